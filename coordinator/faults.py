@@ -73,6 +73,7 @@ class Slow(Fault):
     effect = Effect.SLOW
 
     extra_ms: float
+    """The time added to each update."""
 
     def order_for(self, station: int, until_ms: float) -> Inject | None:
         return Inject(self.effect, until_ms, self.extra_ms) if station in self.stations else None
@@ -86,6 +87,7 @@ class Partition(Fault):
     effect = Effect.PARTITION
 
     others: tuple[int, ...] = ()
+    """The other side, if it is not all the rest."""
     one_way: bool = False
     """Only messages from `stations` to `others` are cut."""
 
@@ -120,6 +122,7 @@ class Cut(Fault):
     names_stations = False
 
     between: Ends
+    """The two ends of the hop, in place of `station`."""
 
     def in_network_of(self, stations: int) -> list[Fault]:
         return [self]

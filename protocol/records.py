@@ -19,17 +19,29 @@ class Event(IntEnum):
 
     # Reasons for a drop.
     LOST = 6
+    """The link lost it, by chance or in a trace."""
     PARTITION = 7
+    """A partition stood in its way."""
     QUEUE_FULL = 8
+    """A hop's queue had no room for it."""
     RECEIVER_DOWN = 9
+    """Its receiver had crashed."""
     UNREACHABLE = 10
+    """The sender's socket would not take it."""
     REPEATED = 11
+    """The receiver already had it."""
     OUT_OF_DATE = 12
+    """The receiver had a newer one, or it was of an earlier epoch."""
     MALFORMED = 13
+    """It was no valid message of this run."""
     OVERSIZED = 14
+    """It was over the limit of size."""
     NON_FINITE = 15
+    """A price in it was negative or not finite."""
     FORGED = 16
+    """It came under another station's key."""
     CUT = 17
+    """Its hop was cut."""
 
 
 DROPS = frozenset(event for event in Event if event >= Event.LOST)

@@ -10,7 +10,7 @@ from beamhaul.live.run import LiveRun
 from beamhaul.live.script import Kind
 from beamhaul.reports.diagrams import places_on_map
 from beamhaul.reports.palette import colours
-from beamhaul.results.result import NetworkSummary
+from beamhaul.results.parts import NetworkSummary
 from protocol.links.script import Script
 from protocol.links.topology import Hop
 from protocol.utility import UTILITIES

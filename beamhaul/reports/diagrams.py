@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamhaul.inputs.channels.network import Network
-from beamhaul.results.result import NetworkSummary, Result
+from beamhaul.results.parts import NetworkSummary
+from beamhaul.results.result import Result
 from protocol.arrays import Complexes, Indices
 
 _MOST_MATRIX_ROWS = 64

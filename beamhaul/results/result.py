@@ -1,4 +1,4 @@
-"""What a run gives back. docs/results.md describes every field."""
+"""What a run gives back. Each field's docstring is its entry in docs/results.md."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
@@ -6,136 +6,29 @@ from pathlib import Path
 from typing import Any, Self, overload
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from beamhaul.inputs.scenario.model import FORMAT_VERSION
 from beamhaul.inputs.scenario.section import match_spelling
 from beamhaul.results.columns import COLUMNS, ROW_COLUMNS
-from beamhaul.wording import counted
+from beamhaul.results.parts import (
+    AirUse,
+    Backhaul,
+    ClockRecord,
+    Fall,
+    FaultEvent,
+    MotionRecord,
+    NetworkSummary,
+    Part,
+    Staleness,
+)
 from coordinator.referee import Status
-from protocol.headers import Headers
 from protocol.prices import Encoding
 from protocol.utility import UTILITIES, UtilityName
 
 SUCCESSES = ("converged", "completed")
 Row = dict[str, Any]
 """One line of a table, by column."""
-
-
-class Part(BaseModel):
-    model_config = ConfigDict(arbitrary_types_allowed=True, defer_build=True)
-
-
-class Traffic(Part):
-    messages: int = 0
-    prices: int = 0
-    payload_bytes: int = 0
-    wire_bytes: int = 0
-    packets: int | None = None
-    ip_bytes: int | None = None
-    transport_acks: int | None = None
-    retransmitted: int = 0
-    duplicated: int = 0
-    delivered: int = 0
-    dropped: int = 0
-    in_flight: int = 0
-
-
-class Backhaul(Traffic):
-    headers: Headers | None = None
-    topology: str = "mesh"
-    files_read: list[str] = Field(default_factory=list)
-    bits_per_s: float | None = None
-    ip_bits_per_s: float | None = None
-    information_units: int = 0
-    mean_delay_ms: float | None = None
-    max_delay_ms: float | None = None
-    unknown_fate: int = 0
-    unknown_origin: int = 0
-    connections: int = 0
-    setup_bytes: int = 0
-    encryption_bytes: int = 0
-    dropped_by_reason: dict[str, int] = Field(default_factory=dict)
-    by_kind: dict[str, Traffic] = Field(default_factory=dict)
-    by_link: list[dict[str, int]] = Field(default_factory=list)
-    by_hop: list[dict[str, Any]] = Field(default_factory=list)
-
-    @property
-    def leading_bytes(self) -> tuple[int, str]:
-        """The count to lead with, and its name. Release 0.1.0 counted no headers."""
-        if self.ip_bytes is None:
-            return self.wire_bytes, "wire bytes"
-        return self.ip_bytes, "IP bytes"
-
-
-class NetworkSummary(Part):
-    origin: str = ""
-    cautions: list[str] = Field(default_factory=list)
-    antennas: int = 0
-    users_per_cell: list[int] = Field(default_factory=list)
-    serving: list[int] = Field(default_factory=list)
-    uncovered_users: int | None = None
-    snr_db: list[float] | None = None
-
-    def __str__(self) -> str:
-        counts = (
-            (len(self.users_per_cell), "station"),
-            (len(self.serving), "user"),
-            (self.antennas, "antenna"),
-        )
-        text = ", ".join(counted(*pair) for pair in counts)
-        if self.snr_db:
-            text += f"; users' SNR {self.snr_db[0]:z.0f} to {self.snr_db[1]:z.0f} dB"
-        if self.uncovered_users:
-            text += f", {self.uncovered_users} with no signal"
-        return text
-
-
-class AirUse(Part):
-    feedback_rounds: int = 0
-    measurements: int = 0
-    reported_values: int | None = None
-    invalid_messages: int = 0
-
-
-class Staleness(Part):
-    updates: int = 0
-    price_sets: int = 0
-    mean_age_ms: float = 0.0
-    max_age_ms: float = 0.0
-
-
-class Fall(Part):
-    turn: int
-    time_s: float
-    by: float
-
-
-class FaultEvent(Part):
-    kind: str
-    stations: list[int]
-    turn: int
-    from_ms: float
-    until_ms: float | None
-    between: list[int | str] | None = None
-
-    @property
-    def stations_touched(self) -> list[int]:
-        return self.stations or [end for end in self.between or () if isinstance(end, int)]
-
-
-class MotionRecord(Part):
-    doppler_hz: float
-    warmup_s: float
-    late_share: float
-    times_s: list[float]
-    objectives: list[float]
-
-
-class ClockRecord(Part):
-    slowdown: float
-    late_share: float
-    advised_slowdown: float | None = None
 
 
 class Result(Part, Mapping[str, Any]):
@@ -145,45 +38,86 @@ class Result(Part, Mapping[str, Any]):
     """
 
     format_version: int = FORMAT_VERSION
+    """Of the run's folder."""
     beamhaul_version: str | None = None
+    """The release that ran it."""
     numpy_version: str | None = None
+    """The NumPy that ran it."""
     name: str = ""
+    """The scenario's."""
     algorithm: str
+    """Its name."""
     runtime: str
+    """What drove the stations, such as `processes` or `sim`."""
     seed: int
+    """The scenario's."""
     status: Status
+    """`converged`, `completed` (it ran its duration), `limit` or `failed`."""
     reason: str
+    """Why it ended, in words."""
     sum_rate: float = 0.0
+    """The sum of `user_rates`."""
     objective: float = 0.0
+    """The utility of `user_rates`."""
     utility: UtilityName = "sum-rate"
+    """The scenario's."""
     objective_rate: float = 0.0
+    """The objective in bit/s/Hz, as verdicts compare it: the weighted sum of the rates, or their
+    weighted geometric mean."""
     total_weight: float = 0.0
+    """The sum of the covered users' weights."""
     geometric_mean_rate: float | None = None
+    """The geometric mean of the covered users' rates, without weights."""
     edge_rate: float | None = None
+    """The 5th percentile of those rates."""
     unserved_users: int | None = None
+    """How many covered users get under 0.001 bit/s/Hz."""
     turns: int = 0
+    """Round-robin turns, outer iterations, or frames."""
     elapsed_s: float = 0.0
+    """From start to end on the run's own clock, without start-up. It includes any stall."""
     kkt_residual: float | None = None
+    """The distance from a stationary point; null if a station was down, or channels move."""
     gain_left: float | None = None
+    """What the stations could still gain by moving alone, added up."""
     stopped_short: bool = False
+    """Whether `gain_left` is worth over 2% of the rates."""
     updates: int = 0
+    """Beam updates of all stations."""
     rejected_steps: int = 0
+    """Updates that a station threw away, as S-BF does when its bound would fall."""
     timeout_ms: float | None = None
+    """The timeout of the slowest link at time 0, with any margin."""
     csi_error_db: float | None = None
+    """The scenario's `csi.error_db`."""
     encoding: Encoding = "float64"
+    """That of the prices."""
     stale: Staleness = Field(default_factory=Staleness)
+    """The use of old prices, under `schedule.on_timeout = "stale"`."""
     falls: list[Fall] = Field(default_factory=list)
+    """Each turn in which the objective fell."""
     faults: list[FaultEvent] = Field(default_factory=list)
+    """Each fault that happened."""
     faults_not_reached: int = 0
+    """How many `[[fault]]` tables were still to come at the end."""
     air: AirUse = Field(default_factory=AirUse)
+    """What users fed back."""
     network: NetworkSummary = Field(default_factory=NetworkSummary)
+    """The stations and their users."""
     user_rates: list[float] = Field(default_factory=list)
+    """Each user's rate in bit/s/Hz; on moving channels, its mean over time."""
     objective_history: list[float] = Field(default_factory=list)
+    """The objective at the start, and then after each turn."""
     time_history_s: list[float] = Field(default_factory=list)
+    """The times of `objective_history`."""
     motion: MotionRecord | None = None
+    """On moving channels; else null."""
     clock: ClockRecord | None = None
+    """In slow motion; else null."""
     trace_capped_at_s: float | None = None
+    """When a live run's trace reached its limit of size; else null."""
     backhaul: Backhaul = Field(default_factory=Backhaul)
+    """The traffic between stations."""
     beams: np.ndarray | None = Field(None, exclude=True)
     folder: Path | None = Field(None, exclude=True)
 
@@ -208,6 +142,7 @@ class Result(Part, Mapping[str, Any]):
 
     @property
     def lost_a_station(self) -> bool:
+        """Whether a station was down at the end."""
         return "down at the end" in self.reason
 
     @property

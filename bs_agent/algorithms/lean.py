@@ -22,7 +22,9 @@ class LeanBf(Selfish):
 
     options_table = "lean"
     min_gain = Option(
-        0.005, "the share of its rate that a cell may leave to old prices", at_least=0
+        0.005,
+        "the share of its rate that a cell would rather lose than send prices for",
+        at_least=0,
     )
 
     _regrets: Regrets | None = None

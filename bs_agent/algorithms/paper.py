@@ -61,8 +61,10 @@ class Icbf(Algorithm):
     sets_schedules_defaults = True
 
     options_table = "icbf"
-    max_inner = Option(20, "updates on one exchange of prices", at_least=1, at_most=10**9)
-    max_outer = Option(200, "exchanges in a run", at_least=1, at_most=10**9)
+    max_inner = Option(
+        20, "the most inner iterations on one exchange of prices", at_least=1, at_most=10**9
+    )
+    max_outer = Option(200, "the most outer iterations in a run", at_least=1, at_most=10**9)
 
     @classmethod
     def iteration_caps(cls, options: Mapping[str, OptionValue]) -> Caps:

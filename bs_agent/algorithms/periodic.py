@@ -16,8 +16,13 @@ class PeriodicBf(Selfish):
     needs_neighbour_reports = True
 
     options_table = "periodic"
-    period_ms = Option(20.0, "the time between a station's messages", at_least=0.01, at_most=1e9)
-    neighbours = Option(8, "how many stations are sent them", at_least=0, at_most=1024)
+    period_ms = Option(
+        20.0,
+        "the time between a station's messages, to the nearest frame",
+        at_least=0.01,
+        at_most=1e9,
+    )
+    neighbours = Option(8, "how many stations it sends them to", at_least=0, at_most=1024)
 
     _periods = -1
     """The number of the last period in which it has sent."""

@@ -36,7 +36,12 @@ class Selfish(Algorithm):
     updates_at_frame_start = True
 
     options_table = "lean"
-    steps = Option(2, "the most local steps in a frame", at_least=1, at_most=1000)
+    steps = Option(
+        2,
+        "the most local steps in a frame; periodic-bf and selfish use it too",
+        at_least=1,
+        at_most=1000,
+    )
 
     _updates = 0
     _multiplier = 0.0

@@ -44,23 +44,41 @@ class Impairments(Section):
     """A key left out keeps the value of the profile, or of the tables before it."""
 
     profile: Annotated[Profile, any_spelling(Profile)] | None = None
+    """A preset of delay and bandwidth. Other keys override it."""
     delay_ms: Milliseconds | None = None
+    """The one-way delay."""
     jitter_ms: Milliseconds | None = None
+    """The jitter's half-width if uniform, standard deviation if normal, or mean if heavy-tailed."""
     jitter: Annotated[Jitter, any_spelling(Jitter)] | None = None
+    """Heavy-tailed is Pareto of shape 2.5. Jitter keeps the order of messages."""
     loss: Probability | None = None
+    """The probability that a message is lost."""
     burst_enter: Probability | None = None
+    """The probability, at each message, that a burst of loss begins (Gilbert–Elliott)."""
     burst_exit: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The probability, at each message, that a burst ends."""
     burst_loss: Probability | None = None
+    """The probability that a message within a burst is lost."""
     duplicate: Probability | None = None
+    """The probability that a message arrives twice."""
     reorder: Probability | None = None
+    """The probability that a message is held back, so that others overtake it."""
     reorder_ms: Milliseconds | None = None
+    """For how long it is held back."""
     bandwidth_mbps: Annotated[float, Field(ge=1e-6)] | None = None
+    """Unset: no limit."""
     queue_bytes: Annotated[int, Field(ge=0, le=1 << 30)] | None = None
+    """Past this backlog, messages are dropped."""
     load: Annotated[float, Field(ge=0, lt=1)] | None = None
+    """The share of the bandwidth that other traffic takes."""
     delay_trace: FileName | None = None
+    """A file: ping's output, a table of time and delay, or one delay a line."""
     capacity_trace: FileName | None = None
+    """A file in Mahimahi's format."""
     trace_interval_ms: Annotated[Milliseconds, Field(ge=0.001)] | None = None
+    """Between the samples of a file that has no times. Unset: 10, and 1000 for ping."""
     trace_offset_ms: Milliseconds | None = None
+    """Where a hop starts in its traces. Unset: each at its own seeded offset."""
 
     @model_validator(mode="after")
     def _check_capacity(self) -> Self:
@@ -97,10 +115,17 @@ class Impairments(Section):
 
 
 class BackhaulSection(Impairments):
+    """Each direction of every hop. With no keys, it is an ideal mesh."""
+
     encoding: Annotated[Encoding, any_spelling(Encoding)] | None = None
+    """Of a price. `log8` is one byte, in 1 dB steps. Unset: `log8` for algorithms on frames, and
+    else `float64`."""
     headers: Annotated[Headers, any_spelling(Headers)] = "tcp"
+    """What is counted around each message."""
     topology: Annotated[str, BeforeValidator(lambda name: match_spelling(name, SHAPES))] = "mesh"
+    """`mesh`, `star`, `chain`, `ring`, or a `.graphml` or `.gml` file."""
     reroute_ms: Milliseconds = 50.0
+    """The time from a cut until routes avoid it."""
 
     @model_validator(mode="after")
     def _check_topology(self) -> Self:
@@ -125,11 +150,22 @@ def names_a_graph_file(topology: str) -> bool:
 
 
 class LinkSection(Impairments):
+    """A change to some hops for some time. Later tables win.
+
+    It takes the keys of `[backhaul]` from `profile` to `trace_offset_ms`, and these. A node is a
+    station's number or a router's name, such as `"hub"`.
+    """
+
     between: Ends | None = None
+    """Two neighbouring nodes, for both directions of their hop."""
     source: Node | None = Field(None, alias="from")
+    """For one direction: the sending node. Unset: every node."""
     destination: Node | None = Field(None, alias="to")
+    """The receiving node. Unset: every node."""
     start_ms: Milliseconds = 0.0
+    """When the change begins."""
     end_ms: Milliseconds | None = None
+    """When it ends. Unset: never."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

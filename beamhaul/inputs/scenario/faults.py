@@ -31,11 +31,17 @@ else:
 
 class _SharedKeys(Section):
     kind: Annotated[FaultKind, any_spelling(FaultKind)]
+    """What happens."""
     station: Index | None = None
+    """The station that suffers it."""
     stations: Stations | None = None
+    """Several of them; for a partition, one side."""
     at_ms: Milliseconds | None = None
+    """When it begins. Without this or `at_turn`, at the start."""
     at_turn: Index | None = None
+    """It begins after so many turns."""
     duration_ms: Annotated[Milliseconds, Field(gt=0)] | None = None
+    """How long it lasts. Unset: for good."""
 
 
 if TYPE_CHECKING:
@@ -45,6 +51,8 @@ else:
 
 
 class FaultSection(_AllKeys):
+    """One fault. A scenario may have any number of them."""
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not KINDS[self.kind].names_stations:

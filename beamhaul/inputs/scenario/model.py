@@ -1,4 +1,4 @@
-"""A whole scenario. docs/scenario.md describes every key."""
+"""A whole scenario. Each key's docstring is its entry in docs/scenario.md."""
 
 from typing import Annotated, Literal, Self
 
@@ -26,26 +26,49 @@ Count = Annotated[int, Field(ge=1, le=1_000_000_000)]
 
 
 class StopSection(Section):
+    """When a run on fixed channels ends."""
+
     epsilon: Annotated[float, Field(ge=0)] = 0.01
+    """ε of the stop rule, in the objective's units at a mean weight of 1."""
     max_turns: Count = 2000
+    """Round robin needs about 20 turns a station, so raise this past 64 stations. Frames during a
+    fault that will heal do not count."""
     stall_s: Annotated[float, Field(gt=0)] | None = None
+    """Give up after this long without an update. Unset: 30 s, or more on very slow or lossy
+    links."""
 
 
 class ScheduleSection(Section):
+    """How stations keep time, and what they do when a message is late."""
+
     on_timeout: Annotated[OnTimeout, any_spelling(OnTimeout)] = "wait"
+    """When prices are late: ask until they come, or go on with the last known ones."""
     timeout_ms: Annotated[Milliseconds, Field(ge=0.1)] | None = None
+    """Fixes every timeout. Unset: each follows its link."""
     host_margin_ms: Milliseconds | None = None
+    """Real processes wait this much longer before a first retry. Unset: 200 ms plus 10 ms a
+    station, and 0 in slow motion."""
     retries: Annotated[int, Field(ge=0, le=1000)] = 3
+    """Under `stale`, how often to ask again before going on."""
     frame_ms: Annotated[Milliseconds, Field(ge=0.01)] = 4.0
+    """The length of a frame. A station also learns its moving channels once a frame."""
     crashed_radio: Annotated[CrashedRadio, any_spelling(CrashedRadio)] = "keep"
+    """Whether a crashed station goes on sending its last beams."""
 
 
 class MotionSection(Section):
+    """Fading that moves, as it does for users who walk or drive."""
+
     speed_kmh: Annotated[float, Field(ge=0, le=30_000)] | None = None
+    """The users' speed. Setting it, even to 0, makes the run last `duration_ms`."""
     carrier_ghz: Annotated[float, Field(gt=0, le=1000)] = 2.0
+    """For the Doppler shift. With `uma`, `network.carrier_ghz` takes its place."""
     duration_ms: Annotated[Milliseconds, Field(gt=0)] = 1000.0
+    """The length of the run, in emulated time."""
     warmup_ms: Milliseconds = 0.0
+    """The first part of the run, which mean rates and bit rates leave out."""
     sample_ms: Annotated[Milliseconds, Field(gt=0)] = 2.0
+    """The mean time between samples of the users' rates."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -59,8 +82,12 @@ class MotionSection(Section):
 
 
 class SimSection(Section):
+    """The times that `sim` and slow motion give every algorithm's steps."""
+
     compute_ms: Annotated[Milliseconds, Field(ge=0.001)] = 0.25
+    """The time of a beam update, and of each local step of lean-bf."""
     feedback_ms: Milliseconds = 0.25
+    """The time that users take to measure and report."""
 
 
 def _auto_or_number(typed: object) -> object:
@@ -71,16 +98,25 @@ def _auto_or_number(typed: object) -> object:
 
 
 class ClockSection(Section):
+    """Slow motion, for real processes."""
+
     slowdown: Annotated[Slowdown | None, BeforeValidator(_auto_or_number)] = None
+    """Wall seconds for each emulated one. Unset: `auto` on moving channels, and else 1."""
 
 
 class Scenario(AlgorithmTables):
     format_version: Annotated[int, Field(ge=1)] = FORMAT_VERSION
+    """Written into the scenario that a run stores."""
     name: Annotated[str, Field(max_length=500, coerce_numbers_to_str=True)] = ""
+    """The title of the output and the report."""
     algorithm: Annotated[str, BeforeValidator(lambda name: match_spelling(name, BUILT_IN))] = "s-bf"
+    """The built-in algorithm for `beamhaul run`."""
     seed: Annotated[int, Field(ge=0, lt=1 << 63)] = 1
+    """For the channels, the starting beams, the fading and each link."""
     start: Annotated[StartingBeams, any_spelling(StartingBeams)] = "random"
+    """The starting beams. `random` takes a channel file's `initial_beams` if it has them."""
     utility: Annotated[UtilityName, any_spelling(UtilityName)] = "sum-rate"
+    """What the algorithms maximise."""
     network: NetworkSection = Field(default_factory=NetworkSection)
     channels: ChannelsSection = Field(default_factory=ChannelsSection)
     csi: CsiSection = Field(default_factory=CsiSection)
@@ -93,6 +129,7 @@ class Scenario(AlgorithmTables):
     sim: SimSection = Field(default_factory=SimSection)
     clock: ClockSection = Field(default_factory=ClockSection)
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    """Values for the options of your own algorithm."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

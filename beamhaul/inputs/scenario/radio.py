@@ -27,22 +27,40 @@ _RIVALS = {
 
 
 class NetworkSection(Section):
+    """A random network, used when there is no channel file."""
+
     model: Annotated[Model, any_spelling(Model)] = "paper"
+    """The paper's network, CN(0, 1) on every link, or 3GPP's urban macro."""
     stations: Annotated[int, Field(ge=1, le=limits.STATIONS)] = 4
+    """M. With `uma`, the default is all sectors."""
     users_per_cell: CellSize | list[CellSize] = 5
+    """N, or one number for each station. With `uma`, the default is 4."""
     antennas: Annotated[int, Field(ge=1, le=limits.ANTENNAS)] = 5
+    """K, at each station. With `uma`, the default is 16."""
     snr_db: Annotated[float, Field(ge=-200, le=200)] = 30.0
+    """A power of 1 over the thermal noise. Not for `uma`."""
     power: Power | list[Power] = 1.0
+    """The power limit, or one for each station. Not for `uma`."""
     site_distance_m: Metres = 2000.0
+    """`paper`: between neighbouring sites."""
     min_distance_m: Metres = 200.0
+    """`paper`: the least distance from a user to its station."""
     max_distance_m: Metres = 1000.0
+    """`paper`: the greatest."""
     path_loss_exponent: Annotated[float, Field(ge=0, le=8)] = 3.5
+    """`paper`: the mean gain falls with this power of the distance."""
     shadowing_db: Annotated[float, Field(ge=0, le=30)] = 8.0
+    """`paper`: the standard deviation of shadowing."""
     sites: Literal[7, 19] = 7
+    """`uma`: each site has three sectors."""
     carrier_ghz: Annotated[float, Field(ge=0.5, le=100)] = 3.5
+    """`uma`: for the path loss and the Doppler shift."""
     power_dbm: Annotated[float, Field(ge=-100, le=150)] = 49.0
+    """`uma`: each sector's power limit."""
     bandwidth_mhz: Annotated[float, Field(ge=1e-3, le=1e5)] = 20.0
+    """`uma`: for the thermal noise."""
     noise_figure_db: Annotated[float, Field(ge=0, le=100)] = 9.0
+    """`uma`: of a user's receiver."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -74,37 +92,66 @@ class NetworkSection(Section):
 
 
 class CsiSection(Section):
+    """Imperfect channel knowledge."""
+
     error_db: Annotated[float, Field(ge=-300, le=30)] | None = None
+    """The mean square error of a station's channel knowledge, over the channel's mean gain."""
 
 
 class ChannelsSection(Section):
-    """Where a key takes text beside numbers, the text names a variable of the file."""
+    """How to read a channel file. Text in place of numbers names a variable of the file."""
 
     file: str | None = None
+    """The channel file. `--channels` sets it too."""
     required: list[str] | None = None
+    """Keys of this table that must be set before anything runs. `inspect` lists here what the file
+    leaves open."""
     variable: str | None = None
+    """The channels' name in the file, if it is not `h` or the only one."""
     imaginary: str | None = None
+    """The variable that holds the imaginary part, if that is kept apart."""
     axes: str | list[str] | None = None
+    """The names of its axes, such as `"user,station,antenna"`."""
     antennas: Annotated[int, Field(ge=1, le=limits.ANTENNAS)] | str | None = None
+    """A station's antennas, to split an axis like `station*antenna`."""
     layout: Annotated[Layout, any_spelling(Layout)] | None = None
+    """A tool's usual axes, in place of `axes`."""
     convention: Annotated[Convention, any_spelling(Convention)] | None = None
+    """A user receives hᴴw or h·w. Unset: `plain` with a `layout`, and else `hermitian`."""
     values: Annotated[Values, any_spelling(Values)] | None = None
+    """What real numbers stand for."""
     draw: Index | None = None
+    """The index to take on the `draw` axis."""
     subcarrier: Index | None = None
+    """The index to take on the `subcarrier` axis."""
     time: Index | None = None
+    """The index to take on the `time` axis."""
     receive_antenna: Index | None = None
+    """The index to take on the `receive_antenna` axis."""
     serving: list[Index] | list[list[Index]] | str | None = None
+    """Each user's station, a matrix of zeros and ones, or `strongest`."""
     serving_base: Literal[0, 1] | None = None
+    """The number of the first station in `serving`."""
     noise: float | list[float] | str | None = None
+    """The noise power, or one for each user."""
     noise_db: Decibels | list[Decibels] | str | None = None
+    """`noise` in dBW."""
     noise_dbm: Decibels | list[Decibels] | str | None = None
+    """`noise` in dBm."""
     power: float | list[float] | str | None = None
+    """The power limit, or one for each station."""
     power_db: Decibels | list[Decibels] | str | None = None
+    """`power` in dBW."""
     power_dbm: Decibels | list[Decibels] | str | None = None
+    """`power` in dBm."""
     weights: float | list[float] | str | None = None
+    """The users' weights in the objective."""
     users_per_cell: Annotated[int, Field(ge=1)] | None = None
+    """Keep only the first so many covered users of each cell."""
     station_positions: str | None = None
+    """The variable with each station's x and y, for the report's map."""
     user_positions: str | None = None
+    """The variable with each user's x and y."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

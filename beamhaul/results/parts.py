@@ -1,0 +1,188 @@
+"""The records inside a result. Each field's docstring is its entry in docs/results.md."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from beamhaul.wording import counted
+from protocol.headers import Headers
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(arbitrary_types_allowed=True, defer_build=True)
+
+
+class Traffic(Part):
+    messages: int = 0
+    """Messages sent, retries included."""
+    prices: int = 0
+    """The prices in them. An algorithm's own messages hold none."""
+    payload_bytes: int = 0
+    """Their size as msgpack."""
+    wire_bytes: int = 0
+    """`payload_bytes` with ZeroMQ's framing."""
+    packets: int | None = None
+    """IP packets from end to end, `transport_acks` included."""
+    ip_bytes: int | None = None
+    """The size of those packets, with all headers."""
+    transport_acks: int | None = None
+    """Packets that only acknowledge others, as in TCP."""
+    retransmitted: int = 0
+    """Messages sent for recovery: requests and repeats."""
+    duplicated: int = 0
+    """Extra copies that links made."""
+    delivered: int = 0
+    """Messages that a station accepted."""
+    dropped: int = 0
+    """Messages that a link lost or a station refused."""
+    in_flight: int = 0
+    """Messages still on their way at the end."""
+
+
+class Backhaul(Traffic):
+    headers: Headers | None = None
+    """The scenario's."""
+    topology: str = "mesh"
+    """The scenario's."""
+    files_read: list[str] = Field(default_factory=list)
+    """How each graph or trace was read."""
+    bits_per_s: float | None = None
+    """On moving channels, the rate of `wire_bytes` after the warm-up."""
+    ip_bits_per_s: float | None = None
+    """The same for `ip_bytes`."""
+    information_units: int = 0
+    """Updates that the other stations fed: 1 a round-robin turn, M an outer iteration."""
+    mean_delay_ms: float | None = None
+    """The mean delay that the emulated links gave delivered messages, with queueing. A real
+    network's own delay is not in it."""
+    max_delay_ms: float | None = None
+    """The longest such delay."""
+    unknown_fate: int = 0
+    """Messages with no record at the receiver, as when its process was killed."""
+    unknown_origin: int = 0
+    """Messages with no record at the sender."""
+    connections: int = 0
+    """TCP connections that stations opened; 0 in `sim`."""
+    setup_bytes: int = 0
+    """Their ZeroMQ handshakes, which no other count includes."""
+    encryption_bytes: int = 0
+    """What CURVE added to the messages, which no other count includes."""
+    dropped_by_reason: dict[str, int] = Field(default_factory=dict)
+    """`dropped`, split by its reason."""
+    by_kind: dict[str, Traffic] = Field(default_factory=dict)
+    """The counts from `messages` to `in_flight`, for each kind of message."""
+    by_link: list[dict[str, int]] = Field(default_factory=list)
+    """Those counts and the two unknowns, `from` each station `to` each other."""
+    by_hop: list[dict[str, Any]] = Field(default_factory=list)
+    """For each hop: `from`, `to`, the `packets` and `ip_bytes` offered to it, and its `utilisation`
+    with any load, which is 0 unless its bandwidth was limited throughout. Of its `messages` and
+    those `duplicated`: how many `passed`, were `dropped` or are `in_flight`."""
+
+    @property
+    def leading_bytes(self) -> tuple[int, str]:
+        """The count to lead with, and its name. Release 0.1.0 counted no headers."""
+        if self.ip_bytes is None:
+            return self.wire_bytes, "wire bytes"
+        return self.ip_bytes, "IP bytes"
+
+
+class NetworkSummary(Part):
+    origin: str = ""
+    """The model, or the file and how it was read."""
+    cautions: list[str] = Field(default_factory=list)
+    """What was assumed in reading the file."""
+    antennas: int = 0
+    """K, at each station."""
+    users_per_cell: list[int] = Field(default_factory=list)
+    """How many users each station serves."""
+    serving: list[int] = Field(default_factory=list)
+    """Each user's station."""
+    uncovered_users: int | None = None
+    """How many users have no path to their station."""
+    snr_db: list[float] | None = None
+    """The lowest and the highest of power · ‖h‖² / noise in a user's own cell."""
+
+    def __str__(self) -> str:
+        counts = (
+            (len(self.users_per_cell), "station"),
+            (len(self.serving), "user"),
+            (self.antennas, "antenna"),
+        )
+        text = ", ".join(counted(*pair) for pair in counts)
+        if self.snr_db:
+            text += f"; users' SNR {self.snr_db[0]:z.0f} to {self.snr_db[1]:z.0f} dB"
+        if self.uncovered_users:
+            text += f", {self.uncovered_users} with no signal"
+        return text
+
+
+class AirUse(Part):
+    feedback_rounds: int = 0
+    """Changes of beams that users had to measure, inner iterations included."""
+    measurements: int = 0
+    """Reports that stations got from their users."""
+    reported_values: int | None = None
+    """The numbers in those reports."""
+    invalid_messages: int = 0
+    """Air and management messages that the coordinator refused."""
+
+
+class Staleness(Part):
+    updates: int = 0
+    """Updates that went ahead on old prices."""
+    price_sets: int = 0
+    """How often one peer's old prices were used in them."""
+    mean_age_ms: float = 0.0
+    """The mean time since those prices had arrived."""
+    max_age_ms: float = 0.0
+    """The longest such time."""
+
+
+class Fall(Part):
+    turn: int
+    """A turn in which the objective fell."""
+    time_s: float
+    """When it ended."""
+    by: float
+    """How far the objective fell."""
+
+
+class FaultEvent(Part):
+    kind: str
+    """That of a `[[fault]]`; or `lost` for an unannounced death, and `restart` for a return."""
+    stations: list[int]
+    """Those that it struck."""
+    turn: int
+    """How many turns had been taken."""
+    from_ms: float
+    """When it began."""
+    until_ms: float | None
+    """When it was due to end; null for never."""
+    between: list[int | str] | None = None
+    """For a cut, the two ends of the hop."""
+
+    @property
+    def stations_touched(self) -> list[int]:
+        return self.stations or [end for end in self.between or () if isinstance(end, int)]
+
+
+class MotionRecord(Part):
+    doppler_hz: float
+    """The largest Doppler shift."""
+    warmup_s: float
+    """The scenario's."""
+    late_share: float
+    """As in `clock`; 0 in `sim`."""
+    times_s: list[float]
+    """When the rates were sampled."""
+    objectives: list[float]
+    """The objective at those times."""
+
+
+class ClockRecord(Part):
+    slowdown: float
+    """Wall seconds for each emulated one."""
+    late_share: float
+    """The share of the stations' steps that the host reached too late."""
+    advised_slowdown: float | None = None
+    """A factor to set, if over 2% were late."""
