@@ -42,6 +42,13 @@ def share(ours, theirs):
     return f"{100 * ratio:.1f} ± {half_width:.1%}"
 
 
+def times_as_many(theirs, ours, column):
+    pairs = Moments()
+    for one, other in zip(theirs, ours, strict=True):
+        pairs.add(one[column], other[column])
+    return "{:.1f} ± {:.1f}".format(*pairs.ratio())
+
+
 def time_to_reach(rate, results):
     """When the mean over the draws of the rate on the air first reaches `rate`."""
     curves = [
@@ -65,6 +72,8 @@ def report(name, runs):
         f"  rate, of ICBF's: {share(runs['lean'], runs['icbf'])}; 8-bit ICBF "
         f"{share(runs['icbf8'], runs['icbf'])}"
     )
+    pairs = zip(runs["lean"], runs["icbf"], strict=True)
+    print(f"  worst draw: {min(a.objective_rate / b.objective_rate for a, b in pairs):.1%}")
     print(
         f"  at 10% loss, of its own: {share(runs['lossy'], runs['lean'])}, "
         f"{mean('lossy', 'ip_bytes'):.0f} IP bytes"
@@ -75,8 +84,9 @@ def report(name, runs):
     )
     for column in ("ip_bytes", "wire_bytes", "reported_values"):
         ours, icbf, icbf8 = (mean(contender, column) for contender in ("lean", "icbf", "icbf8"))
-        print(f"  {column}: {ours:,.0f}; ICBF {icbf:,.0f}; 8-bit ICBF {icbf8:,.0f}", flush=True)
-    print(f"  ICBF's bare prices: {8 * mean('icbf', 'prices'):,.0f} bytes")
+        print(f"  {column}: {ours:,.0f}; ICBF {icbf:,.0f}; 8-bit ICBF {icbf8:,.0f}")
+    factors = [times_as_many(runs[rival], runs["lean"], "ip_bytes") for rival in ("icbf", "icbf8")]
+    print("  times as many IP bytes: ICBF {}; 8-bit ICBF {}".format(*factors), flush=True)
 
 
 def main():

@@ -27,6 +27,7 @@ def test_it_meets_3gpps_large_scale_calibration():
     ]
     for ratios, expected_db in table:
         found_db = np.percentile(10 * np.log10(ratios), [5, 25, 50, 75, 95])
+        print(f"Ours: {found_db.round(1)}; 3GPP's: {expected_db}")
         np.testing.assert_allclose(found_db, expected_db, atol=2)
 
 
