@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo live test test-long test-system test-docker lint format clean
+.PHONY: demo live docs test test-long test-system test-docker lint format clean
 
 demo: .venv/installed
 	@$(BIN)/beamhaul compare
@@ -23,6 +23,11 @@ test-system: .venv/installed-dev
 test-docker: .venv/installed-dev
 	$(BIN)/pytest -m docker
 
+# The reference is written from the code; `make test` fails if the committed one is out of date.
+docs: .venv/installed-dev
+	$(BIN)/python -m tools.reference
+	$(BIN)/mkdocs build --strict
+
 lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
@@ -34,7 +39,7 @@ format: .venv/installed-dev
 	$(BIN)/ruff format .
 
 clean:
-	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf .venv site .mypy_cache .pytest_cache .ruff_cache .hypothesis
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Beamhaul needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -36,18 +36,24 @@ def main(draws=6, settings=None, speeds=SPEEDS, delays=DELAYS, errors=ERRORS):
         ours, alone = rows(algorithm, speed, delay, error), rows("selfish", speed, None, error)
         rates, base = ([row["geometric_mean_rate"] for row in each] for each in (ours, alone))
         gains = 100 * (np.divide(rates, base) - 1)
-        half_width = stats.t.ppf(0.975, draws - 1) * stats.sem(gains)
-        kbits = np.mean([row["ip_bits_per_s"] for row in ours]) / 1e3
+        half_width = interval(gains)
+        kbits = np.array([row["ip_bits_per_s"] for row in ours]) / 1e3
         kilobytes = np.mean([row["ip_bytes"] for row in ours]) / 1e3
         print(
             f"{algorithm:8}{speed:3} km/h {delay:3} ms, CSI error {error} dB: alone "
             f"{np.mean(base):.2f} bit/s/Hz, {gains.mean():+.1f} ± {half_width:.1f}% for "
-            f"{kbits:,.0f} kbit/s of IP traffic; {kilobytes:,.0f} kB with the warm-up",
+            f"{kbits.mean():,.0f} ± {interval(kbits):,.0f} kbit/s of IP traffic; "
+            f"{kilobytes:,.0f} kB with the warm-up",
             flush=True,
         )
         return gains.mean(), half_width
 
     draw(gain, speeds, delays, errors)
+
+
+def interval(values):
+    """The half-width of their mean's 95% interval."""
+    return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
 
 
 def draw(gain, speeds, delays, errors):

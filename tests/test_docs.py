@@ -1,4 +1,4 @@
-"""The docs' commands run, and their references are complete."""
+"""The docs' commands run, and their references are complete. `make docs` checks the links."""
 
 import re
 import shlex
@@ -8,17 +8,13 @@ import sys
 from pathlib import Path
 
 import pytest
-from pydantic import BaseModel
+import yaml
 
 import beamhaul
-from beamhaul.inputs.scenario.backhaul import Impairments, LinkSection
-from beamhaul.inputs.scenario.errors import scenario_keys
-from beamhaul.inputs.scenario.faults import FaultSection
-from beamhaul.inputs.scenario.files import load_scenario, parse_value
-from beamhaul.results import columns, result
+from beamhaul.inputs.scenario.files import load_scenario
 from protocol import control_codec
-from protocol.records import DROPS
 from tests.support.commands import EXAMPLES, ROOT
+from tools import reference
 
 PAGES = [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_LARGE_SWEEPS = ("README.md", "tutorial.md")
@@ -26,7 +22,7 @@ A_SMALL_STUDY = """
 from when_coordination_pays import main
 main(2, {"network.stations": 2, "motion.duration_ms": 220}, [3], [50], [-9])
 """
-BLOCK = re.compile(r"^```(sh|python|toml)(?: file=(\S+))?\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(r'^```(sh|python|toml)(?: title="(\S+)")?\n(.*?)^```', re.M | re.S)
 
 
 def text(page):
@@ -71,42 +67,33 @@ def test_the_example_scripts_draw_their_figures(monkeypatch, arguments, figure):
     assert Path(figure).stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(page)):
-        assert (page.parent / target).exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", text(page.parent / target), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+@pytest.mark.parametrize("page", ["scenario.md", "results.md"])
+def test_the_reference_is_what_the_declarations_give(page):
+    assert "<!-- generated" in text(page)
+    assert text(page) == reference.refreshed(text(page)), "run `make docs`"
 
 
-def test_the_reference_has_every_scenario_key_with_its_default():
-    documented = {}
-    for section in re.split(r"^## ", text("scenario.md"), flags=re.M):
-        table = re.match(r"`\[+(\w+)", section)
-        for keys, default in re.findall(r"^\| (`.*?`) \|(.*?)\|", section, re.M):
-            for key in re.findall(r"`(\w+)`", keys):
-                documented[f"{table[1]}.{key}" if table else key] = default.strip(" `")
-    keys = set(scenario_keys())
-    tables = {key.partition(".")[0] for key in keys if "." in key}
-    assert set(documented) == keys - tables - {f"link.{key}" for key in Impairments.model_fields}
+def test_the_reference_names_every_key_of_a_real_result():
+    def keys(value):
+        if isinstance(value, dict):
+            yield from value
+            value = list(value.values())
+        if isinstance(value, list):
+            for item in value:
+                yield from keys(item)
 
-    defaults = load_scenario(None).model_dump() | {
-        "link": LinkSection().model_dump(by_alias=True),
-        "fault": FaultSection.model_construct(kind=None).model_dump(),
-    }
-    for key, stated in documented.items():
-        table, _, name = key.rpartition(".")
-        default = (defaults[table] if table else defaults)[name]
-        assert default == parse_value(stated) if stated else not default, key
+    result = beamhaul.run(EXAMPLES / "crash.toml", runtime="sim")
+    named = set(re.findall(r"`(\w+)`", text("results.md")))
+    assert not {*keys(result.model_dump()), *result.row()} - named
 
 
-def test_the_reference_has_every_result_field_and_public_name():
-    models = [m for m in vars(result).values() if isinstance(m, type) and issubclass(m, BaseModel)]
-    fields = {name for model in models for name in model.model_fields} - {"beams", "folder"}
-    expected = fields | set(columns.ROW_COLUMNS) | {drop.name.lower() for drop in DROPS}
-    assert not expected - set(re.findall(r"`(\w+)`", text("results.md")))
+def test_the_python_page_has_every_public_name():
     assert not set(beamhaul.__all__) - set(re.findall(r"`(\w+)[`(]", text("python.md")))
+
+
+def test_the_citation_and_the_changelog_are_of_this_release():
+    assert yaml.safe_load(text(ROOT / "CITATION.cff"))["version"] == beamhaul.__version__
+    assert f"\n## {beamhaul.__version__}\n" in text(ROOT / "CHANGELOG.md")
 
 
 def test_the_protocol_page_has_every_control_message():

@@ -70,7 +70,8 @@ class Backhaul(Traffic):
     dropped_by_reason: dict[str, int] = Field(default_factory=dict)
     """`dropped`, split by its reason."""
     by_kind: dict[str, Traffic] = Field(default_factory=dict)
-    """The counts from `messages` to `in_flight`, for each kind of message."""
+    """The counts from `messages` to `in_flight`, for each kind of message: `prices`,
+    `turn`, `request`, `ack` and `message`."""
     by_link: list[dict[str, int]] = Field(default_factory=list)
     """Those counts and the two unknowns, `from` each station `to` each other."""
     by_hop: list[dict[str, Any]] = Field(default_factory=list)

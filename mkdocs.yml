@@ -1,0 +1,57 @@
+site_name: Beamhaul
+site_description: What coordinated beamforming costs on the backhaul
+strict: true
+use_directory_urls: false  # So that site/index.html opens without a server.
+hooks: [tools/site.py]
+
+theme:
+  name: readthedocs
+  highlightjs: false  # It would be fetched from another site.
+extra_css: [docs/site.css]
+
+markdown_extensions:
+  - pymdownx.highlight: {noclasses: true}
+  - pymdownx.superfences
+  - tables
+  - toc: {permalink: true}
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Start:
+      - Beamhaul: README.md
+      - docs/concepts.md
+      - docs/tutorial.md
+      - docs/modelled.md
+  - Tasks:
+      - docs/deployment.md
+      - docs/traffic.md
+      - docs/faults.md
+      - docs/channels.md
+      - docs/own-algorithm.md
+      - docs/backhaul.md
+      - docs/sweeps.md
+      - docs/live.md
+  - Findings:
+      - docs/paper.md
+      - docs/lean-bf.md
+      - docs/moving-channels.md
+      - docs/thin-links.md
+      - docs/performance.md
+  - Reference:
+      - docs/glossary.md
+      - docs/scenario.md
+      - docs/results.md
+      - docs/python.md
+      - docs/algorithms.md
+      - docs/radio.md
+      - docs/protocol.md
+      - examples/README.md
+  - Project:
+      - CONTRIBUTING.md
+      - docs/architecture.md
+      - CHANGELOG.md

@@ -1,0 +1,147 @@
+"""Writes the tables of scenario keys and result fields into the manual, from their declarations.
+
+Run `python -m tools.reference`. It replaces what stands between a page's `generated` marks.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from beamhaul.inputs.scenario.backhaul import PROFILES, BackhaulSection, Impairments, LinkSection
+from beamhaul.inputs.scenario.faults import FaultSection
+from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.inputs.scenario.options import SECTIONS
+from beamhaul.results.columns import COLUMNS
+from beamhaul.results.parts import Backhaul
+from beamhaul.results.result import Result
+from coordinator.faults import KINDS
+from protocol.links.conditions import Conditions
+from protocol.records import DROPS, Event
+from tools.declarations import allowed_values, inner_model, meaning, summary
+
+DOCS = Path(__file__).parents[1] / "docs"
+_GENERATED = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+Paragraphs = Iterator[str]
+
+
+def scenario_keys() -> Paragraphs:
+    yield _keys_of(Scenario)
+    # The algorithms' own tables go last.
+    for name in sorted(Scenario.model_fields, key=lambda name: name in SECTIONS):
+        field = Scenario.model_fields[name]
+        if section := inner_model(field):
+            yield f"## `[{name}]`" if field.annotation is section else f"## `[[{name}]]`"
+            yield summary(section)
+            if section is FaultSection:
+                yield _table(["Kind", "What happens"], _fault_kinds())
+            yield _keys_of(section)
+            if section is BackhaulSection:
+                yield _table(["Profile", "Delay, ms", "Mb/s"], _profiles())
+
+
+def result_fields() -> Paragraphs:
+    yield _fields_of(Result)
+    for name, field in Result.model_fields.items():
+        if part := inner_model(field):
+            yield f"### `{name}`"
+            yield meaning(Result, name)
+            yield _fields_of(part)
+            if part is Backhaul:
+                drops = [(f"`{e.name.lower()}`", meaning(Event, e.name)) for e in sorted(DROPS)]
+                yield _table(["Reason for a drop", "Meaning"], drops)
+
+
+def row_columns() -> Paragraphs:
+    yield ", ".join(f"`{column.name}`" for column in COLUMNS) + "."
+    yield "Each is the field of that name in the result or one of its parts, except for these:"
+    exceptions = []
+    for column in COLUMNS:
+        place = column.field or column.name
+        if isinstance(derived := getattr(Result, place, None), property):
+            exceptions.append((f"`{column.name}`", summary(derived)))
+        elif place.rpartition(".")[2] != column.name:
+            exceptions.append((f"`{column.name}`", f"`{place}`"))
+    yield _table(["Column", "Holds"], exceptions)
+
+
+_BLOCKS: dict[str, Callable[[], Paragraphs]] = {
+    block.__name__: block for block in (scenario_keys, result_fields, row_columns)
+}
+
+
+def refreshed(page: str) -> str:
+    def fill(found: re.Match[str]) -> str:
+        opening, name, closing = found.groups()
+        return "\n".join([opening, "\n\n".join(filter(None, _BLOCKS[name]())), "", closing])
+
+    return _GENERATED.sub(fill, page)
+
+
+def _keys_of(section: type[BaseModel]) -> str:
+    rows = []
+    for name, field in section.model_fields.items():
+        is_listed_above = section is LinkSection and name in Impairments.model_fields
+        if not inner_model(field) and not is_listed_above:
+            key, default = f"`{field.alias or name}`", _default(section, name, field)
+            rows.append((key, default, allowed_values(field), _meaning_of_key(section, name)))
+    return _table(["Key", "Default", "Takes", "Meaning"], rows)
+
+
+def _default(section: type[BaseModel], name: str, field: FieldInfo) -> str:
+    default: Any = None if field.is_required() or field.default_factory else field.default
+    if section is BackhaulSection and default is None:
+        default = getattr(Conditions, name, None)
+    if default in (None, "", math.inf):
+        return ""
+    return f"`{str(default).lower().removesuffix('.0')}`"
+
+
+def _meaning_of_key(section: type[BaseModel], name: str) -> str:
+    if section is FaultSection:
+        for kind in KINDS.values():
+            if name in [field.name for field in kind.own_fields()]:
+                return f"For `{kind.kind}`. {meaning(kind, name)}"
+    return meaning(section, name)
+
+
+def _fields_of(record: type[BaseModel]) -> str:
+    rows = [
+        (f"`{name}`", meaning(record, name))
+        for name, field in record.model_fields.items()
+        if not field.exclude and not inner_model(field)
+    ]
+    return _table(["Field", "Meaning"], rows)
+
+
+def _fault_kinds() -> list[tuple[str, str]]:
+    return [(f"`{name}`", summary(kind)) for name, kind in KINDS.items()]
+
+
+def _profiles() -> Iterator[tuple[str, str, str]]:
+    for name, (shortest, longest, mbps) in PROFILES.items():
+        delay = f"{shortest}" if shortest == longest else f"{shortest} to {longest}"
+        yield f"`{name}`", delay, f"{mbps:,}"
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [f"| {' | '.join(cells)} |" for cells in (headings, *rows)]
+    lines.insert(1, "|---" * len(headings) + "|")
+    return "\n".join(lines)
+
+
+def main() -> None:
+    for page in DOCS.glob("*.md"):
+        text = page.read_text(encoding="utf-8")
+        if (new := refreshed(text)) != text:
+            page.write_text(new, encoding="utf-8")
+            print(f"Wrote docs/{page.name}")
+
+
+if __name__ == "__main__":
+    main()
