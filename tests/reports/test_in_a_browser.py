@@ -77,6 +77,15 @@ def test_a_run_leads_with_its_answer_and_zooms_to_a_loss_and_its_retry(open_repo
     assert span_ms(page) == pytest.approx(before / 2)
 
 
+def test_a_message_that_meets_a_cut_is_drawn_as_lost(open_report):
+    cut = {"kind": "cut", "between": [0, 1], "at_ms": 2, "duration_ms": 30}
+    result = beamhaul.run({"fault": [cut], "backhaul.delay_ms": 2}, runtime="sim", out="run")
+    page = open_report("run")
+    page.click("#next-loss")
+    losses = result.backhaul.dropped_by_reason["cut"]
+    assert page.inner_text("#story").startswith(f"Loss 1 of {losses} (cut)")
+
+
 def test_a_comparison_shows_each_algorithms_messages(open_report, shell):
     beamhaul.compare(ROUGH, runtime="sim", out="out")
     Path("out/report.html").unlink()

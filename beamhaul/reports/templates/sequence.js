@@ -1,7 +1,8 @@
 // The message sequence diagram: time runs to the right, and each station has a lane.
 "use strict";
 const byId = (id) => document.getElementById(id);
-const LOSSES = new Set(["lost", "partition", "queue_full", "receiver_down", "unreachable"]);
+// The drops of messages that never arrive. The others arrive, and are refused.
+const LOSSES = new Set(["lost", "partition", "cut", "queue_full", "receiver_down", "unreachable"]);
 const WITH_BODY = new Set(["prices", "message"]);
 const COLOURS = { prices: "#0072b2", control: "#8a8a8a", retry: "#c98a00", lost: "#c1121f" };
 const LEFT = 76, RIGHT = 16, TOP = 18, AXIS = 34, MOST_LABELS = 24;
