@@ -133,12 +133,11 @@ def _contrasts_of_runs(results: Sequence[Result]) -> list[_Contrast]:
     if len(rivals) < 2:
         return []
     reference = rivals.pop(choose_reference(list(talkative or rivals)))
-    if reference.is_fair and not reference.objective_rate:
-        return []  # One starved user makes a geometric mean 0, and a share of that says nothing.
+    if not reference.objective_rate:
+        return []  # There is no share of 0, and one starved user makes a geometric mean 0.
     theirs, contrasts = reference.row(), []
     for result in rivals.values():
         ours = result.row()
-        rate, their_rate = result.objective_rate, reference.objective_rate
         costs = {
             cost: [_Ratio(ours[name] / theirs[name])]
             for name, cost in _costs(channels_of(results)).items()
@@ -148,7 +147,7 @@ def _contrasts_of_runs(results: Sequence[Result]) -> list[_Contrast]:
         contrast = _Contrast(
             algorithm=result.algorithm,
             reference=reference.algorithm,
-            rates=[_Ratio(rate / their_rate if their_rate else 1.0)],
+            rates=[_Ratio(result.objective_rate / reference.objective_rate)],
             costs=costs,
             uses_backhaul=result.algorithm in talkative,
             rate_noun=objective_of(results).noun,

@@ -66,6 +66,15 @@ def test_a_run_alone_is_put_in_these_words():
     ]
 
 
+def test_no_rate_is_stated_as_a_share_of_zero():
+    silent = result("icbf", 0, 8, 24, 1200, 0.001)
+    answers = verdict_on([result("s-bf", 45, 30, 200, 6600, 0.015), silent]).answers
+    assert [answer.partition(" bit/s/Hz")[0] for answer in answers] == [
+        "s-bf converged to 45.00",
+        "icbf converged to 0.00",
+    ]
+
+
 def test_a_sweeps_verdict_has_the_ratios_of_its_rows_with_their_intervals():
     done = beamhaul.sweep(SMALL, draws=12, workers=1)
     table = pd.DataFrame(done.rows()).pivot(index="draw", columns="algorithm")
