@@ -58,28 +58,29 @@ def _headline(result: Result) -> str:
     rate = result.rate_in_words()
     traffic = result.backhaul
     sent = "{:,} {}".format(*traffic.leading_bytes)
-    cost = f"{result.turns} turns, {duration(result.elapsed_s)} and {sent}"
+    turns, elapsed = counted(result.turns, "turn"), duration(result.elapsed_s)
+    if result.never_moved:
+        return f"There is no verdict on {result.algorithm}, which finished no turn in {elapsed}."
     if result.status == "completed":
         bits_per_s = traffic.ip_bits_per_s or traffic.bits_per_s or 0.0
         return (
-            f"{result.algorithm} averaged {rate} over {duration(result.elapsed_s)}, with "
+            f"{result.algorithm} averaged {rate} over {elapsed}, with "
             f"{bits_per_s / 1e3:,.1f} kbit/s of {'IP traffic' if traffic.ip_bytes else 'backhaul'}."
         )
     if result.status == "converged":
         return (
-            f"{result.algorithm} converged to {rate} after {cost}."
+            f"{result.algorithm} converged to {rate} after {turns}, {elapsed} and {sent}."
             if result.turns
             else f"{result.algorithm} gives {rate} with no coordination."
         )
     ending = "hit a limit" if result.status == "limit" else "failed"
-    spent = f"{counted(result.turns, 'turn')} and {sent}"
-    return f"{result.algorithm} {ending} at {rate}, after {spent}: {result.reason}."
+    return f"{result.algorithm} {ending} at {rate}, after {turns} and {sent}: {result.reason}."
 
 
 def _best_mean(sweep: Sweep) -> str:
     rows = _finished(sweep, sweep.summary())
     if not rows or (len(sweep.algorithms) > 1 and len(rows) < len(sweep.summary())):
-        return "There is no verdict, since too few runs finished."
+        return f"There is no verdict, since {_why_left_out(sweep)}."
     if sweep.objective.is_mixed:
         return "There is no best mean, since the utilities differ."
     best = max(rows, key=lambda row: row["objective_rate"])
@@ -114,8 +115,16 @@ def _points_left_out(sweep: Sweep) -> list[str]:
     if kept in (0, len(rows)):
         return []
     return [
-        f"That leaves out {len(rows) - kept} of {len(rows)} cases, where too few runs finished."
+        f"That leaves out {len(rows) - kept} of {len(rows)} cases, where {_why_left_out(sweep)}."
     ]
+
+
+def _why_left_out(sweep: Sweep) -> str:
+    if not any(row["never_moved"] for row in sweep.summary()):
+        return "too few runs finished"
+    if sweep.succeeded:
+        return "some runs finished no turn"
+    return "too few runs finished, or some finished no turn"
 
 
 # What is compared.

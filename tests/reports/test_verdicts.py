@@ -173,6 +173,7 @@ def test_no_verdict_rests_on_moving_runs_that_never_finished_a_turn():
     ):
         answers, remarks = verdict_on(outcome)
         assert "reaches" not in " ".join(answers)
+        assert re.match("There is no verdict.* finished no turn", answers[0])
         assert sum("never finished a turn" in remark for remark in remarks) == 2
 
 
