@@ -15,6 +15,7 @@ from beamhaul.results.tables import objective_of
 
 _MOST_POINTS = 600
 _MOST_MARKS = 12
+_MOST_NODES_NAMED = 3
 _FAULT_COLOUR = "#c1121f"
 
 
@@ -60,13 +61,14 @@ def draw_curves(
         percentiles = np.linspace(0, 100, len(result.user_rates) + 1).tolist()
         user_rates.append(_Line(colour, [0.0, *sorted(result.user_rates)], percentiles))
         for mark in _fault_marks(result):
+            label = f"{mark.label} ({result.algorithm})" if len(results) > 1 else mark.label
             if _when(mark) not in shared:
-                mark = mark._replace(label=f"{mark.label} ({result.algorithm})")
-            sent = kilobytes[max(bisect_right(times_ms, mark.start + 1e-9) - 1, 0)]
-            if result is results[0] or _when(mark) not in shared:
+                time_marks.append(mark._replace(label=label))
+            elif result is results[0]:
                 time_marks.append(mark)
-            if result.backhaul.messages:
-                byte_marks.append(_Mark(mark.label, sent, sent))
+            if result.backhaul.messages:  # At one time, each has sent another number of bytes.
+                sent = kilobytes[max(bisect_right(times_ms, mark.start + 1e-9) - 1, 0)]
+                byte_marks.append(_Mark(label, sent, sent))
     rate = objective_of(results).axis_label
     return Curves(
         over_time=_plot(over_time, "time, ms", rate, time_marks),
@@ -91,7 +93,10 @@ def _fault_marks(result: Result) -> list[_Mark]:
     for fault in result.faults:
         if fault.kind == "restart":
             continue
-        label = f"{fault.kind} {','.join(map(str, fault.between or fault.stations[:3]))}"
+        nodes = [str(node) for node in fault.between or fault.stations]
+        if len(nodes) > _MOST_NODES_NAMED:
+            nodes = [*nodes[:_MOST_NODES_NAMED], "…"]
+        label = f"{fault.kind} {','.join(nodes)}"
         until_ms = math.inf if fault.until_ms is None else fault.until_ms
         marks.append(_Mark(label, fault.from_ms, until_ms))
     return marks

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -51,3 +52,11 @@ def test_a_fault_that_all_runs_share_is_drawn_once():
     page = Path("runs/report.html").read_text()
     over_time = page[page.index('id="over-time"') : page.index('id="over-bytes"')]
     assert over_time.count("pause 1") == 1
+    over_bytes = page[page.index('id="over-bytes"') : page.index('id="map"')]
+    assert re.findall(r"pause 1 \((.*?)\)", over_bytes) == ["s-bf", "icbf"]
+
+
+def test_a_faults_label_shows_that_it_leaves_stations_out():
+    partition = {"kind": "partition", "stations": [0, 1, 2, 3], "at_ms": 2, "duration_ms": 30}
+    beamhaul.run({"fault": [partition], "network.stations": 6}, runtime="sim", out="run")
+    assert "partition 0,1,2,…" in Path("run/report.html").read_text("utf-8")
