@@ -111,9 +111,12 @@ def paper(
     with open_workers(workers, scheduler) as pool, progress_bar() as progress:
         folder = out or dated_folder(Path("runs"), "paper")
         with resumable(folder):
-            claims = reproduce(folder, quick, pool, overwrite, progress)
-    show_table(claims)
+            done = reproduce(folder, quick, pool, overwrite, progress)
+    show_table(done.claims)
+    for remark in done.remarks:
+        say(remark, "yellow")
     say(f"Means with 95% intervals. Figures, as PNG, PDF and CSV: {folder / 'figures'}")
+    raise typer.Exit(1 if done.has_failures else 0)
 
 
 def _varied(assignments: list[str]) -> dict[str, list[Any]]:

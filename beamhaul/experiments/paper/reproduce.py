@@ -1,6 +1,7 @@
 """All of the paper in one folder: `data/`, `figures/` and `claims.md`."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from beamhaul.disk import write_whole
 from beamhaul.experiments.paper.claims import claims_table
@@ -12,9 +13,16 @@ from beamhaul.results.tables import TextTable
 from protocol.errors import InputError
 
 
+class Reproduction(NamedTuple):
+    claims: TextTable
+    remarks: list[str]
+    """On the runs that are in no mean."""
+    has_failures: bool
+
+
 def reproduce(
     folder: Path, quick: bool, workers: Workers, overwrite: bool, progress: Progress
-) -> TextTable:
+) -> Reproduction:
     foreign = [name for name in ("figures", "claims.md") if (folder / name).exists()]
     if foreign and not any(folder.glob("data/*/sweep.json")):
         raise InputError(
@@ -25,4 +33,11 @@ def reproduce(
     claims = claims_table(sweeps)
     lines = [claims.headings, ["---"] * len(claims.headings), *claims.rows]
     write_whole(folder / "claims.md", "".join(f"| {' | '.join(line)} |\n" for line in lines))
-    return claims
+    remarks = []
+    for name, sweep in sweeps.items():
+        if left_out := sum(row["at_limit"] + row["failed"] for row in sweep.summary()):
+            remarks.append(
+                f"{left_out:,} of {len(sweep.grid):,} runs failed or hit a limit, and are in no "
+                f"mean; {folder / 'data' / name / 'results.csv'} has each reason."
+            )
+    return Reproduction(claims, remarks, any(sweep.failures for sweep in sweeps.values()))

@@ -1,0 +1,37 @@
+"""`beamhaul paper`, on workers that make their rows up."""
+
+from contextlib import nullcontext
+
+from typer.testing import CliRunner
+
+from beamhaul.cli.app import app
+from beamhaul.experiments.paper import reproduce
+
+
+class MadeUpWorkers(nullcontext):
+    def __init__(self, outcome_of):
+        super().__init__(self)
+        self._outcome_of = outcome_of
+
+    def capacity(self):
+        return 1
+
+    def submit(self, task):
+        return None
+
+    def collect(self, task, future):
+        return [label | self._outcome_of(label) for label in task.labels()]
+
+
+def paper(monkeypatch, outcome_of):
+    workers = MadeUpWorkers(outcome_of)
+    monkeypatch.setattr("beamhaul.cli.experiments.open_workers", lambda *_: workers)
+    monkeypatch.setattr(reproduce, "draw_figures", lambda *_: None)
+    return CliRunner().invoke(app, ["paper", "--quick", "--out=paper"])
+
+
+def test_runs_that_failed_are_counted_and_fail_the_command(monkeypatch):
+    ended = paper(monkeypatch, lambda label: {"status": "failed", "reason": "out of memory"})
+    assert ended.exit_code == 1
+    assert "80 of 80 runs failed or hit a limit, and are in no mean" in ended.stdout
+    assert "paper/data/backhaul/results.csv" in ended.stdout
