@@ -1,6 +1,7 @@
 """`beamhaul paper`, on workers that make their rows up."""
 
 from contextlib import nullcontext
+from pathlib import Path
 
 from typer.testing import CliRunner
 
@@ -35,3 +36,13 @@ def test_runs_that_failed_are_counted_and_fail_the_command(monkeypatch):
     assert ended.exit_code == 1
     assert "80 of 80 runs failed or hit a limit, and are in no mean" in ended.stdout
     assert "paper/data/backhaul/results.csv" in ended.stdout
+
+
+def test_time_is_stated_as_a_factor(monkeypatch):
+    def outcome_of(label):
+        elapsed_s = 15 if label["algorithm"] == "s-bf" else 2
+        return {"status": "converged", "sum_rate": 1, "objective_rate": 1, "elapsed_s": elapsed_s}
+
+    assert paper(monkeypatch, outcome_of).exit_code == 0
+    claims = Path("paper/claims.md").read_text("utf-8")
+    assert "| S-BF's time over ICBF's on 10 ms links, M = 9 | - | 7.5× | 20 |" in claims

@@ -1,14 +1,32 @@
 """Each numerical claim of the paper, beside what the studies measure."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
-from beamhaul.experiments.paper.studies import SNR, STATIONS
+from beamhaul.experiments.paper.studies import STATIONS
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.tables import TextTable, interval
+from beamhaul.wording import with_interval
 
 CLAIMED_SAVING = {4: 0.25, 9: 0.40}
-_AT_30_DB = {SNR: 30}
+"""Of information units against ICBF, by the number of stations."""
+_NO_CLAIM = "-"
+_RATE_STUDIES = {
+    "four-stations": "N = K = 5",
+    "ten-antennas": "N = K = 10",
+    "near-users": "near users",
+}
+_COST_STUDIES = {"four-stations": 4, "nine-stations": 9}
+
+
+class _Claim(NamedTuple):
+    """In the paper's letters: M stations, N users a cell and K antennas."""
+
+    subject: str
+    claimed: str
+    measured: str
+    draws: int
 
 
 def select(rows: Iterable[Row], where: Row) -> list[Row]:
@@ -16,54 +34,48 @@ def select(rows: Iterable[Row], where: Row) -> list[Row]:
 
 
 def claims_table(sweeps: Mapping[str, Sweep]) -> TextTable:
-    rows = [list(row) for row in _claims(sweeps)]
+    claims = [*_on_rates(sweeps), *_on_costs(sweeps)]
+    rows = [[each.subject, each.claimed, each.measured, str(each.draws)] for each in claims]
     return TextTable(["at 30 dB", "the paper", "measured", "draws"], rows, labels=2)
 
 
-def _claims(sweeps: Mapping[str, Sweep]) -> Iterator[tuple[str, str, str, str]]:
-    def at_30_db(study: str) -> Sweep:
-        return sweeps.get(f"{study}-at-30-db", sweeps[study])
+def _on_rates(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
+    for algorithms, claimed in ((["s-bf"], "similar"), (["zf", "mf"], "much lower")):
+        for study, case in _RATE_STUDIES.items():
+            for name in algorithms:
+                (row,) = select(sweeps[f"{study}-at-30-db"].savings(), {"algorithm": name})
+                subject = f"{name.upper()}'s share of ICBF's rate, {case}"
+                yield _as_percent(subject, claimed, row, "rate_ratio")
 
-    def paired(study: str, metric: str, where: Row) -> tuple[str, str]:
-        (row,) = select(at_30_db(study).savings(), where)
-        return interval(row, metric, percent=True), str(row["draws"])
 
-    s_bf = {"algorithm": "s-bf", **_AT_30_DB}
-    cases = {"four-stations": "N = K = 5", "ten-antennas": "N = K = 10", "near-users": "near users"}
-    for study, case in cases.items():
-        yield f"S-BF's share of ICBF's rate, {case}", "similar", *paired(study, "rate_ratio", s_bf)
-    for study, case in cases.items():
-        for name in ("zf", "mf"):
-            where = {"algorithm": name, **_AT_30_DB}
-            yield (
-                f"{name.upper()}'s share of ICBF's rate, {case}",
-                "much lower",
-                *paired(study, "rate_ratio", where),
-            )
-    for study, stations in (("four-stations", 4), ("nine-stations", 9)):
-        claimed, size = f"about {CLAIMED_SAVING[stations]:.0%}", {STATIONS: stations}
-        at = f"M = {stations}"
-        yield (
-            f"Units that S-BF saves, {at}",
-            claimed,
-            *paired(study, "information_units_saving", s_bf),
-        )
-        yield (
-            f"Units that SSCA-BF saves, {at}, N = 1",
-            claimed,
-            *paired("one-user", "information_units_saving", size | _AT_30_DB),
-        )
-        both = [
-            select(at_30_db(study).summary(), {"algorithm": name, **_AT_30_DB})[0]
-            for name in ("s-bf", "icbf")
-        ]
-        iterations = " and ".join(interval(row, "feedback_rounds") for row in both)
-        yield f"All iterations of S-BF and ICBF, {at}", "close", iterations, str(both[0]["draws"])
-        for column, name in (("ip_bytes", "IP bytes"), ("wire_bytes", "Wire bytes")):
-            saving = paired("backhaul", f"{column}_saving", size)
-            yield f"{name} that S-BF saves, {at}", "-", *saving
-        yield (
-            f"Time that S-BF saves on 10 ms links, {at}",
-            "-",
-            *paired("backhaul", "elapsed_s_saving", size),
-        )
+def _on_costs(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
+    for study, stations in _COST_STUDIES.items():
+        five_users = sweeps[f"{study}-at-30-db"]
+        (s_bf,) = select(five_users.savings(), {"algorithm": "s-bf"})
+        (ssca_bf,) = select(sweeps["one-user-at-30-db"].savings(), {STATIONS: stations})
+        (on_links,) = select(sweeps["backhaul"].savings(), {STATIONS: stations})
+        size, claimed = f"M = {stations}", f"about {CLAIMED_SAVING[stations]:.0%}"
+        units = "information_units_saving"
+        yield _as_percent(f"Units that S-BF saves, {size}", claimed, s_bf, units)
+        yield _as_percent(f"Units that SSCA-BF saves, {size}, N = 1", claimed, ssca_bf, units)
+        yield _iterations(f"All iterations of S-BF and ICBF, {size}", five_users)
+        for column, noun in (("ip_bytes", "IP bytes"), ("wire_bytes", "Wire bytes")):
+            subject = f"{noun} that S-BF saves, {size}"
+            yield _as_percent(subject, _NO_CLAIM, on_links, f"{column}_saving")
+        yield _time_factor(f"S-BF's time over ICBF's on 10 ms links, {size}", on_links)
+
+
+def _as_percent(subject: str, claimed: str, savings: Row, metric: str) -> _Claim:
+    return _Claim(subject, claimed, interval(savings, metric, percent=True), savings["draws"])
+
+
+def _iterations(subject: str, sweep: Sweep) -> _Claim:
+    means = {row["algorithm"]: row for row in sweep.summary()}
+    both = " and ".join(interval(means[name], "feedback_rounds") for name in ("s-bf", "icbf"))
+    return _Claim(subject, "close", both, means["s-bf"]["draws"])
+
+
+def _time_factor(subject: str, savings: Row) -> _Claim:
+    saving, half_width = savings["elapsed_s_saving"], savings["elapsed_s_saving_ci95"]
+    factor = "-" if saving is None else f"{with_interval(1 - saving, half_width)}×"
+    return _Claim(subject, _NO_CLAIM, factor, savings["draws"])
