@@ -1,4 +1,4 @@
-"""What keeps the algorithms of a live run on one script and one time.
+"""What keeps the algorithms of a live run on one timetable and one time.
 
 A change is given a time that none of them has reached. So all suffer it at the same moment, as
 they would if the scenario had held it from the start.
@@ -15,7 +15,7 @@ from typing import Any
 from beamhaul.experiments.runner import Job
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.reading import Backhaul
-from beamhaul.live.script import Change, Kind, Script
+from beamhaul.live.timetable import Change, Kind, Timetable
 from beamhaul.runtimes.planning import make_plan
 from coordinator.plan import Plan
 from protocol.errors import InputError
@@ -32,12 +32,12 @@ class StoppingError(InputError):
 class Conductor:
     """Its methods may be called from any thread."""
 
-    def __init__(self, script: Script, jobs: Sequence[Job]) -> None:
-        self.script = script
+    def __init__(self, timetable: Timetable, jobs: Sequence[Job]) -> None:
+        self.timetable = timetable
         self.slowdown = 1.0
         self._jobs = jobs
         self._is_simulated = jobs[0].runtime == "sim"
-        self.plans = self._plans(script)
+        self.plans = self._plans(timetable)
         """By algorithm. Each change puts another dictionary here."""
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -56,28 +56,32 @@ class Conductor:
             return self._granted_ms + 1
         return float(math.ceil(max(self._reached_ms.values()) + _NOTICE_WALL_MS / self.slowdown))
 
-    def backhaul_of(self, script: Script) -> Backhaul:
+    def backhaul_of(self, timetable: Timetable) -> Backhaul:
         """With its files as they were at the start: a ping's log may well still be growing."""
         first = self._jobs[0]
-        return Backhaul(script.scenario, len(first.summary["users_per_cell"]), first.backhaul)
+        return Backhaul(timetable.scenario, len(first.summary["users_per_cell"]), first.backhaul)
 
     def set_slowdown(self, slowdown: float) -> None:
         self.slowdown = slowdown
-        self.plans = self._plans(self.script)
+        self.plans = self._plans(self.timetable)
 
     # For the user.
 
     def add(self, kind: Kind, keys: dict[str, Any]) -> Change:
         """Raises `InputError`, and then changes nothing."""
-        return self._edit(lambda script, at_ms: script.with_table(kind, keys, at_ms)).changes[-1]
+        return self._edit(lambda timetable, at_ms: timetable.with_table(kind, keys, at_ms)).changes[
+            -1
+        ]
 
     def end(self, kind: Kind, id_: int) -> Change:
-        return self._edit(lambda script, at_ms: script.without(kind, id_, at_ms)).changes[id_ - 1]
+        return self._edit(lambda timetable, at_ms: timetable.without(kind, id_, at_ms)).changes[
+            id_ - 1
+        ]
 
     def stop(self) -> None:
         with self._lock:
-            if not self.script.is_closed:
-                self._adopt(self.script.closed(self.next_free_ms()))
+            if not self.timetable.is_closed:
+                self._adopt(self.timetable.closed(self.next_free_ms()))
         self._stopping.set()
 
     # For the algorithms' runs.
@@ -108,21 +112,21 @@ class Conductor:
         with self._lock:
             self._granted_ms += _SLICE_MS
 
-    def _edit(self, edited: Callable[[Script, float], Script]) -> Script:
+    def _edit(self, edited: Callable[[Timetable, float], Timetable]) -> Timetable:
         with self._lock:
-            if self.script.is_closed:
+            if self.timetable.is_closed:
                 raise StoppingError("the run is stopping")
             try:
-                self._adopt(edited(self.script, self.next_free_ms()))
+                self._adopt(edited(self.timetable, self.next_free_ms()))
             except InputError as error:  # The table's place in the scenario means nothing here.
                 raise type(error)(re.sub(r"^(fault|link)\.\d+", r"the \1", str(error))) from None
-            return self.script
+            return self.timetable
 
-    def _adopt(self, script: Script) -> None:
-        self.plans, self.script = self._plans(script), script
+    def _adopt(self, timetable: Timetable) -> None:
+        self.plans, self.timetable = self._plans(timetable), timetable
 
-    def _plans(self, script: Script) -> dict[str, Plan]:
-        scenario, backhaul, plans = script.scenario, self.backhaul_of(script), {}
+    def _plans(self, timetable: Timetable) -> dict[str, Plan]:
+        scenario, backhaul, plans = timetable.scenario, self.backhaul_of(timetable), {}
         for job in self._jobs:
             sizes, encrypted = job.summary["users_per_cell"], job.plan.encrypted
             plan = make_plan(

@@ -21,7 +21,7 @@ from beamhaul.live.conductor import StoppingError
 from beamhaul.live.gate import body_of
 from beamhaul.live.metrics import Metrics
 from beamhaul.live.run import LiveRun
-from beamhaul.live.script import REFUSED_KEYS, NotInForceError
+from beamhaul.live.timetable import REFUSED_KEYS, NotInForceError
 from beamhaul.live.views import Json
 from protocol.errors import InputError
 
@@ -112,7 +112,7 @@ def app_for(run: LiveRun) -> FastAPI:
     def stop() -> Json:
         """Ends the run. Its folder is whole once the command has exited."""
         conductor.stop()
-        return {"folder": str(run.folder), "end_ms": conductor.script.base.motion.duration_ms}
+        return {"folder": str(run.folder), "end_ms": conductor.timetable.base.motion.duration_ms}
 
     @app.get("/metrics", response_class=Response)
     def prometheus() -> Response:

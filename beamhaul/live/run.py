@@ -9,7 +9,7 @@ from beamhaul.experiments.runner import Job
 from beamhaul.inputs import limits
 from beamhaul.live.conductor import Conductor
 from beamhaul.live.meter import Meter
-from beamhaul.live.script import Script
+from beamhaul.live.timetable import Timetable
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import write_comparison, write_scenario
 from beamhaul.results.trace import correct_faults
@@ -26,12 +26,12 @@ _ROOM_FOR_THE_PAGE = 1.5
 
 class LiveRun:
     def __init__(
-        self, script: Script, jobs: Sequence[Job], servers: Sequence[Server], folder: Path
+        self, timetable: Timetable, jobs: Sequence[Job], servers: Sequence[Server], folder: Path
     ) -> None:
         """`servers` have assembled, one for each job. With none, the jobs are simulated."""
         self.jobs = jobs
         self.folder = folder
-        self.conductor = Conductor(script, jobs)
+        self.conductor = Conductor(timetable, jobs)
         self.meters = {job.algorithm.name: Meter() for job in jobs}
         self._servers = dict(zip(self.meters, servers, strict=False))
         self._given_up = ""
@@ -47,7 +47,7 @@ class LiveRun:
             with ThreadPoolExecutor(len(self.jobs)) as pool:
                 return max(pool.map(rehearse, self._servers))
 
-        slowdown = self.conductor.script.base.clock.slowdown
+        slowdown = self.conductor.timetable.base.clock.slowdown
         if not isinstance(slowdown, float):
             slowdown = find_slowdown(late_share_at) * _ROOM_FOR_THE_PAGE if self._servers else 1.0
         self.conductor.set_slowdown(slowdown)
@@ -86,7 +86,7 @@ class LiveRun:
 
     def _steering(self, name: str) -> Callable[[Coordinator, float], None]:
         def steer(core: Coordinator, now_ms: float) -> None:
-            self._follow_script(name, core)
+            self._follow_timetable(name, core)
             self.meters[name].read_processes(core, now_ms)
             self.conductor.note_time(name, now_ms)
 
@@ -99,23 +99,23 @@ class LiveRun:
             until_ms = self.conductor.await_slice()
             if reason := tick():
                 simulation.coordinator.abort(simulation.now_ms, reason)
-            self._follow_script(name, simulation.coordinator)
+            self._follow_timetable(name, simulation.coordinator)
             simulation.run_until(until_ms)
             if not simulation.done:
                 self.meters[name].read_simulation(simulation, until_ms)
                 self.conductor.note_time(name, until_ms)
         return simulation.coordinator
 
-    def _follow_script(self, name: str, core: Coordinator) -> None:
+    def _follow_timetable(self, name: str, core: Coordinator) -> None:
         plan = self.conductor.plans[name]
         if plan is not core.plan and not core.course.has_ended:
             core.amend(plan)
 
     def _write_what_was_done(self, job: Job, result: Result) -> None:
         folder = self.folder / job.algorithm.name
-        scenario = self.conductor.script.scenario.model_copy(
+        scenario = self.conductor.timetable.scenario.model_copy(
             update={"algorithm": job.algorithm.name}
         )
-        backhaul = self.conductor.backhaul_of(self.conductor.script)
+        backhaul = self.conductor.backhaul_of(self.conductor.timetable)
         write_scenario(folder, scenario, backhaul, job.network, job.channels_given)
         correct_faults(folder / "trace.jsonl", [fault.until_ms for fault in result.faults])

@@ -7,7 +7,7 @@ import numpy as np
 
 from beamhaul.live.meter import HISTORY_MS, RATE_WINDOW_MS, TRAFFIC_WINDOW_MS, Reading
 from beamhaul.live.run import LiveRun
-from beamhaul.live.script import Kind
+from beamhaul.live.timetable import Kind
 from beamhaul.reports.diagrams import places_on_map
 from beamhaul.reports.palette import colours
 from beamhaul.results.parts import NetworkSummary
@@ -23,7 +23,7 @@ def state_of(run: LiveRun) -> Json:
     conductor, labels = run.conductor, run.jobs[0].backhaul.labels
     return {
         "t_ms": conductor.now_ms,
-        "status": "stopping" if conductor.script.is_closed else "running",
+        "status": "stopping" if conductor.timetable.is_closed else "running",
         "algorithms": {name: _reading(meter.reading, labels) for name, meter in run.meters.items()},
         "faults": _recent(run, "fault"),
         "links": _recent(run, "link"),
@@ -100,7 +100,7 @@ def _recent(run: LiveRun, kind: Kind) -> list[Json]:
     since_ms, until_ms = run.conductor.now_ms - HISTORY_MS, run.conductor.next_free_ms()
     return [
         change.as_json()
-        for change in run.conductor.script.changes
+        for change in run.conductor.timetable.changes
         if change.kind == kind and change.from_ms <= until_ms and change.until_ms > since_ms
     ]
 

@@ -17,7 +17,7 @@ from beamhaul.inputs.arguments import resolve_algorithms
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.live import launch, meter
 from beamhaul.live.conductor import Conductor
-from beamhaul.live.script import NotInForceError
+from beamhaul.live.timetable import NotInForceError
 from beamhaul.results.verdict import verdict_on
 from coordinator.series import Series
 
@@ -32,7 +32,7 @@ def play(monkeypatch):
         grant = Conductor._grant_slice
 
         def act_and_grant(conductor):
-            if not conductor.script.is_closed:
+            if not conductor.timetable.is_closed:
                 act(conductor)
             grant(conductor)
 
@@ -85,8 +85,8 @@ def test_a_run_with_random_changes_replays_exactly(play, seed):
             conductor.stop()
         elif chance.random() < 0.4:
             conductor.add(*random_table(chance, ends))
-        for change in conductor.script.changes:
-            if chance.random() < 0.2 and not conductor.script.is_closed:
+        for change in conductor.timetable.changes:
+            if chance.random() < 0.2 and not conductor.timetable.is_closed:
                 with suppress(NotInForceError):
                     conductor.end(change.kind, change.id)
 

@@ -65,13 +65,17 @@ class Change(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Script:
-    """Each edit gives a new one, so that a refused edit leaves no mark."""
+class Timetable:
+    """The scenario, and every change made to it so far with its times.
+
+    Each edit gives a new timetable, so that a refused edit leaves no mark.
+    """
 
     base: Scenario
     changes: tuple[Change, ...]
     """The first has the id 1."""
     is_closed: bool = False
+    """Whether the run has been given its end, after which nothing can change."""
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
