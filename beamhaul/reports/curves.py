@@ -53,10 +53,11 @@ def draw_curves(
         times_ms = [time_s * 1e3 for time_s in times_s]
         kilobytes = [count / 1e3 for count in timeline.bytes_by_turn]
         over_time.append(_Line(colour, times_ms, history))
-        if result.backhaul.messages:
+        has_traced_messages = bool(timeline.diagram["messages"])
+        if has_traced_messages:
             traced = bisect_right(times_s, result.trace_capped_at_s or math.inf)
             over_bytes.append(_Line(colour, kilobytes[:traced], history[:traced]))
-        else:
+        elif not result.backhaul.messages:
             over_bytes.append(_Line(colour, [0], [result.objective_rate]))
         percentiles = np.linspace(0, 100, len(result.user_rates) + 1).tolist()
         user_rates.append(_Line(colour, [0.0, *sorted(result.user_rates)], percentiles))
@@ -66,7 +67,7 @@ def draw_curves(
                 time_marks.append(mark._replace(label=label))
             elif result is results[0]:
                 time_marks.append(mark)
-            if result.backhaul.messages:  # At one time, each has sent another number of bytes.
+            if has_traced_messages:  # At one time, each has sent another number of bytes.
                 sent = kilobytes[max(bisect_right(times_ms, mark.start + 1e-9) - 1, 0)]
                 byte_marks.append(_Mark(label, sent, sent))
     rate = objective_of(results).axis_label

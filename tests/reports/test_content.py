@@ -27,6 +27,14 @@ def test_a_run_that_was_killed_still_gets_a_report():
     assert "<b>x" not in page
 
 
+def test_a_run_without_its_trace_is_not_drawn_as_costing_no_bytes():
+    beamhaul.compare(algorithms="s-bf,icbf", runtime="sim", out="runs")
+    Path("runs/icbf/trace.jsonl").unlink()
+    page = beamhaul.report("runs").read_text("utf-8")
+    over_bytes = page[page.index('id="over-bytes"') : page.index('id="map"')]
+    assert over_bytes.count('class="series"') == 1
+
+
 @pytest.mark.parametrize(
     ("file", "content", "message"),
     [
