@@ -53,7 +53,7 @@ def run(
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithm(algorithm, resolved)
     jobs = _jobs(resolved, arrays, [chosen], runtime, out, pcap)
-    folder = resolve_output(out, [jobs[0].algorithm.name], False, overwrite)
+    folder = resolve_output(out, [chosen.name], compared=False, overwrite=overwrite)
     (result,) = execute_here(jobs, folder, compared=False)
     if folder:
         write_run_reports(result)
@@ -91,7 +91,9 @@ def compare_without_report(
 ) -> Comparison:
     chosen = arguments.resolve_algorithms(algorithms, scenario)
     jobs = _jobs(scenario, arrays, chosen, runtime, out, pcap)
-    folder = resolve_output(out, [job.algorithm.name for job in jobs], True, overwrite)
+    folder = resolve_output(
+        out, [job.algorithm.name for job in jobs], compared=True, overwrite=overwrite
+    )
     return Comparison(execute_here(jobs, folder, compared=True), folder)
 
 

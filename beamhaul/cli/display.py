@@ -128,8 +128,10 @@ def _runtime(results: list[Result]) -> str:
     if results[0].runtime != "processes":
         return "simulated"
     factors = sorted({result.clock.slowdown for result in results if result.clock})
-    slowed = " to ".join(f"{each:g}" for each in dict.fromkeys(factors[:1] + factors[-1:]))
-    return "real processes over ZeroMQ" + (f", slowed {slowed} times" if factors else "")
+    if not factors:
+        return "real processes over ZeroMQ"
+    slowed = f"{factors[0]:g}" if len(factors) == 1 else f"{factors[0]:g} to {factors[-1]:g}"
+    return f"real processes over ZeroMQ, slowed {slowed} times"
 
 
 def show_verdict(verdict: Verdict, succeeded: bool) -> None:

@@ -44,7 +44,7 @@ def replay(path: Path, own: Sequence[AlgorithmChoice] = ()) -> Replay:
     if "headers" not in scenario.backhaul.model_fields_set:  # Its release modelled none.
         scenario = load_scenario(scenario, {"backhaul.headers": "none"})
     chosen = _algorithm_of(scenario, own)
-    job = Job.local(scenario, chosen, "sim", network, True)
+    job = Job.local(scenario, chosen, "sim", network, given=True)
     recorded = (trace_line(e) for e in read_trace(folder.trace) if e["event"] != CAPPED)
     is_capped = result.trace_capped_at_s is not None
     matched, difference = 0, None

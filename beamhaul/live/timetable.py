@@ -103,8 +103,8 @@ class Timetable:
     def with_table(self, kind: Kind, keys: dict[str, Any], at_ms: float) -> Self:
         if len(self.changes) >= limits.LIVE_CHANGES:
             raise InputError(f"a live run takes at most {limits.LIVE_CHANGES:,} faults and links")
-        for key in keys.keys() & REFUSED_KEYS.keys():
-            raise InputError(f"leave out {key}: {REFUSED_KEYS[key]}")
+        if refused := [key for key in keys if key in REFUSED_KEYS]:
+            raise InputError(f"leave out {refused[0]}: {REFUSED_KEYS[refused[0]]}")
         try:
             table = _link(keys, at_ms) if kind == "link" else _fault(keys, at_ms)
         except ValidationError as error:

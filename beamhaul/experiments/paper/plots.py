@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 
@@ -28,6 +28,13 @@ _LINES: dict[str, dict[str, Any]] = {
 }
 
 
+class _Panel(NamedTuple):
+    metric: str
+    title: str
+    where: Row
+    """Picks its rows from the sweep's summary."""
+
+
 def draw_figures(sweeps: Mapping[str, Sweep], folder: Path) -> None:
     """Each as PNG and PDF, beside a CSV of the numbers that it shows."""
     _topology(folder / "figure-1-topology")
@@ -36,18 +43,18 @@ def draw_figures(sweeps: Mapping[str, Sweep], folder: Path) -> None:
         ("figure-3-ten-antennas", "ten-antennas", "M = 4, N = K = 10"),
         ("figure-4-near-users", "near-users", "M = 4, N = K = 5, users at 200–300 m"),
     ):
-        _against_snr(folder / name, sweeps[study], [("sum_rate", title, {})])
+        _against_snr(folder / name, sweeps[study], [_Panel("sum_rate", title, {})])
     for name, study, stations in (
         ("figure-5-four-stations", "four-stations", 4),
         ("figure-6-nine-stations", "nine-stations", 9),
     ):
         title = f"Until convergence, M = {stations}, N = K = 5"
-        panels: list[tuple[str, str, Row]] = [
-            (metric, title, {}) for metric in ("feedback_rounds", "information_units")
-        ]
+        panels = [_Panel(metric, title, {}) for metric in ("feedback_rounds", "information_units")]
         _against_snr(folder / name, sweeps[study], panels)
     one_user = [("sum_rate", 4), ("information_units", 4), ("information_units", 9)]
-    panels = [(metric, f"M = {size}, N = 1, K = 5", {STATIONS: size}) for metric, size in one_user]
+    panels = [
+        _Panel(metric, f"M = {size}, N = 1, K = 5", {STATIONS: size}) for metric, size in one_user
+    ]
     _against_snr(folder / "one-user-a-cell", sweeps["one-user"], panels)
     _savings(folder / "savings", sweeps)
 
@@ -87,7 +94,7 @@ def _topology(path: Path) -> None:
     )
 
 
-def _against_snr(path: Path, sweep: Sweep, panels: list[tuple[str, str, Row]]) -> None:
+def _against_snr(path: Path, sweep: Sweep, panels: list[_Panel]) -> None:
     with figure(path, len(panels), width=5.2 if len(panels) == 1 else 4.0) as row_of_axes:
         for axes, (metric, title, where) in zip(row_of_axes, panels, strict=True):
             for name, colour in colours(sweep.algorithms).items():

@@ -112,8 +112,11 @@ def _run_draws(
             if runtime == "batch":
                 rows += _in_batch(algorithm, [(scenario, network)])
             else:
-                job = Job.local(scenario, algorithm, runtime, network, False)
-                result = job.execute() if runtime == "sim" else execute_here([job], None, False)[0]
+                job = Job.local(scenario, algorithm, runtime, network, given=False)
+                if runtime == "sim":
+                    result = job.execute()
+                else:
+                    (result,) = execute_here([job], out=None, compared=False)
                 rows.append(result.row())
         except (InputError, AlgorithmError) as error:
             rows.append(failure(error))
@@ -123,6 +126,10 @@ def _run_draws(
 def _in_batch(algorithm: type[Algorithm], draws: list[tuple[Scenario, Network]]) -> list[Row]:
     scenarios, networks = zip(*draws, strict=True)
     cells = {network.serving.tobytes(): network for network in networks}
-    plans = [make_plan(scenarios[0], algorithm, each.cell_sizes, True) for each in cells.values()]
+    # One plan serves for all. The others are made to refuse cells that the algorithm cannot take.
+    plans = [
+        make_plan(scenarios[0], algorithm, each.cell_sizes, simulated=True)
+        for each in cells.values()
+    ]
     outcomes = run_batch(plans[0], algorithm, networks, [scenario.seed for scenario in scenarios])
     return [outcome.row for outcome in outcomes]

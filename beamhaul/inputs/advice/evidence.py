@@ -172,7 +172,7 @@ class Evidence:
             yield Clue(1, "it has antennas enough for its users")
         if stations > users:
             yield Clue(-1)
-        if stations == users > 1 == antennas:
+        if stations == users > 1 and antennas == 1:
             yield Clue(2, "square, as for pairs of single antennas")
         if (draws := lengths.get("draw", 1)) > 1:
             if draws >= 10 and draws == max(lengths.values()):

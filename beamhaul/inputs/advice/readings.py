@@ -131,7 +131,7 @@ class Readings:
         if response is None or response.fit.is_contradicted:
             return None
         lengths = response.lengths
-        is_unmistakable = lengths["receive_antenna"] == lengths["time"] == 1 < lengths["user"]
+        is_unmistakable = lengths["receive_antenna"] == lengths["time"] == 1 and lengths["user"] > 1
         is_level = self._evidence.gains.are_level_along("subcarrier", lengths)
         return response if is_unmistakable and is_level else None
 
@@ -168,7 +168,7 @@ class Readings:
         if delays:
             text = f"Sionna's impulse response, with {delays} beside it"
             return Clue(10, text) if layout == "sionna-cir" else None
-        if receivers > _MOST_RECEIVE_ANTENNAS or receivers > lengths["user"] == 1:
+        if receivers > _MOST_RECEIVE_ANTENNAS or (receivers > 1 and lengths["user"] == 1):
             return None
         is_usual = not layout.endswith(("-cir", "-taps"))
         text = f"the shape of {_LAYOUT_WORDS[layout]}"

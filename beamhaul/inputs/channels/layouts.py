@@ -34,7 +34,7 @@ def layout_cautions(settings: ChannelsSection, lengths: Lengths) -> list[str]:
             "station's whole power, the noise must be that of one subcarrier: the band's, less "
             "those 27 dB."
         )
-    if settings.layout == "sionna" and lengths["time"] > 1 == lengths.get("subcarrier"):
+    if settings.layout == "sionna" and lengths["time"] > 1 and lengths.get("subcarrier") == 1:
         found.append(
             f"The axis of length {lengths['time']} is read as time. If it holds the paths of an "
             'impulse response, set channels.layout = "sionna-cir".'

@@ -63,11 +63,10 @@ class Quantities:
         given = None if is_strongest else self._given("serving")
         if given is None:
             return None
-        if stations > 1 < users and sorted(np.squeeze(given.array).shape) == sorted(
-            (stations, users)
-        ):
+        squeezed = np.squeeze(given.array)
+        if stations > 1 and users > 1 and sorted(squeezed.shape) == sorted((stations, users)):
             self.notes.append("serving from a matrix")
-            return serving_from_matrix(np.squeeze(given.array), stations, given.label)
+            return serving_from_matrix(squeezed, stations, given.label)
         numbers = self._vector("serving", users, "user")
         assert numbers is not None
         if (numbers != np.round(numbers)).any():

@@ -138,10 +138,8 @@ def _initial_beams(
 ) -> Complexes | None:
     if "initial_beams" not in file.names:
         return None
-    beams, shape = (
-        np.array(file.load("initial_beams"), dtype=complex, order="C"),
-        (len(serving), antennas),
-    )
+    beams = np.array(file.load("initial_beams"), dtype=complex, order="C")
+    shape = (len(serving), antennas)
     if np.squeeze(beams).shape != tuple(length for length in shape if length != 1):
         raise InputError(f"initial_beams has shape {beams.shape}, but needs {shape}: user, antenna")
     check_finite(beams, "initial_beams")
