@@ -46,7 +46,9 @@ def live(
         Option(metavar="N", min=0, max=65535, help=f"Default: {DEFAULT_PORT}, or a free one."),
     ] = None,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
-    no_floor: Annotated[bool, Option("--no-floor", help="Do not add selfish.")] = False,
+    no_floor: Annotated[
+        bool, Option("--no-floor", help="Do not add selfish, the baseline with no backhaul.")
+    ] = False,
     host: Annotated[str, Option(metavar="ADDRESS", help="Where the page listens.")] = "127.0.0.1",
     allow_host: Annotated[
         list[str] | None, Option(metavar="NAME", help="Another name by which it is reached.")

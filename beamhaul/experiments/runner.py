@@ -69,6 +69,7 @@ class Job:
         given: bool,
         pcap: bool = False,
     ) -> "Job":
+        """For this host. `given` says that the channels are the user's, not a random model's."""
         if scenario.motion.speed_kmh is not None and network.h.size > limits.MOVING_COEFFICIENTS:
             raise InputError(
                 f"at most {limits.MOVING_COEFFICIENTS:,} channel coefficients can move"

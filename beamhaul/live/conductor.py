@@ -21,6 +21,7 @@ from coordinator.plan import Plan
 from protocol.errors import InputError
 
 _SLICE_MS = 10.0
+"""Simulations advance together by so much, a slice, and take up changes between slices."""
 _NOTICE_WALL_MS = 350.0
 """For real processes: the age of the times known here, and the way to a paused station."""
 

@@ -155,7 +155,11 @@ def _is_open_ended(table: FaultSection | LinkSection) -> bool:
 
 
 def _exact_duration_ms(samples: int, sample_ms: float, step: int) -> float:
-    """The nearest one that rounding divides into the very same instants as any other such."""
+    """The duration of about so many samples; `step` says whether to try more of them or fewer.
+
+    It must divide back without rounding. Then the samples fall at the same instants when the run's
+    end is moved, and the stored scenario repeats the live run.
+    """
     while True:
         duration_ms = samples * sample_ms
         if duration_ms / sample_ms == samples and duration_ms / samples == sample_ms:

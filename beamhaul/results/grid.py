@@ -15,6 +15,8 @@ from protocol.errors import InputError
 
 
 class Place(NamedTuple):
+    """One run, by its numbers from 0. A point is one combination of the varied keys' values."""
+
     point: int
     draw: int
     algorithm: int

@@ -23,6 +23,8 @@ from protocol.errors import InputError
 
 @dataclass(frozen=True)
 class Point:
+    """One combination of the varied keys' values."""
+
     values: dict[str, Any]
     """Of the varied keys."""
     scenario: Scenario

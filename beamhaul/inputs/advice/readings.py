@@ -39,8 +39,10 @@ _LAYOUT_WORDS = {
 
 @dataclass(frozen=True)
 class Reading:
+    """One way to name an array's axes, as the line of `[channels]` that would do so."""
+
     key: str
-    """ "axes" or "layout"."""
+    """Either "axes" or "layout"."""
     value: str
     lengths: Lengths
     fit: Fit

@@ -58,7 +58,8 @@ class Name(NamedTuple):
 
 
 def lookalikes(file: Container, key: str) -> list[str]:
-    """The real variables whose names suggest `key`. One number is no weights: it is an exponent."""
+    """The real variables whose names suggest `key`."""
+    # A single number named `alpha` is an exponent of path loss, not the users' weights.
     fewest = 1 if key in ("noise", "snr", "power") else 2
     named = [name for name in file.names if re.fullmatch(_PATTERNS[key], Name.of(name).stem)]
     return [

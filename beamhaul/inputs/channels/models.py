@@ -43,7 +43,7 @@ def draw_network(settings: NetworkSection, seed: int) -> Network:
         h=fading * np.sqrt(part_variance)[..., None],
         serving=serving,
         noise=noise,
-        power=np.full(stations, settings.power, dtype=float) + 0.0,
+        power=np.full(stations, settings.power, dtype=float) + 0.0,  # −0.0 becomes 0.
         weights=np.ones(len(serving)),
         origin=f"{model} at {settings.snr_db:g} dB",
         station_positions=sites,
