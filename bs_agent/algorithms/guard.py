@@ -27,7 +27,7 @@ class AlgorithmError(BeamhaulError):
     """An algorithm raised, or gave an impossible answer. The run fails with this reason."""
 
     @classmethod
-    def wrapping(cls, name: str, error: Exception) -> "AlgorithmError":
+    def wrapping(cls, name: str, error: BaseException) -> "AlgorithmError":
         frames = traceback.extract_tb(error.__traceback__)
         text = f"{name} raised {type(error).__name__}: {error}"
         if frames[-1].filename == __file__:  # The call itself failed, as for a wrong signature.
@@ -162,7 +162,7 @@ class GuardedAlgorithm:
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return function(*arguments)
-        except Exception as error:
+        except (Exception, SystemExit) as error:  # `sys.exit()` must not pass for a success.
             raise AlgorithmError.wrapping(self.name, error) from error
 
     def _as_array(self, answer: Any, dtype: type) -> Any:

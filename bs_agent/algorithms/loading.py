@@ -89,7 +89,7 @@ def _import(path: Path) -> ModuleType:
         writes_bytecode, sys.dont_write_bytecode = not sys.dont_write_bytecode, True
         try:
             exec(compile(code, path, "exec"), vars(module))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             del sys.modules[name]
             raise InputError(str(AlgorithmError.wrapping(path.name, error))) from error
         finally:

@@ -70,6 +70,7 @@ def test_any_schedule_serves_a_users_class(schedule):
     ("body", "reason"),
     [
         ("def update(self, view): return 1 / 0", "ZeroDivisionError: division by zero (/"),
+        ("def update(self, view): raise SystemExit(0)", "Mine raised SystemExit"),
         ("def update(self, view): return 2 * view.sent.beams", "power 4; the limit is 1"),
         ("def update(self, view): return view.sent.beams * np.nan", "power nan"),
         ("def update(self, view): return None", "shape ()"),
@@ -92,6 +93,7 @@ def test_a_faulty_algorithm_fails_its_run_with_the_reason(runtime, body, reason)
         ("pass", "", "needs a method update"),
         ("update = None", "import not_installed", "ModuleNotFoundError"),
         ("update = None", "def broken(:", "SyntaxError"),
+        ("update = None", "raise SystemExit(0)", "mine.py raised SystemExit"),
         ("update = None; name = 'SBF'", "", "built in"),
         ("update = None; name = '../x'", "", "letters, digits"),
         ("update = None", "class Other(beamhaul.Algorithm): pass", "mine.py:CLASS"),
