@@ -45,11 +45,11 @@ def write_deployment(
 ) -> None:
     network = network_for(scenario)
     check_fits(len(network.h))
-    for algorithm in algorithms:
-        make_plan(scenario, algorithm, network.cell_sizes, simulated=False)
+    backhaul = Backhaul(scenario, len(network.h))
+    for algorithm in algorithms:  # What cannot run is refused now, and not in a container.
+        make_plan(scenario, algorithm, network.cell_sizes, simulated=False, backhaul=backhaul)
     warn_of_idle_settings([scenario], algorithms, "processes")
     names, users_files = list(map(_name_in_container, algorithms)), _users_files(algorithms)
-    backhaul = Backhaul(scenario, len(network.h))
     inputs = [*backhaul.with_copies(scenario)[1], *(f"algorithms/{name}" for name in users_files)]
     with writing(out):
         _check_ours(out, inputs, overwrite)
@@ -60,9 +60,8 @@ def write_deployment(
         for name, content in users_files.items():
             (out / "compose/algorithms" / name).parent.mkdir(parents=True, exist_ok=True)
             (out / "compose/algorithms" / name).write_bytes(content)
-        write_scenario(
-            out / "compose", scenario, backhaul, network if scenario.channels.file else None, True
-        )
+        to_copy = network if scenario.channels.file else None
+        write_scenario(out / "compose", scenario, backhaul, to_copy, given=True)
     template = jinja2.Template((_HERE / f"{_COMPOSE_FILE}.j2").read_text("utf-8"), trim_blocks=True)
     text = template.render(
         mark=_MARK,

@@ -68,9 +68,13 @@ def jobs_without_channels(
     members: Sequence[Join],
     encrypted: bool,
 ) -> list[Job]:
-    summary, backhaul, jobs = _summary(members), Backhaul(scenario, len(members)), []
+    summary, backhaul = _summary(members), Backhaul(scenario, len(members))
+    sizes = summary["users_per_cell"]
+    jobs = []
     for algorithm in algorithms:
-        plan = make_plan(scenario, algorithm, summary["users_per_cell"], False, encrypted)
+        plan = make_plan(
+            scenario, algorithm, sizes, simulated=False, encrypted=encrypted, backhaul=backhaul
+        )
         jobs.append(Job(scenario, algorithm, "processes", plan, backhaul, summary, None, False))
     return jobs
 
