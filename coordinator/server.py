@@ -226,7 +226,7 @@ class Server:
     def _flush(self, core: Coordinator) -> None:
         for station, message in core.outbox:  # A failed send may add to it.
             self._send(station, self._timed(core, message))
-            if isinstance(message, control.Inject) and message.effect is control.Effect.KILL:
+            if control.is_kill(message):
                 self._routes.pop(station, None)
         core.outbox.clear()
 

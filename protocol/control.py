@@ -270,3 +270,7 @@ Up = FromStation | FromRelay | Failure | Ping | Timed
 Trouble = Inject | Heal | Amend
 Stages = Directory | Configure | Start | Stop | Halt | Collect | Dismiss
 Down = Measurement | Stages | Trouble | Ping | Timed
+
+
+def is_kill(message: Down) -> bool:
+    return isinstance(message, Inject) and message.effect is Effect.KILL

@@ -142,7 +142,7 @@ class Simulation:
         station = self.stations[number]
         if not station:
             return
-        killed = isinstance(message, control.Inject) and message.effect is control.Effect.KILL
+        killed = control.is_kill(message)
         if killed or isinstance(message, control.Stop):
             self._account_for_unread(number, station, killed)
         station.on_control(self.now_ms, message)

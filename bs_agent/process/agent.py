@@ -270,8 +270,7 @@ class Agent:
 
 def _ends_pause(order: Order) -> bool:
     message = order.message
-    crash = isinstance(message, control.Inject) and message.effect is control.Effect.KILL
-    return crash or isinstance(message, control.Stop | control.Dismiss)
+    return control.is_kill(message) or isinstance(message, control.Stop | control.Dismiss)
 
 
 def _rehearse(site: Site) -> None:
