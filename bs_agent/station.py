@@ -11,6 +11,7 @@ from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.guard import AlgorithmError, GuardedAlgorithm
 from bs_agent.inbox import Inbox
 from bs_agent.maths.audit import audit
+from bs_agent.maths.cell import Cell
 from bs_agent.maths.start import fixed_start, given_or_random
 from bs_agent.moving_radio import MovingRadio, SlowMotionRadio
 from bs_agent.port import Port
@@ -22,6 +23,7 @@ from bs_agent.schedules.local import Local
 from bs_agent.schedules.round_robin import RoundRobin
 from bs_agent.site import Site
 from protocol import control
+from protocol.arrays import Complexes
 from protocol.backhaul import Message
 from protocol.links.spells import Spell
 from protocol.payloads import Payload
@@ -53,15 +55,7 @@ class Station:
         algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options)
         true_cell = site.cell(settings.utility)
         cell = site.estimator(settings.csi_error, settings.seed).estimate(true_cell)
-        beams = (
-            order.beams.reshape(len(cell.own), -1)
-            if order.beams.size
-            else fixed_start(cell, settings.start)
-        )
-        if beams is None:
-            beams = given_or_random(
-                cell, site.initial_beams, site.power, settings.seed, site.station
-            )
+        beams = _opening_beams(site, cell, order.beams, settings)
         inbox = Inbox(site.serving, site.stations)
         self.to_coordinator: list[control.Up] = []
         self.port = Port(
@@ -72,8 +66,7 @@ class Station:
             order.epoch,
             algorithm.writes_messages,
         )
-        moving_radio = SlowMotionRadio if settings.pace else MovingRadio
-        radio = moving_radio if settings.motion else Radio
+        radio = _radio_for(settings)
         self.radio = radio(site, true_cell, cell, beams, settings, self.to_coordinator)
         machine = (_MACHINES_WHILE_MOVING if settings.motion else _MACHINES)[algorithm.schedule]
         if algorithm.needs_neighbour_reports:
@@ -198,3 +191,18 @@ class Station:
             self.take_unread(now_ms, data, signer)
         self.port.close(now_ms, fate)
         self.report()
+
+
+def _opening_beams(site: Site, cell: Cell, kept: Complexes, settings: StationSettings) -> Complexes:
+    """[N, K] Those that the radio `kept` through a crash, if any; else the run's start."""
+    if kept.size:
+        return kept.reshape(len(cell.own), -1)
+    if (fixed := fixed_start(cell, settings.start)) is not None:
+        return fixed
+    return given_or_random(cell, site.initial_beams, site.power, settings.seed, site.station)
+
+
+def _radio_for(settings: StationSettings) -> type[Radio]:
+    if not settings.motion:
+        return Radio
+    return SlowMotionRadio if settings.pace else MovingRadio

@@ -81,7 +81,7 @@ class Ledger:
             if (
                 event >= len(_EVENT_NAMES)
                 or kind >= len(_KIND_NAMES)
-                or self._stations <= peer != NOBODY
+                or (peer >= self._stations and peer != NOBODY)
                 or not (0 <= time_ms < 1e300 and 0 <= delay_ms < 1e300)
             ):
                 raise MessageError("a traffic record is out of range")

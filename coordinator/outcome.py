@@ -21,7 +21,7 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
         "total_weight": float(utility.total_weight),
         **spread._asdict(),
         "user_rates": user_rates.tolist(),
-        **run.course.stationarity(not run.plan.settings.csi_error)._asdict(),
+        **run.course.stationarity(channels_are_exact=not run.plan.settings.csi_error)._asdict(),
         "elapsed_s": run.course.ended_at_ms / 1e3,
         "faults_not_reached": len(run.faults.pending),
         "backhaul": run.ledger.summary() | {"by_hop": _by_hop(run)},
@@ -39,19 +39,19 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
         outcome |= {"motion": run.sampler.record(), **Stationarity()._asdict()}
         outcome["motion"]["late_share"] = pacing.late_share if pacing else 0.0
         averaged_s = outcome["elapsed_s"] - outcome["motion"]["warmup_s"]
-        late, per_s = run.ledger.after_warmup, 1 / averaged_s if averaged_s > 0 else 0.0
-        outcome["backhaul"]["bits_per_s"] = 8 * late.wire_bytes * per_s
-        outcome["backhaul"]["ip_bits_per_s"] = 8 * late.ip_bytes * per_s
+        per_s = 1 / averaged_s if averaged_s > 0 else 0.0
+        traffic = run.ledger.after_warmup
+        outcome["backhaul"]["bits_per_s"] = 8 * traffic.wire_bytes * per_s
+        outcome["backhaul"]["ip_bits_per_s"] = 8 * traffic.ip_bytes * per_s
     return outcome
 
 
 def _by_hop(run: Coordinator) -> list[dict[str, Any]]:
     links, topology = run.plan.links, run.plan.topology
     labels = topology.labels if topology else range(len(run.beams.by_station))
+    hops = run.relay.hops if run.relay else run.ledger.hops_of_mesh()
     rows = []
-    for (source, destination), hop in sorted(
-        (run.relay.hops if run.relay else run.ledger.hops_of_mesh()).items()
-    ):
+    for (source, destination), hop in sorted(hops.items()):
         utilisation = 0.0
         if links.has_queues:
             script = Script(links, source, destination)

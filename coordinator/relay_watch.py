@@ -50,7 +50,7 @@ class RelayWatch:
         if isinstance(message, control.Ready):
             self.is_ready = True
         elif isinstance(message, control.RelayReport):
-            if self._topology.stations <= message.receiver != RELAY:
+            if message.receiver >= self._topology.stations and message.receiver != RELAY:
                 raise MessageError("the relay reports on a station that there is not")
             self._ledger.add(message.receiver, message.records)
         elif isinstance(message, control.HopProgress):

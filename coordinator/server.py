@@ -91,7 +91,7 @@ class Server:
             if reason := self._step(deadline_ms - clock_ms(), tick):
                 raise AssemblyError(reason)
             if clock_ms() > deadline_ms:
-                raise AssemblyError(f"{self._absentees()} join within {wait_s:g} s")
+                raise AssemblyError(f"{self._who_failed_to_join()} within {wait_s:g} s")
         return self._roster.in_order()
 
     def run(
@@ -143,13 +143,13 @@ class Server:
         self._next_epoch = max(core.attendance.epochs) + 1
         return core
 
-    def _absentees(self) -> str:
+    def _who_failed_to_join(self) -> str:
         absent = sorted(self._roster.expected - self._routes.keys() - {RELAY})
         if absent:
-            return f"station {', '.join(map(str, absent))} did not"
-        return (
-            "the relay (`beamhaul relay`) did not" if self._roster.members else "no station came to"
-        )
+            return f"station {', '.join(map(str, absent))} did not join"
+        if self._roster.members:
+            return "the relay (`beamhaul relay`) did not join"
+        return "no station came to join"
 
     def _step(self, wait_ms: float, tick: Tick) -> str:
         now_ms = clock_ms()
@@ -216,10 +216,11 @@ class Server:
         self._stations_by_route = {r: s for r, s in self._stations_by_route.items() if s != station}
         self._routes[station], self._stations_by_route[route] = route, station
         _log.info("%s joined from %s", name_of(station), join.address)
-        for other in list(self._routes) if roster.complete else ():
-            newcomer = station if was_complete and other != station else None
-            if directory := roster.directory_for(other, newcomer):
-                self._send(other, directory)
+        if roster.complete:
+            for other in list(self._routes):
+                newcomer = station if was_complete and other != station else None
+                if directory := roster.directory_for(other, newcomer):
+                    self._send(other, directory)
         if self._core:
             self._core.on_joined(self._clock.reach(), station)
 

@@ -35,6 +35,10 @@ class _Parcel:
     tail: tuple[tuple[Hop, float], ...] = ()
     """The hops that those later packets cross, each with when they will have."""
 
+    def is_on(self, hop: Hop, now_ms: float) -> bool:
+        """Whether any of its packets is crossing that hop, or has still to."""
+        return self.hop == hop or now_ms < dict(self.tail).get(hop, 0.0)
+
 
 class Hops:
     def __init__(self, settings: RelaySettings, record: Recorder) -> None:
@@ -46,6 +50,7 @@ class Hops:
         self.routing = Routing(settings.topology, settings.links)
         self._links = {hop: Link(script) for hop, script in self.routing.scripts.items()}
         self._parcels: list[tuple[float, int, _Parcel]] = []
+        """A heap, by when each reaches the end of its hop and then by `_order`."""
         self._order = count()
 
     @property
@@ -77,20 +82,18 @@ class Hops:
         self._links[hop].cut(spell)
         self.routing.note_cut(now_ms, hop, spell)
         entries, self._parcels = sorted(self._parcels), []
-        for entry in entries:
-            parcel = entry[2]
-            if parcel.hop != hop and dict(parcel.tail).get(hop, 0.0) <= now_ms:
-                self._parcels.append(entry)
+        for time_ms, order, parcel in entries:
+            if not parcel.is_on(hop, now_ms):
+                self._parcels.append((time_ms, order, parcel))
             elif not parcel.is_ack:
                 self._drop(now_ms, parcel, Event.CUT)
 
     def close(self, now_ms: float) -> None:
         """Account for what is under way. Acknowledgements go on, since the ledger has them."""
         entries, self._parcels = sorted(self._parcels), []
-        for entry in entries:
-            parcel = entry[2]
+        for time_ms, order, parcel in entries:
             if parcel.is_ack:
-                self._parcels.append(entry)
+                self._parcels.append((time_ms, order, parcel))
             else:
                 self.counts[parcel.hop].in_flight += 1
                 self._record(now_ms, Event.IN_FLIGHT, parcel.envelope, parcel.message)

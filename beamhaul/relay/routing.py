@@ -72,11 +72,11 @@ class Routing:
         avoided = {
             cut.hop for cut in self._cuts if cut.known_from_ms <= now_ms < cut.spell.until_ms
         }
-        for hop, script in self.scripts.items():
+        for (source, destination), script in self.scripts.items():
             cost = round(script.known_at(known_ms).delay_ms * 1e6) * _COST_PER_NS + 1
-            self._backwards.add_edge(
-                hop[1], hop[0], weight=_COST_IF_CUT if hop in avoided else cost
-            )
+            if (source, destination) in avoided:
+                cost = _COST_IF_CUT
+            self._backwards.add_edge(destination, source, weight=cost)
         self._trees.clear()
         news_ms = [time_ms + late_ms for time_ms in self._delays_change_ms]
         news_ms += [

@@ -44,9 +44,10 @@ def survey(topology: Topology, links: LinkPlan, burst: int) -> Survey:
     packed, most_hops = bytearray(), 0
     for destination, tree in enumerate(trees):
         ways = {destination: _Way()}
-        for hop in tree.items():
-            rest, own = ways[hop[1]], transits[hop]
-            ways[hop[0]] = _Way(
+        for node, following in tree.items():
+            hop = node, following
+            rest, own = ways[following], transits[hop]
+            ways[node] = _Way(
                 rest.hops + 1,
                 rest.shortest_ms + own.shortest_ms,
                 rest.latest_ms + own.latest_ms,

@@ -24,7 +24,9 @@ def names_a_file(text: str) -> bool:
 
 def load_algorithm(source: str) -> type[Algorithm]:
     """From `FILE.py`, or `FILE.py:CLASS` if the file defines several."""
-    file, _, wanted = source.rpartition(":") if not source.endswith(".py") else (source, "", "")
+    file, wanted = source, ""
+    if not source.endswith(".py"):
+        file, _, wanted = source.rpartition(":")
     module = _import(Path(file or source).expanduser())
     found = {
         name: value
@@ -86,14 +88,14 @@ def _import(path: Path) -> ModuleType:
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))  # The file may import its neighbours.
         # Python would trust cached bytecode after an edit of the same size in the same second.
-        writes_bytecode, sys.dont_write_bytecode = not sys.dont_write_bytecode, True
+        before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
         try:
             exec(compile(code, path, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             del sys.modules[name]
             raise InputError(str(AlgorithmError.wrapping(path.name, error))) from error
         finally:
-            sys.dont_write_bytecode = not writes_bytecode
+            sys.dont_write_bytecode = before
     return sys.modules[name]
 
 

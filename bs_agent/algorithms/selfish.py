@@ -53,24 +53,29 @@ class Selfish(Algorithm):
         if not len(cell.own):
             return Step(sent)
         outside, prices = expected_outside(view), others.copy()
-        bound, effort = station_bound(cell, sent, outside, others), 0
+        bound = station_bound(cell, sent, outside, others)
         size = float(cell.utility.size(bound))
         # Old beams on new channels leak, which would make every user's price seem too low.
         basis = self._planned or sent
+        effort = 0
         while effort < self.steps:
             interference = outside + basis.inside
             prices[cell.own] = cell.utility.prices(basis.wanted, interference)
             tried = self._beam_update(cell, prices, interference, basis)
-            reached, effort = station_bound(cell, tried, outside, others), effort + 1
+            reached = station_bound(cell, tried, outside, others)
+            effort += 1
             if reached < bound - _ROUNDING * size:
-                tried, effort = cautious_step(cell, sent, outside, others), effort + 1
+                tried = cautious_step(cell, sent, outside, others)
                 reached = station_bound(cell, tried, outside, others)
+                effort += 1
             has_kept_up = basis is self._planned and _serve_the_same(basis, tried)
-            gain, bound, sent, basis = reached - bound, reached, tried, tried
+            gain, bound = reached - bound, reached
+            sent = basis = tried
             if has_kept_up or gain <= _WORTHWHILE_GAIN * size:
                 break
         if self._should_reconsider(view):
-            fresh, effort = fresh_start(cell, others, outside, self._multiplier), effort + 2
+            fresh = fresh_start(cell, others, outside, self._multiplier)
+            effort += 2
             if fresh and station_bound(cell, fresh, outside, others) > bound + _CLEAR_GAIN * size:
                 sent = fresh
         step = _with_eased_power(view, sent, effort) if others.any() else Step(sent, effort=effort)
@@ -109,14 +114,14 @@ def _with_eased_power(view: View, sent: Transmission, effort: int) -> Step:
     Otherwise, where all hear each other, they would all switch off at once, and then all on again.
     """
     old, new = view.sent.beams, sent.beams
-    before, wanted = float(np.vdot(old, old).real), float(np.vdot(new, new).real)
-    is_at_limit = min(before, wanted) > 1.0 - _FAINT_POWER
-    if is_at_limit or max(before, wanted) <= _FAINT_POWER or not view.peers:
+    before, target = float(np.vdot(old, old).real), float(np.vdot(new, new).real)
+    is_at_limit = min(before, target) > 1.0 - _FAINT_POWER
+    if is_at_limit or max(before, target) <= _FAINT_POWER or not view.peers:
         return Step(sent, effort=effort)
     links, frame_ms = view.surroundings.links, view.surroundings.frame_ms
     pace = frame_ms / (median_low(map(links.delay_ms, view.peers)) + 1.5 * frame_ms)
     start = max(before, _FAINT_POWER)
-    power = start * min(max(wanted / start, 1 / _MOST_POWER_CHANGE), _MOST_POWER_CHANGE) ** pace
+    power = start * min(max(target / start, 1 / _MOST_POWER_CHANGE), _MOST_POWER_CHANGE) ** pace
     # Beams that have all but vanished have no direction worth keeping.
-    beams = new * (power / wanted) ** 0.5 if wanted > start / 30 else old * (power / before) ** 0.5
-    return Step(view.cell.transmit(beams), effort=effort, unfinished=wanted > 2 * power)
+    beams = new * (power / target) ** 0.5 if target > start / 30 else old * (power / before) ** 0.5
+    return Step(view.cell.transmit(beams), effort=effort, unfinished=target > 2 * power)

@@ -64,8 +64,8 @@ def fit_to_limit(beams: Complexes, multiplier: Reals | float, ceiling: Reals | f
     """Scale away the search's last rounding: full power if the limit binds, never more."""
     if beams.ndim == 2:
         total = float(np.vdot(beams, beams).real)
-        scales = total > 1.0 or (total > 0.0 and float(multiplier) > float(ceiling) * FLOOR)
-        return beams / math.sqrt(total) if scales else beams
+        at_limit = total > 1.0 or (total > 0.0 and float(multiplier) > float(ceiling) * FLOOR)
+        return beams / math.sqrt(total) if at_limit else beams
     power = total_power(beams)
     binds = (power > 1.0) | ((multiplier > ceiling * FLOOR) & (power > 0.0))
     return beams * (np.where(binds, power, 1.0) ** -0.5)[..., None, None]

@@ -40,10 +40,8 @@ def cautious_step(cell: Cell, sent: Transmission, outside: Reals, others: Reals)
     """For one draw: as much of a WMMSE step as raises the bound. It climbs where S-BF stalls."""
     interference, prices = outside + sent.inside, others.copy()
     prices[cell.own] = cell.utility.prices(sent.wanted, interference)
-    beams, bound = (
-        wmmse_step(cell, prices, interference, sent),
-        station_bound(cell, sent, outside, others),
-    )
+    beams = wmmse_step(cell, prices, interference, sent)
+    bound = station_bound(cell, sent, outside, others)
     for _ in range(_MOST_HALVINGS):
         tried = cell.transmit(beams)
         if station_bound(cell, tried, outside, others) >= bound:

@@ -44,7 +44,12 @@ class Machine(Links):
         # The rest of the settings is not kept: it holds the links' future.
         self.timeouts = settings.timeouts
         self.surroundings = Surroundings(
-            station, self.peers, self, settings.frame_ms, settings.encoding, bool(settings.motion)
+            station,
+            self.peers,
+            links=self,
+            frame_ms=settings.frame_ms,
+            encoding=settings.encoding,
+            moving=bool(settings.motion),
         )
         self.port = port
         self.radio = radio

@@ -77,7 +77,7 @@ class Exchange(Machine, ABC):
         self.entered_at_ms = now_ms
         self.wake_at_ms = math.inf
         if measured:
-            self.on_measurement(now_ms, True)
+            self.on_measurement(now_ms, settled=True)
         else:
             self.radio.measure(now_ms)
 
@@ -145,7 +145,9 @@ class Exchange(Machine, ABC):
         step = self.algorithm.update(self.view(now_ms, self.last_used, self.offered_prices))
         ages_ms = {peer: self.inbox.age_ms(now_ms, peer) for peer in sorted(self.missing)}
         informed = len(self.missing) < len(self.peers) or not self.peers
-        self.radio.transmit(now_ms, step, role, True, int(informed), ages_ms)
+        self.radio.transmit(
+            now_ms, step, role, gathered=True, units=int(informed), stale_ages_ms=ages_ms
+        )
 
     def following_round(self) -> int:
         return max(self.round + 1, self.latest_round_heard)

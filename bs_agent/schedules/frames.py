@@ -43,9 +43,8 @@ class LocalFrames(Machine):
         if self._updating_since_ms is not None:
             self.on_updated(now_ms)
             frame = self.clock.frame_at(now_ms)
-            if frame <= self.frame or self._should_realign(
-                now_ms, now_ms - self._updating_since_ms
-            ):
+            took_ms = now_ms - self._updating_since_ms
+            if frame <= self.frame or self._should_realign(now_ms, took_ms):
                 self.await_frame(max(frame, self.frame) + 1)
                 return
             self.frame = frame  # It has begun already, and this measurement serves it too.
@@ -135,7 +134,9 @@ class Frames(LocalFrames):
         else:
             unsettled = tuple(sorted(self._owed | self._confirmations.unsettled(now_ms)))
         lag = self._confirmations.lag(self.frame)
-        self.radio.transmit(now_ms, step, Role.FRAME, True, units, unsettled=unsettled, lag=lag)
+        self.radio.transmit(
+            now_ms, step, Role.FRAME, gathered=True, units=units, unsettled=unsettled, lag=lag
+        )
 
     def on_updated(self, now_ms: float) -> None:
         self._offered_at_ms = now_ms

@@ -53,7 +53,7 @@ class RoundRobin(Exchange):
             # It may have taken this very turn before it died, and then the prices are spent.
             self.restarted = False
             self._last_prompted_round = self.round
-            self.on_updated(now_ms, True)
+            self.on_updated(now_ms, settled=True)
         else:
             self.update(now_ms, Role.TURN)
 

@@ -33,8 +33,8 @@ class Queue:
         """None if there is no room."""
         while self._waiting and self._waiting[0].last_bit_ms <= now_ms:
             self._count(self._waiting.popleft(), -1)
-        is_first = not self._messages if is_message else not self._waiting
-        if not is_first and self._bytes + size > link.queue_bytes * (1 - link.load):
+        ahead = self._messages if is_message else len(self._waiting)
+        if ahead and self._bytes + size > link.queue_bytes * (1 - link.load):
             return None
         first_bit_ms = self._waiting[-1].last_bit_ms if self._waiting else now_ms
         last_bit_ms = first_bit_ms + link.sending_ms(size)
