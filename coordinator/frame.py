@@ -1,4 +1,7 @@
-"""The air's frame, which keeps stations that update at once in step."""
+"""The air's frame: a barrier that keeps stations that update at once in step.
+
+Their updates are answered together, when it closes. It is not a frame of a station's own clock.
+"""
 
 import math
 

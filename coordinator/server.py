@@ -67,7 +67,7 @@ class Server:
         self._roster = Roster(stations, relayed)
         self._deaths_are_final = deaths_are_final
         self._routes: dict[int, bytes] = {}
-        """The stations that have a living process, and any relay."""
+        """ZeroMQ's routing id of each station that has a living process, and of any relay."""
         self._stations_by_route: dict[bytes, int] = {}
         self._core: Coordinator | None = None
         self._clock = RunClock()

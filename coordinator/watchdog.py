@@ -66,6 +66,7 @@ class Watchdog:
         on_one_hop = attempts
         for _ in range(self._plan.most_hops - 1):
             attempts = max(attempts, min(attempts * on_one_hop, _MOST_ATTEMPTS_OVER_HOPS))
+        # An endless wait backs off to 4 timeouts for each attempt.
         waits = 30 * 4 * attempts if attempts > 1.0 else 10 + 2 * (timeouts.retries or 0)
         return max(_SHORTEST_STALL_MS, waits * timeout_ms) + self._slowdown_ms
 

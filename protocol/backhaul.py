@@ -109,6 +109,7 @@ def decode(data: bytes) -> Message:
         raise MessageError(f"not a msgpack array of five to seven fields: {error}") from None
     if type(fields) is not tuple or not (
         int is type(tag) is type(sender) is type(epoch) is type(sequence) is type(round_)
+        # Or-ing them keeps any sign and any high bit, so one comparison checks all four.
         and 0 <= sender | epoch | sequence | round_ < _COUNTER_LIMIT
     ):
         raise MessageError("a header field is not a whole number in range")

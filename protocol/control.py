@@ -66,13 +66,18 @@ class Transmit(NamedTuple):
     request: Request
     role: Role
     wanted: Reals
+    """[N] What each own user receives of its own beam."""
     leakage: Reals
+    """[U] What each user of the network receives of the station's beams for others."""
     beams: Complexes
     gathered: bool = False
     """This update follows a new exchange of prices."""
     units: int = 0
+    """Information units: 1 if the update used news from any peer."""
     rejected: bool = False
+    """The algorithm tried new beams and kept the old ones."""
     stale_peers: tuple[int, ...] = ()
+    """Those whose message of this round it went without."""
     stale_ages_ms: Reals = NO_REALS
     unsettled: tuple[int, ...] = ()
     """On a frame clock: the peers that are not known to hold good enough prices."""
@@ -193,6 +198,8 @@ class Patience(NamedTuple):
 
 
 class Report(NamedTuple):
+    """What became of backhaul messages, as `protocol.records` packs it."""
+
     records: bytes
 
 
@@ -205,6 +212,8 @@ class Stop(NamedTuple):
 
 
 class Final(NamedTuple):
+    """The station's audit of its final beams: its terms of the KKT residual, and of `gain_left`."""
+
     kkt_violation: float
     kkt_scale: float
     gain_left: float

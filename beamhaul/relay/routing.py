@@ -1,4 +1,4 @@
-"""Routes of least delay, as routers know them: each change reaches them `reroute_ms` late."""
+"""Routes of least delay. Routers learn of a cut, or of a new delay, `reroute_ms` late."""
 
 import math
 from collections.abc import Mapping

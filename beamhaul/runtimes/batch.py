@@ -122,11 +122,11 @@ class _Batch:
             draw.referee.ending = NO_ITERATION
 
     def _take_turn(self) -> None:
-        holder = self._steps % len(self._stations)
+        station = self._stations[self._steps % len(self._stations)]
         self._prices = self._fresh_prices()
         for draw in self._draws:
-            draw.referee.stop_rule.note_update(self._steps + 1, holder)
-        self._step([self._stations[holder]])
+            draw.referee.stop_rule.note_update(self._steps + 1, station.number)
+        self._step([station])
         for draw, objective in self._running_with_objectives():
             draw.referee.end_turn(objective)
 

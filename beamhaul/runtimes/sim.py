@@ -1,6 +1,8 @@
 """The `sim` runtime: the real state machines and backhaul encodings, on a virtual clock.
 
 Air and management messages are passed as they are, since no count depends on their bytes.
+An event is a call `handler(station's number, payload)`. Each state machine is *drained* after an
+event: what it wants sent, and its next wake-up, become further events.
 """
 
 import heapq
@@ -58,6 +60,7 @@ class Simulation:
         self.relay: Relay | None = None
         self.coordinator = Coordinator(plan, [site.join("") for site in sites], trace)
         self.immediate: deque[tuple[_Handler, int, Any]] = deque()
+        """The events of this instant."""
         self.frozen: dict[int, list[tuple[_Handler, int, Any]]] = {}
         """What waits in the sockets of each paused station."""
         self._sites = sites
@@ -65,6 +68,7 @@ class Simulation:
         self._algorithms = {algorithm.name: algorithm}
         self._feedback_ms = feedback_ms
         self._later: list[tuple[float, int, _Handler, int, Any]] = []
+        """A heap of the others, each after its time and its order within that instant."""
         self._order = count()
         self._alarms_ms = [math.inf] * len(sites)
         self._coordinator_alarm_ms = self._relay_alarm_ms = math.inf
@@ -159,6 +163,7 @@ class Simulation:
             self._at(message.until_ms, self._thaw, number, order=_THAW_SECOND)
 
     def _radiate(self, number: int, pause: object) -> None:
+        """Sample a paused station's beams, for as long as `pause` is its entry in `frozen`."""
         if (station := self.stations[number]) and self.frozen.get(number) is pause:
             station.radio.radiate(self.now_ms)
             self._drain(number, station)
@@ -174,6 +179,7 @@ class Simulation:
             self._drain(number, station)
 
     def _ring(self, number: int, _: None) -> None:
+        """A station's alarm. The heap keeps those that have been moved, and they do nothing."""
         if self._alarms_ms[number] > self.now_ms:
             return
         self._alarms_ms[number] = math.inf

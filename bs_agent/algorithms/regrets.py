@@ -39,6 +39,7 @@ class Regrets:
         weakest = reference.min(axis=0, where=reference > 0, initial=np.inf)
         self._reference = np.where(is_unreported, weakest, reference)
         self._shares_of_rest = is_unreported / np.maximum(is_unreported.sum(axis=0), 1)
+        """Each such peer's part of the interference that the report does not account for."""
 
         self._believed = np.zeros_like(reference)
         """The prices that each peer holds, or will once what is under way arrives."""
@@ -46,11 +47,13 @@ class Regrets:
         """The signed square roots of the regrets."""
         self._last_moves = np.zeros_like(reference)
         self._bars = np.ones(len(reference))
+        """[M] What each peer's regret is divided by."""
         self._budget = self._power_worth = _TINY
         self._prices = np.zeros(reference.shape[1])
 
     def worth_telling(self, view: View, forecasts: bool) -> list[int]:
         """The fewest peers that leave the others' regrets, added up, within the budget."""
+        # Each user's interference, were all neighbours to ignore it.
         ignored = np.maximum(view.interference, self._heard + view.sent.inside)
         self._note_stakes(view, ignored)
         leakage = view.reports.interference
@@ -78,7 +81,7 @@ class Regrets:
         return self._prices
 
     def _note_stakes(self, view: View, ignored: Reals) -> None:
-        """Both are kept at their highest, so that a cell that falls silent still has a scale."""
+        """Keep the highest budget and worth of power, so that a silent cell still has a scale."""
         utility, wanted = view.cell.utility, view.sent.wanted
         alone = rates(wanted, ignored)
         undisturbed = float(utility.as_rate(rates(wanted, 1.0 + view.sent.inside)))
@@ -110,7 +113,7 @@ class Regrets:
 
 
 def _trust(kept: float) -> float:
-    """In the regrets of a cell that keeps this share of its rate if its neighbours ignore it.
+    """The factor on the budget of a cell that keeps this share of its rate if others ignore it.
 
     Where interference takes most of the rate, a move that gains next to nothing by itself can begin
     a slide that gains a great deal, as when a station switches off. No local estimate sees that.

@@ -74,7 +74,7 @@ class Agent:
         self._unrecorded_connections = 0
         self._dismissed = False
         self._interrupt = Interrupt()
-        _rehearse(site)
+        _warm_up(site)
         sockets.watch_descriptor(supervisor.fileno())
         address, coordinator = addresses.advertised(self._mesh.address), addresses.coordinator
         self._link.send(site.join(str(address)))
@@ -273,7 +273,7 @@ def _ends_pause(order: Order) -> bool:
     return control.is_kill(message) or isinstance(message, control.Stop | control.Dismiss)
 
 
-def _rehearse(site: Site) -> None:
+def _warm_up(site: Site) -> None:
     """A forked process takes several ms over its first update. That belongs to start-up."""
     cell = site.cell()
     sent, outside = cell.transmit(matched_filter(cell)), np.ones(len(cell.own))

@@ -46,7 +46,7 @@ class BackhaulSockets:
         if self._seals:
             try:
                 envelope = Envelope.decode(data)
-            except MessageError:
+            except MessageError:  # The port will count it, and so it must have data.
                 envelope = Envelope(RELAY, self._station, 0.0, b"", data or b"\0")
             if not envelope.data:
                 station.port.note_arriving(envelope.sender, now_ms + envelope.delay_ms)

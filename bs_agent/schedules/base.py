@@ -26,7 +26,10 @@ class Heard:
 
 
 class Machine(Links):
-    """Events and the time come in; messages go out through `port` and `radio`."""
+    """One station's schedule. Events and the time come in; messages leave by `port` and `radio`.
+
+    It is also the `Links` in its algorithm's view, since it is what learns their delays.
+    """
 
     def __init__(
         self,

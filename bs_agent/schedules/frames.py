@@ -85,7 +85,9 @@ class Frames(LocalFrames):
         self._owed = set(self.peers) if restarted else set()
         """Peers that must hear from this station, because one of the two has restarted."""
         self._informed = False
+        """Whether a message has come since the last update."""
         self._offered_at_ms: float | None = None
+        """When the algorithm last had its chance to send, which it gets once a frame."""
         self._offers = 0
         self._frames_per_review = (
             self.algorithm.frames_per_review if self.surroundings.moving else 1
