@@ -279,6 +279,8 @@ class Coordinator:
             who = f"stations {late}" if late else "the relay"
             self.course.fail(now_ms, f"{who} never got ready; can they all reach each other?")
         elif self.course.stage is Stage.RUNNING:
+            if self.sampler and not self.attendance.running:
+                self.sampler.note_silence_until(now_ms)
             self.course.finish(now_ms, Ending("completed", "it ran for its duration"))
         else:
             self.course.end()

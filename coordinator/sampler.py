@@ -50,6 +50,11 @@ class Sampler:
         interference += sample.leakage
         self._close_until(min([self._next[other] for other in running or [station]]))
 
+    def note_silence_until(self, now_ms: float) -> None:
+        """No station is running, so no sample will come to show that these instants have passed."""
+        while self.motion.instant_ms(self._objectives.count) <= now_ms:
+            self._close_until(self._objectives.count + 1)
+
     def mean_rates(self) -> Reals:
         """[U] Over the samples after the warm-up."""
         self._close_until(max(self._next))

@@ -136,3 +136,12 @@ def test_faults_apply_while_channels_move_and_the_run_replays(shell):
     assert "identical" in shell.run("replay", "run").stdout
     with pytest.raises(beamhaul.InputError, match="silent"):
         simulate("lean-bf", 3, fault=faults)
+
+
+def test_an_outage_of_all_stations_counts_even_if_it_outlasts_the_run():
+    crash = {"kind": "crash", "stations": [0, 1], "at_ms": 50, "duration_ms": 500}
+    result = simulate("selfish", 3, fault=[crash], schedule={"crashed_radio": "silent"})
+    rates, times_ms = np.array(result.motion.objectives), np.array(result.motion.times_s) * 1e3
+    assert len(rates) == 50
+    assert ((rates == 0) == (times_ms > 50)).all()
+    assert result.sum_rate == pytest.approx(rates.mean())
