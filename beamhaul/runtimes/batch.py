@@ -172,6 +172,7 @@ class _Batch:
     ) -> None:
         view = View(station.cell, station.sent, outside, prices)
         view.surroundings, view.arrivals = station.surroundings, arrivals
+        view.uncertainty = station.uncertainty
         update = station.algorithm.update(view)
         station.sent = update.sent
         if self._schedule is not Schedule.LOCAL:

@@ -15,7 +15,7 @@ from bs_agent.site import Site, normalise
 from coordinator.air import Air
 from coordinator.plan import Plan
 from coordinator.referee import Referee
-from protocol.arrays import Complexes, Flags
+from protocol.arrays import Complexes, Flags, Reals
 from protocol.utility import mean_weight
 
 
@@ -57,6 +57,10 @@ class BatchedStation:
         weights = np.stack([draw.network.weights[own] / draw.mean_weight for draw in draws])
         self.true_cell = Cell(normalise(h, self.power, noise), own, weights, settings.utility)
         self.cell = self._estimated(settings.csi_error, draws)
+        self.uncertainty: Reals | None = None
+        if settings.csi_error:
+            gains = np.stack([draw.sites[number].reference_powers()[own] for draw in draws])
+            self.uncertainty = settings.csi_error * gains
         beams = fixed_start(self.cell, settings.start)
         if beams is None:
             beams = np.stack([self._random_start(draw) for draw in draws])
@@ -69,6 +73,8 @@ class BatchedStation:
         is_exact, self.true_cell = self.cell is self.true_cell, self.true_cell.take(draws)
         self.cell = self.true_cell if is_exact else self.cell.take(draws)
         self.sent = Transmission._make(part[draws] for part in self.sent)
+        if self.uncertainty is not None:
+            self.uncertainty = self.uncertainty[draws]
 
     def radiate(self, air: Air) -> None:
         sent = (

@@ -10,7 +10,7 @@ import numpy as np
 from bs_agent.algorithms.base import Algorithm, Prices, Schedule, Step
 from bs_agent.algorithms.options import options_for
 from bs_agent.algorithms.registry import BUILT_IN, caps_of, overrides, provider_of
-from bs_agent.algorithms.view import View
+from bs_agent.algorithms.view import NeighbourReports, View
 from bs_agent.maths.cell import Cell, Transmission, total_power
 from protocol.arrays import Flags, Reals
 from protocol.backhaul import Content, Kind
@@ -122,10 +122,12 @@ class GuardedAlgorithm:
             return view
         if self._lent is None or self._lent[0] is not view:
             sent = Transmission._make(part.copy() for part in view.sent)
-            self._lent = (
-                view,
-                view._replace(cell=view.cell.copy(), sent=sent, outside=view.outside.copy()),
-            )
+            copy = view._replace(cell=view.cell.copy(), sent=sent, outside=view.outside.copy())
+            if view.uncertainty is not None:
+                copy.uncertainty = view.uncertainty.copy()
+            if view.measured is not None:
+                copy.measured = NeighbourReports._make(part.copy() for part in view.measured)
+            self._lent = view, copy
         return self._lent[1]
 
     def _checked_period(self, answer: Any) -> float | None:

@@ -310,3 +310,22 @@ def test_an_algorithm_that_mixes_the_draws_of_a_batch_is_refused():
 
     with pytest.raises(beamhaul.InputError, match="depend on the other draws"):
         beamhaul.sweep(algorithms=[Mixing], draws=5)
+
+
+class Wary(beamhaul.Algorithm):
+    batched = True
+
+    def update(self, view):
+        doubt = view.uncertainty
+        doubt *= 2
+        return view.cell.directions / np.sqrt((1 + doubt) * len(view.cell.own))[..., None]
+
+
+def test_uncertainty_is_the_same_in_batch_as_in_sim_and_at_every_update():
+    batch, sim = (
+        beamhaul.sweep({"csi.error_db": -10}, algorithms=[Wary], draws=3, workers=1, runtime=r)
+        for r in ("batch", "sim")
+    )
+    assert batch.succeeded
+    for column in ("sum_rate", "turns"):
+        assert [row[column] for row in batch] == pytest.approx([row[column] for row in sim])
