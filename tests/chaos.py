@@ -197,8 +197,8 @@ class Watcher:
                 ledger.add(number, b"".join(station.port.records))
                 station.port.records.clear()
                 under_way.update((message.sender, number) for message in station.port.under_way)
-        for number, unread in self.world.frozen.items():
-            frames = (data for handler, _, data in unread if handler == self.world.on_backhaul)
+        for number in self.world.frozen:
+            frames = self.world.unread(number)
             under_way.update((backhaul.decode(data).sender, number) for data in frames)
         if self.world.relay and not self.world.done:
             under_way.update(

@@ -117,8 +117,18 @@ class Simulation:
             entry = record(self.now_ms, Event.RECEIVER_DOWN, message.sender, message, len(data))
             self.coordinator.ledger.add(number, entry)
 
+    def unread(self, number: int) -> list[bytes]:
+        """The backhaul messages that wait for a paused station."""
+        return [
+            payload.data if isinstance(payload, Envelope) else payload
+            for _, _, payload in self.frozen.get(number, ())
+            if not isinstance(payload, _Feedback)
+        ]
+
     def _from_relay(self, number: int, envelope: Envelope) -> None:
-        if envelope.data:
+        if envelope.data and number in self.frozen:
+            self.frozen[number].append((self._from_relay, number, envelope))
+        elif envelope.data:
             self.on_backhaul(number, envelope.data, envelope.delay_ms)
         elif station := self.stations[number]:
             station.port.note_arriving(envelope.sender, self.now_ms + envelope.delay_ms)
@@ -212,11 +222,11 @@ class Simulation:
             self.immediate.append((self._ring, number, None))
 
     def _account_for_unread(self, number: int, station: Station, crashed: bool) -> None:
-        for handler, _, data in self.frozen.pop(number, ()):
-            if handler != self.on_backhaul:
-                continue
+        unread = self.unread(number)
+        self.frozen.pop(number, None)
+        for data in unread:
             if crashed:
-                self.immediate.appendleft((handler, number, data))
+                self.immediate.appendleft((self.on_backhaul, number, data))
             else:
                 station.take_unread(self.now_ms, data)
 

@@ -197,3 +197,9 @@ def test_the_smallest_networks_have_every_shape(topology, stations):
 def test_what_does_not_fit_the_topology_is_refused(settings, complaint):
     with pytest.raises(beamhaul.InputError, match=complaint):
         simulate(settings)
+
+
+def test_a_message_keeps_its_delay_while_it_waits_out_a_pause():
+    pause = {"kind": "pause", "station": 1, "at_ms": 5, "duration_ms": 100}
+    result = simulate({"backhaul.topology": "star", "backhaul.delay_ms": 10, "fault": [pause]})
+    assert result.backhaul.mean_delay_ms == pytest.approx(20)
