@@ -10,6 +10,8 @@ def counted(count: int, noun: str) -> str:
 def duration(seconds: float) -> str:
     if seconds >= 1:
         return f"{seconds:.2f} s"
+    if 0 < seconds < 5e-5:  # It would round to 0.0 ms.
+        return f"{seconds * 1e6:.2g} µs"
     return f"{seconds * 1e3:.1f} ms" if seconds < 0.1 else f"{seconds * 1e3:.0f} ms"
 
 

@@ -75,7 +75,7 @@ class Station:
         self._moving = settings.motion is not None
         self.running = False
         self._restarted = order.epoch > order.first_epoch
-        self._early: list[tuple[bytes, int | None]] = []
+        self._early: list[tuple[bytes, int | None, float]] = []
         self._spells: dict[int, Spell] = {}
         """Of the faults that it has suffered, by their numbers."""
         self._pauses: list[Spell] = []
@@ -106,8 +106,8 @@ class Station:
             self.radio.start(now_ms if self._restarted else 0.0)
             self.machine.start(now_ms, self._restarted)
             early, self._early = self._early, []
-            for data, signer in early:
-                self.on_backhaul(now_ms, data, signer)
+            for data, signer, delay_ms in early:
+                self.on_backhaul(now_ms, data, signer, delay_ms)
         elif isinstance(message, control.Inject):
             self._suffer(now_ms, message)
         elif isinstance(message, control.Stop):
@@ -129,7 +129,7 @@ class Station:
                 self.report()
         elif len(self._early) < _MOST_EARLY_MESSAGES:
             # A peer can be started a moment before this station is.
-            self._early.append((data, signer))
+            self._early.append((data, signer, delay_ms))
 
     def on_timer(self, now_ms: float) -> None:
         self.radio.advance(now_ms)
@@ -187,7 +187,7 @@ class Station:
 
     def _close(self, now_ms: float, fate: Event) -> None:
         self.running = False
-        for data, signer in self._early:
+        for data, signer, _ in self._early:
             self.take_unread(now_ms, data, signer)
         self.port.close(now_ms, fate)
         self.report()

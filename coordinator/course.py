@@ -19,6 +19,9 @@ _OPENING_MS = 60_000.0
 _CLOSING_MS = 5_000.0
 """Both are of wall time."""
 
+DOWN_AT_THE_END = "down at the end"
+"""Stored results say so only in their reason, so these words must stay."""
+
 
 class Stage(Enum):
     OPENING = auto()
@@ -64,7 +67,7 @@ class Course:
 
     def finish(self, now_ms: float, ending: Ending) -> None:
         if down := self._attendance.stations(Presence.DOWN):
-            absences = f"down at the end: station {', '.join(map(str, down))}"
+            absences = f"{DOWN_AT_THE_END}: station {', '.join(map(str, down))}"
             ending = ending._replace(reason=f"{ending.reason}; {absences}")
         self._close(now_ms, ending)
 

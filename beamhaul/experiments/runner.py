@@ -77,10 +77,12 @@ class Job:
         if runtime == "processes":
             check_fits(len(network.h))
             source_of(algorithm)
-        plan = make_plan(scenario, algorithm, network.cell_sizes, simulated=runtime == "sim")
+        backhaul = Backhaul(scenario, len(network.h))
+        plan = make_plan(
+            scenario, algorithm, network.cell_sizes, simulated=runtime == "sim", backhaul=backhaul
+        )
         if pcap:
             plan = replace(plan, settings=replace(plan.settings, capture=True))
-        backhaul = Backhaul(scenario, len(network.h))
         return cls(scenario, algorithm, runtime, plan, backhaul, network.summary(), network, given)
 
     def execute(

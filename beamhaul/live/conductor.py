@@ -70,14 +70,12 @@ class Conductor:
 
     def add(self, kind: Kind, keys: dict[str, Any]) -> Change:
         """Raises `InputError`, and then changes nothing."""
-        return self._edit(lambda timetable, at_ms: timetable.with_table(kind, keys, at_ms)).changes[
-            -1
-        ]
+        edited = self._edit(lambda timetable, at_ms: timetable.with_table(kind, keys, at_ms))
+        return edited.changes[-1]
 
     def end(self, kind: Kind, id_: int) -> Change:
-        return self._edit(lambda timetable, at_ms: timetable.without(kind, id_, at_ms)).changes[
-            id_ - 1
-        ]
+        edited = self._edit(lambda timetable, at_ms: timetable.without(kind, id_, at_ms))
+        return edited.changes[id_ - 1]
 
     def stop(self) -> None:
         with self._lock:

@@ -22,6 +22,7 @@ from beamhaul.results.parts import (
     Part,
     Staleness,
 )
+from coordinator.course import DOWN_AT_THE_END
 from coordinator.referee import Status
 from protocol.prices import Encoding
 from protocol.utility import UTILITIES, UtilityName
@@ -143,7 +144,7 @@ class Result(Part, Mapping[str, Any]):
     @property
     def lost_a_station(self) -> bool:
         """Whether a station was down at the end."""
-        return "down at the end" in self.reason
+        return DOWN_AT_THE_END in self.reason
 
     @property
     def never_moved(self) -> bool:

@@ -50,6 +50,18 @@ def test_an_unknown_option_is_named_but_one_read_without_declaring_is_not(tmp_pa
     assert warning.startswith("options.other ")
 
 
+@pytest.mark.parametrize(("schedule", "method"), [("LOCAL", "message"), ("FRAMES", "recipients")])
+def test_a_method_that_is_never_called_is_named(schedule, method):
+    members = {
+        "schedule": beamhaul.Schedule[schedule],
+        "update": lambda self, view: view.sent.beams,
+        method: lambda *_: [],
+    }
+    (warning,) = warned({}, type("Mine", (beamhaul.Algorithm,), members))
+    assert warning.startswith(f"Mine.{method} has no effect: ")
+    assert warned({}, "lean-bf") == warned({}, "periodic-bf") == warned({}, "selfish") == []
+
+
 def test_a_stored_scenario_and_a_key_that_matters_at_some_point_give_no_warning():
     assert warned({"network.model": "iid"}, out="run") == warned("run/scenario.toml") == []
     vary = {"network.model": ["iid", "paper"]}

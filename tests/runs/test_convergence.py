@@ -136,7 +136,8 @@ def test_versions_are_recorded_and_explain_a_replay_that_differs(shell):
     beamhaul.sweep(draws=1, workers=1, out="sweep")
     for file in ("sweep/sweep.json", "run/result.json"):
         stored = json.loads(Path(file).read_text())
-        assert (stored["beamhaul_version"], stored["numpy_version"]) == ("0.2.0", np.__version__)
+        assert stored["beamhaul_version"] == beamhaul.__version__
+        assert stored["numpy_version"] == np.__version__
     del stored["beamhaul_version"]
     Path(file).write_text(json.dumps(stored))
     Path("run/trace.jsonl").write_text("")

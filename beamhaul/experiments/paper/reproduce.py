@@ -16,7 +16,7 @@ from protocol.errors import InputError
 class Reproduction(NamedTuple):
     claims: TextTable
     remarks: list[str]
-    """On the runs that are in no mean."""
+    """What a reader must know before trusting the claims."""
     has_failures: bool
 
 
@@ -33,7 +33,7 @@ def reproduce(
     claims = claims_table(sweeps)
     lines = [claims.headings, ["---"] * len(claims.headings), *claims.rows]
     write_whole(folder / "claims.md", "".join(f"| {' | '.join(line)} |\n" for line in lines))
-    remarks = []
+    remarks = ["With --quick, draws are few and the intervals too narrow."] if quick else []
     for name, sweep in sweeps.items():
         if left_out := sum(row["at_limit"] + row["failed"] for row in sweep.summary()):
             remarks.append(

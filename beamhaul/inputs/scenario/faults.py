@@ -68,7 +68,8 @@ class FaultSection(_AllKeys):
                 raise ValueError(
                     f"a {self.kind} fault needs `{field.name}`. {KINDS[self.kind].__doc__}"
                 )
-        for key in given.keys() - {field.name for field in own_fields}:
+        if foreign := given.keys() - {field.name for field in own_fields}:
+            key = min(foreign)
             raise ValueError(f"`{key}` belongs to a {_kind_with(key)} fault, not to a {self.kind}")
         self.fault()
         return self

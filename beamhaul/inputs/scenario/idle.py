@@ -18,7 +18,7 @@ from beamhaul.inputs.scenario.radio import Model
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.imports import own_imports
 from bs_agent.algorithms.options import USERS_TABLE, declared_options
-from bs_agent.algorithms.registry import BUILT_IN, provider_of
+from bs_agent.algorithms.registry import BUILT_IN, overrides, provider_of
 from protocol.errors import BeamhaulWarning
 
 Algorithms = Sequence[type[Algorithm]]
@@ -51,6 +51,7 @@ def warn_of_idle_settings(points: Sequence[Scenario], algorithms: Algorithms, ru
     read_by_name = _source_text(algorithms) if any(each.options for each in points) else ""
     reasons = [dict(_reasons(each, algorithms, runtime, read_by_name)) for each in points]
     _warn(points, reasons)
+    _warn_of_idle_methods(algorithms)
 
 
 def warn_of_idle_live_settings(scenario: Scenario, algorithms: Algorithms) -> None:
@@ -62,6 +63,21 @@ def warn_of_idle_live_settings(scenario: Scenario, algorithms: Algorithms) -> No
         **dict.fromkeys(_ENDS, "a live run lasts until it is stopped, and all of it counts"),
     }
     _warn([scenario], [reasons])
+    _warn_of_idle_methods(algorithms)
+
+
+def _warn_of_idle_methods(algorithms: Algorithms) -> None:
+    for algorithm in algorithms:
+        has_message = overrides(algorithm, "message")
+        if has_message and not algorithm.schedule.uses_backhaul:
+            problem = "message has no effect: its schedule exchanges nothing"
+        elif overrides(algorithm, "recipients") and not (
+            has_message and algorithm.schedule.on_frames
+        ):
+            problem = "recipients has no effect: it needs Schedule.FRAMES and a message method"
+        else:
+            continue
+        warnings.warn(f"{algorithm.name}.{problem}", BeamhaulWarning, stacklevel=5)
 
 
 def _warn(points: Sequence[Scenario], reasons: list[dict[str, str]]) -> None:
