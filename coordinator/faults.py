@@ -51,7 +51,7 @@ class Fault:
 
 @dataclass(frozen=True, kw_only=True)
 class Crash(Fault):
-    """The station's process is killed. A new one starts when the fault ends."""
+    """The station's process is killed. A new one takes over when the fault ends."""
 
     kind = "crash"
     effect = Effect.KILL

@@ -41,9 +41,9 @@ class Traffic(Part):
 
 class Backhaul(Traffic):
     headers: Headers | None = None
-    """The scenario's."""
+    """Copied from the scenario."""
     topology: str = "mesh"
-    """The scenario's."""
+    """Copied from the scenario."""
     files_read: list[str] = Field(default_factory=list)
     """How each graph or trace was read."""
     bits_per_s: float | None = None
@@ -51,14 +51,14 @@ class Backhaul(Traffic):
     ip_bits_per_s: float | None = None
     """The same for `ip_bytes`."""
     information_units: int = 0
-    """Updates that the other stations fed: 1 a round-robin turn, M an outer iteration."""
+    """Updates that used other stations' messages: 1 a round-robin turn, M an outer iteration."""
     mean_delay_ms: float | None = None
     """The mean delay that the emulated links gave delivered messages, with queueing. A real
     network's own delay is not in it."""
     max_delay_ms: float | None = None
     """The longest such delay."""
     unknown_fate: int = 0
-    """Messages with no record at the receiver, as when its process was killed."""
+    """Messages with no record at the receiver: it was killed, or they came after the end."""
     unknown_origin: int = 0
     """Messages with no record at the sender."""
     connections: int = 0
@@ -171,7 +171,7 @@ class MotionRecord(Part):
     doppler_hz: float
     """The largest Doppler shift."""
     warmup_s: float
-    """The scenario's."""
+    """Copied from the scenario."""
     late_share: float
     """As in `clock`; 0 in `sim`."""
     times_s: list[float]

@@ -45,13 +45,13 @@ class Result(Part, Mapping[str, Any]):
     numpy_version: str | None = None
     """The NumPy that ran it."""
     name: str = ""
-    """The scenario's."""
+    """Copied from the scenario."""
     algorithm: str
     """Its name."""
     runtime: str
     """What drove the stations, such as `processes` or `sim`."""
     seed: int
-    """The scenario's."""
+    """Copied from the scenario."""
     status: Status
     """`converged`, `completed` (it ran its duration), `limit` or `failed`."""
     reason: str
@@ -61,7 +61,7 @@ class Result(Part, Mapping[str, Any]):
     objective: float = 0.0
     """The utility of `user_rates`."""
     utility: UtilityName = "sum-rate"
-    """The scenario's."""
+    """Copied from the scenario."""
     objective_rate: float = 0.0
     """The objective in bit/s/Hz, as verdicts compare it: the weighted sum of the rates, or their
     weighted geometric mean."""

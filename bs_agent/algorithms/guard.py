@@ -32,7 +32,10 @@ class AlgorithmError(BeamhaulError):
         text = f"{name} raised {type(error).__name__}: {error}"
         if frames[-1].filename == __file__:  # The call itself failed, as for a wrong signature.
             return cls(text)
-        return cls(f"{text} ({frames[-1].filename}, line {frames[-1].lineno})")
+        # The user's own line says more than one deep inside NumPy.
+        own = [frame for frame in frames[1:] if "-packages" not in frame.filename]
+        place = (own or frames)[-1]
+        return cls(f"{text} ({place.filename}, line {place.lineno})")
 
 
 class Update(NamedTuple):

@@ -131,3 +131,8 @@ def test_what_an_algorithm_prints_stays_out_of_the_json(shell, command):
     )
     assert json.loads(done.stdout)
     assert "chat" in done.stderr
+
+
+def test_an_error_inside_a_library_names_the_users_own_line():
+    result = beamhaul.run(algorithm=write("def update(self, view): np.argmax([])"), runtime="sim")
+    assert result.reason.endswith("mine.py, line 4)")

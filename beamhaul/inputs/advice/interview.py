@@ -122,5 +122,5 @@ def _about_convention(chosen: list[Reading], proven: Reading | None) -> Question
         Choice("convention", "hermitian", "hᴴw; the default with axes"),
         Choice("convention", "plain", "h·w; the default with a layout"),
     ]
-    text = "What does a user receive? That conjugates the beams, and leaves the rates as they are."
+    text = "What does a user receive? The wrong choice gives beams that are conjugated."
     return Question("convention", text, choices, is_required=False)
