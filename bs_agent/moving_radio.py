@@ -3,6 +3,7 @@
 import math
 from collections import deque
 
+from bs_agent.algorithms.guard import AlgorithmError
 from bs_agent.frame_clock import FrameClock
 from bs_agent.maths.cell import Cell, Transmission
 from bs_agent.maths.fading import mean_ageing, quickest_fading
@@ -16,6 +17,7 @@ from protocol.settings import StationSettings
 _ROUNDING_MS = 1e-6
 _MOST_PREPARED = 3
 _MOST_FRAMES_UNSAMPLED = 2
+_MOST_UPDATES_AT_ONE_TIME = 1_000
 
 
 class MovingRadio(Radio):
@@ -44,6 +46,7 @@ class MovingRadio(Radio):
         self._learnt_at_ms = 0.0
         self._planned_at_ms: deque[float] = deque()
         """For each update that is being computed, when its channels were learnt."""
+        self._recently_due_ms: deque[float] = deque(maxlen=_MOST_UPDATES_AT_ONE_TIME)
         self._next_frame_ms = 0.0
         self._lag_ms = math.nan
         self._instant = 0
@@ -72,8 +75,18 @@ class MovingRadio(Radio):
         self._motion = settings.motion
 
     def _hold(self, due_ms: float, message: Transmit, sent: Transmission) -> None:
+        self._check_that_time_passes(due_ms)
         self._planned_at_ms.append(self._learnt_at_ms)
         super()._hold(due_ms, message, sent)
+
+    def _check_that_time_passes(self, due_ms: float) -> None:
+        recent_ms = self._recently_due_ms
+        recent_ms.append(due_ms)
+        if len(recent_ms) == recent_ms.maxlen and recent_ms[0] == due_ms:
+            raise AlgorithmError(
+                f"{len(recent_ms):,} updates took no time, so the run would never end; "
+                "give them an effort of at least 1, or set sim.feedback_ms above 0"
+            )
 
     def _learn_channels(self, frame: int) -> None:
         """Whatever its algorithm, a station does so as each of its frames begins."""

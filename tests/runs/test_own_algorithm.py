@@ -136,3 +136,20 @@ def test_what_an_algorithm_prints_stays_out_of_the_json(shell, command):
 def test_an_error_inside_a_library_names_the_users_own_line():
     result = beamhaul.run(algorithm=write("def update(self, view): np.argmax([])"), runtime="sim")
     assert result.reason.endswith("mine.py, line 4)")
+
+
+@pytest.mark.parametrize("schedule", beamhaul.Schedule)
+def test_updates_that_take_no_time_cannot_hold_a_moving_run_for_ever(schedule):
+    class Instant(beamhaul.Algorithm):
+        def update(self, view):
+            return beamhaul.Step(view.sent.beams, effort=0)
+
+    Instant.schedule = schedule
+    moving = {"network.stations": 2, "motion": {"speed_kmh": 3, "duration_ms": 20}}
+    assert beamhaul.run(moving, algorithm=Instant, runtime="sim").status == "completed"
+    result = beamhaul.run(moving | {"sim.feedback_ms": 0}, algorithm=Instant, runtime="sim")
+    if schedule.uses_backhaul and not schedule.on_frames:
+        assert result.status == "failed"
+        assert "updates took no time" in result.reason
+    else:
+        assert result.status == "completed"
