@@ -12,7 +12,7 @@ import beamhaul
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.reports.sweep_report import short_labels
 from beamhaul.results.verdict import verdict_on
-from beamhaul.wording import with_interval
+from beamhaul.wording import duration, with_interval
 from tests.support.commands import EXAMPLES
 
 SMALL = {"network.users_per_cell": 2, "network.antennas": 3, "backhaul.delay_ms": 1}
@@ -185,3 +185,7 @@ def test_a_sweep_says_that_a_station_was_lost_and_prices_were_stale():
     remarks = verdict_on(beamhaul.sweep(SMALL | crash, draws=2, workers=1)).remarks
     assert "s-bf: 2 of 2 runs had a station down at the end." in remarks
     assert "icbf: 2 of 2 runs went on with stale prices." in remarks
+
+
+def test_a_short_time_is_not_rounded_to_nothing():
+    assert [duration(seconds) for seconds in (0, 4e-6, 6e-5)] == ["0.0 ms", "4 µs", "0.1 ms"]

@@ -43,6 +43,8 @@ def test_time_is_stated_as_a_factor(monkeypatch):
         elapsed_s = 15 if label["algorithm"] == "s-bf" else 2
         return {"status": "converged", "sum_rate": 1, "objective_rate": 1, "elapsed_s": elapsed_s}
 
-    assert paper(monkeypatch, outcome_of).exit_code == 0
+    ended = paper(monkeypatch, outcome_of)
+    assert ended.exit_code == 0
+    assert "With --quick, draws are few" in ended.stdout
     claims = Path("paper/claims.md").read_text("utf-8")
     assert "| S-BF's time over ICBF's on 10 ms links, M = 9 | - | 7.5× | 20 |" in claims
