@@ -3,11 +3,13 @@
 import math
 import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bs_agent.algorithms.base import Algorithm, Prices, Schedule, Step
+from bs_agent.algorithms.imports import is_installed
 from bs_agent.algorithms.options import options_for
 from bs_agent.algorithms.registry import BUILT_IN, caps_of, overrides, provider_of
 from bs_agent.algorithms.view import NeighbourReports, View
@@ -33,9 +35,13 @@ class AlgorithmError(BeamhaulError):
         if frames[-1].filename == __file__:  # The call itself failed, as for a wrong signature.
             return cls(text)
         # The user's own line says more than one deep inside NumPy.
-        own = [frame for frame in frames[1:] if "-packages" not in frame.filename]
+        own = [frame for frame in frames[1:] if _is_users_file(frame.filename)]
         place = (own or frames)[-1]
         return cls(f"{text} ({place.filename}, line {place.lineno})")
+
+
+def _is_users_file(filename: str) -> bool:
+    return not (filename.startswith("<frozen ") or is_installed(Path(filename)))
 
 
 class Update(NamedTuple):

@@ -46,11 +46,11 @@ def own_files(module: str, search_path: list[str]) -> dict[str, Path]:
         return {
             str(path.relative_to(folder.parent)): path
             for folder in folders
-            if not _is_installed(folder)
+            if not is_installed(folder)
             for path in folder.rglob("*.py")
         }
     path = Path(spec.origin or "").absolute()
-    return {} if _is_installed(path) else {path.name: path}
+    return {} if is_installed(path) else {path.name: path}
 
 
 def refuse_hidden_neighbours(file: Path) -> None:
@@ -63,7 +63,7 @@ def refuse_hidden_neighbours(file: Path) -> None:
             )
 
 
-def _is_installed(path: Path) -> bool:
+def is_installed(path: Path) -> bool:
     standard_library = sysconfig.get_path("stdlib")
     return bool(_LIBRARY_FOLDERS & set(path.parts)) or path.is_relative_to(standard_library)
 
