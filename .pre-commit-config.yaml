@@ -16,7 +16,7 @@ repos:
         pass_filenames: false
       - id: reference
         name: write the reference of keys and fields
-        entry: .venv/bin/python -m tools.reference
+        entry: .venv/bin/python -m beamhaul_docs.reference
         language: system
         files: \.py$|^docs/
         pass_filenames: false

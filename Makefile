@@ -25,7 +25,7 @@ test-docker: .venv/installed-dev
 
 # The reference is written from the code; `make test` fails if the committed one is out of date.
 docs: .venv/installed-dev
-	$(BIN)/python -m tools.reference
+	$(BIN)/python -m beamhaul_docs.reference
 	$(BIN)/mkdocs build --strict
 
 lint: .venv/installed-dev

@@ -2,7 +2,7 @@ site_name: Beamhaul
 site_description: What coordinated beamforming costs on the backhaul
 strict: true
 use_directory_urls: false  # So that site/index.html opens without a server.
-hooks: [tools/site.py]
+hooks: [beamhaul_docs/site.py]
 
 theme:
   name: readthedocs

@@ -47,6 +47,6 @@ def test_each_worked_path_gives_what_it_promises(monkeypatch):
     with Path("medians/summary.csv").open() as summary:
         assert float(next(csv.DictReader(summary))["median_rate_ci95"]) > 0
 
-    call(sys.executable, "-m", "tools.reference")
+    call(sys.executable, "-m", "beamhaul_docs.reference")
     assert "| `mute` | The station still hears" in Path("docs/scenario.md").read_text("utf-8")
     assert "| `median_rate` | The median" in Path("docs/results.md").read_text("utf-8")

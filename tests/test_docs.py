@@ -12,9 +12,9 @@ import yaml
 
 import beamhaul
 from beamhaul.inputs.scenario.files import load_scenario
+from beamhaul_docs import reference
 from protocol import control_codec
 from tests.support.commands import EXAMPLES, ROOT
-from tools import reference
 
 PAGES = [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_LARGE_SWEEPS = ("README.md", "tutorial.md")

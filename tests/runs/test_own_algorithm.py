@@ -133,8 +133,10 @@ def test_what_an_algorithm_prints_stays_out_of_the_json(shell, command):
     assert "chat" in done.stderr
 
 
-def test_an_error_inside_a_library_names_the_users_own_line():
-    result = beamhaul.run(algorithm=write("def update(self, view): np.argmax([])"), runtime="sim")
+@pytest.mark.parametrize("call", ["np.argmax([])", "importlib.import_module('absent')"])
+def test_an_error_inside_a_library_names_the_users_own_line(call):
+    file = write(f"def update(self, view): {call}", extra="import importlib")
+    result = beamhaul.run(algorithm=file, runtime="sim")
     assert result.reason.endswith("mine.py, line 4)")
 
 
@@ -153,3 +155,12 @@ def test_updates_that_take_no_time_cannot_hold_a_moving_run_for_ever(schedule):
         assert "updates took no time" in result.reason
     else:
         assert result.status == "completed"
+
+
+@pytest.mark.parametrize("helper", ["tools", "utils", "scripts", "lib"])
+def test_no_folder_of_a_checkout_hides_a_users_helper(shell, helper):
+    Path(f"{helper}.py").write_text("SCALE = 0.5")
+    file = write(
+        "def update(self, view): return SCALE * view.sent.beams", f"from {helper} import *"
+    )
+    shell.run("run", f"--algorithm={file}", "--runtime=sim", "--set=stop.epsilon=1000")

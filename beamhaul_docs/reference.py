@@ -1,6 +1,6 @@
 """Writes the tables of scenario keys and result fields into the manual, from their declarations.
 
-Run `python -m tools.reference`. It replaces what stands between a page's `generated` marks.
+Run `python -m beamhaul_docs.reference`. It replaces what stands between a page's `generated` marks.
 """
 
 import math
@@ -19,10 +19,10 @@ from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.results.columns import COLUMNS
 from beamhaul.results.parts import Backhaul
 from beamhaul.results.result import Result
+from beamhaul_docs.declarations import allowed_values, inner_model, meaning, summary
 from coordinator.faults import KINDS
 from protocol.links.conditions import Conditions
 from protocol.records import DROPS, Event
-from tools.declarations import allowed_values, inner_model, meaning, summary
 
 DOCS = Path(__file__).parents[1] / "docs"
 _GENERATED = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

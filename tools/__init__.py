@@ -1,1 +1,0 @@
-"""What builds the manual. None of it is installed with Beamhaul."""
