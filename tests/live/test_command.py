@@ -18,8 +18,8 @@ def test_real_processes_lose_rate_to_a_cut_are_really_killed_and_sim_repeats_it(
     process, api = start_live(shell, "--algorithms=icbf", SLOWED)
     api.wait_for_share("icbf", lambda share: share > 0.8)
     cut = api.call("POST", "/api/faults", {"kind": "cut", "between": [0, 1]})
+    wait_for(lambda: api.reading("icbf")["dropped"], "a drop")
     api.wait_for_share("icbf", lambda share: share < 0.6)
-    assert api.reading("icbf")["dropped"] > 0
     api.call("DELETE", f"/api/faults/{cut['id']}")
     api.wait_for_share("icbf", lambda share: share > 0.8)
 
