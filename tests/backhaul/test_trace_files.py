@@ -87,7 +87,7 @@ def replies(sequences, stamp=lambda _: ""):
     [
         (LINUX, OF_LINUX, 8000),
         (LINUX + LINUX, OF_LINUX * 2, 16_000),
-        (gzip.compress(LINUX.encode()), OF_LINUX, 8000),
+        (gzip.compress(LINUX.encode(), mtime=0), OF_LINUX, 8000),
         (MACOS, [nan, 4, nan, 503, nan], 5000),
         (WINDOWS, OF_WINDOWS, 6000),
         (WINDOWS.replace("\n", "\r\n").encode("utf-16"), OF_WINDOWS, 6000),

@@ -149,7 +149,7 @@ def test_a_file_that_is_cut_short_is_never_half_read(kind, share):
     ("content", "message"),
     [
         (b"Octave-1-L\0\1\0\0\0h", "save -v7"),
-        (gzip.compress(b"\x93NUMPY"), "gunzip"),
+        (gzip.compress(b"\x93NUMPY", mtime=0), "gunzip"),
         (b"version https://git-lfs.github.com/spec/v1\nsize 12", "git lfs pull"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r", "is not a"),
         (bytes(1000), "is not a"),

@@ -28,7 +28,7 @@ def values(file):
         *(MATLAB.replace(",", delimiter) for delimiter in ("\t", ";", "|", " ", " , ", "   ")),
         *(MATLAB.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n", "\n,,\n")),
         *(MATLAB.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
-        gzip.compress(MATLAB.encode()),
+        gzip.compress(MATLAB.encode(), mtime=0),
         MATLAB.replace("i", "j").replace("-", "−"),
         GERMAN,
         GERMAN.replace(";", "\t"),
