@@ -66,7 +66,12 @@ def test_a_relays_hops_are_cut_and_shown(shell):
     [(signal.SIGINT, "processes"), (signal.SIGTERM, "sim"), (signal.SIGHUP, "sim")],
 )
 def test_a_signal_leaves_an_ordinary_comparison_and_no_process(shell, number, runtime):
-    process, api = start_live(shell, "--algorithms=lean-bf", f"--runtime={runtime}", SLOWED)
+    def heed_the_signal():  # These tests may themselves be running under nohup.
+        signal.signal(number, signal.SIG_DFL)
+
+    process, api = start_live(
+        shell, "--algorithms=lean-bf", f"--runtime={runtime}", SLOWED, preexec_fn=heed_the_signal
+    )
     api.wait_until(60)
     children = psutil.Process(process.pid).children(recursive=True)
     os.killpg(process.pid, number)
@@ -78,6 +83,15 @@ def test_a_signal_leaves_an_ordinary_comparison_and_no_process(shell, number, ru
     assert Path("live/report.html").exists()
     assert not psutil.wait_procs(children, timeout=10)[1]
     shell.run("compare", "--runtime=sim", "--out=live", "--overwrite")
+
+
+def test_a_run_under_nohup_outlives_a_hang_up(shell):
+    process, api = start_live(shell, "--algorithms=lean-bf", "--runtime=sim", prefix=["nohup"])
+    api.wait_until(60)
+    os.killpg(process.pid, signal.SIGHUP)
+    api.wait_until(api.state()["t_ms"] + 200)
+    api.call("POST", "/api/stop")
+    assert "Report: live/report.html" in shell.finish(process).stdout
 
 
 def test_a_station_that_dies_unasked_is_remarked_on(shell):
