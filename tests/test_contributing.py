@@ -43,7 +43,9 @@ def test_each_worked_path_gives_what_it_promises(monkeypatch):
     assert {drop["from"] for drop in drops if drop["reason"] == "partition"} == {1}
     read = json.loads(Path("read/result.json").read_text())
     assert read["network"]["serving"] == [0, 1]
-    assert read["median_rate"] == pytest.approx(np.median(read["user_rates"]))
+    screen = call(sys.executable, "-m", "beamhaul", "run", "--runtime=sim", "--json").stdout
+    result = json.loads(screen)
+    assert result["median_rate"] == pytest.approx(np.median(result["user_rates"]))
     with Path("medians/summary.csv").open() as summary:
         assert float(next(csv.DictReader(summary))["median_rate_ci95"]) > 0
 
