@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from beamhaul.cli.display import say, show_table
-from beamhaul.inputs.advice.interview import suggest_scenario
-from beamhaul.inputs.advice.questions import Choice, Question
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.formats.opening import open_container
+from beamhaul.inspection.questions import Choice, Question
+from beamhaul.inspection.suggest import suggest_scenario
 from beamhaul.results.tables import TextTable
 from protocol.errors import InputError
 

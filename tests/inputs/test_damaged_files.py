@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beamhaul import InputError
-from beamhaul.inputs.advice.interview import suggest_scenario
 from beamhaul.inputs.formats.opening import open_container
+from beamhaul.inspection.suggest import suggest_scenario
 from tests.support.channel_files import cells, network_with_path_loss, save_v5, structs, written
 
 H = network_with_path_loss(0, 2, 2, 2)

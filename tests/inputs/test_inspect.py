@@ -15,10 +15,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from beamhaul import InputError
-from beamhaul.inputs.advice.interview import suggest_scenario
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.formats.opening import open_container
 from beamhaul.inputs.scenario.files import load_scenario
+from beamhaul.inspection.suggest import suggest_scenario
 from tests.support.channel_files import cells, network_with_path_loss, read, saved, structs
 from tests.support.commands import EXAMPLES
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from beamhaul.inputs import limits
 from beamhaul.inputs.channels import axes
 from beamhaul.inputs.channels.layouts import layout_axes
-from beamhaul.inputs.channels.lookalikes import imaginary_twin
 from beamhaul.inputs.channels.quantities import check_finite
+from beamhaul.inputs.channels.variable_names import imaginary_twin
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.wording import counted

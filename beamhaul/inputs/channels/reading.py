@@ -8,9 +8,9 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.channels.axes import NATIVE
 from beamhaul.inputs.channels.coefficients import Coefficients, read_coefficients
 from beamhaul.inputs.channels.layouts import layout_cautions
-from beamhaul.inputs.channels.lookalikes import lookalikes
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.quantities import STRONGEST, Quantities, check_finite
+from beamhaul.inputs.channels.variable_names import named_like
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.wording import listed
@@ -94,7 +94,7 @@ def _overlooked(file: Container, settings: ChannelsSection, variable: str) -> di
     """For each key that is left at its default, the variables whose names suggest a value."""
     in_use = {variable, *(value for value in vars(settings).values() if isinstance(value, str))}
     return {
-        key: [name for name in lookalikes(file, key) if name not in in_use]
+        key: [name for name in named_like(file, key) if name not in in_use]
         for key in _DEFAULTS
         if key not in file.names and not settings.sets(key)
     }

@@ -6,17 +6,17 @@ from itertools import combinations, permutations
 from typing import get_args
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.advice.evidence import Clue, Evidence, Fit
-from beamhaul.inputs.advice.gains import Gains
-from beamhaul.inputs.advice.questions import Choice, Question
-from beamhaul.inputs.advice.sizes import stored_sizes
-from beamhaul.inputs.advice.variables import has_native_names
 from beamhaul.inputs.channels.axes import CHOSEN, NATIVE, PARTS, PATH, Lengths, network_size
 from beamhaul.inputs.channels.coefficients import channel_axes
 from beamhaul.inputs.channels.layouts import delays_beside
-from beamhaul.inputs.channels.lookalikes import imaginary_twin
+from beamhaul.inputs.channels.variable_names import imaginary_twin
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection, Layout
+from beamhaul.inspection.evidence import Clue, Evidence, Fit
+from beamhaul.inspection.gains import Gains
+from beamhaul.inspection.questions import Choice, Question
+from beamhaul.inspection.sizes import stored_sizes
+from beamhaul.inspection.variables import has_native_names
 from beamhaul.wording import counted
 from protocol.errors import InputError
 

@@ -25,8 +25,6 @@ _PATTERNS = {
     "station_positions": r".*(bs|tx|ap|station|site)s?(pos|loc).*",
     "user_positions": r".*(ue|rx|user)s?(pos|loc).*",
 }
-_CHANNELS = re.compile(r"(h|g)(\d*|.{1,7})|.*(chan|csi|cfr|cir|coef|gain).*|ch\d*|a")
-_BEAMS = re.compile(r"(w|v|f)(\d*|.{1,5})|.*(beam|precod).*")
 
 
 class Name(NamedTuple):
@@ -48,16 +46,8 @@ class Name(NamedTuple):
     def is_an_amplitude(self) -> bool:
         return bool(re.fullmatch(_AMPLITUDE, self.stem)) and not self.unit
 
-    @property
-    def is_of_beams(self) -> bool:
-        return bool(_BEAMS.fullmatch(self.stem))
 
-    @property
-    def is_of_channels(self) -> bool:
-        return bool(_CHANNELS.fullmatch(self.stem)) and not self.is_of_beams
-
-
-def lookalikes(file: Container, key: str) -> list[str]:
+def named_like(file: Container, key: str) -> list[str]:
     """The real variables whose names suggest `key`."""
     # A single number named `alpha` is an exponent of path loss, not the users' weights.
     fewest = 1 if key in ("noise", "snr", "power") else 2

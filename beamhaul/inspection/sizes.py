@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from beamhaul.inputs.channels.lookalikes import Name, lookalikes
+from beamhaul.inputs.channels.variable_names import Name, named_like
 from beamhaul.inputs.formats.container import Container
 from protocol.errors import InputError
 
@@ -75,7 +75,7 @@ def _count(file: Container, name: str) -> int | None:
 
 def _lengths_of_lists(file: Container) -> Iterator[Size]:
     for key, axis in (("station_positions", "station"), ("user_positions", "user")):
-        for name in lookalikes(file, key)[:1]:
+        for name in named_like(file, key)[:1]:
             shape = file.find(name).shape
             if len(shape) == 2 and (shape[0] in (2, 3)) != (shape[1] in (2, 3)):
                 count = shape[0] if shape[1] in (2, 3) else shape[1]

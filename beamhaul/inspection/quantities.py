@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamhaul.inputs.advice.questions import Choice, Question
 from beamhaul.inputs.channels.axes import Lengths, network_size
-from beamhaul.inputs.channels.lookalikes import Name, lookalikes
 from beamhaul.inputs.channels.quantities import STRONGEST, serving_from_matrix
+from beamhaul.inputs.channels.variable_names import Name, named_like
 from beamhaul.inputs.formats.container import Container
+from beamhaul.inspection.questions import Choice, Question
 from protocol.errors import InputError
 
 _MOST_OFFERED = 12
 _LARGEST_DECIBELS = 200
 
 
-class Companions:
+class QuantityQuestions:
     """`readings` are those of the channels' axes that are still possible."""
 
     def __init__(self, file: Container, variable: str, readings: Sequence[Lengths]) -> None:
@@ -37,9 +37,9 @@ class Companions:
         return [question for question in found if question]
 
     def _noise(self) -> Question:
-        stored = self._lookalikes("noise", {1, *self._users})
+        stored = self._named_like("noise", {1, *self._users})
         choices = [c for name, values in stored.items() for c in _as_noise(name, values)]
-        for name, values in self._lookalikes("snr", {1}).items():
+        for name, values in self._named_like("snr", {1}).items():
             snr = float(values.item())
             if abs(snr) <= _LARGEST_DECIBELS:
                 choices.append(
@@ -56,7 +56,7 @@ class Companions:
         return Question("noise", text, offered, _by_key_name("noise", stored, choices))
 
     def _power(self) -> Question:
-        stored = self._lookalikes("power", {1, *self._stations})
+        stored = self._named_like("power", {1, *self._stations})
         choices = [c for name, values in stored.items() for c in _in_units("power", name, values)]
         if not choices and "power" not in self._file.names:
             example = Choice("power_dbm", 46, "an example: a macro station")
@@ -67,7 +67,7 @@ class Companions:
         return Question("power", text, offered, _by_key_name("power", stored, choices))
 
     def _weights(self) -> Question | None:
-        stored = self._lookalikes("weights", self._users)
+        stored = self._named_like("weights", self._users)
         choices = [
             Choice("weights", name, f"one for each user: {_span(values)}")
             for name, values in stored.items()
@@ -82,7 +82,7 @@ class Companions:
     def _serving(self) -> Question | None:
         sizes = {*self._users, *(stations * users for stations, users, _ in self._sizes)}
         choices, proven = [], []
-        for name, values in self._lookalikes("serving", sizes).items():
+        for name, values in self._named_like("serving", sizes).items():
             if self._is_a_serving_matrix(values):
                 choices.append(Choice("serving", name, "a 1 for each user's station"))
                 proven += choices[-1:] if len(Name.of(name).stem) > 1 else []
@@ -114,7 +114,7 @@ class Companions:
         sizes = {count * coordinates for count in counts for coordinates in (2, 3)}
         choices = [
             Choice(key, name, "for the report's map")
-            for name, values in self._lookalikes(key, sizes).items()
+            for name, values in self._named_like(key, sizes).items()
             if values.ndim == 2 and counts & set(values.shape)
         ]
         if not choices:
@@ -123,9 +123,9 @@ class Companions:
         text = f"Where are the {key.partition('_')[0]}s?"
         return Question(key, text, choices[:_MOST_OFFERED], answer, is_required=False)
 
-    def _lookalikes(self, key: str, sizes: set[int]) -> dict[str, NDArray[Any]]:
+    def _named_like(self, key: str, sizes: set[int]) -> dict[str, NDArray[Any]]:
         found = {}
-        names = lookalikes(self._file, key)
+        names = named_like(self._file, key)
         for name in sorted(names, key=lambda name: not Name.of(name).unit):
             if name != self._variable and self._file.find(name).size in sizes:
                 try:

@@ -4,35 +4,50 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 
-from beamhaul.inputs.advice.questions import Choice, Question
 from beamhaul.inputs.channels.layouts import delays_beside
-from beamhaul.inputs.channels.lookalikes import Name, imaginary_twin, lookalikes
+from beamhaul.inputs.channels.variable_names import Name, imaginary_twin, named_like
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.formats.nodes import Variable
+from beamhaul.inspection.questions import Choice, Question
 
 _MOST_OFFERED = 8
-_COMPANIONS = ("noise", "power", "weights", "serving", "station_positions", "user_positions")
+_QUANTITIES = ("noise", "power", "weights", "serving", "station_positions", "user_positions")
 _NATIVE_EXTRAS = ("initial_beams", "mean_gains")
+_CHANNELS = re.compile(r"(h|g)(\d*|.{1,7})|.*(chan|csi|cfr|cir|coef|gain).*|ch\d*|a")
+_BEAMS = re.compile(r"(w|v|f)(\d*|.{1,5})|.*(beam|precod).*")
 
 
 @dataclass(frozen=True)
 class _Candidate:
     text: str
     """What `variable` would be set to."""
-    name: Name
+    stem: str
     found: Variable
     has_phase: bool
 
     @property
-    def promise(self) -> tuple[bool, bool, bool, int]:
-        return not self.name.is_of_beams, self.has_phase, self.name.is_of_channels, self.found.size
+    def is_named_like_beams(self) -> bool:
+        return bool(_BEAMS.fullmatch(self.stem))
+
+    @property
+    def is_named_like_channels(self) -> bool:
+        return bool(_CHANNELS.fullmatch(self.stem)) and not self.is_named_like_beams
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool, int]:
+        return (
+            not self.is_named_like_beams,
+            self.has_phase,
+            self.is_named_like_channels,
+            self.found.size,
+        )
 
     @property
     def choice(self) -> Choice:
         described = f"{' × '.join(map(str, self.found.shape))} {self.found.kind}"
-        if self.name.is_of_beams:
+        if self.is_named_like_beams:
             described += ", but named like beams"
-        elif self.name.is_of_channels:
+        elif self.is_named_like_channels:
             described += ", named like channels"
         return Choice("variable", self.text, described)
 
@@ -49,26 +64,26 @@ def variable_question(file: Container) -> Question | None:
     """None if nothing could be channels."""
     if has_native_names(file):
         return Question.settled("variable", "h", "the native name")
-    candidates = sorted(_candidates(file), key=lambda each: each.promise, reverse=True)
+    candidates = sorted(_candidates(file), key=lambda each: each.rank, reverse=True)
     if not candidates:
         return None
     best, *others = candidates
-    if not best.name.is_of_beams and not any(_rivals(other, best) for other in others):
+    if not best.is_named_like_beams and not any(_rivals(other, best) for other in others):
         return Question.settled("variable", best.text, "nothing else in it looks like channels")
     choices = [candidate.choice for candidate in candidates[:_MOST_OFFERED]]
     return Question("variable", "Which variable holds the channels?", choices)
 
 
 def _rivals(other: _Candidate, best: _Candidate) -> bool:
-    if other.name.is_of_beams:
-        return not best.name.is_of_channels
+    if other.is_named_like_beams:
+        return not best.is_named_like_channels
     if other.has_phase or not best.has_phase:
         return True
-    return other.name.is_of_channels and not best.name.is_of_channels
+    return other.is_named_like_channels and not best.is_named_like_channels
 
 
 def _candidates(file: Container) -> list[_Candidate]:
-    taken = {*_NATIVE_EXTRAS, *(name for key in _COMPANIONS for name in lookalikes(file, key))}
+    taken = {*_NATIVE_EXTRAS, *(name for key in _QUANTITIES for name in named_like(file, key))}
     arrays = [name for name in file.names if file.find(name).read and file.find(name).size > 1]
     twins = {
         name: twin
@@ -85,7 +100,7 @@ def _candidates(file: Container) -> list[_Candidate]:
         found = file.find(text := ",".join(names))
         if found.read:
             has_phase = found.is_complex or names[0] in twins
-            candidates.append(_Candidate(text, Name.of(names[0]), found, has_phase))
+            candidates.append(_Candidate(text, Name.of(names[0]).stem, found, has_phase))
     return candidates
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
-from beamhaul.inputs.advice.gains import Gains
-from beamhaul.inputs.advice.sizes import Size
 from beamhaul.inputs.channels.axes import KEPT, NATIVE, PARTS, Lengths, network_size
-from beamhaul.inputs.channels.lookalikes import Name
+from beamhaul.inputs.channels.variable_names import Name
 from beamhaul.inputs.formats.nodes import Variable
+from beamhaul.inspection.gains import Gains
+from beamhaul.inspection.sizes import Size
 
 _AGAINST = -5.0
 """The weight of a clue that all but rules a reading out."""

@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from beamhaul.inputs.advice.companions import Companions
-from beamhaul.inputs.advice.questions import Choice, Question, comment, scenario_lines
-from beamhaul.inputs.advice.readings import Reading, Readings
-from beamhaul.inputs.advice.variables import variable_question
 from beamhaul.inputs.channels.axes import CHOSEN, PARTS
-from beamhaul.inputs.channels.lookalikes import imaginary_twin
 from beamhaul.inputs.channels.reading import read_network
+from beamhaul.inputs.channels.variable_names import imaginary_twin
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.files import load_scenario
+from beamhaul.inspection.quantities import QuantityQuestions
+from beamhaul.inspection.questions import Choice, Question, comment, scenario_lines
+from beamhaul.inspection.readings import Reading, Readings
+from beamhaul.inspection.variables import variable_question
 from protocol.errors import InputError
 
 Ask = Callable[[Question], Choice | None]
@@ -23,7 +23,7 @@ def suggest_scenario(
     path: Path, file: Container, variable: str | None = None, ask: Ask | None = None
 ) -> list[str]:
     """Lines that are right or do not run; none if nothing in the file could be channels."""
-    interview = _Interview(file, ask)
+    questionnaire = _Questionnaire(file, ask)
     if variable is not None:
         file.readable(variable)
     first = (
@@ -31,17 +31,17 @@ def suggest_scenario(
     )
     if first is None:
         return []
-    interview.hold(first)
-    return scenario_lines(path, interview.questions) + interview.trial()
+    questionnaire.fill_in(first)
+    return scenario_lines(path, questionnaire.questions) + questionnaire.trial()
 
 
-class _Interview:
+class _Questionnaire:
     def __init__(self, file: Container, ask: Ask | None) -> None:
         self.questions: list[Question] = []
         self._file = file
         self._ask = ask
 
-    def hold(self, which_variable: Question) -> None:
+    def fill_in(self, which_variable: Question) -> None:
         chosen = self._put(which_variable)
         variable = (chosen or which_variable.choices[0]).value
         try:
@@ -62,7 +62,7 @@ class _Interview:
             self._put(question)
         self._put(_about_convention(possible if answer else [], readings.proven))
         lengths = [reading.lengths for reading in possible]
-        for question in Companions(self._file, variable, lengths).questions():
+        for question in QuantityQuestions(self._file, variable, lengths).questions():
             self._put(question)
 
     def trial(self) -> list[str]:
