@@ -10,7 +10,7 @@ from beamhaul.experiments.sweeps.checks import design_sweep
 from beamhaul.experiments.sweeps.folder import Progress, fill_folder, prepare_folder, resumable
 from beamhaul.experiments.sweeps.workers import open_workers
 from beamhaul.inputs import arguments
-from beamhaul.inputs.arguments import AlgorithmChoice, Channels, PathLike
+from beamhaul.inputs.arguments import AlgorithmChoice, ChannelSource, PathLike
 from beamhaul.inputs.channels.source import Arrays, network_for
 from beamhaul.inputs.scenario.files import ScenarioSource
 from beamhaul.inputs.scenario.idle import warn_of_idle_settings
@@ -29,7 +29,7 @@ def run(
     *,
     algorithm: AlgorithmChoice | None = None,
     runtime: str = "processes",
-    channels: Channels | None = None,
+    channels: ChannelSource | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
     out: Output = None,
@@ -65,7 +65,7 @@ def compare(
     *,
     algorithms: str | Sequence[AlgorithmChoice] = arguments.COMPARED_BY_DEFAULT,
     runtime: str = "processes",
-    channels: Channels | None = None,
+    channels: ChannelSource | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
     out: Output = None,
@@ -104,7 +104,7 @@ def sweep(
     vary: Mapping[str, Iterable[Any]] | None = None,
     draws: int | None = None,
     runtime: str | None = None,
-    channels: Channels | None = None,
+    channels: ChannelSource | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
     workers: int | None = None,

@@ -101,7 +101,7 @@ def live(
         with launching as run:
             run.choose_pace(should_stop)
             with listener.serving(run):
-                _announce(listener.address, run.conductor.slowdown, not no_browser)
+                _announce(listener.address, run.controller.slowdown, not no_browser)
                 comparison = run.play(should_stop)
         write_run_reports(comparison)
     finish(comparison, as_json=False)

@@ -10,7 +10,7 @@ from beamhaul import __version__
 from beamhaul.deploy.project_files import PACKAGES_ROOT, project_file
 from beamhaul.deploy.split import CHANNELS_FILE, SCENARIO_FILE, holds_split, station_name
 from beamhaul.disk import write_whole, writing
-from beamhaul.inputs.backhaul.reading import Backhaul
+from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.idle import warn_of_idle_settings
 from beamhaul.inputs.scenario.model import Scenario
@@ -45,7 +45,7 @@ def write_deployment(
 ) -> None:
     network = network_for(scenario)
     check_fits(len(network.h))
-    backhaul = Backhaul(scenario, len(network.h))
+    backhaul = BackhaulModel(scenario, len(network.h))
     for algorithm in algorithms:  # What cannot run is refused now, and not in a container.
         make_plan(scenario, algorithm, network.cell_sizes, simulated=False, backhaul=backhaul)
     warn_of_idle_settings([scenario], algorithms, "processes")

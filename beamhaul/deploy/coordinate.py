@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from beamhaul.experiments.runner import Interrupted, Job, execute_in_turn
-from beamhaul.inputs.backhaul.reading import Backhaul
+from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.scenario.idle import warn_of_idle_settings
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.reports.run_report import write_run_reports
@@ -68,7 +68,7 @@ def jobs_without_channels(
     members: Sequence[Join],
     encrypted: bool,
 ) -> list[Job]:
-    summary, backhaul = _summary(members), Backhaul(scenario, len(members))
+    summary, backhaul = _summary(members), BackhaulModel(scenario, len(members))
     sizes = summary["users_per_cell"]
     jobs = []
     for algorithm in algorithms:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from beamhaul.disk import writing
-from beamhaul.inputs.backhaul.reading import Backhaul
+from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.radio import ChannelsSection
@@ -35,7 +35,7 @@ def check_room(
 ) -> None:
     """Raises `InputError` unless splitting into `out` replaces only what the user has asked to."""
     files = [out / COORDINATOR / name for name in (KEYS_FILE, SCENARIO_FILE)]
-    _, copies = Backhaul(scenario, stations).with_copies(scenario)
+    _, copies = BackhaulModel(scenario, stations).with_copies(scenario)
     files += [out / COORDINATOR / name for name in copies]
     if scenario.backhaul.is_relayed:
         files.append(out / RELAY / KEYS_FILE)
@@ -54,7 +54,7 @@ def split(scenario: Scenario, network: Network, out: Path, keep_keys: bool = Fal
     """One folder a process: copy each to its own host, and to no other. Returns the folders."""
     folder = out / COORDINATOR
     folders = [folder, *(out / station_name(station) for station in range(len(network.h)))]
-    backhaul, relayed = Backhaul(scenario, len(network.h)), scenario.backhaul.is_relayed
+    backhaul, relayed = BackhaulModel(scenario, len(network.h)), scenario.backhaul.is_relayed
     if relayed:
         folders.append(out / RELAY)
     with writing(out):

@@ -10,7 +10,7 @@ from typing import Any
 
 from beamhaul.disk import writing
 from beamhaul.inputs import limits
-from beamhaul.inputs.backhaul.reading import Backhaul
+from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.capture_file import capturing
@@ -53,7 +53,7 @@ class Job:
     algorithm: type[Algorithm]
     runtime: str
     plan: Plan
-    backhaul: Backhaul
+    backhaul: BackhaulModel
     summary: dict[str, Any]
     network: Network | None
     channels_given: bool
@@ -77,7 +77,7 @@ class Job:
         if runtime == "processes":
             check_fits(len(network.h))
             source_of(algorithm)
-        backhaul = Backhaul(scenario, len(network.h))
+        backhaul = BackhaulModel(scenario, len(network.h))
         plan = make_plan(
             scenario, algorithm, network.cell_sizes, simulated=runtime == "sim", backhaul=backhaul
         )

@@ -20,14 +20,14 @@ from protocol.errors import InputError
 
 PathLike = str | os.PathLike[str]
 AlgorithmChoice = PathLike | type[Algorithm]
-Channels = PathLike | NDArray[Any] | Arrays
+ChannelSource = PathLike | NDArray[Any] | Arrays
 
 COMPARED_BY_DEFAULT = ("s-bf", "icbf", "lean-bf", "selfish", "zf", "mf")
 
 
 def resolve_scenario(
     source: ScenarioSource,
-    channels: Channels | None,
+    channels: ChannelSource | None,
     seed: int | None,
     settings: Mapping[str, Any] | None,
 ) -> tuple[Scenario, Arrays | None]:

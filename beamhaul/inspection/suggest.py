@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from beamhaul.inputs.channels.axes import CHOSEN, PARTS
-from beamhaul.inputs.channels.reading import read_network
+from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.variable_names import imaginary_twin
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.files import load_scenario

@@ -12,7 +12,7 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.live.run import LiveRun
-from beamhaul.live.timetable import Timetable
+from beamhaul.live.scenario import LiveScenario
 from beamhaul.results import storage
 from beamhaul.runtimes.processes import LocalCluster
 from bs_agent.algorithms.base import Algorithm
@@ -38,11 +38,11 @@ class Request(NamedTuple):
 
 @contextmanager
 def on_this_host(request: Request, runtime: str, should_stop: Tick) -> Iterator[LiveRun]:
-    timetable, network = Timetable.of(request.scenario), network_for(request.scenario)
+    scenario, network = LiveScenario.of(request.scenario), network_for(request.scenario)
     _check_size(len(network.h), len(request.algorithms) if runtime == "processes" else 0)
     given = request.scenario.channels.file is not None
     jobs = [
-        Job.local(timetable.scenario, each, runtime, network, given) for each in request.algorithms
+        Job.local(scenario.current, each, runtime, network, given) for each in request.algorithms
     ]
     folder = storage.resolve_output(request.out, request.names, True, request.overwrite)
     assert folder is not None
@@ -57,7 +57,7 @@ def on_this_host(request: Request, runtime: str, should_stop: Tick) -> Iterator[
 
         with ThreadPoolExecutor(len(jobs)) as pool:
             servers = list(pool.map(assemble, jobs)) if runtime == "processes" else []
-        yield LiveRun(timetable, jobs, servers, folder)
+        yield LiveRun(scenario, jobs, servers, folder)
 
 
 @contextmanager
@@ -68,7 +68,7 @@ def with_agents(
     if len(listen) != len(request.algorithms):
         raise InputError(f"give --coordinator once for each of {', '.join(request.names)}")
     storage.check_output(request.out, request.names, True, request.overwrite)
-    timetable = Timetable.of(request.scenario)
+    scenario = LiveScenario.of(request.scenario)
     stations = len(keyring.stations) if keyring else None
     relayed = request.scenario.backhaul.is_relayed
     with ExitStack() as stack:
@@ -81,10 +81,10 @@ def with_agents(
         if any(other[0].network != members[0].network for other in others):
             raise InputError("the algorithms' agents have the channels of different networks")
         _check_size(len(members), 0)
-        jobs = jobs_without_channels(timetable.scenario, request.algorithms, members, bool(keyring))
+        jobs = jobs_without_channels(scenario.current, request.algorithms, members, bool(keyring))
         folder = storage.resolve_output(request.out, request.names, True, request.overwrite)
         assert folder is not None
-        yield LiveRun(timetable, jobs, servers, folder)
+        yield LiveRun(scenario, jobs, servers, folder)
 
 
 def _check_size(stations: int, processes_each: int) -> None:

@@ -30,9 +30,9 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        conductor = self._run.conductor
-        yield GaugeMetricFamily("beamhaul_time_seconds", "Emulated time", conductor.now_ms / 1e3)
-        yield GaugeMetricFamily("beamhaul_slowdown", "Wall over emulated time", conductor.slowdown)
+        controller = self._run.controller
+        yield GaugeMetricFamily("beamhaul_time_seconds", "Emulated time", controller.now_ms / 1e3)
+        yield GaugeMetricFamily("beamhaul_slowdown", "Wall over emulated time", controller.slowdown)
         for kind, name, field, meaning in _OF_EACH_ALGORITHM:
             family = kind(f"beamhaul_{name}", meaning, labels=["algorithm"])
             for algorithm, meter in self._run.meters.items():

@@ -17,11 +17,11 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.scenario.backhaul import LinkSection
 from beamhaul.inputs.scenario.faults import FaultSection
 from beamhaul.live import views
-from beamhaul.live.conductor import StoppingError
-from beamhaul.live.gate import body_of
+from beamhaul.live.auth import body_of
+from beamhaul.live.controller import StoppingError
 from beamhaul.live.metrics import Metrics
 from beamhaul.live.run import LiveRun
-from beamhaul.live.timetable import REFUSED_KEYS, NotInForceError
+from beamhaul.live.scenario import REFUSED_KEYS, NotInForceError
 from beamhaul.live.views import Json
 from protocol.errors import InputError
 
@@ -49,7 +49,7 @@ Table = Annotated[Json, Depends(_table_in)]
 
 
 def app_for(run: LiveRun) -> FastAPI:
-    """It must stand behind a `Gate`. The bearer scheme here only documents that."""
+    """It must stand behind `AuthMiddleware`. The bearer scheme here only documents that."""
     app = FastAPI(
         title="Beamhaul live",
         version=__version__,
@@ -58,7 +58,7 @@ def app_for(run: LiveRun) -> FastAPI:
         redirect_slashes=False,
         dependencies=[Depends(HTTPBearer(auto_error=False))],
     )
-    conductor, network, metrics = run.conductor, views.network_of(run), Metrics(run)
+    controller, network, metrics = run.controller, views.network_of(run), Metrics(run)
 
     @app.exception_handler(InputError)
     def refuse(_: Request, error: InputError) -> Response:
@@ -86,12 +86,12 @@ def app_for(run: LiveRun) -> FastAPI:
     @app.post("/api/faults", openapi_extra=_takes(FaultSection))
     def add_fault(table: Table) -> Json:
         """A `[[fault]]` table, in force from now. Without `duration_ms` it lasts until ended."""
-        return conductor.add("fault", table).as_json()
+        return controller.add("fault", table).as_json()
 
     @app.delete("/api/faults/{id}")
     def end_fault(id: int) -> Json:
         """Heals a cut or a partition, restarts a crashed station, or resumes a paused one."""
-        return conductor.end("fault", id).as_json()
+        return controller.end("fault", id).as_json()
 
     @app.get("/api/links")
     def conditions() -> list[Json]:
@@ -101,18 +101,18 @@ def app_for(run: LiveRun) -> FastAPI:
     @app.post("/api/links", openapi_extra=_takes(LinkSection))
     def add_link(table: Table) -> Json:
         """A `[[link]]` table, in force from now, over those before it."""
-        return conductor.add("link", table).as_json()
+        return controller.add("link", table).as_json()
 
     @app.delete("/api/links/{id}")
     def end_link(id: int) -> Json:
         """Its hops go back to what the other tables say."""
-        return conductor.end("link", id).as_json()
+        return controller.end("link", id).as_json()
 
     @app.post("/api/stop")
     def stop() -> Json:
         """Ends the run. Its folder is whole once the command has exited."""
-        conductor.stop()
-        return {"folder": str(run.folder), "end_ms": conductor.timetable.base.motion.duration_ms}
+        controller.stop()
+        return {"folder": str(run.folder), "end_ms": controller.scenario.base.motion.duration_ms}
 
     @app.get("/metrics", response_class=Response)
     def prometheus() -> Response:

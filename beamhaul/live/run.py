@@ -7,9 +7,9 @@ from pathlib import Path
 
 from beamhaul.experiments.runner import Job
 from beamhaul.inputs import limits
-from beamhaul.live.conductor import Conductor
+from beamhaul.live.controller import Controller
 from beamhaul.live.meter import Meter
-from beamhaul.live.timetable import Timetable
+from beamhaul.live.scenario import LiveScenario
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import write_comparison, write_scenario
 from beamhaul.results.trace import correct_faults
@@ -26,12 +26,12 @@ _ROOM_FOR_THE_PAGE = 1.5
 
 class LiveRun:
     def __init__(
-        self, timetable: Timetable, jobs: Sequence[Job], servers: Sequence[Server], folder: Path
+        self, scenario: LiveScenario, jobs: Sequence[Job], servers: Sequence[Server], folder: Path
     ) -> None:
         """`servers` have assembled, one for each job. With none, the jobs are simulated."""
         self.jobs = jobs
         self.folder = folder
-        self.conductor = Conductor(timetable, jobs)
+        self.controller = Controller(scenario, jobs)
         self.meters = {job.algorithm.name: Meter() for job in jobs}
         self._servers = dict(zip(self.meters, servers, strict=False))
         self._given_up = ""
@@ -41,26 +41,26 @@ class LiveRun:
 
         def late_share_at(slowdown: float) -> float:
             def rehearse(name: str) -> float:
-                plan = self.conductor.plans[name]
+                plan = self.controller.plans[name]
                 return self._servers[name].rehearse(plan, slowdown, should_stop)
 
             with ThreadPoolExecutor(len(self.jobs)) as pool:
                 return max(pool.map(rehearse, self._servers))
 
-        slowdown = self.conductor.timetable.base.clock.slowdown
+        slowdown = self.controller.scenario.base.clock.slowdown
         if not isinstance(slowdown, float):
             slowdown = find_slowdown(late_share_at) * _ROOM_FOR_THE_PAGE if self._servers else 1.0
-        self.conductor.set_slowdown(slowdown)
+        self.controller.set_slowdown(slowdown)
 
     def play(self, should_stop: Tick = carry_on) -> Comparison:
-        """Until the conductor is told to stop, or `should_stop` gives a reason."""
+        """Until the controller is told to stop, or `should_stop` gives a reason."""
         write_comparison(self.folder, list(self.meters))
         with ThreadPoolExecutor(len(self.jobs)) as pool:
             runs = [pool.submit(self._play_one, job) for job in self.jobs]
             try:
                 while wait(runs, _WATCH_S).not_done:
                     if should_stop():
-                        self.conductor.stop()
+                        self.controller.stop()
             except BaseException:
                 self._given_up = "interrupted again while it was stopping"
                 raise
@@ -69,7 +69,7 @@ class LiveRun:
     def _play_one(self, job: Job) -> Result:
         name = job.algorithm.name
         job = replace(
-            job, plan=self.conductor.plans[name], most_trace_bytes=limits.LIVE_TRACE_BYTES
+            job, plan=self.controller.plans[name], most_trace_bytes=limits.LIVE_TRACE_BYTES
         )
 
         def engine(plan: Plan, trace: TraceSink | None, tick: Tick, _: object) -> Coordinator:
@@ -80,15 +80,15 @@ class LiveRun:
         try:
             result = job.execute(self.folder / name, lambda: self._given_up, engine)
         finally:
-            self.conductor.note_end()
+            self.controller.note_end()
         self._write_what_was_done(job, result)
         return result
 
     def _steering(self, name: str) -> Callable[[Coordinator, float], None]:
         def steer(core: Coordinator, now_ms: float) -> None:
-            self._follow_timetable(name, core)
+            self._follow_changes(name, core)
             self.meters[name].read_processes(core, now_ms)
-            self.conductor.note_time(name, now_ms)
+            self.controller.note_time(name, now_ms)
 
         return steer
 
@@ -96,26 +96,26 @@ class LiveRun:
         name, simulation = job.algorithm.name, job.simulation(trace)
         simulation.run_until(0.0)
         while not simulation.done:
-            until_ms = self.conductor.await_slice()
+            until_ms = self.controller.await_slice()
             if reason := tick():
                 simulation.coordinator.abort(simulation.now_ms, reason)
-            self._follow_timetable(name, simulation.coordinator)
+            self._follow_changes(name, simulation.coordinator)
             simulation.run_until(until_ms)
             if not simulation.done:
                 self.meters[name].read_simulation(simulation, until_ms)
-                self.conductor.note_time(name, until_ms)
+                self.controller.note_time(name, until_ms)
         return simulation.coordinator
 
-    def _follow_timetable(self, name: str, core: Coordinator) -> None:
-        plan = self.conductor.plans[name]
+    def _follow_changes(self, name: str, core: Coordinator) -> None:
+        plan = self.controller.plans[name]
         if plan is not core.plan and not core.course.has_ended:
             core.amend(plan)
 
     def _write_what_was_done(self, job: Job, result: Result) -> None:
         folder = self.folder / job.algorithm.name
-        scenario = self.conductor.timetable.scenario.model_copy(
+        scenario = self.controller.scenario.current.model_copy(
             update={"algorithm": job.algorithm.name}
         )
-        backhaul = self.conductor.backhaul_of(self.conductor.timetable)
+        backhaul = self.controller.backhaul_of(self.controller.scenario)
         write_scenario(folder, scenario, backhaul, job.network, job.channels_given)
         correct_faults(folder / "trace.jsonl", [fault.until_ms for fault in result.faults])

@@ -12,7 +12,7 @@ from urllib.parse import quote
 import uvicorn
 
 from beamhaul.live.access import DEFAULT_PORT, TOKEN_VARIABLE, checked_token
-from beamhaul.live.gate import Gate
+from beamhaul.live.auth import AuthMiddleware
 from beamhaul.live.routes import app_for
 from beamhaul.live.run import LiveRun
 from protocol.errors import InputError
@@ -41,7 +41,7 @@ class Listener(ExitStack):
     @contextmanager
     def serving(self, run: LiveRun) -> Iterator[None]:
         config = uvicorn.Config(
-            Gate(app_for(run), self._token, self._host, self._more_hosts),
+            AuthMiddleware(app_for(run), self._token, self._host, self._more_hosts),
             log_config=None,
             log_level="error",
             access_log=False,  # The page's address holds the token.

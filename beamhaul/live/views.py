@@ -7,7 +7,7 @@ import numpy as np
 
 from beamhaul.live.meter import HISTORY_MS, RATE_WINDOW_MS, TRAFFIC_WINDOW_MS, Reading
 from beamhaul.live.run import LiveRun
-from beamhaul.live.timetable import Kind
+from beamhaul.live.scenario import Kind
 from beamhaul.reports.diagrams import places_on_map
 from beamhaul.reports.palette import colours
 from beamhaul.results.parts import NetworkSummary
@@ -20,10 +20,10 @@ _SECTOR_STEP = 42
 
 
 def state_of(run: LiveRun) -> Json:
-    conductor, labels = run.conductor, run.jobs[0].backhaul.labels
+    controller, labels = run.controller, run.jobs[0].backhaul.labels
     return {
-        "t_ms": conductor.now_ms,
-        "status": "stopping" if conductor.timetable.is_closed else "running",
+        "t_ms": controller.now_ms,
+        "status": "stopping" if controller.scenario.is_closed else "running",
         "algorithms": {name: _reading(meter.reading, labels) for name, meter in run.meters.items()},
         "faults": _recent(run, "fault"),
         "links": _recent(run, "link"),
@@ -39,8 +39,8 @@ def history_of(run: LiveRun, after_ms: float) -> Json:
 
 def conditions_of(run: LiveRun) -> list[Json]:
     """Of each hop, with the changes that are about to take effect."""
-    conductor, labels = run.conductor, run.jobs[0].backhaul.labels
-    links, now_ms = next(iter(conductor.plans.values())).links, conductor.next_free_ms()
+    controller, labels = run.controller, run.jobs[0].backhaul.labels
+    links, now_ms = next(iter(controller.plans.values())).links, controller.next_free_ms()
     rows = []
     for source, destination in _hops(run):
         link = Script(links, source, destination).known_at(now_ms)
@@ -67,7 +67,7 @@ def network_of(run: LiveRun) -> Json:
         "name": job.scenario.name,
         "summary": str(summary),
         "runtime": job.runtime,
-        "slowdown": run.conductor.slowdown,
+        "slowdown": run.controller.slowdown,
         "rate_window_ms": RATE_WINDOW_MS,
         "traffic_window_ms": TRAFFIC_WINDOW_MS,
         "is_fair": UTILITIES[job.scenario.utility].is_fair,
@@ -97,10 +97,10 @@ def _reading(reading: Reading, labels: list[int | str]) -> Json:
 
 def _recent(run: LiveRun, kind: Kind) -> list[Json]:
     """Those that are in force or about to be, or that the history still shows."""
-    since_ms, until_ms = run.conductor.now_ms - HISTORY_MS, run.conductor.next_free_ms()
+    since_ms, until_ms = run.controller.now_ms - HISTORY_MS, run.controller.next_free_ms()
     return [
         change.as_json()
-        for change in run.conductor.timetable.changes
+        for change in run.controller.scenario.changes
         if change.kind == kind and change.from_ms <= until_ms and change.until_ms > since_ms
     ]
 

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from beamhaul.disk import write_whole, writing
-from beamhaul.inputs.backhaul.reading import Backhaul
+from beamhaul.inputs.backhaul.model import BackhaulModel
+from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.network import Network
-from beamhaul.inputs.channels.reading import read_network
 from beamhaul.inputs.formats.opening import open_container
 from beamhaul.inputs.scenario.files import load_scenario, scenario_text
 from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
@@ -27,7 +27,7 @@ class RunFolder:
     def begin(
         self,
         scenario: Scenario,
-        backhaul: Backhaul,
+        backhaul: BackhaulModel,
         network: Network | None,
         given: bool,
         unfinished: Result,
@@ -70,7 +70,7 @@ class RunFolder:
 def write_scenario(
     folder: Path,
     scenario: Scenario,
-    backhaul: Backhaul,
+    backhaul: BackhaulModel,
     network: Network | None = None,
     given: bool = False,
 ) -> None:

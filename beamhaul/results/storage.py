@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
-from beamhaul.inputs.backhaul.reading import GRAPH_COPY, TRACE_COPY
+from beamhaul.inputs.backhaul.model import GRAPH_COPY, TRACE_COPY
 from beamhaul.results.capture_file import CAPTURE, DISSECTOR
 from beamhaul.results.columns import COLUMNS
 from protocol.errors import InputError

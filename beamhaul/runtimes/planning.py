@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from beamhaul.inputs.backhaul.reading import Backhaul
+from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.scenario.model import MotionSection, Scenario
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.options import options_for
@@ -25,13 +25,13 @@ def make_plan(
     cell_sizes: Sequence[int],
     simulated: bool,
     encrypted: bool = False,
-    backhaul: Backhaul | None = None,
+    backhaul: BackhaulModel | None = None,
 ) -> Plan:
     """Raises `InputError` if the scenario or the algorithm does not fit such a network."""
     if objection := algorithm.objection(cell_sizes):
         raise InputError(objection)
     stations = len(cell_sizes)
-    backhaul = backhaul or Backhaul(scenario, stations)
+    backhaul = backhaul or BackhaulModel(scenario, stations)
     faults = tuple(_faults(scenario, backhaul, stations))
     tables = scenario.option_tables()
     options_for(algorithm, tables)  # A bad option is refused before any station starts.
@@ -129,7 +129,7 @@ def _burst(algorithm: type[Algorithm], stations: int) -> int:
     return stations if algorithm.schedule is Schedule.ROUND_ROBIN else stations**2
 
 
-def _faults(scenario: Scenario, backhaul: Backhaul, stations: int) -> Iterator[Fault]:
+def _faults(scenario: Scenario, backhaul: BackhaulModel, stations: int) -> Iterator[Fault]:
     for number, table in enumerate(scenario.fault):
         name, fault = f"fault.{number}", table.fault()
         if (last := max(fault.named_stations, default=0)) >= stations:

@@ -9,7 +9,7 @@ from beamhaul.experiments.sweeps.design import Design, Point
 from beamhaul.experiments.sweeps.tasks import draw_scenario
 from beamhaul.inputs import limits
 from beamhaul.inputs.arguments import resolve_runtime
-from beamhaul.inputs.backhaul.reading import Backhaul
+from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.source import Arrays, network_for, stored_draws
 from beamhaul.inputs.scenario.backhaul import BackhaulSection
@@ -37,7 +37,7 @@ class _Trial(NamedTuple):
     """Of one draw."""
     refused: dict[str, InputError]
     """Why each algorithm that cannot run at this point cannot."""
-    backhaul: Backhaul | None
+    backhaul: BackhaulModel | None
 
 
 def design_sweep(
@@ -164,7 +164,7 @@ def _try_first_draws(
             except InputError as error:
                 refused[algorithm.name] = error
         can_run = len(refused) < len(algorithms)
-        backhaul = Backhaul(scenario, len(network.h)) if can_run else None
+        backhaul = BackhaulModel(scenario, len(network.h)) if can_run else None
         return _Trial(network.h.size, refused, backhaul)
     return _Trial(_COEFFICIENTS_PER_BATCH, refused, None)
 

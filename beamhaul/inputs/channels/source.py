@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from beamhaul.inputs.channels.coefficients import channel_axes
+from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.models import draw_network
 from beamhaul.inputs.channels.network import Network
-from beamhaul.inputs.channels.reading import read_network
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.formats.opening import from_arrays, open_container
 from beamhaul.inputs.scenario.model import Scenario

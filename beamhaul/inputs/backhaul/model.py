@@ -24,11 +24,11 @@ Table = TypeVar("Table", bound=Impairments)
 _MOST_NAMES_LISTED = 12
 
 
-class Backhaul:
+class BackhaulModel:
     """Raises `InputError` for a file or a `[[link]]` that does not fit so many stations."""
 
     def __init__(
-        self, scenario: Scenario, stations: int, earlier: "Backhaul | None" = None
+        self, scenario: Scenario, stations: int, earlier: "BackhaulModel | None" = None
     ) -> None:
         """For the same scenario with more tables, the files are taken as `earlier` read them."""
         self._scenario = scenario

@@ -65,10 +65,10 @@ class Change(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timetable:
+class LiveScenario:
     """The scenario, and every change made to it so far with its times.
 
-    Each edit gives a new timetable, so that a refused edit leaves no mark.
+    Each edit gives a new object, so that a refused edit leaves no mark.
     """
 
     base: Scenario
@@ -93,7 +93,8 @@ class Timetable:
         return cls(load_scenario(scenario, open_ended), changes)
 
     @property
-    def scenario(self) -> Scenario:
+    def current(self) -> Scenario:
+        """`base` with all the changes as its tables."""
         tables = {
             kind: [change.table for change in self.changes if change.kind == kind]
             for kind in ("fault", "link")

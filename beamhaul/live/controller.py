@@ -1,4 +1,4 @@
-"""What keeps the algorithms of a live run on one timetable and one time.
+"""Applies the user's changes to a live run, and keeps its algorithms in step.
 
 A change is given a time that none of them has reached. So all suffer it at the same moment, as
 they would if the scenario had held it from the start.
@@ -14,8 +14,8 @@ from typing import Any
 
 from beamhaul.experiments.runner import Job
 from beamhaul.inputs import limits
-from beamhaul.inputs.backhaul.reading import Backhaul
-from beamhaul.live.timetable import Change, Kind, Timetable
+from beamhaul.inputs.backhaul.model import BackhaulModel
+from beamhaul.live.scenario import Change, Kind, LiveScenario
 from beamhaul.runtimes.planning import make_plan
 from coordinator.plan import Plan
 from protocol.errors import InputError
@@ -30,15 +30,15 @@ class StoppingError(InputError):
     pass
 
 
-class Conductor:
+class Controller:
     """Its methods may be called from any thread."""
 
-    def __init__(self, timetable: Timetable, jobs: Sequence[Job]) -> None:
-        self.timetable = timetable
+    def __init__(self, scenario: LiveScenario, jobs: Sequence[Job]) -> None:
+        self.scenario = scenario
         self.slowdown = 1.0
         self._jobs = jobs
         self._is_simulated = jobs[0].runtime == "sim"
-        self.plans = self._plans(timetable)
+        self.plans = self._plans(scenario)
         """By algorithm. Each change puts another dictionary here."""
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -57,30 +57,30 @@ class Conductor:
             return self._granted_ms + 1
         return float(math.ceil(max(self._reached_ms.values()) + _NOTICE_WALL_MS / self.slowdown))
 
-    def backhaul_of(self, timetable: Timetable) -> Backhaul:
+    def backhaul_of(self, scenario: LiveScenario) -> BackhaulModel:
         """With its files as they were at the start: a ping's log may well still be growing."""
         first = self._jobs[0]
-        return Backhaul(timetable.scenario, len(first.summary["users_per_cell"]), first.backhaul)
+        return BackhaulModel(scenario.current, len(first.summary["users_per_cell"]), first.backhaul)
 
     def set_slowdown(self, slowdown: float) -> None:
         self.slowdown = slowdown
-        self.plans = self._plans(self.timetable)
+        self.plans = self._plans(self.scenario)
 
     # For the user.
 
     def add(self, kind: Kind, keys: dict[str, Any]) -> Change:
         """Raises `InputError`, and then changes nothing."""
-        edited = self._edit(lambda timetable, at_ms: timetable.with_table(kind, keys, at_ms))
+        edited = self._edit(lambda scenario, at_ms: scenario.with_table(kind, keys, at_ms))
         return edited.changes[-1]
 
     def end(self, kind: Kind, id_: int) -> Change:
-        edited = self._edit(lambda timetable, at_ms: timetable.without(kind, id_, at_ms))
+        edited = self._edit(lambda scenario, at_ms: scenario.without(kind, id_, at_ms))
         return edited.changes[id_ - 1]
 
     def stop(self) -> None:
         with self._lock:
-            if not self.timetable.is_closed:
-                self._adopt(self.timetable.closed(self.next_free_ms()))
+            if not self.scenario.is_closed:
+                self._adopt(self.scenario.closed(self.next_free_ms()))
         self._stopping.set()
 
     # For the algorithms' runs.
@@ -111,26 +111,24 @@ class Conductor:
         with self._lock:
             self._granted_ms += _SLICE_MS
 
-    def _edit(self, edited: Callable[[Timetable, float], Timetable]) -> Timetable:
+    def _edit(self, edited: Callable[[LiveScenario, float], LiveScenario]) -> LiveScenario:
         with self._lock:
-            if self.timetable.is_closed:
+            if self.scenario.is_closed:
                 raise StoppingError("the run is stopping")
             try:
-                self._adopt(edited(self.timetable, self.next_free_ms()))
+                self._adopt(edited(self.scenario, self.next_free_ms()))
             except InputError as error:  # The table's place in the scenario means nothing here.
                 raise type(error)(re.sub(r"^(fault|link)\.\d+", r"the \1", str(error))) from None
-            return self.timetable
+            return self.scenario
 
-    def _adopt(self, timetable: Timetable) -> None:
-        self.plans, self.timetable = self._plans(timetable), timetable
+    def _adopt(self, scenario: LiveScenario) -> None:
+        self.plans, self.scenario = self._plans(scenario), scenario
 
-    def _plans(self, timetable: Timetable) -> dict[str, Plan]:
-        scenario, backhaul, plans = timetable.scenario, self.backhaul_of(timetable), {}
+    def _plans(self, scenario: LiveScenario) -> dict[str, Plan]:
+        current, backhaul, plans = scenario.current, self.backhaul_of(scenario), {}
         for job in self._jobs:
             sizes, encrypted = job.summary["users_per_cell"], job.plan.encrypted
-            plan = make_plan(
-                scenario, job.algorithm, sizes, self._is_simulated, encrypted, backhaul
-            )
+            plan = make_plan(current, job.algorithm, sizes, self._is_simulated, encrypted, backhaul)
             plans[job.algorithm.name] = _opened(plan).at_slowdown(self.slowdown)
         return plans
 

@@ -1,4 +1,4 @@
-"""What every request must pass before any route sees it."""
+"""The checks of a request's host, origin and token, made before any route sees it."""
 
 import ipaddress
 import secrets
@@ -13,7 +13,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from beamhaul.inputs import limits
 
 
-class Gate:
+class AuthMiddleware:
     def __init__(
         self, app: ASGIApp, token: str, listen_host: str, more_hosts: Iterable[str]
     ) -> None:
