@@ -48,6 +48,7 @@ nav:
       - docs/results.md
       - docs/python.md
       - docs/algorithms.md
+      - docs/schedules.md
       - docs/radio.md
       - docs/protocol.md
       - examples/README.md
