@@ -1,4 +1,4 @@
-"""What `inspect` prints is right, or does not run; and the right reading is among its choices."""
+"""`inspect` fills in what a file proves, offers the rest, and never prints a wrong scenario."""
 
 import itertools
 import os
@@ -13,8 +13,10 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
 from beamhaul import InputError
+from beamhaul.cli.app import app
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.formats.opening import open_container
 from beamhaul.inputs.scenario.files import load_scenario
@@ -30,9 +32,16 @@ FIRST_SUBCARRIER = RESPONSE[:, 0, :, :, 0, 0].swapaxes(0, 1).conj()
 STACKED = DRAWS.transpose(0, 2, 3, 1).reshape(12, 20, 6)
 
 
-def advice(arrays, kind="v5"):
+def suggested(arrays, kind="v5"):
     path = Path(saved(arrays, kind))
     return "\n".join(suggest_scenario(path, open_container(path)))
+
+
+def command(*arguments, status=0):
+    """What the command line prints, without the cost of a new process."""
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == status, done.output
+    return done.output
 
 
 def run(text, **more):
@@ -77,9 +86,30 @@ def is_network(network, h):
     ids=range(9),
 )
 def test_what_the_file_proves_is_filled_in(arrays, kind, h):
-    network = run(advice(arrays, kind))
+    network = run(suggested(arrays, kind))
     assert is_network(network, h)
     np.testing.assert_allclose(network.noise, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "key", "right"),
+    [
+        ({"H_re": H.real, "H_im": H.imag}, "h", H),
+        ({"H": H, "W": H[::-1]}, "h", H),
+        ({"H": H, "power_dbm": 40}, "power", 10),
+        ({"H": H, "Weights": np.arange(6)}, "weights", np.arange(6)),
+        ({"H": H, "association": np.eye(3)[:, [2, 2, 1, 1, 0, 0]]}, "serving", [2, 2, 1, 1, 0, 0]),
+        (
+            {"H": H, "bs_pos": [[0, 1], [2, 3], [4, 5]]},
+            "station_positions",
+            [[0, 1], [2, 3], [4, 5]],
+        ),
+    ],
+    ids=range(6),
+)
+def test_a_variable_that_can_mean_only_one_thing_is_filled_in(arrays, key, right):
+    network = run(suggested({"nBS": 3, "nUsers": 6, "Nt": 4, "noise": 1, **arrays}))
+    np.testing.assert_allclose(getattr(network, key), right)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +136,7 @@ def test_what_the_file_proves_is_filled_in(arrays, kind, h):
     ids=range(17),
 )
 def test_other_axes_are_offered_and_do_not_run_until_one_is_picked(arrays, h):
-    text = advice(arrays)
+    text = suggested(arrays)
     assert run(text, noise=1) is None
     right = [each for each in offers(text, "axes|layout") if is_network(run(each, noise=1), h)]
     stations, users, antennas = h.shape
@@ -115,6 +145,9 @@ def test_other_axes_are_offered_and_do_not_run_until_one_is_picked(arrays, h):
     assert re.search(meaning, right[0], re.M)
 
 
+EXAMPLES_TRIED = int(os.environ.get("FUZZ_EXAMPLES", 100))
+AXES = ("station", "user", "antenna", "draw")
+IN_WORDS = {"station": "nCells", "user": "nUsers", "antenna": "Nt", "draw": "nTrials"}
 NOTATIONS = [
     {},
     {"station": "L", "user": "K", "antenna": "M"},
@@ -124,11 +157,34 @@ NOTATIONS = [
     {"station": "K", "user": "I", "antenna": "T"},
     {"station": "B", "user": "M", "antenna": "N"},
     {"station": "L", "user": "K", "antenna": "M", "draw": "N"},
-    {"station": "nCells", "user": "nUsers", "antenna": "Nt", "draw": "nTrials"},
+    IN_WORDS,
 ]
 
 
-@settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 100)))
+def saved_and_read(lengths, order, sizes, has_path_loss):
+    """The first draw of a network saved beside `sizes`, and what the printed lines make of it."""
+    h = network_with_path_loss(0, *map(lengths.get, AXES))
+    if not has_path_loss:
+        h = network_with_path_loss(0, 1, 1, h.size).reshape(h.shape)
+    return h[..., 0], run(suggested({"H": h.transpose(order).squeeze(), "noise": 1, **sizes}))
+
+
+@settings(max_examples=EXAMPLES_TRIED // 4)
+@given(
+    # No length is a product of two others, which could be stations and antennas on one axis.
+    counts=st.lists(st.sampled_from([1, 2, 3, 5, 7, 11]), min_size=4, max_size=4, unique=True),
+    order=st.permutations(range(4)),
+    has_path_loss=st.booleans(),
+)
+def test_different_sizes_named_in_words_settle_the_axes(counts, order, has_path_loss):
+    lengths = dict(zip(AXES, counts, strict=True))
+    assume(lengths["user"] > 1)
+    sizes = {IN_WORDS[axis]: length for axis, length in lengths.items()}
+    h, network = saved_and_read(lengths, order, sizes, has_path_loss)
+    assert is_network(network, h)
+
+
+@settings(max_examples=EXAMPLES_TRIED)
 @given(
     lengths=st.fixed_dictionaries(
         {
@@ -148,12 +204,9 @@ def test_lines_that_run_describe_the_network_that_was_saved(
 ):
     # The docs state this limit: without path loss, M > K single antennas are one station's.
     assume(lengths["antenna"] > 1 or lengths["station"] <= lengths["user"])
-    h = network_with_path_loss(0, *map(lengths.get, ("station", "user", "antenna", "draw")))
-    if not has_path_loss:
-        h = network_with_path_loss(0, 1, 1, h.size).reshape(h.shape)
     sizes = {name: lengths[axis] for axis, name in itertools.compress(notation.items(), kept)}
-    network = run(advice({"H": h.transpose(order).squeeze(), "noise": 1, **sizes}))
-    assert network is None or is_network(network, h[..., 0])
+    h, network = saved_and_read(lengths, order, sizes, has_path_loss)
+    assert network is None or is_network(network, h)
 
 
 @pytest.mark.parametrize(
@@ -172,50 +225,50 @@ def test_lines_that_run_describe_the_network_that_was_saved(
     ids=range(9),
 )
 def test_a_name_is_offered_but_never_trusted(beside, key, right):
-    text = advice({"H": H, "nBS": 3, "nUsers": 6, "Nt": 4, **beside})
+    text = suggested({"H": H, "nBS": 3, "nUsers": 6, "Nt": 4, **beside})
     assert run(text) is None
     np.testing.assert_allclose(getattr(run(offers(text, key)[0]), key), right)
     assert all(map(run, offers(text, key)))
     assert not re.search("alpha|sigma_sf|noiseFigure", text)
 
 
-def test_of_two_arrays_that_may_be_the_channels_neither_is_taken(shell):
+def test_of_two_arrays_that_may_be_the_channels_neither_is_taken():
     arrays = {"H": H, "Hhat": H[::-1], "nBS": 3, "nUsers": 6, "Nt": 4, "noise": 1}
-    text = advice(arrays)
+    text = suggested(arrays)
     assert run(text) is None
     assert len(offers(text, "variable")) == 2
-    printed = shell.run("inspect", saved(arrays), "--variable=Hhat").stdout
+    printed = command("inspect", saved(arrays), "--variable=Hhat")
     assert is_network(run(printed[printed.index("[channels]") :]), H[::-1])
 
 
 def test_real_numbers_are_not_taken_for_coefficients():
-    text = advice({"G": abs(H[..., 0]) ** 2, "nBS": 3, "nUsers": 6, "noise": 1})
+    text = suggested({"G": abs(H[..., 0]) ** 2, "nBS": 3, "nUsers": 6, "noise": 1})
     assert run(text) is None
     assert any(is_network(run(each), abs(H[..., :1])) for each in offers(text, "values"))
 
 
 def test_a_file_that_no_run_could_use_says_why():
-    assert "A run would stop: h in" in advice({"h": H * np.nan, "noise": 1})
+    assert "A run would stop: h in" in suggested({"h": H * np.nan, "noise": 1})
 
 
-def test_a_file_without_channels_is_listed(shell):
-    printed = shell.run("inspect", saved({"note": "text", "K": 4, "c": cells(["a"])}, "v5")).stdout
+def test_a_file_without_channels_is_listed():
+    printed = command("inspect", saved({"note": "text", "K": 4, "c": cells(["a"])}, "v5"))
     assert re.search(r"K +one number +4", printed)
     assert "Nothing in it looks like channels" in printed
 
 
 def test_a_variables_name_stays_text():
     name = 'H"\npower = 5 # \x1b[2J'
-    text = advice({name: H, f"{name}x": H}, "npz").replace("\x1b", " ")
+    text = suggested({name: H, f"{name}x": H}, "npz").replace("\x1b", " ")
     assert set(tomllib.loads(text)["channels"]) == {"file", "required"}
 
 
-def test_the_first_choices_read_the_munich_example(shell):
-    printed = shell.run("inspect", EXAMPLES / "munich.npz").stdout
+def test_the_first_choices_read_the_munich_example():
+    printed = command("inspect", EXAMPLES / "munich.npz")
     assert "210 × 7 × 8" in printed
     text = printed[printed.index("[channels]") :]
     Path("s.toml").write_text(text)
-    assert "channels.axes and channels.noise open" in shell.run("run", "s.toml", status=2).stderr
+    assert "channels.axes and channels.noise open" in command("run", "s.toml", status=2)
     for key in ("axes", "noise", "user_positions"):
         text = offers(text, key)[0]
     shipped = network_for(load_scenario(EXAMPLES / "munich.toml"))
@@ -226,9 +279,9 @@ def test_the_first_choices_read_the_munich_example(shell):
 def test_a_terminal_is_asked():
     file = saved({"H": ONE_CELL[0].swapaxes(0, 1), "sigma": 0.5}, "v5")
     ours, theirs = pty.openpty()
-    command = [sys.executable, "-m", "beamhaul", "inspect", file]
+    arguments = [sys.executable, "-m", "beamhaul", "inspect", file]
     environment = os.environ | {"TERM": "dumb"}
-    with subprocess.Popen(command, stdin=theirs, stdout=theirs, env=environment) as process:
+    with subprocess.Popen(arguments, stdin=theirs, stdout=theirs, env=environment) as process:
         os.close(theirs)
         os.write(ours, b"99\n1\n2\n1\n\n")
         screen = b""
