@@ -22,7 +22,7 @@ from beamhaul.results.result import Result
 from beamhaul_docs.declarations import allowed_values, inner_model, meaning, summary
 from coordinator.faults import KINDS
 from protocol.links.conditions import Conditions
-from protocol.records import DROPS, Event
+from protocol.wire.records import DROPS, Event
 
 DOCS = Path(__file__).parents[1] / "docs"
 _GENERATED = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -22,7 +22,7 @@ def main():
     plan = Job.local(scenarios[0], SBf, "sim", networks[0], False).plan
     starts = [
         np.concatenate(
-            [given_or_random(s.cell(), None, 1, seed, s.station) for s in network.sites()]
+            [given_or_random(s.cell(), None, 1, seed, s.station) for s in network.station_data()]
         )
         for network, seed in zip(networks, seeds, strict=True)
     ]

@@ -9,26 +9,26 @@ from collections.abc import Mapping
 
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.guard import AlgorithmError, GuardedAlgorithm
-from bs_agent.inbox import Inbox
+from bs_agent.backhaul.inbox import Inbox
+from bs_agent.backhaul.port import Port
 from bs_agent.maths.audit import audit
 from bs_agent.maths.cell import Cell
 from bs_agent.maths.start import fixed_start, given_or_random
-from bs_agent.moving_radio import MovingRadio, SlowMotionRadio
-from bs_agent.port import Port
-from bs_agent.radio import Radio
+from bs_agent.radio.channel import MovingRadio, SlowMotionRadio
+from bs_agent.radio.radio import Radio
+from bs_agent.radio.station_data import StationData
 from bs_agent.schedules.all_to_all import AllToAll
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.frames import Frames, LocalFrames
 from bs_agent.schedules.local import Local
 from bs_agent.schedules.round_robin import RoundRobin
-from bs_agent.site import Site
-from protocol import control
 from protocol.arrays import Complexes
-from protocol.backhaul import Message
-from protocol.links.spells import Spell
-from protocol.payloads import Payload
-from protocol.records import Event
+from protocol.links.active_fault import ActiveFault
 from protocol.settings import StationSettings
+from protocol.wire import control
+from protocol.wire.backhaul import Message
+from protocol.wire.payloads import Payload
+from protocol.wire.records import Event
 
 _MACHINES: dict[Schedule, type[Machine]] = {
     Schedule.LOCAL: Local,
@@ -47,19 +47,19 @@ class Station:
     """Its methods raise `AlgorithmError` if the algorithm fails; the host then reports that."""
 
     def __init__(
-        self, site: Site, order: control.Configure, algorithms: Mapping[str, type[Algorithm]]
+        self, data: StationData, order: control.Configure, algorithms: Mapping[str, type[Algorithm]]
     ) -> None:
         settings = StationSettings.decode(order.settings)
         if settings.algorithm not in algorithms:
             raise AlgorithmError(f"this agent was not given the algorithm {settings.algorithm!r}")
         algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options)
-        true_cell = site.cell(settings.utility)
-        cell = site.estimator(settings.csi_error, settings.seed).estimate(true_cell)
-        beams = _opening_beams(site, cell, order.beams, settings)
-        inbox = Inbox(site.serving, site.stations)
+        true_cell = data.cell(settings.utility)
+        cell = data.estimator(settings.csi_error, settings.seed).estimate(true_cell)
+        beams = _opening_beams(data, cell, order.beams, settings)
+        inbox = Inbox(data.serving, data.stations)
         self.to_coordinator: list[control.Up] = []
         self.port = Port(
-            site.station,
+            data.station,
             inbox.users_per_cell,
             settings,
             order.first_epoch,
@@ -67,18 +67,18 @@ class Station:
             algorithm.writes_messages,
         )
         radio = _radio_for(settings)
-        self.radio = radio(site, true_cell, cell, beams, settings, self.to_coordinator)
+        self.radio = radio(data, true_cell, cell, beams, settings, self.to_coordinator)
         machine = (_MACHINES_WHILE_MOVING if settings.motion else _MACHINES)[algorithm.schedule]
         if algorithm.needs_neighbour_reports:
-            self.to_coordinator.append(control.Reference(site.reference_powers()))
-        self.machine = machine(site.station, algorithm, settings, self.port, self.radio, inbox)
+            self.to_coordinator.append(control.Reference(data.reference_powers()))
+        self.machine = machine(data.station, algorithm, settings, self.port, self.radio, inbox)
         self._moving = settings.motion is not None
         self.running = False
         self._restarted = order.epoch > order.first_epoch
         self._early: list[tuple[bytes, int | None, float]] = []
-        self._spells: dict[int, Spell] = {}
+        self._faults: dict[int, ActiveFault] = {}
         """Of the faults that it has suffered, by their numbers."""
-        self._pauses: list[Spell] = []
+        self._pauses: list[ActiveFault] = []
         self.machine.open()
 
     @property
@@ -160,19 +160,19 @@ class Station:
             settings = StationSettings.decode(order.settings)
             self.port.links.follow(settings.links)
             self.radio.follow(settings)
-        elif order.fault in self._spells:
-            self._spells[order.fault].until_ms = order.until_ms
+        elif order.fault in self._faults:
+            self._faults[order.fault].until_ms = order.until_ms
 
     def _suffer(self, now_ms: float, order: control.Inject) -> None:
-        spell = self._spells[order.fault] = Spell(order.until_ms)
+        fault = self._faults[order.fault] = ActiveFault(order.until_ms)
         if order.effect is control.Effect.PARTITION:
-            self.port.partition(order.peers, spell)
+            self.port.partition(order.peers, fault)
         elif order.effect is control.Effect.CUT:
-            self.port.cut(now_ms, order.peers, spell)
+            self.port.cut(now_ms, order.peers, fault)
         elif order.effect is control.Effect.SLOW:
-            self.radio.slow_down(spell, order.extra_ms)
+            self.radio.slow_down(fault, order.extra_ms)
         elif order.effect is control.Effect.FREEZE:
-            self._pauses.append(spell)
+            self._pauses.append(fault)
         elif order.effect is control.Effect.KILL:
             self._close(now_ms, Event.RECEIVER_DOWN)
 
@@ -193,13 +193,15 @@ class Station:
         self.report()
 
 
-def _opening_beams(site: Site, cell: Cell, kept: Complexes, settings: StationSettings) -> Complexes:
+def _opening_beams(
+    data: StationData, cell: Cell, kept: Complexes, settings: StationSettings
+) -> Complexes:
     """[N, K] Those that the radio `kept` through a crash, if any; else the run's start."""
     if kept.size:
         return kept.reshape(len(cell.own), -1)
     if (fixed := fixed_start(cell, settings.start)) is not None:
         return fixed
-    return given_or_random(cell, site.initial_beams, site.power, settings.seed, site.station)
+    return given_or_random(cell, data.initial_beams, data.power, settings.seed, data.station)
 
 
 def _radio_for(settings: StationSettings) -> type[Radio]:

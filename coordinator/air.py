@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.arrays import NO_REALS, Flags, Indices, Reals
-from protocol.control import MOST_NEIGHBOURS, Join, Measurement, Request
 from protocol.errors import MessageError
-from protocol.utility import UTILITIES, Utility, UtilityName, rates
+from protocol.radio.utility import UTILITIES, Utility, UtilityName, rates
+from protocol.wire.control import MOST_NEIGHBOURS, Join, Measurement, Request
 
 
 def utility_of(members: Sequence[Join], name: UtilityName) -> Utility:

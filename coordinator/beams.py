@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from protocol.arrays import Complexes
-from protocol.control import Join
+from protocol.wire.control import Join
 
 
 class KeptBeams:

@@ -23,10 +23,10 @@ from coordinator.relay_watch import RelayWatch
 from coordinator.sampler import Sampler
 from coordinator.turns import Answer, Turns
 from coordinator.watchdog import Watchdog
-from protocol import control
-from protocol.control import Role
-from protocol.envelopes import RELAY
 from protocol.errors import MessageError
+from protocol.wire import control
+from protocol.wire.control import Role
+from protocol.wire.envelopes import RELAY
 
 
 class Coordinator:
@@ -110,9 +110,9 @@ class Coordinator:
                 self._on_sample(station, message)
             elif isinstance(message, control.Reference):
                 self.air.set_reference(station, message.powers)
-            elif isinstance(message, control.Patience):
-                self._turns.frame.note_patience(station, message.timeout_ms)
-                self._watchdog.note_patience(message.timeout_ms)
+            elif isinstance(message, control.LongestTimeout):
+                self._turns.frame.note_timeout(station, message.timeout_ms)
+                self._watchdog.note_timeout(message.timeout_ms)
             elif isinstance(message, control.Report):
                 self.ledger.add(station, message.records)
             elif isinstance(message, control.Final):

@@ -10,7 +10,7 @@ from coordinator.logbook import Logbook
 from coordinator.referee import Ending
 from coordinator.relay_watch import RelayWatch
 from coordinator.stationarity import Stationarity, stationarity
-from protocol import control
+from protocol.wire import control
 
 Outbox = list[tuple[int, control.Down]]
 """(station, message) for the host to send."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from coordinator.faults import Fault
-from protocol.control import Effect, Inject
+from protocol.wire.control import Effect, Inject
 
 
 class BegunFault(NamedTuple):

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
-from protocol.control import Effect, Inject
 from protocol.errors import InputError
+from protocol.wire.control import Effect, Inject
 
 KINDS: dict[str, type["Fault"]] = {}
 Ends = tuple[int | str, int | str]

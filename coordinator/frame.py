@@ -5,8 +5,8 @@ Their updates are answered together, when it closes. It is not a frame of a stat
 
 import math
 
-from protocol.control import Request
 from protocol.settings import Timeouts
+from protocol.wire.control import Request
 
 
 class Frame:
@@ -31,7 +31,7 @@ class Frame:
         self._requests[station] = request
         self._expected.add(station)
 
-    def note_patience(self, station: int, timeout_ms: float) -> None:
+    def note_timeout(self, station: int, timeout_ms: float) -> None:
         """The station is gathering messages, and waits this long for each."""
         self._timeouts_ms[station] = timeout_ms
         self._expected.add(station)
@@ -51,5 +51,5 @@ class Frame:
 
     def _set_alarm(self) -> None:
         if (retries := self._timeouts.retries) is not None:
-            patience_ms = (retries + 2) * max(self._timeouts_ms) + self._timeouts.host_margin_ms
-            self.closes_at_ms = self._opened_at_ms + patience_ms
+            limit_ms = (retries + 2) * max(self._timeouts_ms) + self._timeouts.host_margin_ms
+            self.closes_at_ms = self._opened_at_ms + limit_ms

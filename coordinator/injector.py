@@ -10,7 +10,7 @@ from coordinator.logbook import Logbook
 from coordinator.membership import Membership
 from coordinator.relay_watch import RelayWatch
 from coordinator.watchdog import Watchdog
-from protocol.control import Down, Effect, Heal, Start
+from protocol.wire.control import Down, Effect, Heal, Start
 
 
 class Injector:

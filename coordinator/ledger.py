@@ -6,13 +6,13 @@ from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import Any
 
-from protocol import framing
-from protocol.backhaul import Kind
-from protocol.envelopes import RELAY
 from protocol.errors import MessageError
-from protocol.headers import Headers, ack_bytes, packets_of
 from protocol.links.topology import Hop, HopCounts
-from protocol.records import DROPS, NOBODY, RECORD, RECORDED_BY_SENDER, TURNED_AWAY, Event
+from protocol.wire import zmtp
+from protocol.wire.backhaul import Kind
+from protocol.wire.envelopes import RELAY
+from protocol.wire.headers import Headers, ack_bytes, packets_of
+from protocol.wire.records import DROPS, NOBODY, RECORD, RECORDED_BY_SENDER, TURNED_AWAY, Event
 
 TraceSink = Callable[[dict[str, Any]], None]
 
@@ -94,7 +94,7 @@ class Ledger:
                 if time_ms >= self._warmup_ms:
                     self._count_sent(self.after_warmup, event, size, sequence, prices)
                 if self._encrypted:
-                    self._encryption_bytes += framing.encryption_bytes(size)
+                    self._encryption_bytes += zmtp.encryption_bytes(size)
             else:
                 self._count_fate(self._counts[*link, kind], event, delay_ms)
                 if event in _DROPS_ON_A_HOP:
@@ -106,7 +106,7 @@ class Ledger:
         self, counts: Counts, event: int, size: int, sequence: int, prices: int
     ) -> None:
         """Its acknowledgements count at once, as a transport would go on until it had them."""
-        wire_bytes = framing.wire_bytes(size)
+        wire_bytes = zmtp.wire_bytes(size)
         segments, ip_bytes, acks, their_bytes = packets_of(self._headers, wire_bytes, sequence)
         counts.messages += 1
         counts.prices += prices
@@ -135,7 +135,7 @@ class Ledger:
     def _count_on_hop(self, hop: HopCounts, event: int, size: int, sequence: int) -> None:
         hop.dropped += 1
         if event in TURNED_AWAY:
-            packets = packets_of(self._headers, framing.wire_bytes(size), sequence)
+            packets = packets_of(self._headers, zmtp.wire_bytes(size), sequence)
             hop.unsent_bytes += packets.ip_bytes
 
     def total(self) -> Counts:
@@ -203,7 +203,7 @@ class Ledger:
             "unknown_fate": sum(row["unknown_fate"] for row in by_link),
             "unknown_origin": sum(row["unknown_origin"] for row in by_link),
             "connections": self.connections,
-            "setup_bytes": self.connections * framing.setup_bytes(self._encrypted),
+            "setup_bytes": self.connections * zmtp.setup_bytes(self._encrypted),
             "encryption_bytes": self._encryption_bytes,
             "dropped_by_reason": {_EVENT_NAMES[e]: n for e, n in sorted(self._drops.items())},
             "by_kind": {_KIND_NAMES[kind]: _total(rows) for kind, rows in sorted(kinds.items())},
@@ -223,7 +223,7 @@ def _trace_entry(link: tuple[int, int], record: tuple[Any, ...]) -> dict[str, An
         entry.update(event="dropped", reason=_EVENT_NAMES[event])
     if link[0] == NOBODY:
         receiver = "relay" if link[1] == RELAY else link[1]
-        return {**entry, "to": receiver, "wire_bytes": framing.wire_bytes(size)}
+        return {**entry, "to": receiver, "wire_bytes": zmtp.wire_bytes(size)}
     return {
         **entry,
         "from": link[0],
@@ -231,5 +231,5 @@ def _trace_entry(link: tuple[int, int], record: tuple[Any, ...]) -> dict[str, An
         "kind": _KIND_NAMES[kind],
         "round": round_,
         "id": [epoch, sequence],
-        "wire_bytes": framing.wire_bytes(size),
+        "wire_bytes": zmtp.wire_bytes(size),
     }

@@ -10,8 +10,8 @@ from coordinator.faults import Ends
 from coordinator.ledger import TraceSink
 from coordinator.series import Series
 from protocol.arrays import Reals
-from protocol.control import Measurement, Transmit
-from protocol.utility import Utility
+from protocol.radio.utility import Utility
+from protocol.wire.control import Measurement, Transmit
 
 # A smaller change of the objective, relative to its size, is rounding.
 _ROUNDING = 1e-9

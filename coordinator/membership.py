@@ -8,8 +8,8 @@ from coordinator.beams import KeptBeams
 from coordinator.course import Course, Outbox, Stage
 from coordinator.plan import Plan
 from coordinator.turns import Turns
-from protocol import control
 from protocol.arrays import NO_COMPLEXES
+from protocol.wire import control
 
 
 class Membership:

@@ -5,7 +5,7 @@ from typing import Any
 from coordinator.core import Coordinator
 from coordinator.fairness import fairness
 from coordinator.stationarity import Stationarity
-from protocol.links.script import Script
+from protocol.links.timeline import LinkTimeline
 
 
 def outcome_of(run: Coordinator) -> dict[str, Any]:
@@ -54,8 +54,8 @@ def _by_hop(run: Coordinator) -> list[dict[str, Any]]:
     for (source, destination), hop in sorted(hops.items()):
         utilisation = 0.0
         if links.has_queues:
-            script = Script(links, source, destination)
-            utilisation = script.utilisation(
+            timeline = LinkTimeline(links, source, destination)
+            utilisation = timeline.utilisation(
                 hop.ip_bytes - hop.unsent_bytes, run.course.ended_at_ms
             )
         rows.append(

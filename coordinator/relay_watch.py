@@ -4,11 +4,11 @@ from dataclasses import fields
 
 from coordinator.faults import Ends
 from coordinator.ledger import Ledger
-from protocol import control
-from protocol.envelopes import RELAY
 from protocol.errors import MessageError
 from protocol.links.topology import Hop, HopCounts
 from protocol.settings import RelaySettings
+from protocol.wire import control
+from protocol.wire.envelopes import RELAY
 
 _COUNTS_PER_HOP = len(fields(HopCounts))
 

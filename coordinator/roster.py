@@ -4,10 +4,10 @@ import secrets
 
 import numpy as np
 
-from protocol.control import Directory, Join, JoinAsRelay
-from protocol.envelopes import RELAY, keys_of
 from protocol.errors import InputError
-from protocol.transport.addresses import Address
+from protocol.sockets.addresses import Address
+from protocol.wire.control import Directory, Join, JoinAsRelay
+from protocol.wire.envelopes import RELAY, keys_of
 
 _MOST_USERS = _MOST_ANTENNAS = 1 << 16
 

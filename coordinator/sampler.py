@@ -8,9 +8,9 @@ import numpy as np
 from coordinator.plan import Plan
 from coordinator.series import Series
 from protocol.arrays import Reals
-from protocol.control import Join, Sample
 from protocol.errors import MessageError
-from protocol.utility import Utility, rates
+from protocol.radio.utility import Utility, rates
+from protocol.wire.control import Join, Sample
 
 
 class _Powers(NamedTuple):

@@ -12,13 +12,13 @@ from coordinator.ledger import TraceSink
 from coordinator.pacing import NOTABLE_LATE_SHARE, find_slowdown, rehearsal_of
 from coordinator.plan import Plan
 from coordinator.roster import Roster, name_of
-from protocol import control, control_codec
-from protocol.envelopes import RELAY
 from protocol.errors import BeamhaulError, InputError, MessageError
-from protocol.transport.addresses import Address
-from protocol.transport.keys import Keyring
-from protocol.transport.run_clock import RunClock
-from protocol.transport.sockets import Sockets, clock_ms, readable
+from protocol.sockets.addresses import Address
+from protocol.sockets.keys import Keyring
+from protocol.sockets.run_clock import RunClock
+from protocol.sockets.sockets import Sockets, clock_ms, readable
+from protocol.wire import control, control_codec
+from protocol.wire.envelopes import RELAY
 
 Tick = Callable[[], str]
 """Called ten times a second. A non-empty answer is the reason to give up."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from typing import NamedTuple
 
-from protocol.control import Final
+from protocol.wire.control import Final
 
 _NOTABLE_SHARE = 0.02
 

@@ -8,7 +8,7 @@ from coordinator.logbook import Logbook
 from coordinator.plan import Plan
 from coordinator.referee import Referee
 from coordinator.watchdog import Watchdog
-from protocol.control import Request, Role, Transmit
+from protocol.wire.control import Request, Role, Transmit
 
 
 @dataclass(slots=True)

@@ -30,7 +30,7 @@ class Watchdog:
     def note_progress(self, now_ms: float) -> None:
         self._progress_ms = now_ms
 
-    def note_patience(self, timeout_ms: float) -> None:
+    def note_timeout(self, timeout_ms: float) -> None:
         self._timeout_ms = max(self._timeout_ms, timeout_ms)
 
     def note_fault(self, begun: BegunFault) -> None:

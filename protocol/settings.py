@@ -13,8 +13,8 @@ from protocol.errors import MessageError
 from protocol.links.plan import LinkPlan
 from protocol.links.topology import Topology
 from protocol.links.transit import DirectLinks, RouteTable, StartingLinks, Transit
-from protocol.prices import Encoding
-from protocol.utility import UtilityName
+from protocol.radio.utility import UtilityName
+from protocol.wire.prices import Encoding
 
 StartingBeams = Literal["random", "mf", "zf"]
 OptionValue = bool | int | float | str

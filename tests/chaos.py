@@ -18,7 +18,7 @@ from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.files import load_scenario, scenario_text
 from bs_agent.algorithms.registry import BUILT_IN
 from coordinator.outcome import outcome_of
-from protocol import backhaul
+from protocol.wire import backhaul
 
 MONOTONE = ("ssca-bf", "s-bf")
 PAPERS = (*MONOTONE, "icbf")

@@ -21,7 +21,7 @@ def imports(path):
 
 
 def test_the_state_machines_hold_no_socket_clock_or_thread():
-    hosts = {"transport", "process", "server.py", "roster.py", "__main__.py"}
+    hosts = {"sockets", "process", "server.py", "roster.py", "__main__.py"}
     cores = [
         path
         for package in PACKAGES - {"beamhaul"}
@@ -30,7 +30,7 @@ def test_the_state_machines_hold_no_socket_clock_or_thread():
     ]
     assert len(cores) > 30
     for path in cores:
-        assert not [name for name in imports(path) if name in IMPURE or "transport" in name], path
+        assert not [name for name in imports(path) if name in IMPURE or "sockets" in name], path
 
 
 def test_no_send_on_a_socket_can_block():

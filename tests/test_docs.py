@@ -13,7 +13,7 @@ import yaml
 import beamhaul
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul_docs import reference
-from protocol import control_codec
+from protocol.wire import control_codec
 from tests.support.commands import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

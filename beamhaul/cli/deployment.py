@@ -17,8 +17,8 @@ from beamhaul.inputs import arguments
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
 from protocol.errors import InputError
-from protocol.transport.addresses import Address
-from protocol.transport.keys import Addresses, Keyring, refuse_open_socket
+from protocol.sockets.addresses import Address
+from protocol.sockets.keys import Addresses, Keyring, refuse_open_socket
 
 _DEPLOYMENT = Path("deployment")
 _Deployment = Annotated[

@@ -24,9 +24,9 @@ from beamhaul.reports.run_report import write_run_reports
 from bs_agent.algorithms.selfish import Selfish
 from coordinator.faults import KINDS
 from protocol.errors import InputError
-from protocol.transport.addresses import Address
-from protocol.transport.interrupt import Interrupt
-from protocol.transport.keys import refuse_open_socket
+from protocol.sockets.addresses import Address
+from protocol.sockets.interrupt import Interrupt
+from protocol.sockets.keys import refuse_open_socket
 
 if TYPE_CHECKING:
     from beamhaul.live.client import Client

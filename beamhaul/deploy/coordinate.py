@@ -18,10 +18,10 @@ from coordinator.core import Coordinator
 from coordinator.ledger import TraceSink
 from coordinator.plan import Plan
 from coordinator.server import AssemblyError, Server, Tick
-from protocol.control import Join
-from protocol.transport.addresses import Address
-from protocol.transport.interrupt import Interrupt
-from protocol.transport.keys import Keyring
+from protocol.sockets.addresses import Address
+from protocol.sockets.interrupt import Interrupt
+from protocol.sockets.keys import Keyring
+from protocol.wire.control import Join
 
 
 def coordinate(

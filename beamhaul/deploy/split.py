@@ -10,7 +10,7 @@ from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.results.run_folder import write_scenario
 from protocol.errors import InputError
-from protocol.transport.keys import Keyring, generate_keyrings
+from protocol.sockets.keys import Keyring, generate_keyrings
 
 COORDINATOR, RELAY = "coordinator", "relay"
 CHANNELS_FILE = "channels.npz"
@@ -60,8 +60,8 @@ def split(scenario: Scenario, network: Network, out: Path, keep_keys: bool = Fal
     with writing(out):
         for each in folders:
             each.mkdir(parents=True, exist_ok=True)
-        for site in network.sites():
-            site.save(out / station_name(site.station) / CHANNELS_FILE)
+        for data in network.station_data():
+            data.save(out / station_name(data.station) / CHANNELS_FILE)
         if not (keep_keys and _hold_one_set_of_keys(folders)):
             for each, keyring in zip(
                 folders, generate_keyrings(len(network.h), relayed), strict=True

@@ -29,9 +29,9 @@ from coordinator.ledger import TraceSink
 from coordinator.outcome import outcome_of
 from coordinator.plan import Plan
 from coordinator.server import AssemblyError, Tick, carry_on
-from protocol.capture import CaptureSink
 from protocol.errors import InputError
-from protocol.transport.interrupt import Interrupt
+from protocol.sockets.interrupt import Interrupt
+from protocol.wire.capture import CaptureSink
 
 Engine = Callable[[Plan, TraceSink | None, Tick, CaptureSink | None], Coordinator]
 """Carries a run to its end with real stations."""
@@ -124,7 +124,7 @@ class Job:
         assert self.network is not None
         feedback_ms = self.scenario.sim.feedback_ms
         return Simulation(
-            self.plan, self.network.sites(), self.algorithm, feedback_ms, trace, capture
+            self.plan, self.network.station_data(), self.algorithm, feedback_ms, trace, capture
         )
 
     def _result(self, **outcome: Any) -> Result:
@@ -169,7 +169,7 @@ def execute_here(jobs: Sequence[Job], out: Path | None, compared: bool) -> list[
     if jobs[0].runtime == "sim" or network is None:
         return execute_in_turn(jobs, out, compared, None)
     sources = [f"--algorithm={source}" for job in jobs if (source := source_of(job.algorithm))]
-    with LocalCluster(network.sites(), out and out / "logs", sources) as cluster:
+    with LocalCluster(network.station_data(), out and out / "logs", sources) as cluster:
         results = execute_in_turn(jobs, out, compared, cluster.run)
     if out and compared:
         with writing(out):

@@ -19,8 +19,8 @@ from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import source_of
 from coordinator.server import Server, Tick
 from protocol.errors import InputError
-from protocol.transport.addresses import Address
-from protocol.transport.keys import Keyring
+from protocol.sockets.addresses import Address
+from protocol.sockets.keys import Keyring
 
 _JOIN_S = 600.0
 
@@ -52,7 +52,9 @@ def on_this_host(request: Request, runtime: str, should_stop: Tick) -> Iterator[
             sources = [f"--algorithm={source}"] if (source := source_of(job.algorithm)) else []
             with writing(folder):
                 (folder / job.algorithm.name).mkdir(exist_ok=True)
-            cluster = LocalCluster(network.sites(), folder / job.algorithm.name / "logs", sources)
+            cluster = LocalCluster(
+                network.station_data(), folder / job.algorithm.name / "logs", sources
+            )
             return clusters.enter_context(cluster).assemble(job.plan, should_stop)
 
         with ThreadPoolExecutor(len(jobs)) as pool:

@@ -11,9 +11,9 @@ from beamhaul.live.scenario import Kind
 from beamhaul.reports.diagrams import places_on_map
 from beamhaul.reports.palette import colours
 from beamhaul.results.parts import NetworkSummary
-from protocol.links.script import Script
+from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop
-from protocol.utility import UTILITIES
+from protocol.radio.utility import UTILITIES
 
 Json = dict[str, Any]
 _SECTOR_STEP = 42
@@ -43,7 +43,7 @@ def conditions_of(run: LiveRun) -> list[Json]:
     links, now_ms = next(iter(controller.plans.values())).links, controller.next_free_ms()
     rows = []
     for source, destination in _hops(run):
-        link = Script(links, source, destination).known_at(now_ms)
+        link = LinkTimeline(links, source, destination).known_at(now_ms)
         rows.append(
             {
                 "from": labels[source],

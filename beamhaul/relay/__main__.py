@@ -5,7 +5,7 @@ import sys
 
 from beamhaul.relay.process import serve_relay
 from protocol.errors import BeamhaulError
-from protocol.transport.keys import Addresses
+from protocol.sockets.keys import Addresses
 
 _WAIT_S = 120.0
 

@@ -10,13 +10,13 @@ from dataclasses import astuple
 import numpy as np
 
 from beamhaul.relay.hops import Hops
-from protocol import backhaul, control
-from protocol.backhaul import Message
-from protocol.envelopes import RELAY, Envelope
 from protocol.errors import MessageError
-from protocol.links.spells import Spell
-from protocol.records import NO_MESSAGE, NOBODY, Event, record
+from protocol.links.active_fault import ActiveFault
 from protocol.settings import RelaySettings
+from protocol.wire import backhaul, control
+from protocol.wire.backhaul import Message
+from protocol.wire.envelopes import RELAY, Envelope
+from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
 
 
 class Relay:
@@ -27,7 +27,7 @@ class Relay:
         self.stations = settings.topology.stations
         self.pace = settings.pace
         self._is_live = settings.links.is_open
-        self._spells: dict[int, Spell] = {}
+        self._faults: dict[int, ActiveFault] = {}
         self._first_epoch = order.first_epoch
         self._halted_at_ms = math.inf
 
@@ -42,9 +42,9 @@ class Relay:
         self.on_timer(now_ms)
         if isinstance(message, control.Inject):
             one, other = message.peers
-            spell = self._spells[message.fault] = Spell(message.until_ms)
-            self.hops.cut(now_ms, (one, other), spell)
-            self.hops.cut(now_ms, (other, one), spell)
+            fault = self._faults[message.fault] = ActiveFault(message.until_ms)
+            self.hops.cut(now_ms, (one, other), fault)
+            self.hops.cut(now_ms, (other, one), fault)
         elif isinstance(message, control.Halt):
             self._halted_at_ms = now_ms
         elif isinstance(message, control.Collect):
@@ -78,7 +78,7 @@ class Relay:
         if isinstance(order, control.Amend):
             self.hops.routing.follow(RelaySettings.decode(order.settings).links)
         elif isinstance(order, control.Heal):
-            self._spells[order.fault].until_ms = order.until_ms
+            self._faults[order.fault].until_ms = order.until_ms
             self.hops.routing.reconsider()
         elif self._is_live:
             ip_bytes = [hop.ip_bytes for hop in self.hops.counts.values()]

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from itertools import count
 
 from beamhaul.relay.routing import Routing
-from protocol.backhaul import Kind, Message
-from protocol.envelopes import Envelope
-from protocol.framing import wire_bytes
-from protocol.headers import Packets, packets_of
+from protocol.links.active_fault import ActiveFault
 from protocol.links.link import Link
-from protocol.links.spells import Spell
 from protocol.links.topology import Hop, HopCounts
-from protocol.records import TURNED_AWAY, Event
 from protocol.settings import RelaySettings
+from protocol.wire.backhaul import Kind, Message
+from protocol.wire.envelopes import Envelope
+from protocol.wire.headers import Packets, packets_of
+from protocol.wire.records import TURNED_AWAY, Event
+from protocol.wire.zmtp import wire_bytes
 
 Recorder = Callable[[float, Event, Envelope, Message], None]
 
@@ -48,7 +48,7 @@ class Hops:
         self._headers = settings.links.headers
         self._record = record
         self.routing = Routing(settings.topology, settings.links)
-        self._links = {hop: Link(script) for hop, script in self.routing.scripts.items()}
+        self._links = {hop: Link(timeline) for hop, timeline in self.routing.timelines.items()}
         self._parcels: list[tuple[float, int, _Parcel]] = []
         """A heap, by when each reaches the end of its hop and then by `_order`."""
         self._order = count()
@@ -78,9 +78,9 @@ class Hops:
                 self.counts[parcel.hop].passed += 1
                 self._forward(time_ms, parcel, node)
 
-    def cut(self, now_ms: float, hop: Hop, spell: Spell) -> None:
-        self._links[hop].cut(spell)
-        self.routing.note_cut(now_ms, hop, spell)
+    def cut(self, now_ms: float, hop: Hop, fault: ActiveFault) -> None:
+        self._links[hop].cut(fault)
+        self.routing.note_cut(now_ms, hop, fault)
         entries, self._parcels = sorted(self._parcels), []
         for time_ms, order, parcel in entries:
             if not parcel.is_on(hop, now_ms):

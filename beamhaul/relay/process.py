@@ -6,16 +6,16 @@ import os
 
 from beamhaul.relay.core import Relay
 from bs_agent.process.coordinator_link import CoordinatorError, CoordinatorLink
-from protocol import control
-from protocol.envelopes import Envelope
 from protocol.errors import MessageError
-from protocol.records import Event
-from protocol.transport.addresses import Address
-from protocol.transport.interrupt import Interrupt
-from protocol.transport.keys import Addresses, Keyring
-from protocol.transport.mesh import Mesh
-from protocol.transport.run_clock import RunClock
-from protocol.transport.sockets import Sockets, clock_ms, readable
+from protocol.sockets.addresses import Address
+from protocol.sockets.interrupt import Interrupt
+from protocol.sockets.keys import Addresses, Keyring
+from protocol.sockets.peers import PeerSockets
+from protocol.sockets.run_clock import RunClock
+from protocol.sockets.sockets import Sockets, clock_ms, readable
+from protocol.wire import control
+from protocol.wire.envelopes import Envelope
+from protocol.wire.records import Event
 
 _LONGEST_WAIT_MS = 200.0
 _LINGER_MS = 500
@@ -38,7 +38,7 @@ class _RelayProcess:
     def __init__(self, sockets: Sockets, addresses: Addresses, lifeline: int | None) -> None:
         self._sockets = sockets
         self._lifeline = lifeline
-        self._mesh = Mesh(sockets, addresses.listen)
+        self._peers = PeerSockets(sockets, addresses.listen)
         self._link = CoordinatorLink(sockets, addresses.coordinator)
         self._relay: Relay | None = None
         self._clock = RunClock()
@@ -49,7 +49,7 @@ class _RelayProcess:
         self._dismissed = False
         if lifeline is not None:
             sockets.watch_descriptor(lifeline)
-        address = addresses.advertised(self._mesh.address)
+        address = addresses.advertised(self._peers.address)
         self._link.send(control.JoinAsRelay(str(address)))
         _log.info("relay (pid %d) at %s, joining %s", os.getpid(), address, addresses.coordinator)
 
@@ -82,10 +82,10 @@ class _RelayProcess:
         if self._link.socket in ready:
             if order := self._link.receive():
                 self._obey(*order)
-        elif self._mesh.inbox in ready:
+        elif self._peers.inbox in ready:
             self._receive()
-        if self._mesh.monitor in ready:
-            self._connections += self._mesh.new_connections()
+        if self._peers.monitor in ready:
+            self._connections += self._peers.new_connections()
         if self._link.monitor in ready:
             self._link.read_monitor()
         if self._lifeline in ready:
@@ -97,12 +97,12 @@ class _RelayProcess:
 
     def _obey(self, order: control.Down, at_ms: float | None) -> None:
         if isinstance(order, control.Ping):
-            self._mesh.follow_names()
+            self._peers.follow_names()
             if self._relay:
                 self._relay.on_control(self._clock.now_ms(), order)
         elif isinstance(order, control.Directory):
             for station, address in zip(order.stations, order.addresses, strict=True):
-                self._mesh.connect(station, Address.parse(address))
+                self._peers.connect(station, Address.parse(address))
         elif isinstance(order, control.Configure):
             self._relay, self._has_started, self._owes_ready = Relay(order), False, True
             self._clock = RunClock(self._relay.pace, self._next_due_ms, self._on_due)
@@ -120,12 +120,12 @@ class _RelayProcess:
 
     def _take_unread(self) -> None:
         for _ in range(_MOST_UNREAD):
-            if not readable(self._mesh.inbox):
+            if not readable(self._peers.inbox):
                 return
             self._receive()
 
     def _receive(self) -> None:
-        frame, signer = self._sockets.receive(self._mesh.inbox)
+        frame, signer = self._sockets.receive(self._peers.inbox)
         if self._relay is None:
             return
         sent_ms, frame = self._clock.unstamped(frame)
@@ -139,7 +139,7 @@ class _RelayProcess:
 
     def _flush(self, relay: Relay) -> None:
         for envelope in relay.hops.arrived:
-            if not self._mesh.send(envelope.receiver, self._clock.stamped(envelope.encode())):
+            if not self._peers.send(envelope.receiver, self._clock.stamped(envelope.encode())):
                 relay.note_undeliverable(self._clock.now_ms(), envelope)
         relay.hops.arrived.clear()
         if self._owes_ready and self._connections >= relay.stations:

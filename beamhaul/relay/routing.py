@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import networkx as nx
 
+from protocol.links.active_fault import ActiveFault
 from protocol.links.plan import LinkPlan
-from protocol.links.script import Script
-from protocol.links.spells import Spell
+from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop, Topology
 
 # Costs are whole numbers, so that equal delays tie exactly. A hop costs 1 more, which breaks ties.
@@ -23,14 +23,16 @@ Tree = dict[int, int]
 class _Cut(NamedTuple):
     hop: Hop
     known_from_ms: float
-    spell: Spell
+    fault: ActiveFault
 
 
 class Routing:
     """Ask it at times that never go back."""
 
     def __init__(self, topology: Topology, links: LinkPlan) -> None:
-        self.scripts: Mapping[Hop, Script] = {hop: Script(links, *hop) for hop in topology.hops}
+        self.timelines: Mapping[Hop, LinkTimeline] = {
+            hop: LinkTimeline(links, *hop) for hop in topology.hops
+        }
         self._reroute_ms = topology.reroute_ms
         self._cuts: list[_Cut] = []
         self._backwards = nx.DiGraph()
@@ -39,8 +41,8 @@ class Routing:
         self.follow(links)
 
     def follow(self, links: LinkPlan) -> None:
-        for script in self.scripts.values():
-            script.follow(links)
+        for timeline in self.timelines.values():
+            timeline.follow(links)
         self._delays_change_ms = {
             time_ms
             for rule in links.rules
@@ -53,8 +55,8 @@ class Routing:
         """Something that is still to come has changed, such as the end of a cut."""
         self._review_at_ms = -math.inf
 
-    def note_cut(self, now_ms: float, hop: Hop, spell: Spell) -> None:
-        self._cuts.append(_Cut(hop, now_ms + self._reroute_ms, spell))
+    def note_cut(self, now_ms: float, hop: Hop, fault: ActiveFault) -> None:
+        self._cuts.append(_Cut(hop, now_ms + self._reroute_ms, fault))
         self._review_at_ms = min(self._review_at_ms, now_ms + self._reroute_ms)
 
     def tree(self, now_ms: float, destination: int) -> Tree:
@@ -70,16 +72,16 @@ class Routing:
         late_ms = self._reroute_ms
         known_ms = max((t for t in self._delays_change_ms if t + late_ms <= now_ms), default=0.0)
         avoided = {
-            cut.hop for cut in self._cuts if cut.known_from_ms <= now_ms < cut.spell.until_ms
+            cut.hop for cut in self._cuts if cut.known_from_ms <= now_ms < cut.fault.until_ms
         }
-        for (source, destination), script in self.scripts.items():
-            cost = round(script.known_at(known_ms).delay_ms * 1e6) * _COST_PER_NS + 1
+        for (source, destination), timeline in self.timelines.items():
+            cost = round(timeline.known_at(known_ms).delay_ms * 1e6) * _COST_PER_NS + 1
             if (source, destination) in avoided:
                 cost = _COST_IF_CUT
             self._backwards.add_edge(destination, source, weight=cost)
         self._trees.clear()
         news_ms = [time_ms + late_ms for time_ms in self._delays_change_ms]
         news_ms += [
-            time_ms for cut in self._cuts for time_ms in (cut.known_from_ms, cut.spell.until_ms)
+            time_ms for cut in self._cuts for time_ms in (cut.known_from_ms, cut.fault.until_ms)
         ]
         self._review_at_ms = min((t for t in news_ms if t > now_ms), default=math.inf)

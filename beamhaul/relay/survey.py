@@ -38,8 +38,8 @@ def survey(topology: Topology, links: LinkPlan, burst: int) -> Survey:
     trees = [routing.tree(0.0, destination) for destination in stations]
     sharers = _routes_on_each_hop(trees)
     transits = {
-        hop: Transit.over(script.known_at(0.0), links.headers)
-        for hop, script in routing.scripts.items()
+        hop: Transit.over(timeline.known_at(0.0), links.headers)
+        for hop, timeline in routing.timelines.items()
     }
     packed, most_hops = bytearray(), 0
     for destination, tree in enumerate(trees):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from beamhaul.results.result import Result
 from beamhaul.results.trace import read_trace
-from protocol.headers import packets_of
+from protocol.wire.headers import packets_of
 
 MOST_MESSAGES = 10_000
 """The diagram shows this many from the start, and as many again of later drops and retries."""

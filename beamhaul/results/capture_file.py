@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from beamhaul.disk import writing
-from protocol.capture import FILE_HEADER, CaptureSink
+from protocol.wire.capture import FILE_HEADER, CaptureSink
 
 CAPTURE, DISSECTOR = "backhaul.pcap", "beamhaul.lua"
 

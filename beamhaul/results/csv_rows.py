@@ -9,7 +9,7 @@ from typing import Any
 
 from beamhaul.results.result import Row
 from protocol.errors import InputError
-from protocol.prices import BYTES_PER_PRICE
+from protocol.wire.prices import BYTES_PER_PRICE
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 _TEXT_COLUMNS = ("algorithm", "reference", "status", "reason", "metric", "encoding")

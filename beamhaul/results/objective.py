@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from beamhaul.results.result import Row
-from protocol.utility import UTILITIES, UtilityName
+from protocol.radio.utility import UTILITIES, UtilityName
 
 
 class Objective(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from beamhaul.wording import counted
-from protocol.headers import Headers
+from protocol.wire.headers import Headers
 
 
 class Part(BaseModel):

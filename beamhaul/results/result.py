@@ -24,8 +24,8 @@ from beamhaul.results.parts import (
 )
 from coordinator.course import DOWN_AT_THE_END
 from coordinator.referee import Status
-from protocol.prices import Encoding
-from protocol.utility import UTILITIES, UtilityName
+from protocol.radio.utility import UTILITIES, UtilityName
+from protocol.wire.prices import Encoding
 
 SUCCESSES = ("converged", "completed")
 Row = dict[str, Any]

@@ -16,7 +16,7 @@ from beamhaul.results.result import Row
 from beamhaul.results.run_folder import read_versioned
 from beamhaul.results.statistics import summarise
 from protocol.errors import InputError
-from protocol.utility import UTILITIES
+from protocol.radio.utility import UTILITIES
 
 
 class Sweep:

@@ -10,7 +10,7 @@ from beamhaul.results.sweep import Sweep
 from beamhaul.results.tables import channels_of, interval, objective_of
 from beamhaul.wording import counted, duration, listed, with_interval
 from bs_agent.algorithms.registry import choose_reference
-from protocol.prices import BYTES_PER_PRICE, Encoding
+from protocol.wire.prices import BYTES_PER_PRICE, Encoding
 
 _LEAST_SHARE_FINISHED = 0.9
 """Of a point's draws. The rest of a point that has lost more are no fair sample."""

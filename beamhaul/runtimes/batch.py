@@ -24,9 +24,9 @@ from coordinator.plan import Plan
 from coordinator.referee import NO_ITERATION
 from coordinator.stationarity import stationarity
 from protocol.arrays import Complexes, Flags, Reals
-from protocol.control import Final
-from protocol.prices import as_received
-from protocol.utility import UTILITIES
+from protocol.radio.utility import UTILITIES
+from protocol.wire.control import Final
+from protocol.wire.prices import as_received
 
 # Finished draws are dropped once they are this share of the batch; until then they idle along.
 _IDLE_SHARE = 0.12

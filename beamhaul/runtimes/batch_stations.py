@@ -11,12 +11,12 @@ from bs_agent.algorithms.guard import GuardedAlgorithm
 from bs_agent.algorithms.view import Surroundings
 from bs_agent.maths.cell import Cell, Transmission
 from bs_agent.maths.start import fixed_start, given_or_random
-from bs_agent.site import Site, normalise
+from bs_agent.radio.station_data import StationData, normalise
 from coordinator.air import Air
 from coordinator.plan import Plan
 from coordinator.referee import Referee
 from protocol.arrays import Complexes, Flags, Reals
-from protocol.utility import mean_weight
+from protocol.radio.utility import mean_weight
 
 
 class Draw:
@@ -32,8 +32,8 @@ class Draw:
         """Set when it retires."""
 
     @cached_property
-    def sites(self) -> list[Site]:
-        return self.network.sites()
+    def station_data(self) -> list[StationData]:
+        return self.network.station_data()
 
 
 class BatchedStation:
@@ -59,7 +59,7 @@ class BatchedStation:
         self.cell = self._estimated(settings.csi_error, draws)
         self.uncertainty: Reals | None = None
         if settings.csi_error:
-            gains = np.stack([draw.sites[number].reference_powers()[own] for draw in draws])
+            gains = np.stack([draw.station_data[number].reference_powers()[own] for draw in draws])
             self.uncertainty = settings.csi_error * gains
         beams = fixed_start(self.cell, settings.start)
         if beams is None:
@@ -86,7 +86,7 @@ class BatchedStation:
         if not error:
             return self.true_cell
         estimates = [
-            draw.sites[self.number].estimator(error, draw.seed).blurred(channels)
+            draw.station_data[self.number].estimator(error, draw.seed).blurred(channels)
             for draw, channels in zip(draws, self.true_cell.channels, strict=True)
         ]
         return self.true_cell.with_channels(np.stack(estimates))

@@ -12,11 +12,11 @@ from bs_agent.algorithms.registry import caps_of
 from bs_agent.maths.fading import doppler_hz
 from coordinator.faults import Cut, Fault
 from coordinator.plan import Plan
-from protocol.backhaul import HEADER_BYTES
 from protocol.errors import InputError
 from protocol.links.plan import LinkPlan
 from protocol.links.transit import DirectLinks, StartingLinks
 from protocol.settings import Motion, Pace, StationSettings, Timeouts
+from protocol.wire.backhaul import HEADER_BYTES
 
 
 def make_plan(

@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 from beamhaul.disk import writing
 from beamhaul.inputs import limits
-from bs_agent.site import Site
+from bs_agent.radio.station_data import StationData
 from coordinator.core import Coordinator
 from coordinator.ledger import TraceSink
 from coordinator.plan import Plan
 from coordinator.server import AssemblyError, Server, Tick
-from protocol.capture import CaptureSink, read_records, time_of
 from protocol.errors import InputError
-from protocol.transport.addresses import Address
+from protocol.sockets.addresses import Address
+from protocol.wire.capture import CaptureSink, read_records, time_of
 
 _JOIN_S = 120.0
 _EXIT_S = 5.0
@@ -53,10 +53,13 @@ class LocalCluster(contextlib.ExitStack):
     """Processes that serve one run after another on one topology, until the `with` block ends."""
 
     def __init__(
-        self, sites: Sequence[Site], logs: Path | None, agent_arguments: Sequence[str] = ()
+        self,
+        station_data: Sequence[StationData],
+        logs: Path | None,
+        agent_arguments: Sequence[str] = (),
     ) -> None:
         super().__init__()
-        self._sites = sites
+        self._station_data = station_data
         self._logs = logs
         self._agent_arguments = agent_arguments
         self._launched: _Launched | None = None
@@ -91,13 +94,13 @@ class LocalCluster(contextlib.ExitStack):
         scratch = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="beamhaul-")))
         logs = self._logs or scratch
         with writing(scratch):
-            for each in self._sites:
+            for each in self._station_data:
                 each.save(scratch / f"station-{each.station}.npz")
         # The server closes first, so that it can dismiss the processes before they are reaped.
         children = self.enter_context(contextlib.ExitStack())
         loopback = Address("127.0.0.1", 0)
         server = self.enter_context(
-            Server(loopback, len(self._sites), deaths_are_final=True, relayed=relayed)
+            Server(loopback, len(self._station_data), deaths_are_final=True, relayed=relayed)
         )
         agent = ["bs_agent", "--launched", *self._agent_arguments, f"--logs={logs}"]
         agent += [f"--coordinator={server.address}", f"--captures={scratch}"]

@@ -15,16 +15,16 @@ from typing import TYPE_CHECKING, Any
 
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.guard import AlgorithmError
-from bs_agent.site import Site
+from bs_agent.radio.station_data import StationData
 from bs_agent.station import Station
 from coordinator.core import Coordinator
 from coordinator.ledger import TraceSink
 from coordinator.plan import Plan
 from coordinator.server import Tick, carry_on
-from protocol import backhaul, control
-from protocol.capture import CaptureSink
-from protocol.envelopes import RELAY, Envelope
-from protocol.records import Event, record
+from protocol.wire import backhaul, control
+from protocol.wire.capture import CaptureSink
+from protocol.wire.envelopes import RELAY, Envelope
+from protocol.wire.records import Event, record
 
 if TYPE_CHECKING:
     from beamhaul.relay.core import Relay
@@ -48,7 +48,7 @@ class Simulation:
     def __init__(
         self,
         plan: Plan,
-        sites: Sequence[Site],
+        station_data: Sequence[StationData],
         algorithm: type[Algorithm],
         feedback_ms: float,
         trace: TraceSink | None = None,
@@ -56,21 +56,21 @@ class Simulation:
     ) -> None:
         self.now_ms = 0.0
         self.done = False
-        self.stations: list[Station | None] = [None] * len(sites)
+        self.stations: list[Station | None] = [None] * len(station_data)
         self.relay: Relay | None = None
-        self.coordinator = Coordinator(plan, [site.join("") for site in sites], trace)
+        self.coordinator = Coordinator(plan, [data.join("") for data in station_data], trace)
         self.immediate: deque[tuple[_Handler, int, Any]] = deque()
         """The events of this instant."""
         self.frozen: dict[int, list[tuple[_Handler, int, Any]]] = {}
         """What waits in the sockets of each paused station."""
-        self._sites = sites
+        self._station_data = station_data
         self._capture = capture
         self._algorithms = {algorithm.name: algorithm}
         self._feedback_ms = feedback_ms
         self._later: list[tuple[float, int, _Handler, int, Any]] = []
         """A heap of the others, each after its time and its order within that instant."""
         self._order = count()
-        self._alarms_ms = [math.inf] * len(sites)
+        self._alarms_ms = [math.inf] * len(station_data)
         self._coordinator_alarm_ms = self._relay_alarm_ms = math.inf
         self._drain_coordinator()
 
@@ -152,7 +152,7 @@ class Simulation:
 
     def _to_station(self, number: int, message: control.Down) -> None:
         if isinstance(message, control.Configure):
-            self.stations[number] = Station(self._sites[number], message, self._algorithms)
+            self.stations[number] = Station(self._station_data[number], message, self._algorithms)
         station = self.stations[number]
         if not station:
             return

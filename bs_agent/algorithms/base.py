@@ -11,8 +11,8 @@ import numpy as np
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Cell, Transmission
 from protocol.arrays import Complexes, Flags, Reals
-from protocol.payloads import Payload
 from protocol.settings import OptionValue
+from protocol.wire.payloads import Payload
 
 
 class Schedule(Enum):

@@ -15,11 +15,11 @@ from bs_agent.algorithms.registry import BUILT_IN, caps_of, overrides, provider_
 from bs_agent.algorithms.view import NeighbourReports, View
 from bs_agent.maths.cell import Cell, Transmission, total_power
 from protocol.arrays import Flags, Reals
-from protocol.backhaul import Content, Kind
 from protocol.errors import BeamhaulError, MessageError
-from protocol.payloads import encode_payload
-from protocol.prices import MAX_PRICE, encode_prices
 from protocol.settings import OptionTables
+from protocol.wire.backhaul import Content, Kind
+from protocol.wire.payloads import encode_payload
+from protocol.wire.prices import MAX_PRICE, encode_prices
 
 _POWER_ROUNDING = 1e-9
 _SINGLE_PRECISION = 1e-6

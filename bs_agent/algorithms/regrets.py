@@ -10,9 +10,9 @@ import numpy as np
 from bs_agent.algorithms.expectations import expected_outside
 from bs_agent.algorithms.view import View
 from protocol.arrays import Reals
-from protocol.control import MOST_NEIGHBOURS
-from protocol.prices import as_received
-from protocol.utility import rates
+from protocol.radio.utility import rates
+from protocol.wire.control import MOST_NEIGHBOURS
+from protocol.wire.prices import as_received
 
 # Delay can make two stations undo each other's moves for ever. Each reversal raises the bar.
 _RAISE_ON_REVERSAL = 1.5

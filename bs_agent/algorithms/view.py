@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 from bs_agent.maths.cell import Cell, Transmission
 from protocol.arrays import Reals
-from protocol.payloads import Payload
-from protocol.prices import Encoding
+from protocol.wire.payloads import Payload
+from protocol.wire.prices import Encoding
 
 
 @dataclass(slots=True)

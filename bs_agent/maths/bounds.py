@@ -4,7 +4,7 @@ import numpy as np
 
 from bs_agent.maths.cell import Cell, Transmission
 from protocol.arrays import Complexes, Reals
-from protocol.utility import rates
+from protocol.radio.utility import rates
 
 
 def station_bound(cell: Cell, sent: Transmission, outside: Reals, prices: Reals) -> Reals:

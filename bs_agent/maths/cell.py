@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.arrays import Complexes, Flags, Indices, Reals
-from protocol.utility import LN2, UTILITIES, Utility, UtilityName
+from protocol.radio.utility import LN2, UTILITIES, Utility, UtilityName
 
 # A channel 600 dB under the noise carries nothing, and dividing by it would overflow.
 _NEGLIGIBLE_GAIN = 1e-60

@@ -18,15 +18,15 @@ from bs_agent.maths.update import BeamUpdate
 from bs_agent.process import supervisor as supervision
 from bs_agent.process.backhaul_sockets import BackhaulSockets
 from bs_agent.process.coordinator_link import CoordinatorError, CoordinatorLink, Order
-from bs_agent.site import Site
+from bs_agent.radio.station_data import StationData
 from bs_agent.station import Station
-from protocol import control, control_codec
 from protocol.errors import MessageError
 from protocol.settings import StationSettings
-from protocol.transport.interrupt import Interrupt
-from protocol.transport.keys import Addresses
-from protocol.transport.run_clock import RunClock
-from protocol.transport.sockets import Sockets, clock_ms, readable
+from protocol.sockets.interrupt import Interrupt
+from protocol.sockets.keys import Addresses
+from protocol.sockets.run_clock import RunClock
+from protocol.sockets.sockets import Sockets, clock_ms, readable
+from protocol.wire import control, control_codec
 
 _LONGEST_WAIT_MS = 200.0
 _PAUSE_SLICE_MS = 100.0
@@ -49,20 +49,20 @@ class Agent:
 
     def __init__(
         self,
-        site: Site,
+        data: StationData,
         algorithms: Mapping[str, type[Algorithm]],
         sockets: Sockets,
         addresses: Addresses,
         supervisor: socket.socket,
         captures: Path | None = None,
     ) -> None:
-        self._site = site
+        self._data = data
         self._algorithms = algorithms
         self._sockets = sockets
         self._supervisor = supervisor
         self._captures = captures
-        self._backhaul = BackhaulSockets(sockets, addresses.listen, site.station, site.stations)
-        self._mesh = self._backhaul.mesh
+        self._backhaul = BackhaulSockets(sockets, addresses.listen, data.station, data.stations)
+        self._peers = self._backhaul.peers
         self._link = CoordinatorLink(sockets, addresses.coordinator)
         self._station: Station | None = None
         self._backlog: deque[Order] = deque()
@@ -74,12 +74,12 @@ class Agent:
         self._unrecorded_connections = 0
         self._dismissed = False
         self._interrupt = Interrupt()
-        _warm_up(site)
+        _warm_up(data)
         sockets.watch_descriptor(supervisor.fileno())
-        address, coordinator = addresses.advertised(self._mesh.address), addresses.coordinator
-        self._link.send(site.join(str(address)))
+        address, coordinator = addresses.advertised(self._peers.address), addresses.coordinator
+        self._link.send(data.join(str(address)))
         _log.info(
-            "station %d (pid %d) at %s, joining %s", site.station, os.getpid(), address, coordinator
+            "station %d (pid %d) at %s, joining %s", data.station, os.getpid(), address, coordinator
         )
 
     def serve(self, first_wait_s: float) -> None:
@@ -94,7 +94,7 @@ class Agent:
                     self._link.send(control.Failure(str(error)))
                     self._station = None
         self._report()
-        _log.info("station %d: %s", self._site.station, self._interrupt.reason or "done")
+        _log.info("station %d: %s", self._data.station, self._interrupt.reason or "done")
 
     def _next_due_ms(self) -> float:
         if self._station is None:
@@ -119,12 +119,12 @@ class Agent:
             self._backlog.append(order)
         if self._backlog:
             self._obey(*self._backlog.popleft())
-        elif self._mesh.inbox in ready:
+        elif self._peers.inbox in ready:
             self._backhaul.pass_on(self._clock, self._station)
         self._flush()
         # A timeout must not fire on an answer that is merely unread, unless they never cease.
         self._clock.ring(_LONGEST_WAIT_MS if ready else 0.0)
-        if self._mesh.monitor in ready:
+        if self._peers.monitor in ready:
             self._count_connections()
         if self._link.monitor in ready:
             self._link.read_monitor()
@@ -141,7 +141,7 @@ class Agent:
                 self._station.on_control(self._clock.reach(), message)
         elif isinstance(message, control.Ping):
             self._report()
-            self._mesh.follow_names()
+            self._peers.follow_names()
         elif isinstance(message, control.Directory):
             self._backhaul.connect(message)
         elif isinstance(message, control.Configure):
@@ -163,7 +163,7 @@ class Agent:
             pace = StationSettings.decode(order.settings).pace
             self._clock = RunClock(pace, self._next_due_ms, self._on_due)
             self._feedback.clear()
-            self._station = Station(self._site, order, self._algorithms)
+            self._station = Station(self._data, order, self._algorithms)
 
     def _until_set_up_ms(self) -> float:
         if self._connections < self._backhaul.neighbours:
@@ -192,7 +192,7 @@ class Agent:
                 self._pause(station)
 
     def _count_connections(self) -> None:
-        new = self._mesh.new_connections()
+        new = self._peers.new_connections()
         self._connections += new
         self._unrecorded_connections += new
         if new:
@@ -203,7 +203,7 @@ class Agent:
 
     def _account_for_unread(self, station: Station) -> None:
         for _ in range(_MOST_UNREAD):
-            if not readable(self._mesh.inbox):
+            if not readable(self._peers.inbox):
                 return
             self._backhaul.pass_on(self._clock, station, unread=True)
 
@@ -254,7 +254,7 @@ class Agent:
                     station.port.note_unsent(self._clock.now_ms(), receiver, data)
             station.port.outbox.clear()
             if self._captures and station.port.captured:
-                with (self._captures / f"{self._site.station}.packets").open("ab") as file:
+                with (self._captures / f"{self._data.station}.packets").open("ab") as file:
                     file.writelines(station.port.captured)
                 station.port.captured.clear()
             for message in station.to_coordinator:
@@ -273,9 +273,9 @@ def _ends_pause(order: Order) -> bool:
     return control.is_kill(message) or isinstance(message, control.Stop | control.Dismiss)
 
 
-def _warm_up(site: Site) -> None:
+def _warm_up(data: StationData) -> None:
     """A forked process takes several ms over its first update. That belongs to start-up."""
-    cell = site.cell()
+    cell = data.cell()
     sent, outside = cell.transmit(matched_filter(cell)), np.ones(len(cell.own))
-    for prices in (np.ones(len(site.h)), np.zeros(len(site.h))):
+    for prices in (np.ones(len(data.h)), np.zeros(len(data.h))):
         BeamUpdate(cell, prices).beams(outside + sent.inside, sent)

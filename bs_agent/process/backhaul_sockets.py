@@ -1,18 +1,18 @@
 """A station's backhaul sockets: to each peer in a mesh, or else to the relay alone."""
 
 from bs_agent.station import Station
-from protocol.control import Directory
-from protocol.envelopes import RELAY, Envelope, Seals
 from protocol.errors import MessageError
-from protocol.transport.addresses import Address
-from protocol.transport.mesh import Mesh
-from protocol.transport.run_clock import RunClock
-from protocol.transport.sockets import Sockets
+from protocol.sockets.addresses import Address
+from protocol.sockets.peers import PeerSockets
+from protocol.sockets.run_clock import RunClock
+from protocol.sockets.sockets import Sockets
+from protocol.wire.control import Directory
+from protocol.wire.envelopes import RELAY, Envelope, Seals
 
 
 class BackhaulSockets:
     def __init__(self, sockets: Sockets, listen: Address, station: int, stations: int) -> None:
-        self.mesh = Mesh(sockets, listen)
+        self.peers = PeerSockets(sockets, listen)
         self.neighbours = stations - 1
         """How many processes will connect to this one."""
         self._sockets = sockets
@@ -24,16 +24,16 @@ class BackhaulSockets:
             self._seals, self.neighbours = Seals(self._station, directory.keys), 1
         for peer, address in zip(directory.stations, directory.addresses, strict=True):
             if peer != self._station:
-                self.mesh.connect(peer, Address.parse(address))
+                self.peers.connect(peer, Address.parse(address))
 
     def send(self, clock: RunClock, receiver: int, data: bytes) -> bool:
         if self._seals:
-            return self.mesh.send(RELAY, clock.stamped(self._seals.wrap(receiver, data).encode()))
-        return self.mesh.send(receiver, clock.stamped(data))
+            return self.peers.send(RELAY, clock.stamped(self._seals.wrap(receiver, data).encode()))
+        return self.peers.send(receiver, clock.stamped(data))
 
     def pass_on(self, clock: RunClock, station: Station | None, unread: bool = False) -> None:
         """Give the station the next frame. `unread` says that the run ended before it."""
-        frame, signer = self._sockets.receive(self.mesh.inbox)
+        frame, signer = self._sockets.receive(self.peers.inbox)
         if station is None:
             return
         sent_ms, data = clock.unstamped(frame)

@@ -13,10 +13,10 @@ from bs_agent.algorithms.loading import load_algorithm
 from bs_agent.algorithms.registry import BUILT_IN
 from bs_agent.process.agent import Agent
 from bs_agent.process.supervisor import Supervisor
-from bs_agent.site import Site
+from bs_agent.radio.station_data import StationData
 from protocol.errors import BeamhaulError, InputError
-from protocol.transport.keys import Addresses, Keyring
-from protocol.transport.sockets import Sockets
+from protocol.sockets.keys import Addresses, Keyring
+from protocol.sockets.sockets import Sockets
 
 _LINGER_MS = 500
 _log = logging.getLogger(__name__)
@@ -95,15 +95,15 @@ def _run_station(
     try:
         if options.logs:
             _log_to(options.logs / f"{_label(path)}.log")
-        site = Site.load(path)
-        keyring = _own_keyring(options.keys, site) if options.keys else None
+        data = StationData.load(path)
+        keyring = _own_keyring(options.keys, data) if options.keys else None
         addresses = Addresses.checked(
             coordinator, options.listen, options.advertise, keyring, options.insecure
         )
         algorithms = BUILT_IN | {own.name: own for own in map(load_algorithm, options.algorithm)}
         sockets = Sockets(keyring)
         try:
-            agent = Agent(site, algorithms, sockets, addresses, supervisor, options.captures)
+            agent = Agent(data, algorithms, sockets, addresses, supervisor, options.captures)
             agent.serve(options.wait)
         finally:
             sockets.close(_LINGER_MS)
@@ -128,8 +128,8 @@ def _log_to(path: Path) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _own_keyring(path: Path, site: Site) -> Keyring:
+def _own_keyring(path: Path, data: StationData) -> Keyring:
     keyring = Keyring.load(path)
-    if len(keyring.stations) != site.stations or keyring.public != keyring.stations[site.station]:
-        raise InputError(f"{path} is not the key file of station {site.station} of {site.stations}")
+    if len(keyring.stations) != data.stations or keyring.public != keyring.stations[data.station]:
+        raise InputError(f"{path} is not the key file of station {data.station} of {data.stations}")
     return keyring

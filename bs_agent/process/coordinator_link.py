@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import zmq
 
-from protocol import control, control_codec
 from protocol.errors import BeamhaulError, MessageError
-from protocol.transport.addresses import Address
-from protocol.transport.sockets import Sockets, clock_ms, monitor_events
+from protocol.sockets.addresses import Address
+from protocol.sockets.sockets import Sockets, clock_ms, monitor_events
+from protocol.wire import control, control_codec
 
 _SILENCE_MS = 30_000.0
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL

@@ -18,8 +18,8 @@ import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from protocol.transport.interrupt import Interrupt
-from protocol.transport.sockets import clock_ms
+from protocol.sockets.interrupt import Interrupt
+from protocol.sockets.sockets import clock_ms
 
 Work = Callable[[socket.socket], int]
 """A worker's whole life, given its line to the supervisor. Returns its exit status."""

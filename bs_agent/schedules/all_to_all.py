@@ -7,8 +7,8 @@ whether the inner iterations have settled.
 from collections.abc import Sequence
 
 from bs_agent.schedules.exchange import Exchange
-from protocol.backhaul import Timing
-from protocol.control import Role
+from protocol.wire.backhaul import Timing
+from protocol.wire.control import Role
 
 
 class AllToAll(Exchange):

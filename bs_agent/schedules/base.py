@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 from bs_agent.algorithms.guard import GuardedAlgorithm, Update
 from bs_agent.algorithms.view import Arrival, Links, Surroundings, View
-from bs_agent.inbox import Inbox
-from bs_agent.port import Port
-from bs_agent.radio import Radio
+from bs_agent.backhaul.inbox import Inbox
+from bs_agent.backhaul.port import Port
+from bs_agent.radio.radio import Radio
 from protocol.arrays import Reals
-from protocol.backhaul import Message
-from protocol.control import Role
-from protocol.payloads import Payload
-from protocol.records import Event
 from protocol.settings import StationSettings
+from protocol.wire.backhaul import Message
+from protocol.wire.control import Role
+from protocol.wire.payloads import Payload
+from protocol.wire.records import Event
 
 
 @dataclass(slots=True)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bs_agent.schedules.delays import Delays
-from protocol.backhaul import HEADER_BYTES, Message, Timing
 from protocol.links.transit import StartingLinks
 from protocol.settings import Timeouts
+from protocol.wire.backhaul import HEADER_BYTES, Message, Timing
 
 _BACKOFF, _MOST_BACKOFFS = 1.25, 9
 
@@ -130,7 +130,7 @@ class Confirmations:
         return {
             peer
             for peer, waiting in self._unconfirmed.items()
-            if now_ms - waiting.waiting_from_ms >= self._patience_ms(peer, waiting.repairs)
+            if now_ms - waiting.waiting_from_ms >= self._timeout_ms(peer, waiting.repairs)
         }
 
     def unsettled(self, now_ms: float) -> set[int]:
@@ -166,7 +166,7 @@ class Confirmations:
     def _hold_ms(self, delay_ms: float) -> float:
         return 2.0 * (delay_ms + self._frame_ms)
 
-    def _patience_ms(self, peer: int, repairs: int) -> float:
+    def _timeout_ms(self, peer: int, repairs: int) -> float:
         hold_ms = self._hold_ms(self._outbound[peer].ms)
         usual_ms = hold_ms + 2 * self._frame_ms + self._timeouts.retry_ms(self.delay_ms(peer))
         if not repairs:

@@ -15,12 +15,21 @@ from enum import Enum, auto
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.delays import Delays
 from bs_agent.schedules.waits import RoundTimes, Wait
-from protocol.backhaul import HEADER_BYTES, REQUEST, TURN, WITH_BODY, Content, Kind, Message, Timing
-from protocol.control import Role
 from protocol.links.transit import Transit
-from protocol.payloads import Payload
-from protocol.prices import encode_prices
-from protocol.records import Event
+from protocol.wire.backhaul import (
+    HEADER_BYTES,
+    REQUEST,
+    TURN,
+    WITH_BODY,
+    Content,
+    Kind,
+    Message,
+    Timing,
+)
+from protocol.wire.control import Role
+from protocol.wire.payloads import Payload
+from protocol.wire.prices import encode_prices
+from protocol.wire.records import Event
 
 _EMPTY = Content(Kind.MESSAGE)
 
@@ -136,7 +145,7 @@ class Exchange(Machine, ABC):
         self._gathered_from_ms.note(self.round, now_ms)
         if self.missing:
             self.wake_at_ms = self._first_timeout_ms(min(map(self.delay_ms, self.missing)))
-            self.announce_patience()
+            self.announce_timeout()
         self._review_gathering(now_ms)
 
     def update(self, now_ms: float, role: Role) -> None:
@@ -187,12 +196,12 @@ class Exchange(Machine, ABC):
         """Of this station's messages, in a round that it enters because of `cause`."""
         return Timing.PROMPTED
 
-    def announce_patience(self) -> None:
+    def announce_timeout(self) -> None:
         timeout_ms = self.timeouts.retry_ms(self.longest_delay_ms())
         timeout_ms = max(timeout_ms, self.timeouts.longest_at_start_ms)
         if timeout_ms != self._announced_ms:
             self._announced_ms = timeout_ms
-            self.radio.announce_patience(timeout_ms)
+            self.radio.announce_timeout(timeout_ms)
 
     def _first_timeout_ms(self, delay_ms: float) -> float:
         began_ms = self._gathered_from_ms[self.round]
@@ -252,7 +261,7 @@ class Exchange(Machine, ABC):
                 continue
             # Even on giving up: a late answer is still newer than the message held.
             self.request(now_ms, [peer])
-            if wait.out_of_patience:
+            if wait.out_of_retries:
                 self.silent.add(peer)
                 self.gave_up = True
             else:

@@ -5,13 +5,13 @@ Nobody waits for anybody, and there is no token. A message's round is its frame.
 
 import math
 
-from bs_agent.frame_clock import FrameClock
+from bs_agent.radio.frame_clock import FrameClock
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.confirmations import Confirmations
-from protocol.backhaul import ACK, REQUEST, WITH_BODY, Content, Kind, Message
-from protocol.control import Role
-from protocol.payloads import Payload
-from protocol.records import Event
+from protocol.wire.backhaul import ACK, REQUEST, WITH_BODY, Content, Kind, Message
+from protocol.wire.control import Role
+from protocol.wire.payloads import Payload
+from protocol.wire.records import Event
 
 _NEGLIGIBLE_SHARE = 0.01
 

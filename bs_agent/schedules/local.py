@@ -1,7 +1,7 @@
 """No coordination on fixed channels: a station chooses its beams once, alone."""
 
 from bs_agent.schedules.base import Machine
-from protocol.control import Role
+from protocol.wire.control import Role
 
 
 class Local(Machine):

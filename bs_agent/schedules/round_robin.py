@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from bs_agent.schedules.delays import Delays
 from bs_agent.schedules.exchange import Exchange, Phase
 from bs_agent.schedules.waits import RoundTimes, Wait
-from protocol.backhaul import HEADER_BYTES, TURN, WITH_BODY, Kind, Message, Timing
-from protocol.control import Role
 from protocol.links.transit import Transit
+from protocol.wire.backhaul import HEADER_BYTES, TURN, WITH_BODY, Kind, Message, Timing
+from protocol.wire.control import Role
 
 
 class RoundRobin(Exchange):
@@ -104,7 +104,7 @@ class RoundRobin(Exchange):
     def expect_size(self, body: bytes) -> None:
         super().expect_size(body)
         self._turn_delays.expect_size(HEADER_BYTES + len(body))
-        self.announce_patience()
+        self.announce_timeout()
 
     def learn_from(self, now_ms: float, message: Message) -> None:
         super().learn_from(now_ms, message)
@@ -138,10 +138,10 @@ class RoundRobin(Exchange):
         return self.timeouts.retry_ms(delay_ms) * (2.0 if handed_over else 4.0)
 
     def _holder_is_overdue(self, now_ms: float) -> bool:
-        """A living holder would have run out of patience and moved on by now."""
+        """A living holder would have run out of retries and moved on by now."""
         timeouts = self.timeouts
         if timeouts.retries is None:
             return False
         retry_ms = timeouts.retry_ms(self._turn_delays[self.holder].ms)
-        patience_ms = (timeouts.retries + 2.5) * retry_ms + timeouts.host_margin_ms
-        return now_ms - self.entered_at_ms > patience_ms
+        limit_ms = (timeouts.retries + 2.5) * retry_ms + timeouts.host_margin_ms
+        return now_ms - self.entered_at_ms > limit_ms

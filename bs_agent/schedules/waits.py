@@ -17,7 +17,7 @@ class Wait:
         self._backoff = 1.0
 
     @property
-    def out_of_patience(self) -> bool:
+    def out_of_retries(self) -> bool:
         return self._retries is not None and self._timeouts_passed >= self._retries
 
     def again(self, now_ms: float, timeout_ms: float) -> None:

@@ -5,11 +5,11 @@ import math
 import random
 from typing import NamedTuple
 
+from protocol.links.active_fault import ActiveFault, any_holds
 from protocol.links.conditions import Conditions
 from protocol.links.queue import Queue, Sending
-from protocol.links.script import Script
-from protocol.links.spells import Spell, any_holds
-from protocol.records import Event
+from protocol.links.timeline import LinkTimeline
+from protocol.wire.records import Event
 
 
 class Crossing(NamedTuple):
@@ -23,13 +23,15 @@ class Crossing(NamedTuple):
 class Link:
     """One direction, with a random stream of its own. Sizes are in IP bytes."""
 
-    def __init__(self, script: Script, restarts: int = 0) -> None:
-        self.script = script
+    def __init__(self, timeline: LinkTimeline, restarts: int = 0) -> None:
+        self.timeline = timeline
         # A generator takes 2.5 kB, which adds up over the 65,280 links of 256 stations.
-        self._random = random.Random(f"{script.name}/{restarts}") if script.may_be_random else None
+        self._random = (
+            random.Random(f"{timeline.name}/{restarts}") if timeline.may_be_random else None
+        )
         self._in_burst = False
         self._last_arrival_ms = 0.0
-        self._cuts: list[Spell] = []
+        self._cuts: list[ActiveFault] = []
         self._queue: Queue | None = None
         self._coming_acks: list[tuple[float, int]] = []
 
@@ -37,7 +39,7 @@ class Link:
         """How a message arrives, or why it does not."""
         if self._coming_acks:
             self._admit_acks(now_ms)
-        link = self.script.at(now_ms)
+        link = self.timeline.at(now_ms)
         # Every message takes the same draws, so that one impairment never shifts another's.
         draws = [self._random.random() for _ in range(6)] if self._random else [0.5] * 6
         jitter, loss, burst_change, burst_loss, duplicate, reorder = draws
@@ -49,7 +51,7 @@ class Link:
         sending = self._send(link, now_ms, size, is_message=True)
         if isinstance(sending, Event):
             return sending
-        delay_ms = self.script.delay_ms(link, now_ms)
+        delay_ms = self.timeline.delay_ms(link, now_ms)
         in_lossy_burst = self._in_burst and burst_loss < link.burst_loss
         if loss < link.loss or in_lossy_burst or math.isnan(delay_ms):
             return Event.LOST
@@ -63,19 +65,19 @@ class Link:
 
     def carry_acks(self, now_ms: float, size: int) -> float | Event:
         """The transport's acknowledgements only take up room, so they take no draws."""
-        sending = self._send(self.script.at(now_ms), now_ms, size, is_message=False)
+        sending = self._send(self.timeline.at(now_ms), now_ms, size, is_message=False)
         if isinstance(sending, Event):
             return sending
-        return sending.last_bit_ms + self.script.known_at(now_ms).delay_ms
+        return sending.last_bit_ms + self.timeline.known_at(now_ms).delay_ms
 
     def expect_acks(self, now_ms: float, due_ms: float, size: int) -> None:
         """For a host that will not be there to call `carry_acks` at `due_ms`."""
         self._admit_acks(now_ms)
         heapq.heappush(self._coming_acks, (due_ms, size))
 
-    def cut(self, spell: Spell) -> None:
+    def cut(self, fault: ActiveFault) -> None:
         """The host must drop the messages that are on the hop."""
-        self._cuts.append(spell)
+        self._cuts.append(fault)
         self._queue, self._last_arrival_ms = None, 0.0
 
     def _admit_acks(self, now_ms: float) -> None:
@@ -90,5 +92,5 @@ class Link:
         if not link.is_limited:
             return Sending(now_ms, now_ms, size, is_message)
         if self._queue is None:
-            self._queue = Queue(self.script)
+            self._queue = Queue(self.timeline)
         return self._queue.add(link, now_ms, size, is_message) or Event.QUEUE_FULL

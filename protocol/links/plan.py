@@ -8,9 +8,9 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
-from protocol.headers import Headers
 from protocol.links.conditions import Conditions
 from protocol.links.traces import CapacityTrace, DelayTrace
+from protocol.wire.headers import Headers
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from protocol.links.conditions import Conditions
-from protocol.links.script import Script
+from protocol.links.timeline import LinkTimeline
 
 
 class Sending(NamedTuple):
@@ -22,8 +22,8 @@ class Queue:
     Other traffic flows evenly, and takes the same share of the room as of the bandwidth.
     """
 
-    def __init__(self, script: Script) -> None:
-        self._script = script
+    def __init__(self, timeline: LinkTimeline) -> None:
+        self._timeline = timeline
         self._waiting: deque[Sending] = deque()
         self._bytes = self._messages = 0
         self._spent_bytes: dict[tuple[int | None, int], float] = {}
@@ -50,7 +50,7 @@ class Queue:
             self._messages += change
 
     def _by_trace(self, link: Conditions, free_at_ms: float, size: int) -> tuple[float, float]:
-        trace, offset_ms = self._script.capacity(link)
+        trace, offset_ms = self._timeline.capacity(link)
         key = link.capacity_trace, offset_ms
         first = max(self._spent_bytes.get(key, 0.0), trace.bytes_before(offset_ms + free_at_ms))
         self._spent_bytes[key] = end = first + size / (1 - link.load)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import permutations
 from typing import Protocol
 
-from protocol.headers import Headers, packets_of
 from protocol.links.conditions import Conditions
 from protocol.links.plan import LinkPlan
-from protocol.links.script import Script
+from protocol.links.timeline import LinkTimeline
+from protocol.wire.headers import Headers, packets_of
 
 _RARE = 0.005
 """The share of messages whose jitter may pass `shortest_ms` or `longest_ms`."""
@@ -62,7 +62,7 @@ class DirectLinks:
     def between(self, source: int, destination: int) -> Transit:
         if self._every:
             return self._every
-        link = Script(self._plan, source, destination).known_at(0.0)
+        link = LinkTimeline(self._plan, source, destination).known_at(0.0)
         return Transit.over(link, self._plan.headers)
 
     def slowest(self, stations: int, wire_bytes: int) -> Transit:

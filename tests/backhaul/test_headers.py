@@ -7,7 +7,7 @@ from scapy.layers.ipsec import ESP, SecurityAssociation
 from scapy.layers.sctp import SCTP, SCTPChunkData, SCTPChunkSACK
 
 import beamhaul
-from protocol.headers import packets_of
+from protocol.wire.headers import packets_of
 from tests.support.commands import trace_events, trips
 from tests.support.runs import simulate
 

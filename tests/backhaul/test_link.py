@@ -9,9 +9,9 @@ from scipy import stats
 from protocol.links.conditions import Conditions
 from protocol.links.link import Link
 from protocol.links.plan import LinkPlan, LinkRule
-from protocol.links.script import Script
+from protocol.links.timeline import LinkTimeline
 from protocol.links.traces import CapacityTrace
-from protocol.records import Event
+from protocol.wire.records import Event
 
 COUNT = 20_000
 
@@ -21,7 +21,7 @@ def link_with(rules=(), seed=0, capacity_ms=(), **conditions):
     if capacity_ms:
         conditions = {"capacity_trace": 0, "trace_offset_ms": 0, **conditions}
     plan = LinkPlan(Conditions(**conditions), rules, seed=seed, capacity_traces=traces)
-    return Link(Script(plan, 0, 1))
+    return Link(LinkTimeline(plan, 0, 1))
 
 
 def carried(spacing_ms=1e6, rules=(), seed=0, **conditions):

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import beamhaul
-from protocol.envelopes import RELAY, Envelope, Seals, keys_of
+from protocol.wire.envelopes import RELAY, Envelope, Seals, keys_of
 from tests.chaos import check_hops
 from tests.support.commands import call, hops_of, is_running, sets, wait_for, wait_for_turn
 

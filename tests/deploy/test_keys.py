@@ -8,11 +8,11 @@ import pytest
 import zmq
 
 import beamhaul
-from bs_agent.site import Site
-from protocol import backhaul, control, control_codec
-from protocol.transport.addresses import Address
-from protocol.transport.keys import Keyring, generate_keyrings
-from protocol.transport.sockets import Sockets, monitor_events
+from bs_agent.radio.station_data import StationData
+from protocol.sockets.addresses import Address
+from protocol.sockets.keys import Keyring, generate_keyrings
+from protocol.sockets.sockets import Sockets, monitor_events
+from protocol.wire import backhaul, control, control_codec
 from tests.support.commands import wait_for_turn
 from tests.support.relay import reserved_port
 from tests.support.sockets import offer
@@ -71,7 +71,7 @@ def test_nobody_can_speak_as_station_1(shell, who):
     sockets.connect(push, Address("127.0.0.1", port), 0)
     sockets.connect(dealer, Address.parse(address), None)
     offer(push, backhaul.encode(backhaul.Message(backhaul.Kind.PRICES, 1, 9, 0, 999, bytes(8))))
-    join = Site.load(Path("deployment/station-1/channels.npz")).join(f"127.0.0.1:{port}")
+    join = StationData.load(Path("deployment/station-1/channels.npz")).join(f"127.0.0.1:{port}")
     for message in (join, control.Failure("forged")):
         offer(dealer, control_codec.encode(message))
 

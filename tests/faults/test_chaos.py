@@ -1,9 +1,9 @@
 import pytest
 
-from bs_agent.inbox import Inbox
-from bs_agent.port import Port
+from bs_agent.backhaul.inbox import Inbox
+from bs_agent.backhaul.port import Port
 from bs_agent.schedules.round_robin import RoundRobin
-from protocol.records import Event
+from protocol.wire.records import Event
 from tests import chaos
 
 

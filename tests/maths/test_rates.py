@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from bs_agent.maths.bounds import station_bound, user_bound
 from bs_agent.maths.cell import Cell
 from bs_agent.maths.linear import matched_filter, zero_forcing
-from protocol.utility import Utility
+from protocol.radio.utility import Utility
 from tests.support import textbook
 
 seeds = st.integers(0, 2**32)

@@ -11,13 +11,13 @@ from hypothesis.extra import numpy as arrays
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.paper import SBf
-from bs_agent.port import Port
-from protocol import backhaul, control, control_codec
-from protocol.backhaul import Kind, Message
+from bs_agent.backhaul.port import Port
 from protocol.errors import MessageError
-from protocol.payloads import decode_payload, encode_payload
-from protocol.prices import as_received
-from protocol.records import RECORD, Event
+from protocol.wire import backhaul, control, control_codec
+from protocol.wire.backhaul import Kind, Message
+from protocol.wire.payloads import decode_payload, encode_payload
+from protocol.wire.prices import as_received
+from protocol.wire.records import RECORD, Event
 
 PRICES = np.array([0.5, 0.25]).tobytes()
 TRANSMIT = control.Transmit(1, control.Role.TURN, np.ones(2), np.ones(4), np.full(4, 0.1j))

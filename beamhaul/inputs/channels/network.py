@@ -1,4 +1,4 @@
-"""A whole radio network. Only launchers hold one; each station is given its own `Site`."""
+"""A whole radio network. Only launchers hold one; each station is given its own `StationData`."""
 
 import hashlib
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bs_agent.site import Site
+from bs_agent.radio.station_data import StationData
 from protocol.arrays import Complexes, Indices, Reals
 
 
@@ -40,12 +40,12 @@ class Network:
     def initial_beams_of(self, station: int) -> Complexes | None:
         return None if self.initial_beams is None else self.initial_beams[self.serving == station]
 
-    def sites(self) -> list[Site]:
+    def station_data(self) -> list[StationData]:
         digest = hashlib.blake2b(digest_size=8)
         for array in (self.h, self.serving, self.noise, self.power, self.weights):
             digest.update(np.ascontiguousarray(array).data)
         return [
-            Site(
+            StationData(
                 station=station,
                 stations=len(self.h),
                 network=digest.hexdigest(),

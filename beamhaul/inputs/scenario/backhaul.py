@@ -14,9 +14,9 @@ from beamhaul.inputs.scenario.section import (
     any_spelling,
     match_spelling,
 )
-from protocol.headers import Headers
 from protocol.links.conditions import Conditions, Jitter
-from protocol.prices import Encoding
+from protocol.wire.headers import Headers
+from protocol.wire.prices import Encoding
 
 Profile = Literal["ideal", "fiber-1", "fiber-2", "fiber-3", "dsl", "cable", "wireless"]
 Node = Index | str

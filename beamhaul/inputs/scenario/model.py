@@ -12,9 +12,9 @@ from beamhaul.inputs.scenario.radio import ChannelsSection, CsiSection, NetworkS
 from beamhaul.inputs.scenario.section import Milliseconds, Section, any_spelling, match_spelling
 from bs_agent.algorithms.options import USERS_TABLE
 from bs_agent.algorithms.registry import BUILT_IN
-from protocol.control import Effect
+from protocol.radio.utility import UtilityName
 from protocol.settings import OptionTables, StartingBeams
-from protocol.utility import UtilityName
+from protocol.wire.control import Effect
 
 FORMAT_VERSION = 1
 """Of scenarios, run folders and sweep folders."""

@@ -9,13 +9,13 @@ import numpy as np
 from bs_agent.maths.cell import Cell, real_antennas, squared
 from bs_agent.maths.estimation import Estimator
 from protocol.arrays import Complexes, Indices, Reals
-from protocol.control import Join
 from protocol.errors import InputError
-from protocol.utility import UtilityName, mean_weight
+from protocol.radio.utility import UtilityName, mean_weight
+from protocol.wire.control import Join
 
 
 @dataclass(frozen=True)
-class Site:
+class StationData:
     """All in the user's own linear units."""
 
     station: int
@@ -73,14 +73,14 @@ class Site:
         np.savez(path, **{name: value for name, value in vars(self).items() if value is not None})
 
     @classmethod
-    def load(cls, path: Path) -> "Site":
+    def load(cls, path: Path) -> "StationData":
         try:
             with np.load(path, allow_pickle=False) as file:
                 stored = {
                     field.name: file[field.name] for field in fields(cls) if field.name in file
                 }
-            site = cls(**{name: a.item() if a.ndim == 0 else a for name, a in stored.items()})
-            site._check()
+            data = cls(**{name: a.item() if a.ndim == 0 else a for name, a in stored.items()})
+            data._check()
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror or error}") from None
         except (ValueError, TypeError, AttributeError, EOFError, zipfile.BadZipFile):
@@ -88,7 +88,7 @@ class Site:
                 f"{path} is not one station's channel file. "
                 "`beamhaul split SCENARIO --out DIR` writes one for each station."
             ) from None
-        return site
+        return data
 
     def _check(self) -> None:
         users, _ = self.h.shape

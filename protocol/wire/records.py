@@ -3,7 +3,7 @@
 import struct
 from enum import IntEnum
 
-from protocol.backhaul import Kind, Message
+from protocol.wire.backhaul import Kind, Message
 
 
 class Event(IntEnum):

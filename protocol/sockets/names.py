@@ -8,7 +8,7 @@ import contextlib
 import socket
 import threading
 
-from protocol.transport.addresses import Address
+from protocol.sockets.addresses import Address
 
 
 class NamedPeer:

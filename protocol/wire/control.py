@@ -191,7 +191,7 @@ class Timed(NamedTuple):
     late_steps: int = 0
 
 
-class Patience(NamedTuple):
+class LongestTimeout(NamedTuple):
     """The station's longest timeout has changed. The coordinator must not give up sooner."""
 
     timeout_ms: float
@@ -274,7 +274,7 @@ class HopProgress(NamedTuple):
 
 
 FromRelay = JoinAsRelay | Ready | RelayReport | HopReport | HopProgress
-FromStation = Measure | Transmit | Reference | Sample | Join | Patience | Report | Final
+FromStation = Measure | Transmit | Reference | Sample | Join | LongestTimeout | Report | Final
 Up = FromStation | FromRelay | Failure | Ping | Timed
 Trouble = Inject | Heal | Amend
 Stages = Directory | Configure | Start | Stop | Halt | Collect | Dismiss

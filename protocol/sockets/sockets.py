@@ -12,8 +12,8 @@ import zmq
 from zmq.utils import z85
 
 from protocol.errors import InputError
-from protocol.transport.addresses import Address
-from protocol.transport.keys import Keyring
+from protocol.sockets.addresses import Address
+from protocol.sockets.keys import Keyring
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 

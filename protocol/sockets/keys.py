@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import zmq
 
-from protocol.envelopes import RELAY
 from protocol.errors import InputError
-from protocol.transport.addresses import Address
+from protocol.sockets.addresses import Address
+from protocol.wire.envelopes import RELAY
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Telling a peer's new messages from duplicates, and from those of its dead processes."""
 
-from protocol.backhaul import Message
-from protocol.records import Event
+from protocol.wire.backhaul import Message
+from protocol.wire.records import Event
 
 _REMEMBERED = 64
 

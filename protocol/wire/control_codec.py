@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, get_args
 import msgpack
 import numpy as np
 
-from protocol import control
 from protocol.arrays import NO_REALS, Complexes, Indices, Reals
-from protocol.backhaul import VERSION, pack
 from protocol.errors import MessageError
+from protocol.wire import control
+from protocol.wire.backhaul import VERSION, pack
 
 MAX_MESSAGE_BYTES = 1 << 25
 MAX_ORDER_BYTES = 1 << 28
@@ -39,7 +39,7 @@ _MESSAGES: tuple[type, ...] = (
     control.Dismiss,
     control.Reference,
     control.Sample,
-    control.Patience,
+    control.LongestTimeout,
     control.JoinAsRelay,
     control.Ready,
     control.RelayReport,

@@ -10,7 +10,7 @@ import struct
 from collections.abc import Callable
 
 from protocol.settings import Pace
-from protocol.transport.sockets import clock_ms
+from protocol.sockets.sockets import clock_ms
 
 _STAMP = struct.Struct("<d")
 _MOST_FRAMES_BEHIND = 10

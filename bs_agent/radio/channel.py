@@ -4,15 +4,15 @@ import math
 from collections import deque
 
 from bs_agent.algorithms.guard import AlgorithmError
-from bs_agent.frame_clock import FrameClock
 from bs_agent.maths.cell import Cell, Transmission
 from bs_agent.maths.fading import mean_ageing, quickest_fading
-from bs_agent.radio import Radio
-from bs_agent.site import Site
+from bs_agent.radio.frame_clock import FrameClock
+from bs_agent.radio.radio import Radio
+from bs_agent.radio.station_data import StationData
 from protocol.arrays import Complexes
-from protocol.control import Measurement, Sample, Transmit, Up
 from protocol.seeds import Stream, generator
 from protocol.settings import StationSettings
+from protocol.wire.control import Measurement, Sample, Transmit, Up
 
 _ROUNDING_MS = 1e-6
 _MOST_PREPARED = 3
@@ -25,22 +25,22 @@ class MovingRadio(Radio):
 
     def __init__(
         self,
-        site: Site,
+        data: StationData,
         true_cell: Cell,
         cell: Cell,
         beams: Complexes,
         settings: StationSettings,
         outbox: list[Up],
     ) -> None:
-        super().__init__(site, true_cell, cell, beams, settings, outbox)
+        super().__init__(data, true_cell, cell, beams, settings, outbox)
         assert settings.motion is not None
         self._motion = settings.motion
-        random = generator(settings.seed, Stream.FADING, site.station)
-        mean_gains = site.reference_powers()
-        fading = quickest_fading(site.h.shape[1], self._motion.doppler_hz, settings.frame_ms)
+        random = generator(settings.seed, Stream.FADING, data.station)
+        mean_gains = data.reference_powers()
+        fading = quickest_fading(data.h.shape[1], self._motion.doppler_hz, settings.frame_ms)
         self._fading = fading(true_cell.channels, mean_gains, self._motion.doppler_hz, random)
-        self._estimator = site.estimator(settings.csi_error, settings.seed)
-        self._clock = FrameClock(settings.frame_ms, site.station, site.stations)
+        self._estimator = data.estimator(settings.csi_error, settings.seed)
+        self._clock = FrameClock(settings.frame_ms, data.station, data.stations)
         self._own_gains = mean_gains[cell.own]
         self._frame_ms = settings.frame_ms
         self._learnt_at_ms = 0.0

@@ -11,7 +11,7 @@ from enum import IntEnum
 import msgpack
 
 from protocol.errors import MessageError
-from protocol.payloads import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES
+from protocol.wire.payloads import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES
 
 VERSION = 1
 HEADER_BYTES = 24

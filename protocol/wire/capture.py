@@ -4,8 +4,8 @@ import struct
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
-from protocol.framing import frame
-from protocol.prices import BYTES_PER_PRICE, Encoding
+from protocol.wire.prices import BYTES_PER_PRICE, Encoding
+from protocol.wire.zmtp import frame
 
 _LARGEST_PACKET = 65535
 _RAW_IP = 101

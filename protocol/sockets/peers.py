@@ -2,17 +2,17 @@
 
 import zmq
 
-from protocol import backhaul
-from protocol.transport.addresses import Address
-from protocol.transport.names import NamedPeer
-from protocol.transport.sockets import Socket, Sockets, clock_ms, monitor_events
+from protocol.sockets.addresses import Address
+from protocol.sockets.names import NamedPeer
+from protocol.sockets.sockets import Socket, Sockets, clock_ms, monitor_events
+from protocol.wire import backhaul
 
 # Past the protocol's limit a message is counted and dropped; past this, ZeroMQ hangs up on it.
 _MAX_FRAME_BYTES = 2 * backhaul.MAX_OWN_MESSAGE_BYTES
 _NOBLOCK = int(zmq.NOBLOCK)
 
 
-class Mesh:
+class PeerSockets:
     def __init__(self, sockets: Sockets, listen: Address) -> None:
         self._sockets = sockets
         self.inbox = sockets.watch(sockets.make(zmq.PULL, _MAX_FRAME_BYTES))

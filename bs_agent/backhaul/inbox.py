@@ -6,9 +6,9 @@ import numpy as np
 
 from bs_agent.algorithms.view import Arrival
 from protocol.arrays import Indices, Reals
-from protocol.backhaul import Kind, Message
-from protocol.payloads import Payload
-from protocol.records import Event
+from protocol.wire.backhaul import Kind, Message
+from protocol.wire.payloads import Payload
+from protocol.wire.records import Event
 
 
 class Inbox:

@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 from itertools import count
 from typing import NamedTuple
 
-from bs_agent.inbound_links import InboundLinks
-from bs_agent.sequences import SequenceWindow
-from protocol import backhaul
-from protocol.backhaul import Content, Kind, Message, Timing
-from protocol.capture import datagram
+from bs_agent.backhaul.carriage import InboundLinks
+from bs_agent.backhaul.sequences import SequenceWindow
 from protocol.errors import MessageError
-from protocol.links.spells import Spell, any_holds
-from protocol.payloads import Payload, decode_payload
-from protocol.prices import BYTES_PER_PRICE, decode_prices
-from protocol.records import NO_MESSAGE, NOBODY, Event, record
+from protocol.links.active_fault import ActiveFault, any_holds
 from protocol.settings import StationSettings
+from protocol.wire import backhaul
+from protocol.wire.backhaul import Content, Kind, Message, Timing
+from protocol.wire.capture import datagram
+from protocol.wire.payloads import Payload, decode_payload
+from protocol.wire.prices import BYTES_PER_PRICE, decode_prices
+from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
 
 Handler = Callable[[float, Message, Payload], Event]
 """(now_ms, message, what its body holds) -> DELIVERED, or why the message was of no use."""
@@ -65,7 +65,7 @@ class Port:
         self.links = InboundLinks(settings.links, station, restarts=epoch - first_epoch)
         self._sent = [0] * len(users_per_cell)
         self._windows: dict[int, SequenceWindow] = defaultdict(SequenceWindow)
-        self._partitions: dict[int, list[Spell]] = defaultdict(list)
+        self._partitions: dict[int, list[ActiveFault]] = defaultdict(list)
         self._arriving_until_ms: dict[int, float] = {}
         self._under_way: list[_UnderWay] = []
         self._order = count()
@@ -147,13 +147,13 @@ class Port:
             self._deliver(now_ms, entry.message, entry.payload, entry.size, handle, entry.delay_ms)
         self.wake_at_ms = self._under_way[0].arrival_ms if self._under_way else math.inf
 
-    def partition(self, senders: Sequence[int], spell: Spell) -> None:
+    def partition(self, senders: Sequence[int], fault: ActiveFault) -> None:
         for sender in senders:
-            self._partitions[sender].append(spell)
+            self._partitions[sender].append(fault)
 
-    def cut(self, now_ms: float, senders: Sequence[int], spell: Spell) -> None:
+    def cut(self, now_ms: float, senders: Sequence[int], fault: ActiveFault) -> None:
         for sender in senders:
-            self.links.cut(sender, spell)
+            self.links.cut(sender, fault)
         entries, self._under_way = sorted(self._under_way), []
         for entry in entries:
             if entry.message.sender in senders:

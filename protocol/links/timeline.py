@@ -1,4 +1,4 @@
-"""One hop's conditions over time, as the scenario's rules and traces script them."""
+"""One hop's conditions over time, as the scenario's rules and traces set them."""
 
 import hashlib
 import math
@@ -11,7 +11,7 @@ from protocol.links.plan import LinkPlan
 from protocol.links.traces import CapacityTrace, DelayTrace
 
 
-class Script:
+class LinkTimeline:
     """Of one direction. It knows the future, so a station's schedule is never given one."""
 
     def __init__(self, plan: LinkPlan, source: int, destination: int) -> None:

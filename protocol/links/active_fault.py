@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 
 @dataclass(slots=True)
-class Spell:
+class ActiveFault:
     """In a live run its end can move, so all who suffer one fault share one of these."""
 
     until_ms: float
 
 
-def any_holds(spells: Iterable[Spell], now_ms: float) -> bool:
-    return any(now_ms < spell.until_ms for spell in spells)
+def any_holds(faults: Iterable[ActiveFault], now_ms: float) -> bool:
+    return any(now_ms < fault.until_ms for fault in faults)

@@ -10,11 +10,11 @@ import numpy as np
 from bs_agent.algorithms.guard import Update
 from bs_agent.algorithms.view import NeighbourReports
 from bs_agent.maths.cell import Cell, Transmission
-from bs_agent.site import Site
+from bs_agent.radio.station_data import StationData
 from protocol.arrays import NO_REALS, Complexes, Reals
-from protocol.control import Measure, Measurement, Patience, Request, Role, Transmit, Up
-from protocol.links.spells import Spell
+from protocol.links.active_fault import ActiveFault
 from protocol.settings import StationSettings
+from protocol.wire.control import LongestTimeout, Measure, Measurement, Request, Role, Transmit, Up
 
 
 @dataclass(slots=True)
@@ -25,7 +25,7 @@ class _Computing:
 
 
 class _Slowdown(NamedTuple):
-    spell: Spell
+    fault: ActiveFault
     extra_ms: float
 
 
@@ -37,7 +37,7 @@ class Radio:
 
     def __init__(
         self,
-        site: Site,
+        data: StationData,
         true_cell: Cell,
         cell: Cell,
         beams: Complexes,
@@ -50,7 +50,7 @@ class Radio:
         self.outside: Reals = np.ones(len(cell.own))
         self.uncertainty: Reals | None = None
         if settings.csi_error:
-            self.uncertainty = settings.csi_error * site.reference_powers()[cell.own]
+            self.uncertainty = settings.csi_error * data.reference_powers()[cell.own]
         self.wake_at_ms = math.inf
         self.next_sample_ms = math.inf
         self.computed_at_ms = 0.0
@@ -116,7 +116,7 @@ class Radio:
         )
         due_ms = now_ms + self._compute_ms * step.effort
         for slowdown in self._slowdowns:
-            if now_ms < slowdown.spell.until_ms:
+            if now_ms < slowdown.fault.until_ms:
                 due_ms += slowdown.extra_ms
         self.computed_at_ms = due_ms
         self._hold(due_ms, message, sent)
@@ -140,11 +140,11 @@ class Radio:
             self._measurement.references.reshape(shape),
         )
 
-    def announce_patience(self, timeout_ms: float) -> None:
-        self._outbox.append(Patience(timeout_ms))
+    def announce_timeout(self, timeout_ms: float) -> None:
+        self._outbox.append(LongestTimeout(timeout_ms))
 
-    def slow_down(self, spell: Spell, extra_ms: float) -> None:
-        self._slowdowns.append(_Slowdown(spell, extra_ms))
+    def slow_down(self, fault: ActiveFault, extra_ms: float) -> None:
+        self._slowdowns.append(_Slowdown(fault, extra_ms))
 
     def send_due(self, now_ms: float) -> None:
         while self._waiting and self._waiting[0].due_ms <= now_ms:
