@@ -85,7 +85,7 @@ def test_a_users_file_with_the_name_of_our_package_is_named(shell, name):
     Path(f"{name}.py").write_text("")
     Path("script.py").write_text("import beamhaul\nbeamhaul.run()")
     cause = f"{name}.py hides Beamhaul's own package"
-    assert cause in shell.run("run", status=2).stderr
+    assert cause in shell.run_process("run", status=2).stderr
     assert cause in call(sys.executable, "script.py", check=False).stderr.splitlines()[-1]
 
     Path("mine.py").write_text(USES_HELPER.format(module=name, name="Mine", factor=0))

@@ -110,4 +110,5 @@ def test_a_relay_that_is_missing_or_unwanted_is_named(shell):
     assert "no key for the relay" in shell.run("coordinator", own, star, status=2).stderr
     _, address = shell.start_coordinator()
     assert "is a mesh" in shell.run("relay", f"--coordinator={address}", status=1).stderr
-    assert "--insecure" in shell.run("relay", "--coordinator=192.0.2.1:1", status=2).stderr
+    off_loopback = address.replace("127.0.0.1", "0.0.0.0")
+    assert "--insecure" in shell.run("relay", f"--coordinator={off_loopback}", status=2).stderr

@@ -65,7 +65,7 @@ def test_stations_on_separate_hosts_match_sim(shell, hosts, secure):
         for number, (address, on_host) in enumerate(stations)
     ]
     scenario, listen = "deployment/coordinator/scenario.toml", "--listen=0.0.0.0:7100"
-    shell.run(
+    shell.run_process(
         "coordinator", scenario, listen, access("coordinator"), "--out=run", prefix=on_observer
     )
     for agent in agents:

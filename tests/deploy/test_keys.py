@@ -28,9 +28,9 @@ def test_a_socket_off_loopback_needs_keys_or_a_flag(shell):
         "--channels=deployment/station-0/channels.npz",
         f"--coordinator=127.0.0.1:{reserved_port()}",
     ]
-    assert "--insecure" in shell.run(*agent, "--listen=0.0.0.0:0", status=2).stderr
+    assert "--insecure" in shell.run_process(*agent, "--listen=0.0.0.0:0", status=2).stderr
     wrong = "--keys=deployment/station-1/keys.json"
-    assert "not the key file of station 0" in shell.run(*agent, wrong, status=2).stderr
+    assert "not the key file of station 0" in shell.run_process(*agent, wrong, status=2).stderr
 
 
 def test_keys_are_new_private_and_hold_one_secret_each(shell):

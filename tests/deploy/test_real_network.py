@@ -76,7 +76,9 @@ def test_ip_bytes_are_within_a_tenth_of_a_real_capture(shell, namespace, argumen
 
 def counted_over_captured(shell, inside, arguments, out):
     with capturing(f"{out}.pcap", "lo", inside):
-        shell.run("run", *arguments, "--set=backhaul.delay_ms=50", f"--out={out}", prefix=inside)
+        shell.run_process(
+            "run", *arguments, "--set=backhaul.delay_ms=50", f"--out={out}", prefix=inside
+        )
     logs = "".join(path.read_text() for path in Path(out, "logs").iterdir())
     ports = set(map(int, re.findall(r"at tcp://[\d.]+:(\d+)", logs)))
     ledger, lengths = beamhaul.load(out).backhaul, past_set_up(f"{out}.pcap", ports)

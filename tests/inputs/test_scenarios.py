@@ -142,5 +142,5 @@ def test_a_full_disk_is_named(shell, command):
 
     assert (
         "error: cannot write out/"
-        in shell.run(*command, "--out=out", status=1, preexec_fn=fill_up).stderr
+        in shell.run_process(*command, "--out=out", status=1, preexec_fn=fill_up).stderr
     )

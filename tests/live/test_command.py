@@ -110,7 +110,7 @@ def test_the_fault_command_has_the_same_controls(shell):
     )
 
     def fault(*words, status=0):
-        done = shell.run("fault", *words, status=status, env=os.environ | url)
+        done = shell.run_process("fault", *words, status=status, env=os.environ | url)
         return done.stderr if status else json.loads(done.stdout)
 
     url = {"BEAMHAUL_URL": api.address}
@@ -149,7 +149,7 @@ def test_bad_input_is_refused_before_any_folder_is_made(shell):
     too_many = shell.run("live", *many, "--algorithms=s-bf,icbf,wmmse,lean-bf", status=2)
     assert "--runtime sim" in too_many.stderr
     spaced = {**os.environ, "BEAMHAUL_TOKEN": "two words"}
-    assert "token" in shell.run("live", "--port=0", status=2, env=spaced).stderr
+    assert "token" in shell.run_process("live", "--port=0", status=2, env=spaced).stderr
     assert not Path("runs").exists()
 
 

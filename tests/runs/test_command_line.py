@@ -29,7 +29,7 @@ def test_compare_prints_one_screen_with_the_ledgers_numbers(shell):
 
 
 def test_json_is_alone_on_standard_output(shell):
-    printed = json.loads(shell.run("run", "--json", "--runtime=sim", "--out=out").stdout)
+    printed = json.loads(shell.run_process("run", "--json", "--runtime=sim", "--out=out").stdout)
     assert printed == json.loads(Path("out/result.json").read_text())
     assert np.load("out/beams.npz")["beams"].shape == (20, 5)
 

@@ -126,7 +126,7 @@ def test_opening_someone_elses_folder_never_executes_code(shell):
     "command", [["run", "--runtime=sim", "--algorithm"], ["sweep", "--draws=1", "--algorithms"]]
 )
 def test_what_an_algorithm_prints_stays_out_of_the_json(shell, command):
-    done = shell.run(
+    done = shell.run_process(
         *command, write("def update(self, view): print('chat'); return view.sent.beams"), "--json"
     )
     assert json.loads(done.stdout)

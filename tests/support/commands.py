@@ -1,6 +1,7 @@
-"""Running the real command line in real processes."""
+"""Running the command line, in this process or in others."""
 
 import contextlib
+import io
 import json
 import os
 import shutil
@@ -8,10 +9,15 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import psutil
+
+from beamhaul.__main__ import main
+from protocol.errors import BeamhaulWarning
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
@@ -120,7 +126,24 @@ class Shell(contextlib.ExitStack):
         self.callback(_end, process)
         return process
 
-    def run(self, *arguments, status=0, **options):
+    @staticmethod
+    def run(*arguments, status=0):
+        """In this process, which spares each command a second of imports."""
+        out, errors = io.StringIO(), io.StringIO()
+        argv = ["beamhaul", *map(str, arguments)]
+        with (
+            mock.patch.multiple(sys, argv=argv, stdout=out, __stdout__=out, stderr=errors),
+            warnings.catch_warnings(action="default", category=BeamhaulWarning),
+        ):
+            try:
+                ended = main()
+            except SystemExit as exit:
+                ended = exit.code
+        assert ended == status, out.getvalue() + errors.getvalue()
+        return subprocess.CompletedProcess(argv, status, out.getvalue(), errors.getvalue())
+
+    def run_process(self, *arguments, status=0, **options):
+        """For tests of the process itself: its imports, streams, limits or environment."""
         return self.finish(self.start(*arguments, **options), status)
 
     @staticmethod
