@@ -13,8 +13,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from beamhaul.results.capture_file import CAPTURE, DISSECTOR
 from beamhaul.results.result import Comparison, Result
+from beamhaul.results.run_folder import CAPTURE, DISSECTOR
 from beamhaul.results.tables import TextTable, runs_table
 from beamhaul.results.verdict import Verdict, verdict_on
 from protocol.errors import BeamhaulWarning

@@ -13,9 +13,8 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
-from beamhaul.results.capture_file import capturing
 from beamhaul.results.result import Result
-from beamhaul.results.run_folder import RunFolder, write_comparison
+from beamhaul.results.run_folder import RunFolder, capturing, write_comparison
 from beamhaul.results.storage import LOGS, remove_if_empty
 from beamhaul.results.trace import TraceWriter
 from beamhaul.results.versions import VERSIONS

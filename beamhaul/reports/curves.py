@@ -19,14 +19,6 @@ _MOST_NODES_NAMED = 3
 _FAULT_COLOUR = "#c1121f"
 
 
-class Curves(NamedTuple):
-    """Each as SVG."""
-
-    over_time: str
-    over_bytes: str
-    user_rates: str
-
-
 class _Line(NamedTuple):
     colour: str
     x: Sequence[float]
@@ -42,10 +34,12 @@ class _Mark(NamedTuple):
 
 def draw_curves(
     results: Sequence[Result], timelines: Sequence[Timeline], colours: dict[str, str]
-) -> Curves:
+) -> dict[str, str]:
+    """Each as SVG."""
     over_time, over_bytes, user_rates = [], [], []
     time_marks, byte_marks = [], []
-    shared = _shared_marks(results)
+    # A fault that all runs suffered at the same time is drawn once.
+    shared = set.intersection(*(set(map(_when, _fault_marks(result))) for result in results))
     for result, timeline in zip(results, timelines, strict=True):
         if not result.objective_history:
             continue
@@ -71,22 +65,16 @@ def draw_curves(
                 sent = kilobytes[max(bisect_right(times_ms, mark.start + 1e-9) - 1, 0)]
                 byte_marks.append(_Mark(label, sent, sent))
     rate = objective_of(results).axis_label
-    return Curves(
-        over_time=_plot(over_time, "time, ms", rate, time_marks),
-        over_bytes=_plot(
-            over_bytes, f"{results[0].backhaul.leading_bytes[1]} so far, kB", rate, byte_marks
-        ),
-        user_rates=_plot(user_rates, "rate, bit/s/Hz", "users with at most that rate, %", []),
-    )
+    sent_so_far = f"{results[0].backhaul.leading_bytes[1]} so far, kB"
+    return {
+        "over_time": _plot(over_time, "time, ms", rate, time_marks),
+        "over_bytes": _plot(over_bytes, sent_so_far, rate, byte_marks),
+        "user_rates": _plot(user_rates, "rate, bit/s/Hz", "users with at most that rate, %", []),
+    }
 
 
 def _when(mark: _Mark) -> tuple[str, int]:
     return mark.label, round(mark.start)
-
-
-def _shared_marks(results: Sequence[Result]) -> set[tuple[str, int]]:
-    """The faults that all runs suffered at the same time. Each is drawn once."""
-    return set.intersection(*(set(map(_when, _fault_marks(result))) for result in results))
 
 
 def _fault_marks(result: Result) -> list[_Mark]:

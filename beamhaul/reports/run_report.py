@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from beamhaul.reports.diagrams import link_matrix, network_map
-from beamhaul.reports.hop_graph import hop_graph
+from beamhaul.reports.diagrams import hop_graph, link_matrix, network_map
 from beamhaul.reports.pages import write_page
 from beamhaul.reports.palette import colours
 from beamhaul.reports.timeline import Timeline, read_timeline

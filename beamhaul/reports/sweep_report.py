@@ -4,6 +4,7 @@ import base64
 import math
 import textwrap
 from collections import defaultdict
+from os.path import commonprefix
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ from beamhaul.reports.figures import figure, plot_means
 from beamhaul.reports.pages import write_page
 from beamhaul.reports.palette import colours
 from beamhaul.results import tables
-from beamhaul.results.columns import BY_NAME, shown
+from beamhaul.results.columns import COSTS, FAIRNESS, PLOTS
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.verdict import verdict_on
@@ -25,11 +26,12 @@ _LONGEST_LINE = 16
 
 def write_sweep_report(sweep: Sweep) -> Path:
     plots = []
-    for column in shown(sweep.objective.is_fair):
-        if sweep.channels in column.plotted and any(row[column.name] for row in sweep.summary()):
-            _plot(sweep, column.name, sweep.folder / "plots" / column.name)
-            image = base64.b64encode((sweep.folder / "plots" / f"{column.name}.png").read_bytes())
-            plots.append((column.axis_label, image.decode()))
+    # Totals only grow with a set duration, so bit rates take their place.
+    hidden = [*(COSTS if sweep.is_timed else ()), *(() if sweep.objective.is_fair else FAIRNESS)]
+    for metric, label in PLOTS.items():
+        if metric not in hidden and any(row[metric] for row in sweep.summary()):
+            _plot(sweep, metric, path := sweep.folder / "plots" / metric)
+            plots.append((label, base64.b64encode(path.with_suffix(".png").read_bytes()).decode()))
     panels = math.prod(map(len, list(sweep.vary.values())[1:]))
     return write_page(
         sweep.folder,
@@ -61,7 +63,7 @@ def _plot(sweep: Sweep, metric: str, path: Path) -> None:
         top = max(axes.get_ylim()[1] for axes in row_of_axes)
         for axes in row_of_axes:
             axes.set_ylim(0, top)
-        row_of_axes[0].set_ylabel(BY_NAME[metric].axis_label)
+        row_of_axes[0].set_ylabel(PLOTS[metric])
         if sweep.vary:
             row_of_axes[-1].legend(loc="upper left", bbox_to_anchor=(1, 1))
 
@@ -86,7 +88,8 @@ def _plot_panel(axes: Axes, sweep: Sweep, rows: list[Row], across: str, metric: 
 
 def short_labels(names: list[str]) -> list[str]:
     """Long names lose only what all of them share, so that no two become the same."""
-    start, end = _shared(names), _shared([name[::-1] for name in names])
+    backwards = [name[::-1] for name in names]
+    start, end = len(commonprefix(names)), len(commonprefix(backwards))  # noqa: RUF071
     if len(names) > 1 and max(map(len, names)) > _LONGEST_LINE:
         context = _LONGEST_LINE // 4
         if end > 2 * context and start + end < min(map(len, names)):
@@ -94,9 +97,3 @@ def short_labels(names: list[str]) -> list[str]:
         if start > 2 * context:
             names = [f"…{name[start - context :]}" for name in names]
     return [textwrap.fill(name, _LONGEST_LINE) for name in names]
-
-
-def _shared(names: list[str]) -> int:
-    """How many of their first letters are the same."""
-    columns = list(zip(*names, strict=False))
-    return next((i for i, letters in enumerate(columns) if len(set(letters)) > 1), len(columns))

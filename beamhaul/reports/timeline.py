@@ -35,15 +35,13 @@ def read_timeline(result: Result) -> Timeline:
             continue
         if what in _SENDS:
             packets = packets_of(headers, event["wire_bytes"], event["id"][1])
-            sent_in_turn[bisect_right(turn_times_ms, time_ms + 1e-9)] += (
-                packets.ip_bytes + packets.ack_bytes
-            )
+            turn = bisect_right(turn_times_ms, time_ms + 1e-9)
+            sent_in_turn[turn] += packets.ip_bytes + packets.ack_bytes
         key = (event["from"], event["to"], *event["id"])
         room = MOST_MESSAGES * (2 if what in ("dropped", "resent") else 1)
         if key in messages or len(messages) < room:
-            _merge(
-                messages.setdefault(key, {"kind": event["kind"], "round": event["round"]}), event
-            )
+            message = messages.setdefault(key, {"kind": event["kind"], "round": event["round"]})
+            _merge(message, event)
     rows = [_row(key, message) for key, message in messages.items()]
     diagram = {
         "algorithm": result.algorithm,
@@ -51,9 +49,7 @@ def read_timeline(result: Result) -> Timeline:
         "total": result.backhaul.messages,
         "messages": sorted(rows, key=lambda row: row[:4]),
         "updates": updates,
-        "faults": [
-            fault.model_dump() | {"stations": fault.stations_touched} for fault in result.faults
-        ],
+        "faults": [f.model_dump() | {"stations": f.stations_touched} for f in result.faults],
     }
     return Timeline(list(accumulate(sent_in_turn[:-1])), diagram)
 
@@ -71,12 +67,5 @@ def _row(key: tuple[int, ...], message: dict[str, Any]) -> list[Any]:
     sent_ms = message.get("sent_ms", message.get("ended_ms", 0.0))
     ended_ms = max(message.get("ended_ms", sent_ms), sent_ms)
     fate, retry = message.get("fate", "unknown"), int(message.get("retry", False))
-    return [
-        round(sent_ms, 3),
-        round(ended_ms, 3),
-        *key[:2],
-        message["kind"],
-        message["round"],
-        fate,
-        retry,
-    ]
+    times_ms = round(sent_ms, 3), round(ended_ms, 3)
+    return [*times_ms, *key[:2], message["kind"], message["round"], fate, retry]

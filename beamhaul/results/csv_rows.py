@@ -75,11 +75,8 @@ def _cell(value: Any) -> str:
     if isinstance(value, str):
         text = " ".join(value.split())
         # A leading apostrophe marks text to a spreadsheet, and to `read_rows`.
-        return (
-            "'" + text
-            if text.startswith(_FORMULA_STARTS) or _parse(text) != (text or None)
-            else text
-        )
+        needs_mark = text.startswith(_FORMULA_STARTS) or _parse(text) != (text or None)
+        return "'" + text if needs_mark else text
     if isinstance(value, float):
         return float.__repr__(value)
     return "" if value is None else json.dumps(value)

@@ -3,7 +3,7 @@
 Rows are known by their keys, never by their order, since users sort the file in spreadsheets.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
@@ -26,9 +26,7 @@ class Grid:
     def __init__(
         self, vary: Mapping[str, Sequence[Any]], draws: int, algorithms: Sequence[str]
     ) -> None:
-        self.points: list[Row] = [
-            dict(zip(vary, each, strict=True)) for each in product(*vary.values())
-        ]
+        self.points = [dict(zip(vary, each, strict=True)) for each in product(*vary.values())]
         self.draws = draws
         self.algorithms = algorithms
         self._keys = list(vary)
@@ -45,7 +43,7 @@ class Grid:
         """Its number in the order in which a sweep writes."""
         return (place.point * self.draws + place.draw) * len(self.algorithms) + place.algorithm
 
-    def place_of(self, row: Row) -> Place | None:
+    def _place_of(self, row: Row) -> Place | None:
         point = self._numbers.get(_as_saved([row[key] for key in self._keys]))
         draw, name = row["draw"], row["algorithm"]
         if point is None or name not in self.algorithms:
@@ -56,15 +54,11 @@ class Grid:
 
     def read(self, path: Path) -> Iterator[tuple[Place, Row]]:
         """Raises `InputError` at a row that is not one of this sweep's, or that comes twice."""
-        seen = Marks()
+        seen, needed = RowSet(), (*self._keys, "algorithm", "draw", "status")
         for line, row in enumerate(read_rows(path), start=2):
-            if absent := [
-                key for key in (*self._keys, "algorithm", "draw", "status") if key not in row
-            ]:
-                raise InputError(
-                    f"{path} has no column {absent[0]}; save it as comma-separated UTF-8"
-                )
-            place = self.place_of(row)
+            if absent := next((key for key in needed if key not in row), None):
+                raise InputError(f"{path} has no column {absent}; save it as comma-separated UTF-8")
+            place = self._place_of(row)
             if place is None or row["status"] not in get_args(Status):
                 raise InputError(f"{path}, line {line}, is not a run of this sweep; was it edited?")
             if self.index(place) in seen:
@@ -73,7 +67,7 @@ class Grid:
             yield place, row
 
 
-class Marks:
+class RowSet:
     """A set of row numbers at one byte each, so that a long sweep stays small."""
 
     def __init__(self) -> None:
@@ -88,9 +82,6 @@ class Marks:
 
     def __len__(self) -> int:
         return self._flags.count(1)
-
-    def has_all(self, indices: Iterable[int]) -> bool:
-        return all(index in self for index in indices)
 
 
 def _as_saved(value: Any) -> Any:

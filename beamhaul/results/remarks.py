@@ -1,9 +1,9 @@
 """What a reader must know before trusting the numbers."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from beamhaul import __version__
-from beamhaul.results.hops import bottleneck_in_words
 from beamhaul.results.result import Result
 from beamhaul.results.statistics import FEWEST_RELIABLE_DRAWS
 from beamhaul.results.sweep import Sweep
@@ -34,8 +34,11 @@ def remarks_on_runs(results: Sequence[Result]) -> list[str]:
         shared.append(
             f"Stations plan on channels with errors of {error_db:g} dB; the rates are true."
         )
-    if results[0].motion:
-        shared.append(_averaging(results[0]))
+    if sampled := results[0].motion:
+        window = f"{duration(sampled.warmup_s)} to {duration(results[0].elapsed_s)}"
+        doppler_hz = sampled.doppler_hz
+        channels = f"move at a Doppler of {doppler_hz:.3g} Hz" if doppler_hz else "stand still"
+        shared.append(f"The channels {channels}; rates are averages from {window}.")
     return shared + own
 
 
@@ -45,18 +48,16 @@ def remarks_on_sweep(sweep: Sweep) -> list[str]:
     if (done := sum(row["draws"] + row["at_limit"] + row["failed"] for row in summary)) < expected:
         found.append(f"The sweep is unfinished: {done:,} of {expected:,} runs.")
     for name in sweep.algorithms:
+        runs_each = expected // len(sweep.algorithms)
         rows = [row for row in summary if row["algorithm"] == name]
         for column, what in _COUNTED_RUNS.items():
             if count := sum(row[column] for row in rows):
-                found.append(
-                    f"{name}: {count:,} of {expected // len(sweep.algorithms):,} runs {what}."
-                )
+                found.append(f"{name}: {count:,} of {runs_each:,} runs {what}.")
         if steps := [row for row in rows if _many_rejected(row["rejected_steps"], row["updates"])]:
             share = max(row["rejected_steps"] / row["updates"] for row in steps)
             found.append(f"{name}: up to {share:.0%} of its steps were rejected, {_MAY_BE_SHORT}.")
-    fewest = min(
-        (row["draws"] for row in summary + sweep.savings() if row["draws"] > 1), default=None
-    )
+    draws = [row["draws"] for row in summary + sweep.savings() if row["draws"] > 1]
+    fewest = min(draws, default=None)
     if fewest and fewest < FEWEST_RELIABLE_DRAWS:
         found.append(
             f"With only {fewest} draws, an interval may cover the truth well under 95% of the "
@@ -76,14 +77,6 @@ def _earlier_release(version: str | None) -> list[str]:
 
 def _many_rejected(rejected: float | None, updates: float | None) -> bool:
     return bool(rejected and updates and rejected > _NOTABLE_SHARE_REJECTED * updates)
-
-
-def _averaging(result: Result) -> str:
-    assert result.motion is not None
-    window = f"{duration(result.motion.warmup_s)} to {duration(result.elapsed_s)}"
-    doppler_hz = result.motion.doppler_hz
-    channels = f"move at a Doppler of {doppler_hz:.3g} Hz" if doppler_hz else "stand still"
-    return f"The channels {channels}; rates are averages from {window}."
 
 
 def _gain_left(result: Result) -> str:
@@ -130,20 +123,17 @@ def _remarks(result: Result) -> list[str]:
             f"{stale.updates} of {result.updates} updates used stale prices, "
             f"{stale.mean_age_ms:.0f} ms old on average and {stale.max_age_ms:.0f} ms at most"
         )
-    if result.falls and not result.motion and (stale.updates or result.faults):
-        largest = max(fall.by for fall in result.falls)
-        size = (
-            f"{1 - 2 ** (-largest / result.total_weight):.2%}"
-            if result.is_fair
-            else f"{largest:.3g}"
-        )
-        noun = "geometric mean" if result.is_fair else "objective"
+    channels_are_fixed = not result.motion  # Fading alone makes the objective fall.
+    if result.falls and channels_are_fixed and (stale.updates or result.faults):
+        noun, largest = "objective", max(fall.by for fall in result.falls)
+        size = f"{largest:.3g}"
+        if result.is_fair:
+            noun, size = "geometric mean", f"{1 - 2 ** (-largest / result.total_weight):.2%}"
         found.append(f"the {noun} fell in {len(result.falls)} of its turns, by {size} at most")
     loudest_db = max(result.network.snr_db or [0.0])
-    is_alone = (
-        result.algorithm in BUILT_IN and not BUILT_IN[result.algorithm].schedule.uses_backhaul
-    )
-    if result.encoding == "log8" and not is_alone and loudest_db > _LOUDEST_FOR_LOG8_DB:
+    built_in = BUILT_IN.get(result.algorithm)
+    may_send = built_in is None or built_in.schedule.uses_backhaul
+    if result.encoding == "log8" and may_send and loudest_db > _LOUDEST_FOR_LOG8_DB:
         found.append("at such an SNR, log8 may round prices to 0; set backhaul.encoding=float32")
     if _many_rejected(result.rejected_steps, result.updates):
         found.append(
@@ -166,3 +156,22 @@ def _remarks(result: Result) -> list[str]:
     if result.faults_not_reached:
         found.append(f"the run ended before {result.faults_not_reached} of the scenario's faults")
     return found
+
+
+def busiest_hop(result: Result) -> dict[str, Any] | None:
+    """The most utilised; where no bandwidth is limited, the one that carried the most bytes."""
+    used = [hop for hop in result.backhaul.by_hop if hop["ip_bytes"]]
+    return max(used, key=lambda hop: (hop["utilisation"], hop["ip_bytes"]), default=None)
+
+
+def bottleneck_in_words(result: Result) -> str | None:
+    """None for a mesh without a limit, in which no link can hold up another."""
+    hop = busiest_hop(result)
+    if hop is None or (result.backhaul.topology == "mesh" and not hop["utilisation"]):
+        return None
+    text = (
+        f"the bottleneck is the hop {hop['from']} → {hop['to']}, with {hop['ip_bytes']:,} IP bytes"
+    )
+    if not hop["utilisation"]:
+        return f"{text} but no limit on its bandwidth"
+    return f"{text} and a utilisation of {100 * hop['utilisation']:.3g}%"

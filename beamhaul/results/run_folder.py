@@ -1,6 +1,9 @@
 """A run's folder, and a comparison's. Reading one never executes anything in it."""
 
 import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,9 @@ from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.results.result import Comparison, Result
 from protocol.errors import InputError
+from protocol.wire.capture import FILE_HEADER, CaptureSink
+
+CAPTURE, DISSECTOR = "backhaul.pcap", "beamhaul.lua"
 
 
 class RunFolder:
@@ -50,9 +56,8 @@ class RunFolder:
             result = Result.model_validate(read_versioned(path))
         except ValidationError as error:
             first = error.errors()[0]
-            raise InputError(
-                f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}"
-            ) from None
+            field = ".".join(map(str, first["loc"]))
+            raise InputError(f"{path}: {field}: {first['msg']}") from None
         result.folder = self.path
         if (self.path / "beams.npz").exists():
             result.beams = open_container(self.path / "beams.npz").load("beams").copy()
@@ -83,9 +88,8 @@ def write_scenario(
         with writing(folder / "channels.npz"):
             network.save(folder / "channels.npz")
         if given:
-            scenario = scenario.model_copy(
-                update={"channels": ChannelsSection(file="channels.npz")}
-            )
+            channels = ChannelsSection(file="channels.npz")
+            scenario = scenario.model_copy(update={"channels": channels})
     write_whole(folder / "scenario.toml", scenario_text(scenario))
 
 
@@ -115,3 +119,12 @@ def read_versioned(path: Path) -> dict[str, Any]:
     if too_new:
         raise InputError(f"{path} has format version {content['format_version']}; upgrade Beamhaul")
     return content
+
+
+@contextmanager
+def capturing(folder: Path) -> Iterator[CaptureSink]:
+    """Writes `backhaul.pcap` as the run goes, with Wireshark's dissector beside it."""
+    with writing(folder / CAPTURE), (folder / CAPTURE).open("wb") as file:
+        shutil.copyfile(Path(__file__).with_name(DISSECTOR), folder / DISSECTOR)
+        file.write(FILE_HEADER)
+        yield file.writelines

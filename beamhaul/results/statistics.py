@@ -4,14 +4,11 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from beamhaul.results.columns import AVERAGED
+from beamhaul.results.columns import AVERAGED, COSTS
 from beamhaul.results.grid import Grid, Place
 from beamhaul.results.result import SUCCESSES, Row
 from bs_agent.algorithms.registry import choose_reference
 from protocol.errors import InputError
-
-METRICS = [column.name for column in AVERAGED]
-COSTS = [column.name for column in AVERAGED if column.cost]
 
 _TALLIES: dict[str, Callable[[Row], object]] = {
     "stopped_short": lambda row: row.get("stopped_short"),
@@ -62,19 +59,21 @@ class Moments:
 def summarise(rows: Iterable[tuple[Place, Row]], grid: Grid) -> tuple[list[Row], list[Row]]:
     """The rows of `summary.csv` and of `savings.csv`. Only runs that finished count in a mean."""
     reference = choose_reference(grid.algorithms)
-    points: dict[int, _Point] = defaultdict(lambda: _Point(grid.algorithms, reference))
+    points: dict[int, _PointStatistics] = defaultdict(
+        lambda: _PointStatistics(grid.algorithms, reference)
+    )
     for place, row in rows:
         points[place.point].add(place.draw, row)
     summary: list[Row] = []
     savings: list[Row] = []
     for number, point in sorted(points.items()):
-        point.close()
+        point.count_incomplete_draws()
         summary += [grid.points[number] | row for row in point.means()]
         savings += [grid.points[number] | row for row in point.savings()]
     return summary, savings
 
 
-class _Point:
+class _PointStatistics:
     def __init__(self, algorithms: Sequence[str], reference: str) -> None:
         self._algorithms = algorithms
         self._reference = reference
@@ -90,7 +89,7 @@ class _Point:
         if len(self._open_draws[draw]) == len(self._algorithms):
             self._count(self._open_draws.pop(draw))
 
-    def close(self) -> None:
+    def count_incomplete_draws(self) -> None:
         while self._open_draws:
             self._count(self._open_draws.popitem()[1])
 
@@ -100,15 +99,13 @@ class _Point:
         for row in draw:
             name = row["algorithm"]
             self._counts[name, row["status"]] += 1
-            if row.get("faults_not_reached"):
-                self._counts[name, "early"] += 1
+            self._counts[name, "early"] += bool(row.get("faults_not_reached"))
             if row.get("encoding"):
                 self._encodings[name] = row["encoding"]
         for name, row in finished.items():
             for tally, applies in _TALLIES.items():
-                if applies(row):
-                    self._counts[name, tally] += 1
-            for metric in METRICS:
+                self._counts[name, tally] += bool(applies(row))
+            for metric in AVERAGED:
                 if (value := _number(row, metric)) is not None:
                     self._alone[name, metric].add(value)
                     if (other := _number(reference, metric)) is not None:
@@ -116,13 +113,14 @@ class _Point:
 
     def means(self) -> Iterator[Row]:
         for name in self._algorithms:
-            row: Row = {"algorithm": name, "draws": self._alone[name, "sum_rate"].count}
-            row |= {
+            row: Row = {
+                "algorithm": name,
+                "draws": self._alone[name, "sum_rate"].count,
                 "at_limit": self._counts[name, "limit"],
                 "failed": self._counts[name, "failed"],
                 "before_a_fault": self._counts[name, "early"],
             }
-            for metric in METRICS:
+            for metric in AVERAGED:
                 row[metric], row[f"{metric}_ci95"] = self._alone[name, metric].ratio()
             row |= {tally: self._counts[name, tally] for tally in _TALLIES}
             row["encoding"] = self._encodings.get(name)

@@ -8,11 +8,11 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from beamhaul.inputs.backhaul.model import GRAPH_COPY, TRACE_COPY
-from beamhaul.results.capture_file import CAPTURE, DISSECTOR
-from beamhaul.results.columns import COLUMNS
+from beamhaul.results.columns import PLOTS
+from beamhaul.results.run_folder import CAPTURE, DISSECTOR
 from protocol.errors import InputError
 
 RUN, COMPARISON, SWEEP = "result.json", "comparison.json", "sweep.json"
@@ -22,7 +22,6 @@ SWEPT_ARRAYS = "swept-channels.npz"
 """A sweep's copy of channels that a script gave it."""
 
 LOGS = ("logs/station-*.log", "logs/supervisor.log", "logs/relay.log")
-_PLOTS = [f"plots/{column.name}" for column in COLUMNS if column.plotted]
 _FILES = {
     RUN: (
         *("scenario.toml", "channels.npz", "beams.npz", "trace.jsonl", "report.html"),
@@ -33,16 +32,15 @@ _FILES = {
     SWEEP: (
         *("scenario.toml", "results.csv", "summary.csv", "savings.csv", "report.html"),
         SWEPT_ARRAYS,
-        *(f"{plot}.{ending}" for plot in _PLOTS for ending in ("png", "pdf")),
+        *(f"plots/{name}.{ending}" for name in PLOTS for ending in ("png", "pdf")),
     ),
 }
 
 
-class DatedFolder:
+class DatedFolder(NamedTuple):
     """As `out`: a new folder in `parent`, made only once the input has passed every check."""
 
-    def __init__(self, parent: Path) -> None:
-        self.parent = parent
+    parent: Path
 
 
 Output = str | os.PathLike[str] | DatedFolder | None
@@ -70,14 +68,12 @@ def dated_folder(parent: Path, label: str) -> Path:
     stem = f"{datetime.now():%Y%m%d-%H%M%S}-{label}"
     with _making(parent):
         parent.mkdir(parents=True, exist_ok=True)
-        for attempt in count(1):
-            path = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
-            try:
+        path, attempts = parent / stem, count(2)
+        while True:
+            with suppress(FileExistsError):
                 path.mkdir()
-                break
-            except FileExistsError:
-                continue
-    return path
+                return path
+            path = parent / f"{stem}-{next(attempts)}"
 
 
 def replaced_files(path: Path, kind: str, overwrite: bool, runs: Sequence[str] = ()) -> set[Path]:

@@ -8,7 +8,6 @@ from tempfile import TemporaryDirectory
 
 from beamhaul.disk import write_whole
 from beamhaul.inputs.scenario.section import match_spelling
-from beamhaul.results.columns import Channels
 from beamhaul.results.csv_rows import csv_text, read_rows
 from beamhaul.results.grid import Grid
 from beamhaul.results.objective import Objective
@@ -62,7 +61,7 @@ class Sweep:
     def failures(self) -> int:
         return sum(row["failed"] for row in self.summary())
 
-    @property
+    @cached_property
     def grid(self) -> Grid:
         return Grid(self.vary, self.draws, self.algorithms)
 
@@ -80,9 +79,9 @@ class Sweep:
         return self.objective.is_weighted
 
     @property
-    def channels(self) -> Channels:
-        moving = any(row["bits_per_s"] is not None for row in self.summary())
-        return Channels.MOVING if moving else Channels.FIXED
+    def is_timed(self) -> bool:
+        """Whether any of its runs lasted a set duration. Only those have a bit rate."""
+        return any(row["bits_per_s"] is not None for row in self.summary())
 
     def write_statistics(self) -> None:
         for name, rows in (("summary.csv", self.summary()), ("savings.csv", self.savings())):
@@ -95,5 +94,4 @@ class Sweep:
 
     @cached_property
     def _statistics(self) -> tuple[list[Row], list[Row]]:
-        grid = self.grid
-        return summarise(grid.read(self.folder / "results.csv"), grid)
+        return summarise(self.grid.read(self.folder / "results.csv"), self.grid)

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from beamhaul.results.columns import BY_NAME, SHOWN, Channels, Column, shown
+from beamhaul.results.columns import COST_NOUNS, FAIRNESS, TABLE, TableColumn
 from beamhaul.results.objective import Objective
 from beamhaul.results.result import Result, Row
 from beamhaul.results.sweep import Sweep
 from beamhaul.wording import counted, with_interval
+
+_HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms")
 
 
 class TextTable(NamedTuple):
@@ -17,8 +19,9 @@ class TextTable(NamedTuple):
     """How many of the first columns hold names, not numbers."""
 
 
-def channels_of(results: Sequence[Result]) -> Channels:
-    return Channels.MOVING if any(result.motion for result in results) else Channels.FIXED
+def are_timed(results: Sequence[Result]) -> bool:
+    """Whether they lasted a set duration, and did not run until they converged."""
+    return any(result.motion for result in results)
 
 
 def objective_of(results: Sequence[Result]) -> Objective:
@@ -27,17 +30,15 @@ def objective_of(results: Sequence[Result]) -> Objective:
 
 def runs_table(results: Sequence[Result]) -> TextTable:
     objective = objective_of(results)
-    columns = [
-        each for each in shown(objective.is_fair) if channels_of(results) in each.in_runs_table
-    ]
-    columns = _without_idle(columns, [result.row() for result in results])
-    if objective.is_weighted:
-        columns.insert(0, BY_NAME["objective_rate"]._replace(heading=objective.heading))
+    hidden = (
+        ["elapsed_s", "kkt_residual"] if are_timed(results) else ["ip_bits_per_s", "bits_per_s"]
+    )
+    columns = _columns(objective, [result.row() for result in results], hidden)
     return _runs_table(results, columns)
 
 
 def fairness_table(results: Sequence[Result]) -> TextTable:
-    return _runs_table(results, [column for column in SHOWN if column.is_of_fairness])
+    return _runs_table(results, [column for column in TABLE if column.name in FAIRNESS])
 
 
 def caption(sweep: Sweep) -> str:
@@ -49,19 +50,14 @@ def caption(sweep: Sweep) -> str:
 
 
 def means_table(sweep: Sweep) -> TextTable:
-    columns = [each for each in shown(sweep.objective.is_fair) if each.sweeps_heading]
-    columns = _without_idle(columns, sweep.summary())
-    headings = {column.name: column.sweeps_heading for column in columns}
-    if sweep.objective.is_weighted:
-        headings = {"objective_rate": sweep.objective.heading, **headings}
+    columns = _columns(sweep.objective, sweep.summary(), hidden=["messages", "kkt_residual"])
+    headings = {column.name: column.heading_of_mean or column.heading for column in columns}
     return _sweeps_table(sweep, sweep.summary(), headings, percent=False)
 
 
 def savings_table(sweep: Sweep) -> TextTable:
     headings = {"rate_ratio": "share of\nits rate"}
-    for column in SHOWN:
-        if column.cost and column.cost.compared:
-            headings[f"{column.name}_saving"] = f"{column.cost.noun}\nsaved"
+    headings |= {f"{name}_saving": f"{noun}\nsaved" for name, noun in COST_NOUNS.items()}
     return _sweeps_table(sweep, sweep.savings(), headings, percent=True)
 
 
@@ -75,7 +71,7 @@ def interval(row: Row, metric: str, percent: bool = False) -> str:
     return with_interval(mean, half_width)
 
 
-def _runs_table(results: Sequence[Result], columns: list[Column]) -> TextTable:
+def _runs_table(results: Sequence[Result], columns: list[TableColumn]) -> TextTable:
     rows = []
     for result in results:
         label = result.algorithm if result.succeeded else f"{result.algorithm} ({result.status})"
@@ -85,8 +81,13 @@ def _runs_table(results: Sequence[Result], columns: list[Column]) -> TextTable:
     return TextTable(["algorithm", *(column.heading for column in columns)], rows, labels=1)
 
 
-def _without_idle(columns: list[Column], rows: list[Row]) -> list[Column]:
-    return [c for c in columns if not c.hidden_if_zero or any(row[c.name] for row in rows)]
+def _columns(objective: Objective, rows: list[Row], hidden: list[str]) -> list[TableColumn]:
+    all_zero = [name for name in _HIDDEN_IF_ZERO if not any(row[name] for row in rows)]
+    left_out = {*hidden, *all_zero, *(() if objective.is_fair else FAIRNESS)}
+    columns = [column for column in TABLE if column.name not in left_out]
+    if objective.is_weighted:
+        columns.insert(0, TableColumn("objective_rate", objective.heading, "{:.5f}".format))
+    return columns
 
 
 def _sweeps_table(

@@ -1,16 +1,16 @@
 """The answer of a run, a comparison or a sweep, in words. All three share one sentence."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from beamhaul.results.columns import SHOWN, Channels, Cost
+from beamhaul.results.columns import COST_NOUNS
 from beamhaul.results.remarks import remarks_on_runs, remarks_on_sweep
 from beamhaul.results.result import Result, Row
 from beamhaul.results.sweep import Sweep
-from beamhaul.results.tables import channels_of, interval, objective_of
+from beamhaul.results.tables import are_timed, interval, objective_of
 from beamhaul.wording import counted, duration, listed, with_interval
 from bs_agent.algorithms.registry import choose_reference
-from protocol.wire.prices import BYTES_PER_PRICE, Encoding
+from protocol.wire.prices import BYTES_PER_PRICE
 
 _LEAST_SHARE_FINISHED = 0.9
 """Of a point's draws. The rest of a point that has lost more are no fair sample."""
@@ -28,26 +28,13 @@ class _Ratio(NamedTuple):
     half_width: float | None = None
 
 
-class _Contrast(NamedTuple):
-    """One algorithm against the reference, with a ratio for each point that was run."""
-
-    algorithm: str
-    reference: str
-    rates: list[_Ratio]
-    costs: dict[Cost, list[_Ratio]]
-    uses_backhaul: bool
-    rate_noun: str
-    encodings: set[tuple[Encoding, Encoding]]
-    """Its own and the reference's, where both sent prices."""
-
-
 def verdict_on(outcome: Sequence[Result] | Sweep) -> Verdict:
     if isinstance(outcome, Sweep):
-        answers = list(map(_sentence, _contrasts_in_sweep(outcome))) or [_best_mean(outcome)]
+        answers = list(_compare_means(outcome)) or [_best_mean(outcome)]
         return Verdict(answers + _points_left_out(outcome), remarks_on_sweep(outcome))
-    contrasts = list(map(_sentence, _contrasts_of_runs(outcome)))
-    alone = [_headline(result) for result in outcome if not (contrasts and _is_evidence(result))]
-    return Verdict([*alone, *contrasts], remarks_on_runs(outcome))
+    compared = list(_compare_runs(outcome))
+    alone = [_headline(result) for result in outcome if not (compared and _is_evidence(result))]
+    return Verdict([*alone, *compared], remarks_on_runs(outcome))
 
 
 def _is_evidence(result: Result) -> bool:
@@ -130,69 +117,47 @@ def _why_left_out(sweep: Sweep) -> str:
 # What is compared.
 
 
-def _costs(channels: Channels) -> dict[str, Cost]:
-    return {c.name: c.cost for c in SHOWN if c.cost and channels in c.cost.compared}
+def _costs(is_timed: bool) -> list[str]:
+    """Runs of a set duration all take the same time."""
+    return [name for name in COST_NOUNS if not (is_timed and name == "elapsed_s")]
 
 
-def _contrasts_of_runs(results: Sequence[Result]) -> list[_Contrast]:
+def _compare_runs(results: Sequence[Result]) -> Iterator[str]:
     finished = {result.algorithm: result for result in results if _is_evidence(result)}
-    talkative = {name: result for name, result in finished.items() if result.backhaul.messages}
+    senders = {name: result for name, result in finished.items() if result.backhaul.messages}
     # Among several that use the backhaul, the table says enough of those that do not.
-    rivals = talkative if len(talkative) > 1 else finished
+    rivals = senders if len(senders) > 1 else finished
     if len(rivals) < 2:
-        return []
-    reference = rivals.pop(choose_reference(list(talkative or rivals)))
-    if not reference.objective_rate:
-        return []  # There is no share of 0, and one starved user makes a geometric mean 0.
-    theirs, contrasts = reference.row(), []
-    for result in rivals.values():
+        return
+    theirs = rivals.pop(choose_reference(list(senders or rivals))).row()
+    if not theirs["objective_rate"]:
+        return  # There is no share of 0, and one starved user makes a geometric mean 0.
+    for name, result in rivals.items():
         ours = result.row()
+        share = _share([_Ratio(ours["objective_rate"] / theirs["objective_rate"])])
         costs = {
-            cost: [_Ratio(ours[name] / theirs[name])]
-            for name, cost in _costs(channels_of(results)).items()
-            if theirs[name] and ours[name] is not None
+            cost: [_Ratio(ours[cost] / theirs[cost])]
+            for cost in _costs(are_timed(results))
+            if theirs[cost] and ours[cost] is not None
         }
-        both_price = result.backhaul.prices and reference.backhaul.prices
-        contrast = _Contrast(
-            algorithm=result.algorithm,
-            reference=reference.algorithm,
-            rates=[_Ratio(result.objective_rate / reference.objective_rate)],
-            costs=costs,
-            uses_backhaul=result.algorithm in talkative,
-            rate_noun=objective_of(results).noun,
-            encodings={(result.encoding, reference.encoding)} if both_price else set(),
-        )
-        contrasts.append(contrast)
-    return contrasts
+        rate = f"{share} of {theirs['algorithm']}'s {objective_of(results).noun}"
+        yield _sentence(name, rate, costs if name in senders else None, [(ours, theirs)])
 
 
-def _contrasts_in_sweep(sweep: Sweep) -> list[_Contrast]:
+def _compare_means(sweep: Sweep) -> Iterator[str]:
     means = {
         name: [r for r in sweep.summary() if r["algorithm"] == name] for name in sweep.algorithms
     }
     savings = [row for row in _finished(sweep, sweep.savings()) if row["rate_ratio"] is not None]
-    contrasts = []
     for name in sweep.algorithms:
-        if not (rows := [row for row in savings if row["algorithm"] == name]):
-            continue
-        reference = rows[0]["reference"]
-        contrast = _Contrast(
-            algorithm=name,
-            reference=reference,
-            rates=[_Ratio(row["rate_ratio"], row["rate_ratio_ci95"]) for row in rows],
-            costs={cost: _used(rows, column) for column, cost in _costs(sweep.channels).items()},
-            uses_backhaul=any(row["information_units"] or row["messages"] for row in means[name]),
-            rate_noun=sweep.objective.noun,
-            encodings={
-                (ours["encoding"], theirs["encoding"])
-                for ours, theirs in zip(means[name], means[reference], strict=True)
-                if all(
-                    row["prices"] and row["encoding"] in BYTES_PER_PRICE for row in (ours, theirs)
-                )
-            },
-        )
-        contrasts.append(contrast)
-    return contrasts
+        if rows := [row for row in savings if row["algorithm"] == name]:
+            reference = rows[0]["reference"]
+            share = _share([_Ratio(row["rate_ratio"], row["rate_ratio_ci95"]) for row in rows])
+            costs = {cost: _used(rows, cost) for cost in _costs(sweep.is_timed)}
+            sends = any(row["information_units"] or row["messages"] for row in means[name])
+            rate = f"{share} of {reference}'s {sweep.objective.noun}"
+            pairs = list(zip(means[name], means[reference], strict=True))
+            yield _sentence(name, rate, costs if sends else None, pairs)
 
 
 def _used(savings: list[Row], column: str) -> list[_Ratio]:
@@ -203,15 +168,21 @@ def _used(savings: list[Row], column: str) -> list[_Ratio]:
 # How it is said.
 
 
-def _sentence(contrast: _Contrast) -> str:
-    rate = contrast.rate_noun
-    text = f"{contrast.algorithm} reaches {_share(contrast.rates)} of {contrast.reference}'s {rate}"
-    costs = [_change(ratios, cost) for cost, ratios in contrast.costs.items() if ratios]
-    if not contrast.uses_backhaul:
+def _sentence(
+    name: str, rate: str, costs: dict[str, list[_Ratio]] | None, pairs: list[tuple[Row, Row]]
+) -> str:
+    """`costs` is None if it sends nothing. `pairs` has its and the reference's row, by point."""
+    text = f"{name} reaches {rate}"
+    if costs is None:
         text += " with no backhaul"
-    elif costs:
-        text += f" with {listed(costs)}"
-    for ours, theirs in sorted(contrast.encodings):
+    elif changes := [_change(ratios, COST_NOUNS[cost]) for cost, ratios in costs.items() if ratios]:
+        text += f" with {listed(changes)}"
+    encodings = {
+        (ours["encoding"], theirs["encoding"])
+        for ours, theirs in pairs
+        if all(row["prices"] and row["encoding"] in BYTES_PER_PRICE for row in (ours, theirs))
+    }
+    for ours, theirs in sorted(encodings):
         if ours != theirs:
             size, their_size = BYTES_PER_PRICE[ours], BYTES_PER_PRICE[theirs]
             text += f" (its prices take {counted(size, 'byte')}, not {their_size})"
@@ -221,33 +192,29 @@ def _sentence(contrast: _Contrast) -> str:
 def _share(ratios: list[_Ratio]) -> str:
     if len(ratios) == 1 and ratios[0].half_width:
         return f"{with_interval(100 * ratios[0].value, 100 * ratios[0].half_width)}%"
-    values = [ratio.value for ratio in ratios]
-    return _span(f"{min(values):.1%}", f"{max(values):.1%}")
+    return _span(ratios, ".1%")
 
 
-def _change(ratios: list[_Ratio], cost: Cost) -> str:
+def _change(ratios: list[_Ratio], noun: str) -> str:
     """One point's change with its interval, or the range over all points."""
     if len(ratios) > 1:
-        values = [ratio.value for ratio in ratios]
-        return f"{_span(f'{min(values):.0%}', f'{max(values):.0%}')} of its {cost.noun}"
-    ((value, half_width),) = ratios
-    if not half_width:
-        return f"{_factor(value, cost)} {cost.noun}"
-    amount = with_interval(100 * abs(value - 1), 100 * half_width)
-    return f"{amount}% {cost.smaller if value < 1 else 'more'} {cost.noun}"
-
-
-def _factor(ratio: float, cost: Cost) -> str:
+        return f"{_span(ratios, '.0%')} of its {noun}"
+    ((ratio, half_width),) = ratios
+    direction = "more" if ratio >= 1 else "less" if noun == "time" else "fewer"
+    if half_width:
+        return f"{with_interval(100 * abs(ratio - 1), 100 * half_width)}% {direction} {noun}"
     if ratio == 0:
-        return "no"
+        return f"no {noun}"
     if abs(ratio - 1) < 0.005:
-        return "the same"
+        return f"the same {noun}"
     if ratio < 0.25:
-        return f"{1 / ratio:.0f}× {cost.smaller}"
+        return f"{1 / ratio:.0f}× {direction} {noun}"
     if ratio >= 2:
-        return f"{ratio:.1f}× the"
-    return f"{abs(ratio - 1):.0%} {cost.smaller if ratio < 1 else 'more'}"
+        return f"{ratio:.1f}× the {noun}"
+    return f"{abs(ratio - 1):.0%} {direction} {noun}"
 
 
-def _span(low: str, high: str) -> str:
+def _span(ratios: list[_Ratio], spec: str) -> str:
+    values = [ratio.value for ratio in ratios]
+    low, high = format(min(values), spec), format(max(values), spec)
     return low if low == high else f"{low} to {high}"

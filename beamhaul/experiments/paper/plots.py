@@ -13,12 +13,13 @@ from beamhaul.inputs.channels.models import draw_network, hexagonal_sites
 from beamhaul.inputs.scenario.radio import NetworkSection
 from beamhaul.reports.figures import figure, plot_means
 from beamhaul.reports.palette import colours
-from beamhaul.results.columns import BY_NAME
+from beamhaul.results.columns import PLOTS
 from beamhaul.results.csv_rows import csv_text
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
 
 _SNR_LABEL = "SNR, dB"
+_AXIS_LABELS = PLOTS | {"feedback_rounds": "iterations, inner ones included"}
 _SIZE_COLOURS = {4: "#0072b2", 9: "#7b52ab"}
 # S-BF and ICBF lie on top of each other, so their lines must differ in more than colour.
 _LINES: dict[str, dict[str, Any]] = {
@@ -105,7 +106,7 @@ def _against_snr(path: Path, sweep: Sweep, panels: list[_Panel]) -> None:
             axes.set(
                 title=title,
                 xlabel=_SNR_LABEL,
-                ylabel=BY_NAME[metric].axis_label,
+                ylabel=_AXIS_LABELS[metric],
                 ylim=(0, axes.get_ylim()[1] * 1.05),
             )
         row_of_axes[0].legend()

@@ -93,7 +93,7 @@ def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progre
     with writing(path), ResultsFile(path, grid) as results:
         results.open()
         progress(len(results.done), len(grid))
-        tasks = (t for t in design.tasks() if not results.done.has_all(map(grid.index, t.places())))
+        tasks = (task for task in design.tasks() if not all(map(results.has, task.places())))
         for task, rows in in_order(workers, tasks):
             results.append(zip(task.places(), rows, strict=True))
             progress(len(results.done), len(grid))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from beamhaul.results.columns import ROW_COLUMNS
 from beamhaul.results.csv_rows import cells_of, csv_line, read_cells
-from beamhaul.results.grid import Grid, Marks, Place
+from beamhaul.results.grid import Grid, Place, RowSet
 from beamhaul.results.result import Row
 from beamhaul.results.storage import lock_results
 
@@ -17,7 +17,7 @@ class ResultsFile(ExitStack):
 
     def __init__(self, path: Path, grid: Grid) -> None:
         super().__init__()
-        self.done = Marks()
+        self.done = RowSet()
         self._path = path
         self._grid = grid
         self._last_index = -1
@@ -38,10 +38,10 @@ class ResultsFile(ExitStack):
         """Rows that the file already has are passed over."""
         if not self._has_appended:
             # This drops the failed rows and a cut last line, and ends every line in our way.
-            self._rewrite(cells for place, cells in self._lines() if self._is_done(place))
+            self._rewrite(cells for place, cells in self._lines() if self.has(place))
             self._has_appended = True
         for place, row in rows:
-            if not self._is_done(place):
+            if not self.has(place):
                 self._write(cells_of(self._columns, row))
                 self._note(place)
         self._file.flush()
@@ -51,7 +51,7 @@ class ResultsFile(ExitStack):
         if self._has_appended and not self._is_in_order:
             self._rewrite(cells for _, cells in sorted(self._lines()))
 
-    def _is_done(self, place: Place) -> bool:
+    def has(self, place: Place) -> bool:
         return self._grid.index(place) in self.done
 
     def _note(self, place: Place) -> None:
