@@ -52,10 +52,8 @@ def run(
     """
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithm(algorithm, resolved)
-    jobs = _jobs(resolved, arrays, [chosen], runtime, out, pcap)
-    folder = resolve_output(out, [chosen.name], compared=False, overwrite=overwrite)
-    (result,) = execute_here(jobs, folder, compared=False)
-    if folder:
+    (result,) = execute(resolved, arrays, [chosen], runtime, out, overwrite, pcap, compared=False)
+    if result.folder:
         write_run_reports(result)
     return result
 
@@ -74,27 +72,32 @@ def compare(
 ) -> Comparison:
     """Run several algorithms on the same channels from the same start. Arguments as for `run`."""
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
-    comparison = compare_without_report(resolved, arrays, algorithms, runtime, out, overwrite, pcap)
+    chosen = arguments.resolve_algorithms(algorithms, resolved)
+    comparison = execute(resolved, arrays, chosen, runtime, out, overwrite, pcap, compared=True)
     if comparison.folder:
         write_run_reports(comparison)
     return comparison
 
 
-def compare_without_report(
+def execute(
     scenario: Scenario,
     arrays: Arrays | None,
-    algorithms: str | Sequence[AlgorithmChoice],
+    algorithms: Sequence[type[Algorithm]],
     runtime: str,
     out: Output,
     overwrite: bool,
     pcap: bool,
+    compared: bool,
 ) -> Comparison:
-    chosen = arguments.resolve_algorithms(algorithms, scenario)
-    jobs = _jobs(scenario, arrays, chosen, runtime, out, pcap)
-    folder = resolve_output(
-        out, [job.algorithm.name for job in jobs], compared=True, overwrite=overwrite
-    )
-    return Comparison(execute_here(jobs, folder, compared=True), folder)
+    """`run` or `compare`, on resolved arguments and without the report."""
+    if pcap and out is None:
+        raise InputError("pcap=True needs a folder to write to; set `out`")
+    runtime, network = arguments.resolve_runtime(runtime), network_for(scenario, arrays)
+    given = arrays is not None or scenario.channels.file is not None
+    jobs = [Job.local(scenario, each, runtime, network, given, pcap) for each in algorithms]
+    warn_of_idle_settings([scenario], algorithms, runtime)
+    folder = resolve_output(out, [each.name for each in algorithms], compared, overwrite)
+    return Comparison(execute_here(jobs, folder, compared), folder)
 
 
 def sweep(
@@ -134,11 +137,9 @@ def sweep(
         scratch = TemporaryDirectory(prefix="beamhaul-")
         out = scratch.name
     with open_workers(workers, scheduler) as pool:
-        folder = (
-            dated_folder(out.parent, "sweep")
-            if isinstance(out, DatedFolder)
-            else Path(out).expanduser()
-        )
+        if isinstance(out, DatedFolder):
+            out = dated_folder(out.parent, "sweep")
+        folder = Path(out).expanduser()
         prepare_folder(design, folder, overwrite)
         with resumable(folder):
             fill_folder(design, folder, pool, progress or (lambda done, total: None))
@@ -176,22 +177,3 @@ def _report(outcome: Result | Comparison | Sweep) -> Path:
 
     outcome.write_statistics()
     return write_sweep_report(outcome)
-
-
-def _jobs(
-    scenario: Scenario,
-    arrays: Arrays | None,
-    algorithms: Sequence[type[Algorithm]],
-    runtime: str,
-    out: Output,
-    pcap: bool,
-) -> list[Job]:
-    if pcap and out is None:
-        raise InputError("pcap=True needs a folder to write to; set `out`")
-    runtime, network = arguments.resolve_runtime(runtime), network_for(scenario, arrays)
-    given = arrays is not None or scenario.channels.file is not None
-    jobs = [
-        Job.local(scenario, algorithm, runtime, network, given, pcap) for algorithm in algorithms
-    ]
-    warn_of_idle_settings([scenario], algorithms, runtime)
-    return jobs

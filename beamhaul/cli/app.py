@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from beamhaul import __version__
-from beamhaul.cli import deployment, experiments, files, inspection, live, runs
+from beamhaul.cli import deployment, experiments, files, live
 from beamhaul.cli.display import plain_warnings, say
 from beamhaul.experiments.runner import Interrupted
 from protocol.errors import BeamhaulError
@@ -67,9 +67,11 @@ def _add_panel(title: str, *commands: Callable[..., None]) -> None:
         app.command(cls=_Command, rich_help_panel=title)(_explained(command))
 
 
-_add_panel("Experiments", runs.run, runs.compare, experiments.sweep, experiments.paper)
+_add_panel(
+    "Experiments", experiments.run, experiments.compare, experiments.sweep, experiments.paper
+)
 _add_panel("Live runs", live.live, live.fault)
-_add_panel("Files", inspection.inspect, files.examples, files.report, files.replay)
+_add_panel("Files", files.inspect, files.examples, files.report, files.replay)
 _add_panel(
     "Containers and hosts",
     deployment.compose,
@@ -86,15 +88,13 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option(
+    "--version", callback=_print_version, is_eager=True, help="Print the version."
+)
+
+
 @app.callback()
-def beamhaul(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
-) -> None:
+def beamhaul(version: Annotated[bool, _VERSION] = False) -> None:
     """Cooperating base stations as processes, and what their backhaul traffic costs."""
 
 

@@ -8,8 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from beamhaul.cli import options as o
-from beamhaul.cli.display import say
-from beamhaul.cli.runs import finish
+from beamhaul.cli.display import finish, say
 from beamhaul.deploy import split as splitting
 from beamhaul.deploy.compose import COMPARED_IN_CONTAINERS, holds_compose, write_deployment
 from beamhaul.deploy.coordinate import coordinate
@@ -28,14 +27,6 @@ _Deployment = Annotated[
         metavar="DIR",
         help=f"Default: {_DEPLOYMENT}, or beside it if the other command has that.",
     ),
-]
-Keys = Annotated[
-    Path | None, Option("--keys", metavar="FILE", help="Its key file; needed off loopback.")
-]
-Insecure = Annotated[bool, Option("--insecure", help="Allow no keys off loopback.")]
-Runs = Annotated[Path, Option(metavar="DIR", help="Without --out, where the new folder goes.")]
-GroupWritable = Annotated[
-    bool, Option("--group-writable", help="Let the folder's group change and delete the output.")
 ]
 
 
@@ -86,16 +77,16 @@ def coordinator(
         str | None,
         Option("--algorithms", "--algorithm", metavar="A,B", help="Default: the scenario's."),
     ] = None,
-    keys: Keys = None,
-    insecure: Insecure = False,
+    keys: o.Keys = None,
+    insecure: o.Insecure = False,
     wait: Annotated[
         float, Option(metavar="SECONDS", help="How long to wait for stations.")
     ] = 600.0,
     seed: o.Seed = None,
     assignments: o.Assignments = None,
     out: o.Out = None,
-    runs: Runs = Path("runs"),
-    group_writable: GroupWritable = False,
+    runs: o.Runs = Path("runs"),
+    group_writable: o.GroupWritable = False,
     overwrite: o.Overwrite = False,
     as_json: o.AsJson = False,
 ) -> None:
@@ -141,8 +132,8 @@ def relay(
     advertise: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Where stations reach it, if not at --listen.")
     ] = None,
-    keys: Keys = None,
-    insecure: Insecure = False,
+    keys: o.Keys = None,
+    insecure: o.Insecure = False,
     wait: Annotated[
         float, Option(metavar="SECONDS", help="How long to wait for the coordinator.")
     ] = 600.0,

@@ -9,6 +9,7 @@ from pathlib import Path
 from shlex import quote
 from typing import Any
 
+import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -61,11 +62,8 @@ def print_json(content: object) -> None:
 def show_table(content: TextTable) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for place, heading in enumerate(content.headings):
-        table.add_column(
-            _printable(heading),
-            justify="left" if place < content.labels else "right",
-            overflow="fold",
-        )
+        justify: Any = "left" if place < content.labels else "right"
+        table.add_column(_printable(heading), justify=justify, overflow="fold")
     for row in content.rows:
         table.add_row(*map(_printable, row))
     console().print(table)
@@ -122,6 +120,12 @@ def show(
     if first.folder and (first.folder / CAPTURE).exists():
         dissector, capture = (quote(str(first.folder / name)) for name in (DISSECTOR, CAPTURE))
         say(f"Packets: wireshark -X lua_script:{dissector} {capture}")
+
+
+def finish(outcome: Result | Comparison, as_json: bool) -> None:
+    """Shows it, and exits with its status."""
+    show(outcome, as_json)
+    raise typer.Exit(0 if outcome.succeeded else 1)
 
 
 def _runtime(results: list[Result]) -> str:

@@ -1,5 +1,6 @@
-"""`sweep` and `paper`."""
+"""`run`, `compare`, `sweep` and `paper`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,22 +10,28 @@ from typer import Option
 from beamhaul import api
 from beamhaul.cli import options as o
 from beamhaul.cli.display import (
+    finish,
     print_json,
     progress_bar,
     say,
+    show,
     show_folder,
     show_table,
     show_verdict,
 )
+from beamhaul.experiments.demo import mean_over_draws
 from beamhaul.experiments.paper.studies import QUICK_DRAWS
 from beamhaul.experiments.sweeps.folder import resumable
 from beamhaul.experiments.sweeps.workers import open_workers
+from beamhaul.inputs.arguments import COMPARED_BY_DEFAULT, resolve_algorithms, resolve_scenario
 from beamhaul.inputs.scenario.files import parse_value, split_assignment
+from beamhaul.reports.run_report import write_run_reports
 from beamhaul.results.storage import dated_folder
 from beamhaul.results.tables import caption, means_table
 from beamhaul.results.verdict import verdict_on
 from protocol.errors import InputError
 
+_COMPARED = ",".join(COMPARED_BY_DEFAULT)
 _MOST_ROWS_SHOWN = 40
 
 _Workers = Annotated[
@@ -33,6 +40,62 @@ _Workers = Annotated[
 _Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
+
+
+def run(
+    scenario: o.ScenarioFile = None,
+    algorithm: o.AlgorithmName = None,
+    runtime: o.Runtime = "processes",
+    channels: o.ChannelFile = None,
+    seed: o.Seed = None,
+    assignments: o.Assignments = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.AsJson = False,
+    pcap: o.Pcap = False,
+) -> None:
+    """Run one algorithm."""
+    result = api.run(
+        scenario,
+        algorithm=algorithm,
+        runtime=runtime,
+        channels=channels,
+        seed=seed,
+        settings=o.settings_from(assignments),
+        out=o.output(out),
+        overwrite=overwrite,
+        pcap=pcap,
+    )
+    finish(result, as_json)
+
+
+def compare(
+    scenario: o.ScenarioFile = None,
+    algorithms: o.AlgorithmNames = _COMPARED,
+    runtime: o.Runtime = "processes",
+    channels: o.ChannelFile = None,
+    seed: o.Seed = None,
+    assignments: o.Assignments = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.AsJson = False,
+    pcap: o.Pcap = False,
+) -> None:
+    """Run several algorithms on the same channels, from the same start."""
+    first_try = not (scenario or channels or assignments or as_json) and algorithms == _COMPARED
+    resolved, arrays = resolve_scenario(scenario, channels, seed, o.settings_from(assignments))
+    chosen, output = resolve_algorithms(algorithms, resolved), o.output(out)
+    comparison = api.execute(
+        resolved, arrays, chosen, runtime, output, overwrite, pcap, compared=True
+    )
+    # The other draws begin only now, so that they do not slow the runs that are timed.
+    with mean_over_draws(resolved) if first_try else nullcontext() as note:
+        write_run_reports(comparison)
+        show(comparison, as_json, note)
+    if first_try:
+        next_command = "beamhaul compare --set backhaul.delay_ms=10 --set backhaul.loss=0.1"
+        say(f"Next, break the backhaul: {next_command}", "dim")
+    raise typer.Exit(0 if comparison.succeeded else 1)
 
 
 def sweep(
@@ -79,14 +142,8 @@ def sweep(
             progress=progress,
         )
     if as_json:
-        print_json(
-            {
-                "folder": str(done.folder),
-                "summary": done.summary(),
-                "savings": done.savings(),
-                **verdict_on(done)._asdict(),
-            }
-        )
+        tables = {"summary": done.summary(), "savings": done.savings()}
+        print_json({"folder": str(done.folder), **tables, **verdict_on(done)._asdict()})
     else:
         say(caption(done), "dim")
         if len((table := means_table(done)).rows) <= _MOST_ROWS_SHOWN:

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from beamhaul.cli import options as o
-from beamhaul.cli.deployment import GroupWritable, Insecure, Keys, Runs, coordinator_keys
-from beamhaul.cli.display import print_json, say
-from beamhaul.cli.runs import finish
+from beamhaul.cli.deployment import coordinator_keys
+from beamhaul.cli.display import finish, print_json, say
 from beamhaul.deploy.project_files import project_file
 from beamhaul.inputs import arguments
 from beamhaul.inputs.scenario.errors import suggestion
@@ -62,10 +61,10 @@ def live(
         list[str] | None,
         Option(metavar="HOST:PORT", help="Wait here for your own agents; once for each algorithm."),
     ] = None,
-    keys: Keys = None,
-    insecure: Insecure = False,
-    runs: Runs = Path("runs"),
-    group_writable: GroupWritable = False,
+    keys: o.Keys = None,
+    insecure: o.Insecure = False,
+    runs: o.Runs = Path("runs"),
+    group_writable: o.GroupWritable = False,
 ) -> None:
     """Run algorithms side by side until stopped, with a page on which to break their backhaul."""
     from beamhaul.live.serving import Listener  # It loads FastAPI: slow.

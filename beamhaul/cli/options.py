@@ -39,6 +39,14 @@ Out = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output in --out.")]
 AsJson = Annotated[bool, Option("--json", help="Print only the result, as JSON.")]
 Pcap = Annotated[bool, Option("--pcap", help="Also write each message to backhaul.pcap.")]
+Keys = Annotated[
+    Path | None, Option("--keys", metavar="FILE", help="Its key file; needed off loopback.")
+]
+Insecure = Annotated[bool, Option("--insecure", help="Allow no keys off loopback.")]
+Runs = Annotated[Path, Option(metavar="DIR", help="Without --out, where the new folder goes.")]
+GroupWritable = Annotated[
+    bool, Option("--group-writable", help="Let the folder's group change and delete the output.")
+]
 Folder = Annotated[Path, Argument(metavar="DIR")]
 
 

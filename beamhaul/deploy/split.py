@@ -63,9 +63,8 @@ def split(scenario: Scenario, network: Network, out: Path, keep_keys: bool = Fal
         for data in network.station_data():
             data.save(out / station_name(data.station) / CHANNELS_FILE)
         if not (keep_keys and _hold_one_set_of_keys(folders)):
-            for each, keyring in zip(
-                folders, generate_keyrings(len(network.h), relayed), strict=True
-            ):
+            keyrings = generate_keyrings(len(network.h), relayed)
+            for each, keyring in zip(folders, keyrings, strict=True):
                 keyring.save(each / KEYS_FILE)
     if scenario.channels.file:
         # The coordinator only needs to know that the channels are not the model's.

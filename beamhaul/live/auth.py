@@ -10,8 +10,6 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from beamhaul.inputs import limits
-
 
 class AuthMiddleware:
     def __init__(
@@ -29,16 +27,15 @@ class AuthMiddleware:
         await (refusal or self._app)(scope, receive, send)
 
     def _refusal(self, request: Request) -> JSONResponse | None:
-        headers = request.headers
-        host, origin = headers.get("host", ""), headers.get("origin")
+        host, origin = request.headers.get("host", ""), request.headers.get("origin")
         if not self._is_our_host(host):
-            return _refuse(403, "this Host is not the server's; see --allow-host")
-        if origin is not None and origin.lower() not in _origins_of(host.lower()):
-            return _refuse(403, "requests from another site's page are refused")
+            return JSONResponse({"detail": "this Host is not the server's; see --allow-host"}, 403)
+        ours = f"http://{host.lower()}", f"https://{host.lower()}"
+        if origin is not None and origin.lower() not in ours:
+            return JSONResponse({"detail": "requests from another site's page are refused"}, 403)
         if not secrets.compare_digest(_token_of(request).encode(), self._token):
-            refusal = _refuse(401, "this needs the run's token: Authorization: Bearer TOKEN")
-            refusal.headers["WWW-Authenticate"] = "Bearer"
-            return refusal
+            cause = "this needs the run's token: Authorization: Bearer TOKEN"
+            return JSONResponse({"detail": cause}, 401, {"WWW-Authenticate": "Bearer"})
         return None
 
     def _is_our_host(self, host: str) -> bool:
@@ -55,27 +52,9 @@ class AuthMiddleware:
         return address.is_loopback or self._is_on_every_address
 
 
-async def body_of(request: Request) -> bytes | None:
-    """None if it is over the limit, of which no more is read."""
-    body = b""
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > limits.LIVE_BODY_BYTES:
-            return None
-    return body
-
-
-def _origins_of(host: str) -> tuple[str, str]:
-    return f"http://{host}", f"https://{host}"
-
-
 def _token_of(request: Request) -> str:
     """Only the page takes it from its address: a browser cannot send a header to open it."""
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":
         return token.strip()
     return request.query_params.get("token", "") if request.scope["path"] == "/" else ""
-
-
-def _refuse(status: int, cause: str) -> JSONResponse:
-    return JSONResponse({"detail": cause}, status)

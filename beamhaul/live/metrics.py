@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from operator import attrgetter
 
-from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector, CollectorRegistry
+from prometheus_client.registry import Collector
 
 from beamhaul.live.run import LiveRun
 
@@ -23,11 +22,6 @@ _OF_EACH_ALGORITHM = (
 class Metrics(Collector):
     def __init__(self, run: LiveRun) -> None:
         self._run = run
-        self._registry = CollectorRegistry()
-        self._registry.register(self)
-
-    def text(self) -> bytes:
-        return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
         controller = self._run.controller

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from fastapi import Depends, FastAPI, HTTPException, Request
 from fastapi.responses import HTMLResponse, JSONResponse, Response
 from fastapi.security import HTTPBearer
-from prometheus_client import CONTENT_TYPE_LATEST
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
@@ -17,7 +17,6 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.scenario.backhaul import LinkSection
 from beamhaul.inputs.scenario.faults import FaultSection
 from beamhaul.live import views
-from beamhaul.live.auth import body_of
 from beamhaul.live.controller import StoppingError
 from beamhaul.live.metrics import Metrics
 from beamhaul.live.run import LiveRun
@@ -33,9 +32,11 @@ _STATUSES: dict[type[Exception], int] = {NotInForceError: 404, StoppingError: 40
 async def _table_in(request: Request) -> Json:
     """It is checked later, by the rules and in the words of a scenario's tables."""
     try:
-        body = await body_of(request)
-        if body is None:
-            raise HTTPException(413, f"the body is over {limits.LIVE_BODY_BYTES:,} bytes")
+        body = b""
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limits.LIVE_BODY_BYTES:  # No more of it is read.
+                raise HTTPException(413, f"the body is over {limits.LIVE_BODY_BYTES:,} bytes")
         table = json.loads(body)
         json.dumps(table, ensure_ascii=False).encode()  # Half a surrogate pair is no text.
     except (ValueError, RecursionError, ClientDisconnect) as error:
@@ -58,15 +59,13 @@ def app_for(run: LiveRun) -> FastAPI:
         redirect_slashes=False,
         dependencies=[Depends(HTTPBearer(auto_error=False))],
     )
-    controller, network, metrics = run.controller, views.network_of(run), Metrics(run)
+    controller, network = run.controller, views.network_of(run)
 
     @app.exception_handler(InputError)
     def refuse(_: Request, error: InputError) -> Response:
         return JSONResponse({"detail": str(error)}, _STATUSES.get(type(error), 422))
 
-    @app.get("/", include_in_schema=False)
-    def page() -> Response:
-        return _page()
+    app.get("/", include_in_schema=False)(_page)
 
     @app.get("/api/state")
     def state() -> Json:
@@ -117,7 +116,7 @@ def app_for(run: LiveRun) -> FastAPI:
     @app.get("/metrics", response_class=Response)
     def prometheus() -> Response:
         """In Prometheus's text format."""
-        return Response(metrics.text(), media_type=CONTENT_TYPE_LATEST)
+        return Response(generate_latest(Metrics(run)), media_type=CONTENT_TYPE_LATEST)
 
     return app
 

@@ -1,6 +1,7 @@
 """A live run as JSON."""
 
 import math
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -44,15 +45,9 @@ def conditions_of(run: LiveRun) -> list[Json]:
     rows = []
     for source, destination in _hops(run):
         link = LinkTimeline(links, source, destination).known_at(now_ms)
-        rows.append(
-            {
-                "from": labels[source],
-                "to": labels[destination],
-                "delay_ms": link.delay_ms,
-                "loss": link.loss,
-                "bandwidth_mbps": None if link.bandwidth_mbps == math.inf else link.bandwidth_mbps,
-            }
-        )
+        mbps = None if link.bandwidth_mbps == math.inf else link.bandwidth_mbps
+        ends = {"from": labels[source], "to": labels[destination]}
+        rows.append(ends | {"delay_ms": link.delay_ms, "loss": link.loss, "bandwidth_mbps": mbps})
     return rows
 
 
@@ -109,8 +104,7 @@ def _hops(run: LiveRun) -> list[Hop]:
     backhaul = run.jobs[0].backhaul
     if backhaul.topology:
         return list(backhaul.topology.hops)
-    stations = range(len(backhaul.labels))
-    return [(one, other) for one in stations for other in stations if one != other]
+    return list(permutations(range(len(backhaul.labels)), 2))
 
 
 def _with_routers(stations: list[complex], joined: list[Hop], nodes: int) -> list[complex]:

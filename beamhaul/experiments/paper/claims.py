@@ -1,7 +1,6 @@
 """Each numerical claim of the paper, beside what the studies measure."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
 
 from beamhaul.experiments.paper.studies import STATIONS
 from beamhaul.results.result import Row
@@ -20,13 +19,11 @@ _RATE_STUDIES = {
 _COST_STUDIES = {"four-stations": 4, "nine-stations": 9}
 
 
-class _Claim(NamedTuple):
-    """In the paper's letters: M stations, N users a cell and K antennas."""
+_Claim = list[str]
+"""Its subject, what the paper says, what is measured, and over how many draws.
 
-    subject: str
-    claimed: str
-    measured: str
-    draws: int
+The letters are the paper's: M stations, N users a cell and K antennas.
+"""
 
 
 def select(rows: Iterable[Row], where: Row) -> list[Row]:
@@ -34,8 +31,7 @@ def select(rows: Iterable[Row], where: Row) -> list[Row]:
 
 
 def claims_table(sweeps: Mapping[str, Sweep]) -> TextTable:
-    claims = [*_on_rates(sweeps), *_on_costs(sweeps)]
-    rows = [[each.subject, each.claimed, each.measured, str(each.draws)] for each in claims]
+    rows = [*_on_rates(sweeps), *_on_costs(sweeps)]
     return TextTable(["at 30 dB", "the paper", "measured", "draws"], rows, labels=2)
 
 
@@ -58,24 +54,18 @@ def _on_costs(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
         units = "information_units_saving"
         yield _as_percent(f"Units that S-BF saves, {size}", claimed, s_bf, units)
         yield _as_percent(f"Units that SSCA-BF saves, {size}, N = 1", claimed, ssca_bf, units)
-        yield _iterations(f"All iterations of S-BF and ICBF, {size}", five_users)
+        means = {row["algorithm"]: row for row in five_users.summary()}
+        both = " and ".join(interval(means[name], "feedback_rounds") for name in ("s-bf", "icbf"))
+        subject = f"All iterations of S-BF and ICBF, {size}"
+        yield [subject, "close", both, str(means["s-bf"]["draws"])]
         for column, noun in (("ip_bytes", "IP bytes"), ("wire_bytes", "Wire bytes")):
             subject = f"{noun} that S-BF saves, {size}"
             yield _as_percent(subject, _NO_CLAIM, on_links, f"{column}_saving")
-        yield _time_factor(f"S-BF's time over ICBF's on 10 ms links, {size}", on_links)
+        saving, half_width = on_links["elapsed_s_saving"], on_links["elapsed_s_saving_ci95"]
+        factor = "-" if saving is None else f"{with_interval(1 - saving, half_width)}×"
+        subject = f"S-BF's time over ICBF's on 10 ms links, {size}"
+        yield [subject, _NO_CLAIM, factor, str(on_links["draws"])]
 
 
 def _as_percent(subject: str, claimed: str, savings: Row, metric: str) -> _Claim:
-    return _Claim(subject, claimed, interval(savings, metric, percent=True), savings["draws"])
-
-
-def _iterations(subject: str, sweep: Sweep) -> _Claim:
-    means = {row["algorithm"]: row for row in sweep.summary()}
-    both = " and ".join(interval(means[name], "feedback_rounds") for name in ("s-bf", "icbf"))
-    return _Claim(subject, "close", both, means["s-bf"]["draws"])
-
-
-def _time_factor(subject: str, savings: Row) -> _Claim:
-    saving, half_width = savings["elapsed_s_saving"], savings["elapsed_s_saving_ci95"]
-    factor = "-" if saving is None else f"{with_interval(1 - saving, half_width)}×"
-    return _Claim(subject, _NO_CLAIM, factor, savings["draws"])
+    return [subject, claimed, interval(savings, metric, percent=True), str(savings["draws"])]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -17,6 +17,7 @@ from beamhaul.results.columns import PLOTS
 from beamhaul.results.csv_rows import csv_text
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
+from protocol.arrays import Reals
 
 _SNR_LABEL = "SNR, dB"
 _AXIS_LABELS = PLOTS | {"feedback_rounds": "iterations, inner ones included"}
@@ -29,13 +30,6 @@ _LINES: dict[str, dict[str, Any]] = {
 }
 
 
-class _Panel(NamedTuple):
-    metric: str
-    title: str
-    where: Row
-    """Picks its rows from the sweep's summary."""
-
-
 def draw_figures(sweeps: Mapping[str, Sweep], folder: Path) -> None:
     """Each as PNG and PDF, beside a CSV of the numbers that it shows."""
     _topology(folder / "figure-1-topology")
@@ -44,18 +38,16 @@ def draw_figures(sweeps: Mapping[str, Sweep], folder: Path) -> None:
         ("figure-3-ten-antennas", "ten-antennas", "M = 4, N = K = 10"),
         ("figure-4-near-users", "near-users", "M = 4, N = K = 5, users at 200–300 m"),
     ):
-        _against_snr(folder / name, sweeps[study], [_Panel("sum_rate", title, {})])
+        _against_snr(folder / name, sweeps[study], [("sum_rate", title, {})])
     for name, study, stations in (
         ("figure-5-four-stations", "four-stations", 4),
         ("figure-6-nine-stations", "nine-stations", 9),
     ):
         title = f"Until convergence, M = {stations}, N = K = 5"
-        panels = [_Panel(metric, title, {}) for metric in ("feedback_rounds", "information_units")]
-        _against_snr(folder / name, sweeps[study], panels)
+        metrics = "feedback_rounds", "information_units"
+        _against_snr(folder / name, sweeps[study], [(metric, title, {}) for metric in metrics])
     one_user = [("sum_rate", 4), ("information_units", 4), ("information_units", 9)]
-    panels = [
-        _Panel(metric, f"M = {size}, N = 1, K = 5", {STATIONS: size}) for metric, size in one_user
-    ]
+    panels = [(metric, f"M = {size}, N = 1, K = 5", {STATIONS: size}) for metric, size in one_user]
     _against_snr(folder / "one-user-a-cell", sweeps["one-user"], panels)
     _savings(folder / "savings", sweeps)
 
@@ -65,22 +57,15 @@ def _topology(path: Path) -> None:
     sites = hexagonal_sites(settings.stations) * settings.site_distance_m
     users = draw_network(settings, seed=1).user_positions
     assert users is not None
-    groups = (
-        (
-            "coordinated station",
-            sites[: settings.stations],
-            {"marker": "^", "s": 70, "color": "#0072b2"},
-        ),
-        (
-            "uncoordinated station",
-            sites[settings.stations :],
-            {"marker": "^", "s": 50, "color": "#b5b5b5"},
-        ),
+    inside, outside = sites[: settings.stations], sites[settings.stations :]
+    groups: list[tuple[str, Reals, dict[str, Any]]] = [
+        ("coordinated station", inside, {"marker": "^", "s": 70, "color": "#0072b2"}),
+        ("uncoordinated station", outside, {"marker": "^", "s": 50, "color": "#b5b5b5"}),
         ("user", users, {"s": 12, "color": "#d55e00"}),
-    )
+    ]
     with figure(path, height=3.9) as (axes,):
         for label, places, style in groups:
-            axes.scatter(places[:, 0] / 1e3, places[:, 1] / 1e3, label=label, **style)  # type: ignore[arg-type]
+            axes.scatter(places[:, 0] / 1e3, places[:, 1] / 1e3, label=label, **style)
         axes.set(xlabel="km", ylabel="km", aspect="equal")
         axes.legend(
             ncols=3,
@@ -89,13 +74,12 @@ def _topology(path: Path) -> None:
             columnspacing=0.8,
             handletextpad=0,
         )
-    _save_data(
-        path,
-        [{"what": label, "x_m": x, "y_m": y} for label, places, _ in groups for x, y in places],
-    )
+    rows = [{"what": label, "x_m": x, "y_m": y} for label, places, _ in groups for x, y in places]
+    write_whole(path.with_suffix(".csv"), csv_text(list(rows[0]), rows))
 
 
-def _against_snr(path: Path, sweep: Sweep, panels: list[_Panel]) -> None:
+def _against_snr(path: Path, sweep: Sweep, panels: list[tuple[str, str, Row]]) -> None:
+    """A panel is a metric, a title, and the values that pick its rows from the summary."""
     with figure(path, len(panels), width=5.2 if len(panels) == 1 else 4.0) as row_of_axes:
         for axes, (metric, title, where) in zip(row_of_axes, panels, strict=True):
             for name, colour in colours(sweep.algorithms).items():
@@ -103,14 +87,10 @@ def _against_snr(path: Path, sweep: Sweep, panels: list[_Panel]) -> None:
                 if any(row[metric] for row in rows):
                     style = {"color": colour, "label": name.upper(), **_LINES.get(name, {})}
                     plot_means(axes, [row[SNR] for row in rows], rows, metric, **style)
-            axes.set(
-                title=title,
-                xlabel=_SNR_LABEL,
-                ylabel=_AXIS_LABELS[metric],
-                ylim=(0, axes.get_ylim()[1] * 1.05),
-            )
+            axes.set(title=title, xlabel=_SNR_LABEL, ylabel=_AXIS_LABELS[metric])
+            axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
         row_of_axes[0].legend()
-    _save_data(path, sweep.summary())
+    write_whole(path.with_suffix(".csv"), csv_text(list(sweep.summary()[0]), sweep.summary()))
 
 
 def _savings(path: Path, sweeps: Mapping[str, Sweep]) -> None:
@@ -134,11 +114,9 @@ def _savings(path: Path, sweeps: Mapping[str, Sweep]) -> None:
             axes.set_ylim(min(ends), max(ends))
         row_of_axes[0].set_ylabel("units that S-BF saves against ICBF, %")
         row_of_axes[0].legend(loc="best")
-    _save_data(
-        path,
-        [{"varied": key, "value": row[key], **row} for key, _, rows in panels for row in rows],
-        ("varied", "value", STATIONS),
-    )
+    data = [{"varied": key, "value": row[key], **row} for key, _, rows in panels for row in rows]
+    columns = dict.fromkeys(key for key in ("varied", "value", STATIONS, *data[0]) if key != SNR)
+    write_whole(path.with_suffix(".csv"), csv_text(list(columns), data))
 
 
 def _saving_panel(axes: Axes, key: str, rows: list[Row]) -> None:
@@ -153,11 +131,3 @@ def _saving_panel(axes: Axes, key: str, rows: list[Row]) -> None:
         axes.axhline(claimed, color=colour, linestyle=":", linewidth=1)
         if key == SNR:
             axes.annotate(f"claimed at M = {stations}", (0, claimed + 1), color=colour, fontsize=8)
-
-
-def _save_data(path: Path, rows: list[Row], leading: tuple[str, ...] = ()) -> None:
-    columns = [
-        *leading,
-        *(key for key in rows[0] if key not in leading and not (leading and key == SNR)),
-    ]
-    write_whole(path.with_suffix(".csv"), csv_text(columns, rows))

@@ -6,10 +6,14 @@ from typing import NamedTuple
 from beamhaul.disk import write_whole
 from beamhaul.experiments.paper.claims import claims_table
 from beamhaul.experiments.paper.plots import draw_figures
-from beamhaul.experiments.paper.studies import run_studies
-from beamhaul.experiments.sweeps.folder import Progress
+from beamhaul.experiments.paper.studies import QUICK_DRAWS, STUDIES
+from beamhaul.experiments.sweeps.checks import design_sweep
+from beamhaul.experiments.sweeps.folder import Progress, fill_folder, prepare_folder
 from beamhaul.experiments.sweeps.workers import Workers
+from beamhaul.inputs.scenario.files import load_scenario
+from beamhaul.results.sweep import Sweep
 from beamhaul.results.tables import TextTable
+from bs_agent.algorithms.registry import BUILT_IN
 from protocol.errors import InputError
 
 
@@ -28,7 +32,7 @@ def reproduce(
         raise InputError(
             f"{folder} holds a {foreign[0]} that is not Beamhaul's; choose another folder"
         )
-    sweeps = run_studies(folder / "data", quick, workers, overwrite, progress)
+    sweeps = _run_studies(folder / "data", quick, workers, overwrite, progress)
     draw_figures(sweeps, folder / "figures")
     claims = claims_table(sweeps)
     lines = [claims.headings, ["---"] * len(claims.headings), *claims.rows]
@@ -41,3 +45,28 @@ def reproduce(
                 f"mean; {folder / 'data' / name / 'results.csv'} has each reason."
             )
     return Reproduction(claims, remarks, any(sweep.failures for sweep in sweeps.values()))
+
+
+def _run_studies(
+    folder: Path, quick: bool, workers: Workers, overwrite: bool, progress: Progress
+) -> dict[str, Sweep]:
+    """Each is an ordinary sweep in a folder of its name, so an interrupted set resumes."""
+    designs = {}
+    for name, study in STUDIES.items():
+        scenario, draws = load_scenario(study.settings), QUICK_DRAWS if quick else study.draws
+        algorithms = [BUILT_IN[each] for each in study.algorithms]
+        designs[name] = design_sweep(scenario, None, algorithms, study.vary, draws, None)
+    for name, design in designs.items():
+        prepare_folder(design, folder / name, overwrite)
+    total, earlier = sum(len(design.grid) for design in designs.values()), 0
+
+    def overall(done: int, _: int) -> None:
+        progress(earlier + done, total)
+
+    sweeps = {}
+    for name, design in designs.items():
+        fill_folder(design, folder / name, workers, overall)
+        earlier += len(design.grid)
+        sweeps[name] = Sweep(folder / name)
+        sweeps[name].write_statistics()
+    return sweeps

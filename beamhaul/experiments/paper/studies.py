@@ -1,16 +1,7 @@
 """The sweeps behind the paper's figures, and those that test what its savings depend on."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
-
-from beamhaul.experiments.sweeps.checks import design_sweep
-from beamhaul.experiments.sweeps.design import Design
-from beamhaul.experiments.sweeps.folder import Progress, fill_folder, prepare_folder
-from beamhaul.experiments.sweeps.workers import Workers
-from beamhaul.inputs.scenario.files import load_scenario
-from beamhaul.results.sweep import Sweep
-from bs_agent.algorithms.registry import BUILT_IN
 
 SNR, STATIONS = "network.snr_db", "network.stations"
 QUICK_DRAWS = 20
@@ -32,11 +23,6 @@ class Study:
     settings: dict[str, Any] = field(default_factory=dict)
     draws: int = _FIGURES_DRAWS
 
-    def design(self, quick: bool) -> Design:
-        algorithms = [BUILT_IN[name] for name in self.algorithms]
-        draws = QUICK_DRAWS if quick else self.draws
-        return design_sweep(load_scenario(self.settings), None, algorithms, self.vary, draws, None)
-
 
 _FIGURES = {
     "four-stations": Study(_OVER_SNR, _ALL),
@@ -57,24 +43,3 @@ STUDIES = {
     "inner-cap": Study({"icbf.max_inner": [1, 2, 5, 20]} | _BOTH_SIZES, draws=200),
     "backhaul": Study(_BOTH_SIZES, settings={"backhaul.delay_ms": 10}),
 }
-
-
-def run_studies(
-    folder: Path, quick: bool, workers: Workers, overwrite: bool, progress: Progress
-) -> dict[str, Sweep]:
-    """Each is an ordinary sweep in a folder of its name, so an interrupted set resumes."""
-    designs = {name: study.design(quick) for name, study in STUDIES.items()}
-    for name, design in designs.items():
-        prepare_folder(design, folder / name, overwrite)
-    total, earlier = sum(len(design.grid) for design in designs.values()), 0
-
-    def overall(done: int, _: int) -> None:
-        progress(earlier + done, total)
-
-    sweeps = {}
-    for name, design in designs.items():
-        fill_folder(design, folder / name, workers, overall)
-        earlier += len(design.grid)
-        sweeps[name] = Sweep(folder / name)
-        sweeps[name].write_statistics()
-    return sweeps

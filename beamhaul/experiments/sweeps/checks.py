@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from beamhaul.experiments.sweeps.design import Design, Point
 from beamhaul.experiments.sweeps.tasks import draw_scenario
@@ -32,14 +32,6 @@ _DRAWS_PER_SIMULATED_TASK = 5
 _DRAWS_TRIED_FIRST = 3
 
 
-class _Trial(NamedTuple):
-    coefficients: int
-    """Of one draw."""
-    refused: dict[str, InputError]
-    """Why each algorithm that cannot run at this point cannot."""
-    backhaul: BackhaulModel | None
-
-
 def design_sweep(
     scenario: Scenario,
     arrays: Arrays | None,
@@ -60,16 +52,15 @@ def design_sweep(
 
     points, objections = [], []
     for values, each, count in zip(settings, scenarios, stored, strict=True):
-        trial = _try_first_draws(each, arrays, algorithms, count is not None, draws)
-        per_task = min(max(_COEFFICIENTS_PER_BATCH // trial.coefficients, 1), _MOST_DRAWS_PER_BATCH)
-        per_task = per_task if runtime == "batch" else _DRAWS_PER_SIMULATED_TASK
-        if each.motion.speed_kmh is not None:
-            per_task = 1  # These take long, and a few draws should still use every worker.
+        is_stored = count is not None
+        network, refused = _try_first_draws(each, arrays, algorithms, is_stored, draws)
         files, notes = [], []
-        if trial.backhaul:
-            files, notes = trial.backhaul.files, trial.backhaul.how_it_was_read()
-        points.append(Point(values, each, per_task, count is not None, files, notes))
-        objections.append(trial.refused)
+        if network and len(refused) < len(algorithms):
+            backhaul = BackhaulModel(each, len(network.h))
+            files, notes = backhaul.files, backhaul.how_it_was_read()
+        per_task = _draws_per_task(each, network, runtime)
+        points.append(Point(values, each, per_task, is_stored, files, notes))
+        objections.append(refused)
     for algorithm in algorithms:
         if all(algorithm.name in refused for refused in objections):
             raise objections[0][algorithm.name]
@@ -81,9 +72,8 @@ def design_sweep(
 
 def _values(key: str, values: Iterable[Any]) -> list[Any]:
     if key in ("algorithm", "seed"):
-        raise InputError(
-            f"a sweep varies the {key} with --{'draws' if key == 'seed' else 'algorithms'}"
-        )
+        flag = "--draws" if key == "seed" else "--algorithms"
+        raise InputError(f"a sweep varies the {key} with {flag}")
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"vary needs a list of values for {key}, not {values!r}")
     listed = [plain_value(value) for value in values]
@@ -114,12 +104,12 @@ def _runtime(
     if any(s.schedule.on_timeout == "stale" and s.schedule.timeout_ms for s in scenarios):
         needs.append("stations may give up on prices after schedule.timeout_ms")
     if asked is None:
-        is_timed = any(
+        has_timeouts = any(
             s.schedule.on_timeout == "stale" or s.schedule.timeout_ms or s.stop.stall_s
             for s in scenarios
         )
         asks_for_bytes = any(s.backhaul.headers != BackhaulSection().headers for s in scenarios)
-        return "sim" if needs or is_timed or asks_for_bytes else "batch"
+        return "sim" if needs or has_timeouts or asks_for_bytes else "batch"
     runtime = resolve_runtime(asked, ("batch", "sim", "processes"))
     if runtime == "batch" and needs:
         raise InputError(f"the batch runtime passes no messages, and {needs[0]}; use --runtime sim")
@@ -148,28 +138,31 @@ def _try_first_draws(
     algorithms: Sequence[type[Algorithm]],
     stored: bool,
     draws: int,
-) -> _Trial:
-    refused: dict[str, InputError] = {}
+) -> tuple[Network | None, dict[str, InputError]]:
+    """The first draw that can be read, and why each algorithm that cannot run on it cannot."""
     for draw in range(min(draws, _DRAWS_TRIED_FIRST)):
         try:
             network = network_for(draw_scenario(scenario, draw, stored), arrays)
+            break
         except InputError as error:
             refused = {algorithm.name: error for algorithm in algorithms}
-            continue
-        _warn_of_reading(network)
-        refused = {}
-        for algorithm in algorithms:
-            try:
-                make_plan(scenario, algorithm, network.cell_sizes, simulated=True)
-            except InputError as error:
-                refused[algorithm.name] = error
-        can_run = len(refused) < len(algorithms)
-        backhaul = BackhaulModel(scenario, len(network.h)) if can_run else None
-        return _Trial(network.h.size, refused, backhaul)
-    return _Trial(_COEFFICIENTS_PER_BATCH, refused, None)
-
-
-def _warn_of_reading(network: Network) -> None:
-    """A sweep prints no run's summary. Python shows the same warning only once."""
-    for caution in network.cautions:
+    else:
+        return None, refused
+    for caution in network.cautions:  # A sweep prints no run's summary. Python shows each once.
         warnings.warn(caution, BeamhaulWarning, stacklevel=1)
+    refused = {}
+    for algorithm in algorithms:
+        try:
+            make_plan(scenario, algorithm, network.cell_sizes, simulated=True)
+        except InputError as error:
+            refused[algorithm.name] = error
+    return network, refused
+
+
+def _draws_per_task(scenario: Scenario, network: Network | None, runtime: str) -> int:
+    if scenario.motion.speed_kmh is not None:
+        return 1  # Runs of a set duration take long, and a few should still use every worker.
+    if runtime != "batch":
+        return _DRAWS_PER_SIMULATED_TASK
+    fitting = _COEFFICIENTS_PER_BATCH // network.h.size if network else 1
+    return min(max(fitting, 1), _MOST_DRAWS_PER_BATCH)

@@ -44,10 +44,8 @@ def resumable(folder: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        raise Interrupted(
-            f"interrupted; the same command with --out {folder} resumes, if it has no --overwrite",
-            None,
-        ) from None
+        how = f"the same command with --out {folder} resumes, if it has no --overwrite"
+        raise Interrupted(f"interrupted; {how}", None) from None
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
@@ -80,9 +78,7 @@ def prepare_folder(design: Design, folder: Path, overwrite: bool) -> None:
     write_whole(mark, json.dumps(description, indent=1) + "\n")
     write_whole(folder / "scenario.toml", description["scenario"])
     if design.arrays is not None:
-        numeric = {
-            name: array for name, array in design.arrays.items() if not array.dtype.hasobject
-        }
+        numeric = {name: each for name, each in design.arrays.items() if not each.dtype.hasobject}
         with writing(folder / SWEPT_ARRAYS):
             np.savez(folder / SWEPT_ARRAYS, **numeric)
 

@@ -49,12 +49,8 @@ class Task(NamedTuple):
         """What identifies each of its rows, in order."""
         for draw in self.draws:
             for name, _ in self.algorithms:
-                yield {
-                    **self.values,
-                    "algorithm": name,
-                    "draw": draw,
-                    "seed": self.scenario.seed + draw,
-                }
+                seed = self.scenario.seed + draw
+                yield self.values | {"algorithm": name, "draw": draw, "seed": seed}
 
 
 def portable(algorithm: type[Algorithm]) -> PortableAlgorithm:

@@ -7,8 +7,9 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from typing import Any, Protocol, Self
+from concurrent.futures import BrokenExecutor
+from contextlib import AbstractContextManager, suppress
+from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
@@ -19,8 +20,8 @@ from protocol.errors import BeamhaulError, BeamhaulWarning, InputError
 
 _TASKS_AHEAD_PER_WORKER = 4
 _CONNECT_S = 15
-_LOOK_S = 2.0
-_DEADLY = "the worker process died more than once on these draws; is it out of memory?"
+_POLL_S = 2.0
+_DIED_TWICE = "the worker process died more than once on these draws; is it out of memory?"
 
 
 class WorkerError(BeamhaulError):
@@ -28,14 +29,14 @@ class WorkerError(BeamhaulError):
 
 
 class Workers(Protocol):
-    def __enter__(self) -> Self: ...
-    def __exit__(self, *_: object) -> None: ...
     def capacity(self) -> int: ...
+
     def submit(self, task: Task) -> Any: ...
+
     def collect(self, task: Task, future: Any) -> list[Row]: ...
 
 
-def open_workers(workers: int | None, scheduler: str | None) -> Workers:
+def open_workers(workers: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
     if scheduler and workers is not None:
         raise InputError("give workers or a scheduler, not both")
     if workers is not None and not 1 <= workers <= limits.WORKERS:
@@ -47,19 +48,16 @@ def in_order(workers: Workers, tasks: Iterable[Task]) -> Iterator[tuple[Task, li
     """Only a few tasks are out at a time, so memory does not grow with the sweep."""
     pending: deque[tuple[Task, Any]] = deque()
 
-    def collect_oldest() -> tuple[Task, list[Row]]:
-        task, future = pending.popleft()
-        return task, workers.collect(task, future)
-
     for task in tasks:
         pending.append((task, workers.submit(task)))
         while len(pending) >= _TASKS_AHEAD_PER_WORKER * workers.capacity():
-            yield collect_oldest()
-    while pending:
-        yield collect_oldest()
+            oldest, future = pending.popleft()
+            yield oldest, workers.collect(oldest, future)
+    for task, future in pending:
+        yield task, workers.collect(task, future)
 
 
-class _LocalPool:
+class _LocalPool(AbstractContextManager["_LocalPool"]):
     """loky starts workers without importing the user's script, so it needs no main guard."""
 
     def __init__(self, workers: int | None) -> None:
@@ -68,9 +66,6 @@ class _LocalPool:
         self._size: int = workers or loky.cpu_count()
         self._pool = self._start(self._size)
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, kind: object = None, *_: object) -> None:
         self._pool.shutdown(kill_workers=kind is not None)
 
@@ -78,26 +73,22 @@ class _LocalPool:
         return self._size
 
     def submit(self, task: Task) -> Any:
-        from loky import BrokenProcessPool
-
         try:
             return self._pool.submit(run_task, task)
-        except BrokenProcessPool:
+        except BrokenExecutor:
             self._pool = self._start(self._size)
             return self._pool.submit(run_task, task)
 
     def collect(self, task: Task, future: Any) -> list[Row]:
-        from loky import BrokenProcessPool
-
         try:
             return list(future.result())
-        except BrokenProcessPool:
+        except BrokenExecutor:
             # A death takes every task in the pool with it; alone, only the guilty one dies again.
             with self._start(1) as alone:
                 try:
                     return list(alone.submit(run_task, task).result())
-                except BrokenProcessPool:
-                    return task.failed(_DEADLY)
+                except BrokenExecutor:
+                    return task.failed(_DIED_TWICE)
 
     @staticmethod
     def _start(size: int) -> Any:
@@ -118,7 +109,7 @@ def prepare_worker(parent: int) -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-class _Cluster:
+class _Cluster(AbstractContextManager["_Cluster"]):
     """Dask itself gives a dead worker's tasks to the others."""
 
     def __init__(self, address: str) -> None:
@@ -132,14 +123,11 @@ class _Cluster:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         self._threads, self._counted_at = 1, -1.0
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *_: object) -> None:
         self._client.close()
 
     def capacity(self) -> int:
-        if time.monotonic() - self._counted_at > _LOOK_S:  # Workers come and go.
+        if time.monotonic() - self._counted_at > _POLL_S:  # Workers come and go.
             self._threads = max(sum(self._client.nthreads().values()), 1)
             self._counted_at = time.monotonic()
         return self._threads
@@ -156,7 +144,7 @@ class _Cluster:
             # Dask blames every task that was waiting on a dead worker, so this one gets a retrial.
             return self._rows(self.submit(task))
         except KilledWorker:
-            return task.failed(_DEADLY)
+            return task.failed(_DIED_TWICE)
         except Exception as error:
             raise WorkerError(
                 f"the Dask cluster failed: {type(error).__name__}: {error}"
@@ -166,7 +154,7 @@ class _Cluster:
         has_warned = False
         while True:
             with suppress(TimeoutError):
-                return list(future.result(timeout=_LOOK_S))
+                return list(future.result(timeout=_POLL_S))
             if not has_warned and not self._client.nthreads():
                 has_warned = True
                 warnings.warn(
@@ -178,7 +166,10 @@ class _Cluster:
 
 
 class _Errand:
-    """A task as one opaque callable; Dask would take a tuple's parts for a graph."""
+    """A task as one opaque callable; Dask would take a tuple's parts for a graph.
+
+    A worker of another release looks it up by this name, and can then say that it is another.
+    """
 
     def __init__(self, task: Task) -> None:
         self._task = task
