@@ -13,8 +13,8 @@ from beamhaul.inputs import arguments
 from beamhaul.inputs.arguments import AlgorithmChoice, ChannelSource, PathLike
 from beamhaul.inputs.channels.source import Arrays, network_for
 from beamhaul.inputs.scenario.files import ScenarioSource
-from beamhaul.inputs.scenario.idle import warn_of_idle_settings
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.reports.run_report import write_run_reports
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import RunFolder, read_comparison
@@ -95,7 +95,7 @@ def execute(
     runtime, network = arguments.resolve_runtime(runtime), network_for(scenario, arrays)
     given = arrays is not None or scenario.channels.file is not None
     jobs = [Job.local(scenario, each, runtime, network, given, pcap) for each in algorithms]
-    warn_of_idle_settings([scenario], algorithms, runtime)
+    warn_of_unused_settings([scenario], algorithms, runtime)
     folder = resolve_output(out, [each.name for each in algorithms], compared, overwrite)
     return Comparison(execute_here(jobs, folder, compared), folder)
 

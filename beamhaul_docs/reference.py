@@ -20,7 +20,7 @@ from beamhaul.results.columns import COLUMNS
 from beamhaul.results.parts import Backhaul
 from beamhaul.results.result import Result
 from beamhaul_docs.declarations import allowed_values, inner_model, meaning, summary
-from coordinator.faults import KINDS
+from coordinator.faults.kinds import KINDS
 from protocol.links.conditions import Conditions
 from protocol.wire.records import DROPS, Event
 

@@ -14,7 +14,7 @@ from bs_agent.backhaul.port import Port
 from bs_agent.maths.audit import audit
 from bs_agent.maths.cell import Cell
 from bs_agent.maths.start import fixed_start, given_or_random
-from bs_agent.radio.channel import MovingRadio, SlowMotionRadio
+from bs_agent.radio.channel import channel_of
 from bs_agent.radio.radio import Radio
 from bs_agent.radio.station_data import StationData
 from bs_agent.schedules.all_to_all import AllToAll
@@ -38,7 +38,6 @@ _MACHINES: dict[Schedule, type[Machine]] = {
     Schedule.FRAMES: Frames,
     Schedule.LOCAL_FRAMES: LocalFrames,
 }
-_MACHINES_WHILE_MOVING = _MACHINES | {Schedule.LOCAL: LocalFrames}
 _RECORDS_PER_REPORT = 64
 _MOST_EARLY_MESSAGES = 4096
 
@@ -53,9 +52,8 @@ class Station:
         if settings.algorithm not in algorithms:
             raise AlgorithmError(f"this agent was not given the algorithm {settings.algorithm!r}")
         algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options)
-        true_cell = data.cell(settings.utility)
-        cell = data.estimator(settings.csi_error, settings.seed).estimate(true_cell)
-        beams = _opening_beams(data, cell, order.beams, settings)
+        channel = channel_of(data, settings)
+        beams = _opening_beams(data, channel.known, order.beams, settings)
         inbox = Inbox(data.serving, data.stations)
         self.to_coordinator: list[control.Up] = []
         self.port = Port(
@@ -66,13 +64,13 @@ class Station:
             order.epoch,
             algorithm.writes_messages,
         )
-        radio = _radio_for(settings)
-        self.radio = radio(data, true_cell, cell, beams, settings, self.to_coordinator)
-        machine = (_MACHINES_WHILE_MOVING if settings.motion else _MACHINES)[algorithm.schedule]
+        self.radio = Radio(channel, beams, settings, self.to_coordinator)
+        machine = _MACHINES[algorithm.schedule]
+        if machine is Local and settings.horizon.is_set:
+            machine = LocalFrames
         if algorithm.needs_neighbour_reports:
             self.to_coordinator.append(control.Reference(data.reference_powers()))
         self.machine = machine(data.station, algorithm, settings, self.port, self.radio, inbox)
-        self._moving = settings.motion is not None
         self.running = False
         self._restarted = order.epoch > order.first_epoch
         self._early: list[tuple[bytes, int | None, float]] = []
@@ -85,7 +83,7 @@ class Station:
     def wake_at_ms(self) -> float:
         if not self.running:
             return math.inf
-        return min(self.machine.wake_at_ms, self.port.wake_at_ms, self.radio.wake_at_ms)
+        return min(self.machine.wake_at_ms, self.port.carriage.wake_at_ms, self.radio.wake_at_ms)
 
     @property
     def paused_until_ms(self) -> float:
@@ -96,7 +94,7 @@ class Station:
         if isinstance(message, control.Heal | control.Amend):
             self._revise(message)
             return
-        if self._moving and self.running:
+        if self.running:
             self.radio.advance(now_ms)
         if isinstance(message, control.Measurement):
             if self.running and self.radio.accept(message):
@@ -122,8 +120,7 @@ class Station:
         sent_ms: float | None = None,
     ) -> None:
         if self.running:
-            if self._moving:
-                self.radio.advance(now_ms)
+            self.radio.advance(now_ms)
             self.port.receive(now_ms, data, signer, self.machine.on_message, delay_ms, sent_ms)
             if len(self.port.records) >= _RECORDS_PER_REPORT:
                 self.report()
@@ -158,17 +155,17 @@ class Station:
         """It has no effect before the time that it names, so that the run can be replayed."""
         if isinstance(order, control.Amend):
             settings = StationSettings.decode(order.settings)
-            self.port.links.follow(settings.links)
-            self.radio.follow(settings)
+            self.port.carriage.follow(settings.links)
+            self.radio.horizon = settings.horizon
         elif order.fault in self._faults:
             self._faults[order.fault].until_ms = order.until_ms
 
     def _suffer(self, now_ms: float, order: control.Inject) -> None:
         fault = self._faults[order.fault] = ActiveFault(order.until_ms)
         if order.effect is control.Effect.PARTITION:
-            self.port.partition(order.peers, fault)
+            self.port.carriage.partition(order.peers, fault)
         elif order.effect is control.Effect.CUT:
-            self.port.cut(now_ms, order.peers, fault)
+            self.port.carriage.cut(now_ms, order.peers, fault)
         elif order.effect is control.Effect.SLOW:
             self.radio.slow_down(fault, order.extra_ms)
         elif order.effect is control.Effect.FREEZE:
@@ -178,18 +175,18 @@ class Station:
 
     def _stop(self, now_ms: float, final: control.Stop) -> None:
         self._close(now_ms, Event.IN_FLIGHT)
-        if self._moving:  # There is no stationary point to be near.
+        if self.radio.horizon.is_set:  # Such a run seeks no stationary point.
             self.to_coordinator.append(control.Final(0.0, 0.0, 0.0))
             return
         beams = final.beams.reshape(self.radio.sent.beams.shape)
-        found = audit(self.radio.true_cell, beams, final.outside, final.prices)
+        found = audit(self.radio.channel.given, beams, final.outside, final.prices)
         self.to_coordinator.append(control.Final(*map(float, found)))
 
     def _close(self, now_ms: float, fate: Event) -> None:
         self.running = False
         for data, signer, _ in self._early:
             self.take_unread(now_ms, data, signer)
-        self.port.close(now_ms, fate)
+        self.port.carriage.close(now_ms, fate)
         self.report()
 
 
@@ -202,9 +199,3 @@ def _opening_beams(
     if (fixed := fixed_start(cell, settings.start)) is not None:
         return fixed
     return given_or_random(cell, data.initial_beams, data.power, settings.seed, data.station)
-
-
-def _radio_for(settings: StationSettings) -> type[Radio]:
-    if not settings.motion:
-        return Radio
-    return SlowMotionRadio if settings.pace else MovingRadio

@@ -1,4 +1,4 @@
-"""The coordinator of one run, as a pure state machine: it passes each event to its parts.
+"""The coordinator of one run, as a pure state machine: it takes the run through its stages.
 
 Events and the host's time go in. Messages collect in `outbox`, and `wake_at_ms` says when
 `on_timer` is due. There is no socket, clock or thread here.
@@ -6,27 +6,37 @@ Events and the host's time go in. Messages collect in `outbox`, and `wake_at_ms`
 
 import math
 from collections.abc import Sequence
+from enum import Enum, auto
 
-from coordinator.air import Air, utility_of
-from coordinator.attendance import Attendance, Presence
-from coordinator.beams import KeptBeams
-from coordinator.course import Course, Outbox, Stage
-from coordinator.fault_schedule import FaultSchedule
-from coordinator.injector import Injector
-from coordinator.ledger import Ledger, TraceSink
-from coordinator.logbook import Logbook
-from coordinator.membership import Membership
-from coordinator.pacing import Pacing
+import numpy as np
+
+from coordinator.air.air import Air, utility_of
+from coordinator.air.sampler import Sampler
+from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
-from coordinator.referee import NO_ITERATION, Ending
-from coordinator.relay_watch import RelayWatch
-from coordinator.sampler import Sampler
-from coordinator.turns import Answer, Turns
-from coordinator.watchdog import Watchdog
+from coordinator.progress.stop_rule import NO_ITERATION, Ending
+from coordinator.progress.turns import Answer, Turns
+from coordinator.records.history import History
+from coordinator.records.lateness import Lateness
+from coordinator.records.ledger import Ledger, TraceSink
+from coordinator.relay import RelayHandle
+from coordinator.stations import Outbox, Presence, Stations, name_of
 from protocol.errors import MessageError
 from protocol.wire import control
-from protocol.wire.control import Role
+from protocol.wire.control import Effect, Role
 from protocol.wire.envelopes import RELAY
+
+_OPENING_MS = 60_000.0
+_CLOSING_MS = 5_000.0
+"""Both are of wall time."""
+
+
+class Stage(Enum):
+    OPENING = auto()
+    RUNNING = auto()
+    CLOSING = auto()
+    """Each station audits the final beams, and reports."""
+    DONE = auto()
 
 
 class Coordinator:
@@ -37,104 +47,84 @@ class Coordinator:
         trace: TraceSink | None = None,
         first_epoch: int = 0,
     ) -> None:
-        stations = len(members)
-        self.outbox: Outbox = []
-        utility = utility_of(members, plan.settings.utility)
-        self.air = Air([member.users for member in members], utility)
-        self.beams = KeptBeams(members)
-        motion = plan.settings.motion
-        self.ledger = Ledger(
-            stations,
-            plan.links.headers,
-            plan.encrypted,
-            trace,
-            motion.warmup_ms if motion else math.inf,
-        )
-        self.logbook = Logbook(utility, trace, plan.most_points)
-        self.attendance = Attendance(stations, first_epoch)
-        self.faults = FaultSchedule(plan.faults)
-        self.sampler = Sampler(plan, members, utility) if motion else None
-        self.relay = None
-        if settings := plan.relay_settings:
-            self.relay = RelayWatch(settings, first_epoch, self.ledger, self.outbox)
-        self.pacing = Pacing(plan.settings.pace.slowdown) if plan.settings.pace else None
-        """In slow motion. The host fills it in."""
-        slowdown = self.pacing.slowdown if self.pacing else 1.0
-        self.course = Course(
-            self.air, self.beams, self.attendance, self.logbook, self.outbox, self.relay, slowdown
-        )
-        self._watchdog = Watchdog(plan)
-        self._turns = Turns(plan, stations, self.air, self.logbook, self._watchdog)
-        self._membership = Membership(
-            plan, self.attendance, self.course, self._turns, self.air, self.beams, self.outbox
-        )
-        self._injector = Injector(
-            self.faults,
-            self.course,
-            self.attendance,
-            self._membership,
-            self._watchdog,
-            self.logbook,
-            self.relay,
-            self.outbox,
-        )
+        settings, utility = plan.settings, utility_of(members, plan.settings.utility)
         self.plan = plan
-        self._all_fixed = True
+        self.outbox: Outbox = []
+        self.air = Air([member.users for member in members], utility)
+        self.sampler = Sampler(settings.horizon, self.air, plan.most_points)
+        self.ledger = Ledger(plan, len(members), trace)
+        self.history = History(utility, trace, plan.most_points)
+        self.lateness = Lateness(settings.pace.slowdown) if settings.pace else None
+        """In slow motion. The host fills it in."""
+        self.relay = None
+        if plan.relay_settings:
+            self.relay = RelayHandle(plan.relay_settings, first_epoch, self.outbox)
+        self.stations = Stations(members, settings, first_epoch, self.outbox)
+        self.faults = Injector(plan.faults, self.stations, self.relay, self.history)
+        self._turns = Turns(plan, len(members), self.air, self.history)
+
         self.origin_ms = 0.0
         """The host's time at which the run's is 0."""
+        self.ending = Ending("failed", "")
+        self.ended_at_ms = 0.0
+        self.down_at_end: list[int] = []
+        self._stage = Stage.OPENING
+        self._slowdown = settings.pace.slowdown if settings.pace else 1.0
+        self._deadline_ms = _OPENING_MS / self._slowdown
+        """When the current stage is given up."""
+        self._all_fixed = True
+
+    @property
+    def is_running(self) -> bool:
+        return self._stage is Stage.RUNNING
+
+    @property
+    def has_ended(self) -> bool:
+        return self._stage in (Stage.CLOSING, Stage.DONE)
 
     @property
     def done(self) -> bool:
-        return self.course.stage is Stage.DONE
+        return self._stage is Stage.DONE
 
     @property
     def wake_at_ms(self) -> float:
-        due_ms = self.course.deadline_ms
-        if self.course.stage is Stage.RUNNING:
-            due_ms = min(due_ms, self._watchdog.wake_at_ms, self._turns.frame.closes_at_ms)
+        due_ms = self._deadline_ms
+        if self._stage is Stage.RUNNING:
+            due_ms = min(due_ms, self._turns.wake_at_ms)
             if self.plan.faults:
-                due_ms = min(due_ms, self.faults.wake_at_ms, self.attendance.wake_at_ms)
+                due_ms = min(due_ms, self.faults.wake_at_ms, self.stations.wake_at_ms)
         return self.origin_ms + due_ms
 
-    def on_message(self, now_ms: float, station: int, message: control.Up) -> None:
-        now_ms -= self.origin_ms
+    def on_message(self, now_ms: float, sender: int, message: control.Up) -> None:
         try:
-            if station == RELAY:
-                self._on_relay_message(now_ms, message)
-            elif isinstance(message, control.Measure):
-                self._turns.frame.withdraw(station)
-                self._answer(Answer(station, message.request))
-            elif isinstance(message, control.Transmit):
-                self._on_transmit(now_ms, station, message)
-            elif isinstance(message, control.Sample):
-                self._on_sample(station, message)
-            elif isinstance(message, control.Reference):
-                self.air.set_reference(station, message.powers)
-            elif isinstance(message, control.LongestTimeout):
-                self._turns.frame.note_timeout(station, message.timeout_ms)
-                self._watchdog.note_timeout(message.timeout_ms)
-            elif isinstance(message, control.Report):
-                self.ledger.add(station, message.records)
-            elif isinstance(message, control.Final):
-                self.course.note_final(station, message)
-            elif isinstance(message, control.Failure):
-                self.course.fail(now_ms, f"station {station}: {message.reason}")
-                self._membership.take_down(station)
-        except MessageError:
-            self.logbook.invalid_messages += 1
+            if sender == RELAY:
+                self._from_relay(now_ms - self.origin_ms, message)
+            else:
+                self._from_station(now_ms - self.origin_ms, sender, message)
+        except MessageError as error:
+            self.on_invalid(now_ms, sender, error)
+
+    def on_invalid(self, now_ms: float, sender: int | None, error: Exception) -> None:
+        """A stranger's is only counted. Without a member's, the result would not be the run's."""
+        self.history.invalid_messages += 1
+        if sender is not None:
+            reason = f"{name_of(sender)} sent an invalid message: {error}"
+            self.abort(now_ms, reason)
+            if self.ending.status != "failed":  # It was among the last reports.
+                self.ending = Ending("failed", reason)
 
     def on_timer(self, now_ms: float) -> None:
         now_ms -= self.origin_ms
-        if self.course.stage is Stage.RUNNING:
-            self._injector.begin_due(now_ms)
-            self._membership.restart_due(now_ms)
-        if self.course.stage is Stage.RUNNING and self._turns.frame.closes_at_ms <= now_ms:
-            self._follow(now_ms, self._turns.close_frame(now_ms))
-        if self.course.stage is Stage.RUNNING and self._watchdog.has_stalled(now_ms):
-            reason = f"no station could update for {self._watchdog.stall_ms / 1e3:g} s"
-            self.course.finish(now_ms, Ending("limit", f"{reason} (stop.stall_s)"))
-        if self.course.deadline_ms <= now_ms:
-            self._end_stage(now_ms)
+        if self.is_running:
+            self._begin_faults(now_ms)
+            self._restart_due(now_ms)
+        if self.is_running and self._turns.barrier.closes_at_ms <= now_ms:
+            self._follow(now_ms, self._turns.close_barrier(now_ms))
+        if self.is_running and self._turns.watchdog.has_stalled(now_ms):
+            reason = f"no station could update for {self._turns.watchdog.stall_ms / 1e3:g} s"
+            self._end(now_ms, Ending("limit", f"{reason} (stop.stall_s)"))
+        if self._deadline_ms <= now_ms:
+            self._on_deadline(now_ms)
 
     def on_lost(self, now_ms: float, station: int, for_good: bool) -> None:
         """A station's process is gone, unannounced; or the relay's."""
@@ -142,145 +132,221 @@ class Coordinator:
         if station == RELAY:
             self._lose_relay(now_ms, "the relay died, and with it what was on the hops")
             return
-        was_alive = self.attendance.presence[station] is not Presence.DOWN
-        if self.course.stage is Stage.RUNNING and was_alive:
-            self.logbook.note_fault(now_ms, "lost", (station,))
-        self.attendance.dying.discard(station)
-        self._membership.take_down(station)
+        if self.is_running and self.stations.presence[station] is not Presence.DOWN:
+            self.history.note_incident(now_ms, "lost", (station,), math.inf)
+        self.stations.dying.discard(station)
+        self._take_down(station)
         if for_good:
-            self._membership.carry_on_without(now_ms, station, "died")
+            self._carry_on_without(now_ms, station, "died")
 
     def on_joined(self, now_ms: float, station: int) -> None:
         """A new process has joined in the place of a station's old one."""
         self.on_lost(now_ms, station, for_good=False)
-        if station == RELAY:
-            return
-        self.attendance.stand_by(station)
-        if not self.course.has_ended:
-            self._membership.restart_due(now_ms - self.origin_ms)
+        if station != RELAY and not self.has_ended:
+            self.stations.stand_by(station)
+            self._restart_due(now_ms - self.origin_ms)
 
     def abort(self, now_ms: float, reason: str) -> None:
-        self.course.fail(now_ms - self.origin_ms, reason)
+        self._end(now_ms - self.origin_ms, Ending("failed", reason))
 
     def amend(self, plan: Plan) -> None:
-        """While a run on moving channels is under way, change what is still to come in it.
+        """While a run of a set duration is under way, change what is still to come in it.
 
         `plan` may have more faults, other ends of faults, other rules of links and another end.
         """
-        assert self.sampler is not None
-        assert plan.settings.motion is not None
-        self._membership.amend(plan)
+        self.stations.amend(plan.settings)
         if self.relay and plan.relay_settings and plan.links != self.plan.links:
             self.relay.order(control.Amend(plan.relay_settings.encode()))
-        self._injector.amend(plan.faults)
-        self.plan, self.sampler.motion = plan, plan.settings.motion
-        self.course.deadline_ms = plan.duration_ms
+        self.faults.amend(plan.faults)
+        self.plan, self.sampler.horizon = plan, plan.settings.horizon
+        self._deadline_ms = plan.duration_ms
 
-    # The air.
+    # Messages.
 
-    def _listens_to(self, station: int) -> bool:
-        is_up = self.attendance.presence[station] is Presence.UP
-        return is_up and self.course.stage is Stage.RUNNING
+    def _from_station(self, now_ms: float, station: int, message: control.Up) -> None:
+        if isinstance(message, control.Measure):
+            self._turns.barrier.withdraw(station)
+            self._answer(Answer(station, message.request))
+        elif isinstance(message, control.Transmit):
+            self._on_transmit(now_ms, station, message)
+        elif isinstance(message, control.Sample):
+            self.air.check(station, message.emission)
+            self.sampler.add(station, message, self.stations.that_are(Presence.UP))
+            if self._listens_to(station):
+                self.air.radiate(station, message.emission)
+        elif isinstance(message, control.Reference):
+            self.air.set_reference(station, message.powers)
+        elif isinstance(message, control.LongestTimeout):
+            self._turns.note_timeout(station, message.timeout_ms)
+        elif isinstance(message, control.Report):
+            self.ledger.add(station, message.records)
+        elif isinstance(message, control.Final):
+            self.stations.finals[station] = message
+            self._close_if_reported()
+        elif isinstance(message, control.Failure):
+            self._end(now_ms, Ending("failed", f"station {station}: {message.reason}"))
+            self._take_down(station)
+        else:
+            raise MessageError(f"a {type(message).__name__} has no place in this run")
 
-    def _answer(self, answer: Answer) -> None:
-        if self._listens_to(answer.station):
-            measurement = self.air.measurement(answer.station, answer.request, answer.settled)
-            self.logbook.note_measurement(measurement)
-            self.outbox.append((answer.station, measurement))
-
-    def _on_sample(self, station: int, sample: control.Sample) -> None:
-        if not (self.sampler and self.air.fits(station, sample.wanted, sample.leakage)):
-            raise MessageError("the sample does not fit the run")
-        self.sampler.add(station, sample, self.attendance.stations(Presence.UP))
-        if self._listens_to(station):
-            self.air.radiate(station, sample.wanted, sample.leakage)
-
-    def _on_transmit(self, now_ms: float, station: int, update: control.Transmit) -> None:
-        kept = self.beams.by_station
-        if (
-            not self.air.fits(station, update.wanted, update.leakage)
-            or len(update.beams) != len(kept[station])
-            or len(update.stale_peers) != len(update.stale_ages_ms)
-            or max((0, *update.stale_peers, *update.unsettled)) >= len(kept)
-        ):
-            raise MessageError("the update does not fit the network")
-        opens = update.role in (Role.OPENING, Role.FIXED)
-        if not (self._awaits_opening(station) if opens else self._listens_to(station)):
-            return
-        self.air.radiate(station, update.wanted, update.leakage)
-        kept[station] = update.beams
-        if opens:
-            self._on_opening(now_ms, station, update.role)
-            return
-        self._watchdog.note_progress(now_ms)
-        self.ledger.information_units += update.units
-        self._follow(now_ms, self._turns.note(now_ms, station, update, self.attendance.running))
-
-    def _follow(self, now_ms: float, answers: list[Answer]) -> None:
-        """An ending or a fault comes before the answers that would let the next turn begin."""
-        if ending := self._turns.referee.ending:
-            self.course.finish(now_ms, ending)
-        elif self.faults.pending:
-            self._injector.begin_due(now_ms)
-        for answer in answers:
-            self._answer(answer)
-
-    # The relay.
-
-    def _on_relay_message(self, now_ms: float, message: control.Up) -> None:
+    def _from_relay(self, now_ms: float, message: control.Up) -> None:
         if isinstance(message, control.Failure):
             self._lose_relay(now_ms, f"the relay: {message.reason}")
         elif self.relay:
-            self.relay.on_message(message)
+            self.relay.on_message(message, self.ledger)
             self._start_if_ready(now_ms)
-            self.course.end_if_all_reported()
+            self._close_if_reported()
+
+    def _on_transmit(self, now_ms: float, station: int, update: control.Transmit) -> None:
+        self.air.check(station, update.emission)
+        self.stations.check(station, update)
+        role = update.progress.role
+        opens = role in (Role.OPENING, Role.FIXED)
+        awaited = self.stations.presence[station] is Presence.OPENING and not self.has_ended
+        if not (awaited if opens else self._listens_to(station)):
+            return
+        self.air.radiate(station, update.emission)
+        self.stations.beams[station] = update.beams
+        if opens:
+            self._on_opening(now_ms, station, role)
+        else:
+            self.ledger.information_units += update.progress.units
+            self._follow(now_ms, self._turns.note(now_ms, station, update, self.stations.running))
+
+    def _follow(self, now_ms: float, answers: list[Answer]) -> None:
+        """An ending or a fault comes before the answers that would let the next turn begin."""
+        if ending := self._turns.stop_rule.ending:
+            self._end(now_ms, ending)
+        elif self.faults.pending:
+            self._begin_faults(now_ms)
+        for answer in answers:
+            self._answer(answer)
+
+    def _answer(self, answer: Answer) -> None:
+        if self._listens_to(answer.station):
+            measurement = self.air.measurement(*answer)
+            self.history.note_measurement(measurement)
+            self.outbox.append((answer.station, measurement))
+
+    def _listens_to(self, station: int) -> bool:
+        return self._stage is Stage.RUNNING and self.stations.presence[station] is Presence.UP
+
+    # Stations that come and go.
+
+    def _on_opening(self, now_ms: float, station: int, role: Role) -> None:
+        self.stations.presence[station] = Presence.UP
+        if role is not Role.FIXED:
+            self._all_fixed = False
+        if self.is_running:
+            self._turns.stop_rule.expect(self.stations.expected())
+            self.history.note_incident(now_ms, "restart", (station,), now_ms)
+            self.faults.restart(now_ms, station)
+        else:
+            self._start_if_ready(now_ms)
+
+    def _begin_faults(self, now_ms: float) -> None:
+        for begun in self.faults.take_due(now_ms):
+            if self.is_running:
+                self.faults.inject(begun)
+                self._turns.watchdog.note_fault(begun.until_ms, begun.extra_ms)
+                if begun.fault.effect is Effect.KILL:
+                    for station in begun.fault.stations:
+                        self._crash(now_ms, station, begun.until_ms)
+
+    def _crash(self, now_ms: float, station: int, until_ms: float) -> None:
+        self.stations.hold_down(station, until_ms)
+        if self.stations.presence[station] is not Presence.DOWN:
+            self.stations.dying.add(station)
+            self._take_down(station)
+        if until_ms == math.inf:
+            self._carry_on_without(now_ms, station, "crashed")
+
+    def _take_down(self, station: int) -> None:
+        was_down = self.stations.presence[station] is Presence.DOWN
+        self.stations.mark_down(station)
+        self._turns.barrier.withdraw(station)
+        self._close_if_reported()
+        if self.is_running and not was_down:
+            self._turns.stop_rule.expect(self.stations.expected())
+            if self.plan.silent_when_down:
+                self.air.silence(station)
+                self.stations.beams[station] = np.zeros_like(self.stations.beams[station])
+
+    def _carry_on_without(self, now_ms: float, station: int, verb: str) -> None:
+        self.stations.hold_down(station, math.inf)
+        gone = f"station {station} {verb} and will not come back"
+        if self._stage is Stage.OPENING:
+            self._end(now_ms, Ending("failed", f"station {station} {verb} before the run began"))
+        elif not self.stations.expected():
+            self._end(now_ms, Ending("failed", f"{gone}, and it was the last one"))
+        elif self.plan.waits_for_all:
+            advice = 'schedule.on_timeout = "stale" would go on without it'
+            self._end(now_ms, Ending("failed", f"{gone}; {advice}"))
+        else:
+            self._turns.stop_rule.expect(self.stations.expected())
+
+    def _restart_due(self, now_ms: float) -> None:
+        self.stations.restart_due(now_ms, self.is_running, not self.plan.silent_when_down)
 
     def _lose_relay(self, now_ms: float, reason: str) -> None:
         if self.relay:
             self.relay.is_done = True
-            self.course.fail(now_ms, reason)
-            self.course.end_if_all_reported()
+            self._end(now_ms, Ending("failed", reason))
+            self._close_if_reported()
 
-    # Stages and faults.
-
-    def _awaits_opening(self, station: int) -> bool:
-        return self.attendance.presence[station] is Presence.OPENING and not self.course.has_ended
-
-    def _on_opening(self, now_ms: float, station: int, role: Role) -> None:
-        self._membership.welcome(station)
-        if role is not Role.FIXED:
-            self._all_fixed = False
-        if self.course.stage is Stage.RUNNING:
-            self.logbook.note_fault(now_ms, "restart", (station,), now_ms)
-            self._injector.restart(now_ms, station)
-        else:
-            self._start_if_ready(now_ms)
+    # Stages.
 
     def _start_if_ready(self, now_ms: float) -> None:
-        if self.course.stage is not Stage.OPENING or (self.relay and not self.relay.is_ready):
+        if self._stage is not Stage.OPENING or (self.relay and not self.relay.is_ready):
             return
-        if self.attendance.stations(Presence.OPENING, Presence.DOWN):
+        if self.stations.running < len(self.stations):
             return
         self.origin_ms += now_ms
-        self.course.begin(self.plan.duration_ms)
+        self._stage, self._deadline_ms = Stage.RUNNING, self.plan.duration_ms
         self._turns.start()
         if self._all_fixed:
-            self.course.finish(0.0, NO_ITERATION)
+            self._end(0.0, NO_ITERATION)
             return
         if self.relay:
             self.relay.order(control.Start(0.0))
-        for station in self.attendance.alive():
-            self.outbox.append((station, control.Start(0.0)))
-        self._injector.begin_due(0.0)
+        for station in self.stations.alive():
+            self.stations.order(station, control.Start(0.0))
+        self._begin_faults(0.0)
 
-    def _end_stage(self, now_ms: float) -> None:
-        if self.course.stage is Stage.OPENING:
-            late = self.attendance.stations(Presence.OPENING, Presence.DOWN)
+    def _on_deadline(self, now_ms: float) -> None:
+        if self._stage is Stage.OPENING:
+            late = self.stations.that_are(Presence.OPENING, Presence.DOWN)
             who = f"stations {late}" if late else "the relay"
-            self.course.fail(now_ms, f"{who} never got ready; can they all reach each other?")
-        elif self.course.stage is Stage.RUNNING:
-            if self.sampler and not self.attendance.running:
+            reason = f"{who} never got ready; can they all reach each other?"
+            self._end(now_ms, Ending("failed", reason))
+        elif self.is_running:
+            if not self.stations.running:
                 self.sampler.note_silence_until(now_ms)
-            self.course.finish(now_ms, Ending("completed", "it ran for its duration"))
+            self._end(now_ms, Ending("completed", "it ran for its duration"))
         else:
-            self.course.end()
+            self._stage, self._deadline_ms = Stage.DONE, math.inf
+
+    def _end(self, now_ms: float, ending: Ending) -> None:
+        if self.has_ended:
+            return
+        self.down_at_end = self.stations.that_are(Presence.DOWN)
+        if self.down_at_end and ending.status != "failed":
+            absences = f"down at the end: station {', '.join(map(str, self.down_at_end))}"
+            ending = ending._replace(reason=f"{ending.reason}; {absences}")
+        self.ending, self.ended_at_ms = ending, now_ms if self.is_running else 0.0
+        self._stage, self._deadline_ms = Stage.CLOSING, now_ms + _CLOSING_MS / self._slowdown
+        self.history.note(now_ms, "end", status=ending.status, reason=ending.reason)
+        if self.relay:
+            self.relay.order(control.Halt())
+        prices = self.air.true_prices()
+        for station in self.stations.alive():
+            beams, outside = self.stations.beams[station], self.air.outside(station)
+            self.stations.order(station, control.Stop(beams, outside, prices))
+        self._close_if_reported()
+
+    def _close_if_reported(self) -> None:
+        if self._stage is Stage.CLOSING and self.stations.have_reported:
+            if self.relay and not self.relay.is_done:
+                self.relay.collect()
+            else:
+                self._stage, self._deadline_ms = Stage.DONE, math.inf

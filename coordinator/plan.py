@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from coordinator.faults import Fault
+from coordinator.faults.kinds import Fault
 from protocol.links.plan import LinkPlan
 from protocol.links.topology import Topology
 from protocol.settings import RelaySettings, StationSettings
@@ -34,8 +34,7 @@ class Plan:
 
     @property
     def duration_ms(self) -> float:
-        motion = self.settings.motion
-        return min(motion.duration_ms if motion else math.inf, self.given_up_at_ms)
+        return min(self.settings.horizon.duration_ms, self.given_up_at_ms)
 
     @property
     def relay_settings(self) -> RelaySettings | None:

@@ -59,21 +59,26 @@ class Timeouts:
 
 
 @dataclass(frozen=True)
-class Motion:
-    doppler_hz: float
-    duration_ms: float
-    warmup_ms: float
-    samples: int
+class Horizon:
+    """A run of a set duration is judged by its rates at sampled instants after the warm-up.
+
+    Without one, as by default, it goes on until it converges and is judged by its last rates.
+    """
+
+    duration_ms: float = math.inf
+    warmup_ms: float = math.inf
+    samples: int = 0
 
     @property
-    def sample_ms(self) -> float:
-        return self.duration_ms / self.samples
+    def is_set(self) -> bool:
+        return self.samples > 0
 
     def instant_ms(self, instant: int) -> float:
         """One in each equal slice of the run, never twice at the same phase of a frame."""
         if instant >= self.samples:
             return math.inf
-        return (instant + (0.5 + instant * _GOLDEN_RATIO) % 1.0) * self.sample_ms
+        slice_ms = self.duration_ms / self.samples
+        return (instant + (0.5 + instant * _GOLDEN_RATIO) % 1.0) * slice_ms
 
 
 @dataclass(frozen=True)
@@ -106,7 +111,9 @@ class StationSettings:
     routes: RouteTable | None
     """Behind a relay."""
     frame_ms: float
-    motion: Motion | None
+    doppler_hz: float | None
+    """None for channels that stand still."""
+    horizon: Horizon
     utility: UtilityName
     csi_error: float
     """The mean square error of a known channel coefficient, over its mean gain."""
@@ -127,7 +134,7 @@ class StationSettings:
             given["timeouts"] = Timeouts(**given["timeouts"], slowest_link=slowest_link)
             given["links"] = LinkPlan.from_fields(given["links"])
             given["routes"] = given["routes"] and RouteTable(**given["routes"])
-            given["motion"] = given["motion"] and Motion(**given["motion"])
+            given["horizon"] = Horizon(**given["horizon"])
             given["pace"] = given["pace"] and Pace(**given["pace"])
             return StationSettings(**given)
 

@@ -17,7 +17,7 @@ from beamhaul.experiments.runner import Job
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.files import load_scenario, scenario_text
 from bs_agent.algorithms.registry import BUILT_IN
-from coordinator.outcome import outcome_of
+from coordinator.records.outcome import outcome_of
 from protocol.wire import backhaul
 
 MONOTONE = ("ssca-bf", "s-bf")
@@ -186,7 +186,7 @@ class Watcher:
         raise AssertionError("the run hangs")
 
     def check_power(self):
-        for beams in self.world.coordinator.beams.by_station:
+        for beams in self.world.coordinator.stations.beams:
             assert np.vdot(beams, beams).real <= 1 + 1e-9, "over the power limit"
 
     def check_ledger(self):
@@ -196,7 +196,9 @@ class Watcher:
             if station:
                 ledger.add(number, b"".join(station.port.records))
                 station.port.records.clear()
-                under_way.update((message.sender, number) for message in station.port.under_way)
+                under_way.update(
+                    (message.sender, number) for message in station.port.carriage.under_way
+                )
         for number in self.world.frozen:
             frames = self.world.unread(number)
             under_way.update((backhaul.decode(data).sender, number) for data in frames)

@@ -21,16 +21,17 @@ def imports(path):
 
 
 def test_the_state_machines_hold_no_socket_clock_or_thread():
-    hosts = {"sockets", "process", "server.py", "roster.py", "__main__.py"}
+    hosts = {"sockets", "process", "process.py", "__main__.py"}
     cores = [
         path
-        for package in PACKAGES - {"beamhaul"}
-        for path in (ROOT / package).rglob("*.py")
+        for folder in ("protocol", "bs_agent", "coordinator", "beamhaul/relay")
+        for path in (ROOT / folder).rglob("*.py")
         if not hosts & set(path.relative_to(ROOT).parts)
     ]
-    assert len(cores) > 30
+    assert {ROOT / "beamhaul/relay/core.py", ROOT / "coordinator/core.py"} < set(cores)
     for path in cores:
-        assert not [name for name in imports(path) if name in IMPURE or "sockets" in name], path
+        parts = {part for name in imports(path) for part in name.split(".")}
+        assert not parts & (IMPURE | hosts), path
 
 
 def test_no_send_on_a_socket_can_block():

@@ -8,6 +8,7 @@ result depend on the host's NumPy.
 
 import hashlib
 import json
+import math
 import os
 import subprocess
 import sys
@@ -106,10 +107,22 @@ def record(random_scenarios):
 
 
 def differences(before, after):
-    """A field that is new is no difference."""
+    """A field that is new is no difference. Traces and beams must match to the last bit."""
     for name, fields in before.items():
-        if changed := [field for field, value in fields.items() if after[name][field] != value]:
+        if changed := [
+            field for field, value in fields.items() if not _same(value, after[name][field])
+        ]:
             yield f"{name}: {', '.join(changed)}"
+
+
+def _same(before, after):
+    if isinstance(before, dict):
+        return all(key in after and _same(value, after[key]) for key, value in before.items())
+    if isinstance(before, list):
+        return len(before) == len(after) and all(map(_same, before, after))
+    if isinstance(before, float):  # A sum may be taken in another order.
+        return math.isclose(before, after, rel_tol=1e-12, abs_tol=1e-12)
+    return before == after
 
 
 def _recorded_by(tree, random_scenarios):

@@ -16,12 +16,12 @@ from beamhaul.deploy.project_files import project_file
 from beamhaul.inputs import arguments
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.files import parse_value
-from beamhaul.inputs.scenario.idle import warn_of_idle_live_settings
+from beamhaul.inputs.scenario.unused import warn_of_unused_live_settings
 from beamhaul.live import launch
 from beamhaul.live.access import DEFAULT_PORT, URL_VARIABLE
 from beamhaul.reports.run_report import write_run_reports
 from bs_agent.algorithms.selfish import Selfish
-from coordinator.faults import KINDS
+from coordinator.faults.kinds import KINDS
 from protocol.errors import InputError
 from protocol.sockets.addresses import Address
 from protocol.sockets.interrupt import Interrupt
@@ -79,7 +79,7 @@ def live(
     runtime = arguments.resolve_runtime(runtime)
     if (coordinator and runtime == "sim") or (keys and not coordinator):
         raise InputError("--keys needs --coordinator, which is for real processes")
-    warn_of_idle_live_settings(resolved, chosen)
+    warn_of_unused_live_settings(resolved, chosen)
     if group_writable:
         os.umask(0o002)
     request = launch.Request(resolved, chosen, o.output(out, runs), overwrite)

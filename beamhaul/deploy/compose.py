@@ -12,8 +12,8 @@ from beamhaul.deploy.split import CHANNELS_FILE, SCENARIO_FILE, holds_split, sta
 from beamhaul.disk import write_whole, writing
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.source import network_for
-from beamhaul.inputs.scenario.idle import warn_of_idle_settings
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.results.run_folder import write_scenario
 from beamhaul.runtimes.planning import make_plan
 from beamhaul.runtimes.processes import check_fits
@@ -48,7 +48,7 @@ def write_deployment(
     backhaul = BackhaulModel(scenario, len(network.h))
     for algorithm in algorithms:  # What cannot run is refused now, and not in a container.
         make_plan(scenario, algorithm, network.cell_sizes, simulated=False, backhaul=backhaul)
-    warn_of_idle_settings([scenario], algorithms, "processes")
+    warn_of_unused_settings([scenario], algorithms, "processes")
     names, users_files = list(map(_name_in_container, algorithms)), _users_files(algorithms)
     inputs = [*backhaul.with_copies(scenario)[1], *(f"algorithms/{name}" for name in users_files)]
     with writing(out):

@@ -7,17 +7,17 @@ import numpy as np
 
 from beamhaul.experiments.runner import Interrupted, Job, execute_in_turn
 from beamhaul.inputs.backhaul.model import BackhaulModel
-from beamhaul.inputs.scenario.idle import warn_of_idle_settings
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.reports.run_report import write_run_reports
 from beamhaul.results import storage
 from beamhaul.results.result import Comparison, Result
 from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.base import Algorithm
 from coordinator.core import Coordinator
-from coordinator.ledger import TraceSink
 from coordinator.plan import Plan
-from coordinator.server import AssemblyError, Server, Tick
+from coordinator.process.server import AssemblyError, Server, Tick
+from coordinator.records.ledger import TraceSink
 from protocol.sockets.addresses import Address
 from protocol.sockets.interrupt import Interrupt
 from protocol.sockets.keys import Keyring
@@ -37,7 +37,7 @@ def coordinate(
     """Raises `AssemblyError` if the stations do not all join within `wait_s`."""
     names, compared = [algorithm.name for algorithm in algorithms], len(algorithms) > 1
     storage.check_output(out, names, compared, overwrite)
-    warn_of_idle_settings([scenario], algorithms, "processes")
+    warn_of_unused_settings([scenario], algorithms, "processes")
     stations = len(keyring.stations) if keyring else None
     with Server(listen, stations, keyring, relayed=scenario.backhaul.is_relayed) as server:
         announce(server.address)

@@ -12,7 +12,7 @@ from beamhaul.results.run_folder import RunFolder
 from beamhaul.results.trace import CAPPED, read_trace, trace_line
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.registry import BUILT_IN
-from coordinator.outcome import outcome_of
+from coordinator.records.outcome import outcome_of
 from protocol.errors import InputError
 
 _END = "(the trace has ended)"

@@ -24,10 +24,10 @@ from beamhaul.runtimes.sim import Simulation
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import source_of
 from coordinator.core import Coordinator
-from coordinator.ledger import TraceSink
-from coordinator.outcome import outcome_of
 from coordinator.plan import Plan
-from coordinator.server import AssemblyError, Tick, carry_on
+from coordinator.process.server import AssemblyError, Tick, carry_on
+from coordinator.records.ledger import TraceSink
+from coordinator.records.outcome import outcome_of
 from protocol.errors import InputError
 from protocol.sockets.interrupt import Interrupt
 from protocol.wire.capture import CaptureSink

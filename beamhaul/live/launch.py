@@ -17,7 +17,7 @@ from beamhaul.results import storage
 from beamhaul.runtimes.processes import LocalCluster
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import source_of
-from coordinator.server import Server, Tick
+from coordinator.process.server import Server, Tick
 from protocol.errors import InputError
 from protocol.sockets.addresses import Address
 from protocol.sockets.keys import Keyring

@@ -14,10 +14,11 @@ from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import write_comparison, write_scenario
 from beamhaul.results.trace import correct_faults
 from coordinator.core import Coordinator
-from coordinator.ledger import TraceSink
-from coordinator.pacing import find_slowdown
 from coordinator.plan import Plan
-from coordinator.server import Server, Tick, carry_on
+from coordinator.process.server import Server, Tick, carry_on
+from coordinator.process.slow_motion import find_slowdown
+from coordinator.records.ledger import TraceSink
+from coordinator.records.snapshot import snapshot_of
 
 _WATCH_S = 0.1
 _ROOM_FOR_THE_PAGE = 1.5
@@ -87,7 +88,7 @@ class LiveRun:
     def _steering(self, name: str) -> Callable[[Coordinator, float], None]:
         def steer(core: Coordinator, now_ms: float) -> None:
             self._follow_changes(name, core)
-            self.meters[name].read_processes(core, now_ms)
+            self.meters[name].read(now_ms, snapshot_of(core))
             self.controller.note_time(name, now_ms)
 
         return steer
@@ -102,13 +103,13 @@ class LiveRun:
             self._follow_changes(name, simulation.coordinator)
             simulation.run_until(until_ms)
             if not simulation.done:
-                self.meters[name].read_simulation(simulation, until_ms)
+                self.meters[name].read(until_ms, simulation.snapshot())
                 self.controller.note_time(name, until_ms)
         return simulation.coordinator
 
     def _follow_changes(self, name: str, core: Coordinator) -> None:
         plan = self.controller.plans[name]
-        if plan is not core.plan and not core.course.has_ended:
+        if plan is not core.plan and not core.has_ended:
             core.amend(plan)
 
     def _write_what_was_done(self, job: Job, result: Result) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, get_args
 
 from beamhaul.results.csv_rows import read_rows
 from beamhaul.results.result import Row
-from coordinator.referee import Status
+from coordinator.progress.stop_rule import Status
 from protocol.errors import InputError
 
 

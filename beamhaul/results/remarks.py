@@ -10,7 +10,7 @@ from beamhaul.results.sweep import Sweep
 from beamhaul.results.versions import release_name
 from beamhaul.wording import counted, duration
 from bs_agent.algorithms.registry import BUILT_IN
-from coordinator.pacing import NOTABLE_LATE_SHARE
+from coordinator.records.lateness import NOTABLE_LATE_SHARE
 
 _NOTABLE_SHARE_REJECTED = 0.1
 _LOUDEST_FOR_LOG8_DB = 160
@@ -102,7 +102,7 @@ def _remarks(result: Result) -> list[str]:
     found = []
     traffic, stale = result.backhaul, result.stale
     if result.succeeded and result.lost_a_station:
-        found.append(result.reason.rpartition("; ")[2])
+        found.append(f"down at the end: station {', '.join(map(str, result.down_at_end))}")
     if lost := [fault for fault in result.faults if fault.kind == "lost"]:
         found.append(
             f"station {lost[0].stations[0]} died unasked at {duration(lost[0].from_ms / 1e3)}; "

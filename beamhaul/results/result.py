@@ -22,8 +22,7 @@ from beamhaul.results.parts import (
     Part,
     Staleness,
 )
-from coordinator.course import DOWN_AT_THE_END
-from coordinator.referee import Status
+from coordinator.progress.stop_rule import Status
 from protocol.radio.utility import UTILITIES, UtilityName
 from protocol.wire.prices import Encoding
 
@@ -99,6 +98,8 @@ class Result(Part, Mapping[str, Any]):
     """Each turn in which the objective fell."""
     faults: list[FaultEvent] = Field(default_factory=list)
     """Each fault that happened."""
+    down_at_end: list[int] = Field(default_factory=list)
+    """The stations that were down when the run ended."""
     faults_not_reached: int = 0
     """How many `[[fault]]` tables were still to come at the end."""
     air: AirUse = Field(default_factory=AirUse)
@@ -123,9 +124,17 @@ class Result(Part, Mapping[str, Any]):
     folder: Path | None = Field(None, exclude=True)
 
     @model_validator(mode="after")
-    def _fill_in_for_release_0_1(self) -> Self:
+    def _fill_in_for_earlier_releases(self) -> Self:
         if not self.is_fair:
             self.objective_rate = self.objective
+        if "down_at_end" not in self.model_fields_set:
+            down: set[int] = set()
+            for fault in self.faults:
+                if fault.kind in ("crash", "lost"):
+                    down.update(fault.stations)
+                elif fault.kind == "restart":
+                    down.difference_update(fault.stations)
+            self.down_at_end = sorted(down)
         return self
 
     @property
@@ -144,7 +153,7 @@ class Result(Part, Mapping[str, Any]):
     @property
     def lost_a_station(self) -> bool:
         """Whether a station was down at the end."""
-        return DOWN_AT_THE_END in self.reason
+        return bool(self.down_at_end)
 
     @property
     def never_moved(self) -> bool:

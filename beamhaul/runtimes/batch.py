@@ -1,6 +1,6 @@
 """The `batch` runtime: the stations' own algorithms over many draws at once, with no messages.
 
-It is what `sim` does on an ideal backhaul, with the same air and referee. So it knows rates,
+It is what `sim` does on an ideal backhaul, with the same air and stop rule. So it knows rates,
 turns and units, but no bytes.
 """
 
@@ -15,14 +15,13 @@ import numpy as np
 from beamhaul.inputs.channels.network import Network
 from beamhaul.runtimes.batch_stations import BatchedStation, Draw
 from bs_agent.algorithms.base import Algorithm, Schedule
-from bs_agent.algorithms.registry import overrides
+from bs_agent.algorithms.defaults import overrides
 from bs_agent.algorithms.view import Arrival, View
 from bs_agent.maths.audit import audit
-from coordinator.air import Air
-from coordinator.fairness import fairness
+from coordinator.air.air import Air
 from coordinator.plan import Plan
-from coordinator.referee import NO_ITERATION
-from coordinator.stationarity import stationarity
+from coordinator.progress.stop_rule import NO_ITERATION
+from coordinator.records.figures import fairness, stationarity
 from protocol.arrays import Complexes, Flags, Reals
 from protocol.radio.utility import UTILITIES
 from protocol.wire.control import Final
@@ -91,7 +90,7 @@ class _Batch:
         weights = np.stack([draw.network.weights for draw in draws])
         covered = np.zeros(weights.shape, bool)
         for station in self._stations:
-            covered[:, station.cell.own] = station.true_cell.utility.covered
+            covered[:, station.cell.own] = station.channel.given.utility.covered
         utility = UTILITIES[plan.settings.utility](weights, covered)
         self._air = self._whole_air = Air([station.cell.own for station in self._stations], utility)
         self._prices = np.zeros_like(weights)
@@ -102,9 +101,9 @@ class _Batch:
         if self._schedule is Schedule.LOCAL:
             self._choose_alone()
         for station in self._stations:
-            station.radiate(self._air)
+            self._air.radiate(station.number, station.channel.emission(station.sent))
         for draw, objective in self._running_with_objectives():
-            draw.referee.start(objective)
+            draw.stop_rule.start(objective)
         while self._retire():
             if self._schedule is Schedule.ROUND_ROBIN:
                 self._take_turn()
@@ -119,16 +118,16 @@ class _Batch:
             prices[:, cell.own] = station.algorithm.prices(cell, station.sent, silence)
             self._update(station, silence, prices, {})
         for draw in self._draws:
-            draw.referee.ending = NO_ITERATION
+            draw.stop_rule.ending = NO_ITERATION
 
     def _take_turn(self) -> None:
         station = self._stations[self._steps % len(self._stations)]
         self._prices = self._fresh_prices()
         for draw in self._draws:
-            draw.referee.stop_rule.note_update(self._steps + 1, station.number)
+            draw.stop_rule.note_update(station.number)
         self._step([station])
         for draw, objective in self._running_with_objectives():
-            draw.referee.end_turn(objective)
+            draw.stop_rule.end_turn(objective)
 
     def _update_together(self) -> None:
         """Each draw is at its own point of its inner iterations."""
@@ -136,14 +135,14 @@ class _Batch:
         self._prices = np.where(exchanges[:, None], self._fresh_prices(), self._prices)
         for draw in compress(self._draws, exchanges):
             for station in self._stations:
-                draw.referee.stop_rule.note_update(draw.referee.next_turn, station.number)
+                draw.stop_rule.note_update(station.number)
         self._step(self._stations)
         for draw, objective in self._running_with_objectives():
-            referee = draw.referee
+            stop_rule = draw.stop_rule
             draw.updates_in_round += 1
             may_repeat = self._stations[0].algorithm.may_repeat_after(draw.updates_in_round)
-            if not may_repeat or referee.inner_iterations_settled(objective):
-                referee.end_turn(objective)
+            if not may_repeat or stop_rule.inner_iterations_settled(objective):
+                stop_rule.end_turn(objective)
                 draw.updates_in_round = 0
 
     def _fresh_prices(self) -> Reals:
@@ -164,7 +163,7 @@ class _Batch:
             from_peers = {peer: arrivals[peer] for peer in station.surroundings.peers}
             self._update(station, self._air.outside(station.number), prices, from_peers)
         for station in updating:
-            station.radiate(self._air)
+            self._air.radiate(station.number, station.channel.emission(station.sent))
         self._steps += 1
 
     def _update(
@@ -172,14 +171,14 @@ class _Batch:
     ) -> None:
         view = View(station.cell, station.sent, outside, prices)
         view.surroundings, view.arrivals = station.surroundings, arrivals
-        view.uncertainty = station.uncertainty
+        view.uncertainty = station.channel.uncertainty
         update = station.algorithm.update(view)
         station.sent = update.sent
         if self._schedule is not Schedule.LOCAL:
             self._rejected += update.rejected
         if update.unfinished is not False:
             for draw in compress(self._draws, np.broadcast_to(update.unfinished, len(self._draws))):
-                draw.referee.stop_rule.note_unfinished(station.number)
+                draw.stop_rule.note_unfinished(station.number)
 
     def _running_with_objectives(self) -> list[tuple[Draw, float]]:
         pairs = zip(self._draws, self._air.objective().tolist(), strict=True)
@@ -187,7 +186,7 @@ class _Batch:
 
     def _retire(self) -> bool:
         """Set the draws that have ended aside. Returns whether any is left."""
-        ended = [row for row, d in enumerate(self._draws) if d.referee.ending and not d.retired]
+        ended = [row for row, d in enumerate(self._draws) if d.stop_rule.ending and not d.retired]
         if not ended:
             return True
         for row in ended:
@@ -205,13 +204,16 @@ class _Batch:
         air, antennas = self._whole_air, self._stations[0].final_beams.shape[-1]
         beams = np.empty((*air.utility.weights.shape, antennas), complex)
         for station in self._stations:
-            sent = station.whole_cell.transmit(station.final_beams)
-            air.radiate(station.number, sent.wanted, sent.leakage)
+            sent = station.whole_channel.known.transmit(station.final_beams)
+            air.radiate(station.number, station.whole_channel.emission(sent))
             beams[:, station.cell.own] = sent.beams * np.sqrt(station.power[:, None, None])
         prices, finals = air.true_prices(), []
         for station in self._stations:
             found = audit(
-                station.whole_cell, station.final_beams, air.outside(station.number), prices
+                station.whole_channel.given,
+                station.final_beams,
+                air.outside(station.number),
+                prices,
             )
             finals.append(list(map(Final._make, np.transpose(found).tolist())))
         user_rates, utility = air.user_rates(), air.utility
@@ -228,7 +230,7 @@ class _Batch:
         return outcomes
 
     def _row(self, draw: Draw) -> dict[str, Any]:
-        ending, objectives = draw.referee.ending, draw.referee.objectives
+        ending, objectives = draw.stop_rule.ending, draw.stop_rule.objectives
         assert ending is not None
         at_once = 1 if self._schedule is Schedule.ROUND_ROBIN else len(self._stations)
         turns = len(objectives) - 1

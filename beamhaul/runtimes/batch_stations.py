@@ -11,11 +11,11 @@ from bs_agent.algorithms.guard import GuardedAlgorithm
 from bs_agent.algorithms.view import Surroundings
 from bs_agent.maths.cell import Cell, Transmission
 from bs_agent.maths.start import fixed_start, given_or_random
+from bs_agent.radio.channel import Channel
 from bs_agent.radio.station_data import StationData, normalise
-from coordinator.air import Air
 from coordinator.plan import Plan
-from coordinator.referee import Referee
-from protocol.arrays import Complexes, Flags, Reals
+from coordinator.progress.stop_rule import StopRule
+from protocol.arrays import Complexes, Flags
 from protocol.radio.utility import mean_weight
 
 
@@ -25,7 +25,7 @@ class Draw:
         self.network = network
         self.seed = seed
         self.mean_weight = float(mean_weight(network.weights))
-        self.referee = Referee(plan, len(network.h), self.mean_weight)
+        self.stop_rule = StopRule(plan, len(network.h), self.mean_weight)
         self.updates_in_round = 0
         self.retired = False
         self.steps = self.rejected = 0
@@ -55,42 +55,33 @@ class BatchedStation:
         h = np.stack([network.h[number] for network in networks])
         noise = np.stack([network.noise for network in networks])
         weights = np.stack([draw.network.weights[own] / draw.mean_weight for draw in draws])
-        self.true_cell = Cell(normalise(h, self.power, noise), own, weights, settings.utility)
-        self.cell = self._estimated(settings.csi_error, draws)
-        self.uncertainty: Reals | None = None
-        if settings.csi_error:
-            gains = np.stack([draw.station_data[number].reference_powers()[own] for draw in draws])
-            self.uncertainty = settings.csi_error * gains
+        given = Cell(normalise(h, self.power, noise), own, weights, settings.utility)
+        self.channel = _channel(given, number, settings.csi_error, draws)
         beams = fixed_start(self.cell, settings.start)
         if beams is None:
             beams = np.stack([self._random_start(draw) for draw in draws])
         self.sent = self.cell.transmit(beams)
-        self.whole_cell = self.true_cell
+        self.whole_channel = self.channel
         self.final_beams = np.empty_like(beams)
         """Unlike the others, these two keep the draws that have retired."""
 
+    @property
+    def cell(self) -> Cell:
+        return self.channel.known
+
     def keep(self, draws: Flags) -> None:
-        is_exact, self.true_cell = self.cell is self.true_cell, self.true_cell.take(draws)
-        self.cell = self.true_cell if is_exact else self.cell.take(draws)
+        self.channel = self.channel.take(draws)
         self.sent = Transmission._make(part[draws] for part in self.sent)
-        if self.uncertainty is not None:
-            self.uncertainty = self.uncertainty[draws]
-
-    def radiate(self, air: Air) -> None:
-        sent = (
-            self.sent if self.cell is self.true_cell else self.true_cell.transmit(self.sent.beams)
-        )
-        air.radiate(self.number, sent.wanted, sent.leakage)
-
-    def _estimated(self, error: float, draws: Sequence[Draw]) -> Cell:
-        if not error:
-            return self.true_cell
-        estimates = [
-            draw.station_data[self.number].estimator(error, draw.seed).blurred(channels)
-            for draw, channels in zip(draws, self.true_cell.channels, strict=True)
-        ]
-        return self.true_cell.with_channels(np.stack(estimates))
 
     def _random_start(self, draw: Draw) -> Complexes:
         given, power = draw.network.initial_beams_of(self.number), draw.network.power[self.number]
         return given_or_random(self.cell, given, power, draw.seed, self.number)
+
+
+def _channel(given: Cell, station: int, error: float, draws: Sequence[Draw]) -> Channel:
+    if not error:
+        return Channel(given, given, None)
+    estimators = [draw.station_data[station].estimator(error, draw.seed) for draw in draws]
+    estimates = [each.blurred(h) for each, h in zip(estimators, given.channels, strict=True)]
+    uncertainty = np.array([each.uncertainty(given.own) for each in estimators])
+    return Channel(given, given.with_channels(np.stack(estimates)), uncertainty)

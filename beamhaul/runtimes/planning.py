@@ -7,15 +7,15 @@ from dataclasses import replace
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.scenario.model import MotionSection, Scenario
 from bs_agent.algorithms.base import Algorithm, Schedule
+from bs_agent.algorithms.defaults import caps_of
 from bs_agent.algorithms.options import options_for
-from bs_agent.algorithms.registry import caps_of
 from bs_agent.maths.fading import doppler_hz
-from coordinator.faults import Cut, Fault
+from coordinator.faults.kinds import Cut, Fault
 from coordinator.plan import Plan
 from protocol.errors import InputError
 from protocol.links.plan import LinkPlan
 from protocol.links.transit import DirectLinks, StartingLinks
-from protocol.settings import Motion, Pace, StationSettings, Timeouts
+from protocol.settings import Horizon, Pace, StationSettings, Timeouts
 from protocol.wire.backhaul import HEADER_BYTES
 
 
@@ -45,7 +45,7 @@ def make_plan(
         routes, most_hops, direct_links = None, 1, backhaul.links
     timeouts = _timeouts(scenario, routes or DirectLinks(direct_links), cell_sizes, simulated)
     on_frames = algorithm.schedule.on_frames
-    motion = _motion(scenario.motion, scenario.carrier_ghz)
+    speed_kmh, horizon = scenario.motion.speed_kmh, _horizon(scenario.motion)
     in_slow_motion = scenario.is_in_slow_motion and not simulated
     settings = StationSettings(
         algorithm=algorithm.name,
@@ -58,7 +58,8 @@ def make_plan(
         links=direct_links,
         routes=routes,
         frame_ms=scenario.schedule.frame_ms,
-        motion=motion,
+        doppler_hz=None if speed_kmh is None else doppler_hz(speed_kmh, scenario.carrier_ghz),
+        horizon=horizon,
         utility=scenario.utility,
         csi_error=0.0 if scenario.csi.error_db is None else 10 ** (scenario.csi.error_db / 10),
         pace=_pace(scenario, timeouts) if in_slow_motion else None,
@@ -72,9 +73,9 @@ def make_plan(
         max_turns=min(scenario.stop.max_turns, caps.outer) if caps else scenario.stop.max_turns,
         stall_ms=scenario.stop.stall_s and scenario.stop.stall_s * 1e3,
         faults=faults,
-        silent_when_down=scenario.schedule.crashed_radio == "silent" or motion is not None,
+        silent_when_down=scenario.schedule.crashed_radio == "silent" or horizon.is_set,
         encrypted=encrypted,
-        waits_for_all=timeouts.retries is None and not on_frames,
+        waits_for_all=timeouts.retries is None and not (on_frames or horizon.is_set),
         seeks_slowdown=in_slow_motion and scenario.clock.slowdown in (None, "auto"),
     )
 
@@ -113,13 +114,11 @@ def _timeouts(
     )
 
 
-def _motion(table: MotionSection, carrier_ghz: float) -> Motion | None:
+def _horizon(table: MotionSection) -> Horizon:
     if table.speed_kmh is None:
-        return None
+        return Horizon()
     samples = math.ceil(table.duration_ms / table.sample_ms)
-    return Motion(
-        doppler_hz(table.speed_kmh, carrier_ghz), table.duration_ms, table.warmup_ms, samples
-    )
+    return Horizon(table.duration_ms, table.warmup_ms, samples)
 
 
 def _burst(algorithm: type[Algorithm], stations: int) -> int:

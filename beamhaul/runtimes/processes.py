@@ -17,9 +17,9 @@ from beamhaul.disk import writing
 from beamhaul.inputs import limits
 from bs_agent.radio.station_data import StationData
 from coordinator.core import Coordinator
-from coordinator.ledger import TraceSink
 from coordinator.plan import Plan
-from coordinator.server import AssemblyError, Server, Tick
+from coordinator.process.server import AssemblyError, Server, Tick
+from coordinator.records.ledger import TraceSink
 from protocol.errors import InputError
 from protocol.sockets.addresses import Address
 from protocol.wire.capture import CaptureSink, read_records, time_of

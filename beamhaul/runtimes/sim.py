@@ -18,9 +18,10 @@ from bs_agent.algorithms.guard import AlgorithmError
 from bs_agent.radio.station_data import StationData
 from bs_agent.station import Station
 from coordinator.core import Coordinator
-from coordinator.ledger import TraceSink
 from coordinator.plan import Plan
-from coordinator.server import Tick, carry_on
+from coordinator.process.server import Tick, carry_on
+from coordinator.records.ledger import TraceSink
+from coordinator.records.snapshot import Snapshot, snapshot_of
 from protocol.wire import backhaul, control
 from protocol.wire.capture import CaptureSink
 from protocol.wire.envelopes import RELAY, Envelope
@@ -91,6 +92,16 @@ class Simulation:
         while not self.done and (self.immediate or self._later[0][0] < time_ms):
             self.step()
 
+    def snapshot(self) -> Snapshot:
+        """Asking stations for their records would reorder the trace, so it only looks at them."""
+        stations = enumerate(self.stations)
+        unreported = {number: b"".join(each.port.records) for number, each in stations if each}
+        snapshot = snapshot_of(self.coordinator, unreported)
+        if not self.relay:
+            return snapshot
+        counts = self.relay.hops.counts
+        return snapshot._replace(hop_bytes={hop: each.ip_bytes for hop, each in counts.items()})
+
     def step(self) -> None:
         if self.immediate:
             handler, station, payload = self.immediate.popleft()
@@ -131,7 +142,7 @@ class Simulation:
         elif envelope.data:
             self.on_backhaul(number, envelope.data, envelope.delay_ms)
         elif station := self.stations[number]:
-            station.port.note_arriving(envelope.sender, self.now_ms + envelope.delay_ms)
+            station.port.carriage.note_arriving(envelope.sender, self.now_ms + envelope.delay_ms)
 
     def _to_relay(self, _: int, message: control.Down | Envelope) -> None:
         if isinstance(message, control.Configure):

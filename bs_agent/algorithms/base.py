@@ -2,17 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from enum import Enum
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from bs_agent.algorithms.policy import SendPolicy
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Cell, Transmission
 from protocol.arrays import Complexes, Flags, Reals
 from protocol.settings import OptionValue
-from protocol.wire.payloads import Payload
 
 
 class Schedule(Enum):
@@ -51,14 +50,6 @@ class Step(NamedTuple):
     """The run must not converge yet, even if the objective stands still."""
 
 
-@dataclass(frozen=True)
-class Prices:
-    """A message that travels in the run's price encoding, and ends up in the peer's `prices`."""
-
-    values: Reals
-    """[N] One number of at least 0 for each own user."""
-
-
 class Caps(NamedTuple):
     """Limits on the iterations of `Schedule.ALL_TO_ALL_INNER`."""
 
@@ -68,37 +59,26 @@ class Caps(NamedTuple):
     """Exchanges in the run."""
 
 
-class Algorithm(ABC):
+class Algorithm(SendPolicy, ABC):
     """One station's part of an algorithm. Each station makes its own instance."""
 
     name: ClassVar[str]
     schedule: ClassVar[Schedule] = Schedule.ROUND_ROBIN
     batched: ClassVar[bool] = False
     """Whether it keeps no state that a draw owns, and takes a leading axis of draws."""
-    needs_neighbour_reports: ClassVar[bool] = False
-    """Whether its users measure each station apart, for `view.reports`."""
-    sends_only_news: ClassVar[bool] = False
-    """On a frame clock: it falls silent by itself, so a run ends only once all is confirmed."""
     updates_at_frame_start: ClassVar[bool] = False
     """While channels move: it acts on new channels at once, with its users' last measurement."""
-    frames_per_review: ClassVar[int] = 1
-    """While channels move: `recipients` is asked once in so many frames."""
 
     # Only a built-in algorithm's are used.
     colour: ClassVar[str | None] = None
     """In every figure."""
     is_reference: ClassVar[bool] = False
     """Whether the others in a comparison are measured against it."""
-    sets_schedules_defaults: ClassVar[bool] = False
-    """Whether others on its schedule get its `message` and `iteration_caps` by default."""
 
     def __init_subclass__(cls) -> None:
         """A variant of an algorithm inherits neither its name nor its promise of batching."""
         cls.name = vars(cls).get("name", cls.__name__)
         cls.batched = vars(cls).get("batched", False)
-
-    def __init__(self, options: Mapping[str, OptionValue]) -> None:
-        self.options = options
 
     @classmethod
     def objection(cls, users_per_cell: Sequence[int]) -> str | None:
@@ -112,31 +92,6 @@ class Algorithm(ABC):
     def prices(self, cell: Cell, wanted: Reals, interference: Reals) -> Reals:
         """[..., N] One number of at least 0 for each own user: by default its T-price."""
         return cell.utility.prices(wanted, interference)
-
-    def recipients(self, view: View) -> Sequence[int]:
-        """On a frame clock, the peers for which `message` is called in this frame."""
-        return view.peers
-
-    def repeat_ms(self) -> float | None:
-        """On a frame clock, the period at which it sends again anyway, if there is one.
-
-        Only the first message to each peer is then confirmed and repaired.
-        """
-        return None
-
-    def message(self, view: View, peer: int) -> Payload | Prices:
-        """What to tell `peer` in this round or frame: an array, bytes, `Prices` or None.
-
-        None sends nothing on a frame clock, and an empty message on a schedule that waits.
-        """
-        return Prices(view.own_prices)
-
-    def repair(self, view: View, peer: int) -> Payload | Prices:
-        """On a frame clock, what to send to a peer that may have missed the last message.
-
-        None sends that message again.
-        """
-        return None
 
     @abstractmethod
     def update(self, view: View) -> Complexes | Step:

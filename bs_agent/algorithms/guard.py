@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bs_agent.algorithms.base import Algorithm, Prices, Schedule, Step
+from bs_agent.algorithms.base import Algorithm, Schedule, Step
+from bs_agent.algorithms.defaults import caps_of, overrides, send_policy_of
 from bs_agent.algorithms.imports import is_installed
 from bs_agent.algorithms.options import options_for
-from bs_agent.algorithms.registry import BUILT_IN, caps_of, overrides, provider_of
+from bs_agent.algorithms.policy import Prices, SendPolicy
+from bs_agent.algorithms.registry import BUILT_IN
 from bs_agent.algorithms.view import NeighbourReports, View
 from bs_agent.maths.cell import Cell, Transmission, total_power
 from protocol.arrays import Flags, Reals
@@ -61,24 +63,23 @@ class GuardedAlgorithm:
         self.schedule = algorithm.schedule
         self._caps = caps_of(algorithm, tables)
         self._algorithm = self._instance(algorithm, tables)
-        messenger = provider_of(algorithm, "message")
-        self._messenger = (
-            self._algorithm if messenger is algorithm else self._instance(messenger, tables)
+        self._policy: SendPolicy = self._call(send_policy_of, self._algorithm, tables)
+        self.writes_messages = self._policy is not self._algorithm or overrides(
+            algorithm, "message"
         )
-        self.writes_messages = overrides(messenger, "message")
         """If not, every peer is simply sent the prices."""
-        self.sends_only_news = messenger.sends_only_news
-        self.frames_per_review = self._checked_frames(messenger.frames_per_review)
+        self.sends_only_news = self._policy.sends_only_news
+        self.frames_per_review = self._checked_frames(self._policy.frames_per_review)
         self.updates_at_frame_start = algorithm.updates_at_frame_start
         self.repeat_ms = None
         if self.schedule is Schedule.FRAMES:
-            self.repeat_ms = self._checked_period(self._call(self._messenger.repeat_ms))
-        self.needs_neighbour_reports = self.schedule.uses_backhaul and (
-            algorithm.needs_neighbour_reports or messenger.needs_neighbour_reports
+            self.repeat_ms = self._checked_period(self._call(self._policy.repeat_ms))
+        self.needs_neighbour_reports = (
+            self.schedule.uses_backhaul and self._policy.needs_neighbour_reports
         )
         self._has_own_prices = overrides(algorithm, "prices")
         self._is_built_in = algorithm in BUILT_IN.values()
-        self._lent: tuple[View, View] | None = None
+        self._copy: tuple[View, View] | None = None
 
     def may_repeat_after(self, updates: int) -> bool:
         """Whether it may update once more on messages that it has used this often."""
@@ -109,7 +110,7 @@ class GuardedAlgorithm:
         return Update(view.cell.transmit(beams), rejected, int(effort), unfinished)
 
     def recipients(self, view: View) -> set[int]:
-        answer = self._call(self._messenger.recipients, self._private(view))
+        answer = self._call(self._policy.recipients, self._private(view))
         peers: set[int] = self._call(set, answer)
         if peers and not peers.issubset(view.peers):
             raise AlgorithmError(
@@ -118,26 +119,26 @@ class GuardedAlgorithm:
         return set(map(int, peers))
 
     def message(self, view: View, peer: int) -> Content | None:
-        answer = self._call(self._messenger.message, self._private(view), peer)
+        answer = self._call(self._policy.message, self._private(view), peer)
         return None if answer is None else self._encoded(answer, view)
 
     def repair(self, view: View, peer: int) -> Content | None:
-        answer = self._call(self._messenger.repair, self._private(view), peer)
+        answer = self._call(self._policy.repair, self._private(view), peer)
         return None if answer is None else self._encoded(answer, view)
 
     def _private(self, view: View) -> View:
         """A copy for a user's algorithm, so that arithmetic in place cannot change the station."""
         if self._is_built_in:
             return view
-        if self._lent is None or self._lent[0] is not view:
+        if self._copy is None or self._copy[0] is not view:
             sent = Transmission._make(part.copy() for part in view.sent)
             copy = view._replace(cell=view.cell.copy(), sent=sent, outside=view.outside.copy())
             if view.uncertainty is not None:
                 copy.uncertainty = view.uncertainty.copy()
             if view.measured is not None:
                 copy.measured = NeighbourReports._make(part.copy() for part in view.measured)
-            self._lent = view, copy
-        return self._lent[1]
+            self._copy = view, copy
+        return self._copy[1]
 
     def _checked_period(self, answer: Any) -> float | None:
         if answer is None:

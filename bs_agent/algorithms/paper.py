@@ -1,14 +1,13 @@
 """The algorithms of Hong, Garcia, Escudero Garzás and García-Armada, and their rival ICBF."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from bs_agent.algorithms.base import Algorithm, Caps, Schedule, Step, keep_unless_worse
-from bs_agent.algorithms.options import Option
+from bs_agent.algorithms.base import Algorithm, Schedule, Step, keep_unless_worse
+from bs_agent.algorithms.defaults import DefaultCaps
 from bs_agent.algorithms.view import View
 from bs_agent.maths.bounds import station_bound
 from bs_agent.maths.update import BeamUpdate
 from protocol.arrays import Complexes
-from protocol.settings import OptionValue
 
 # At a fixed point the bound moves by rounding alone, which is no reason to reject a step.
 _ROUNDING = 1e-12
@@ -50,7 +49,7 @@ class SBf(Algorithm):
         return keep_unless_worse(view.sent, tried, after < before - rounding)
 
 
-class Icbf(Algorithm):
+class Icbf(DefaultCaps, Algorithm):
     """Venturino, Prasad and Wang's ICBF, rebuilt from the description in Hong et al."""
 
     name = "icbf"
@@ -58,17 +57,6 @@ class Icbf(Algorithm):
     batched = True
     colour = "#d55e00"
     is_reference = True
-    sets_schedules_defaults = True
-
-    options_table = "icbf"
-    max_inner = Option(
-        20, "the most inner iterations on one exchange of prices", at_least=1, at_most=10**9
-    )
-    max_outer = Option(200, "the most outer iterations in a run", at_least=1, at_most=10**9)
-
-    @classmethod
-    def iteration_caps(cls, options: Mapping[str, OptionValue]) -> Caps:
-        return Caps(inner=int(options["max_inner"]), outer=int(options["max_outer"]))
 
     def update(self, view: View) -> Complexes:
         return BeamUpdate(view.cell, view.prices).beams(view.interference, view.sent)

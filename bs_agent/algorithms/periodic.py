@@ -2,9 +2,10 @@
 
 import math
 
-from bs_agent.algorithms.base import Prices, Schedule
+from bs_agent.algorithms.base import Schedule
 from bs_agent.algorithms.expectations import expected_prices
 from bs_agent.algorithms.options import Option
+from bs_agent.algorithms.policy import Prices
 from bs_agent.algorithms.selfish import Selfish
 from bs_agent.algorithms.view import View
 

@@ -1,8 +1,8 @@
-"""Which peers lean-bf writes to, and what it tells them. docs/lean-bf.md has the reasoning.
+"""Which peers to write to, and what to tell them. docs/lean-bf.md has the reasoning.
 
-A peer that is asked the price T for a user lets L = L₀ / (1 + T·ρ)² through to it. Its *give* ρ is
-its antennas times its reference power there, over what its own power is worth to it. If it acts
-on T′ where T is right, the network loses (T − T′)² · L · ρ / (1 + T·ρ): the *regret*.
+A peer that is asked the price T for a user lets L = L₀ / (1 + T·ρ)² through to it. Its sensitivity
+ρ is its antennas times its reference power there, over what its own power is worth to it. If it
+acts on T′ where T is right, the network loses (T − T′)² · L · ρ / (1 + T·ρ): the *regret*.
 """
 
 import numpy as np
@@ -14,12 +14,13 @@ from protocol.radio.utility import rates
 from protocol.wire.control import MOST_NEIGHBOURS
 from protocol.wire.prices import as_received
 
-# Delay can make two stations undo each other's moves for ever. Each reversal raises the bar.
+# With delay, two stations can undo each other's moves for ever. Each reversal raises a threshold.
 _RAISE_ON_REVERSAL = 1.5
 _OVERESTIMATE = 5.0
 """About how much more regret is reckoned than rate is lost, since peers have other duties too."""
 _CROWDED, _LEAST_TRUST = 0.4, 0.01
 _FORECAST_ROUNDS = 3
+_TIE_MS = 1e-6
 _TINY = 1e-100
 
 
@@ -43,10 +44,11 @@ class Regrets:
 
         self._believed = np.zeros_like(reference)
         """The prices that each peer holds, or will once what is under way arrives."""
+        self._told_at_ms: dict[int, float] = {}
         self._moves = np.zeros_like(reference)
         """The signed square roots of the regrets."""
         self._last_moves = np.zeros_like(reference)
-        self._bars = np.ones(len(reference))
+        self._thresholds = np.ones(len(reference))
         """[M] What each peer's regret is divided by."""
         self._budget = self._power_worth = _TINY
         self._prices = np.zeros(reference.shape[1])
@@ -55,32 +57,39 @@ class Regrets:
         """The fewest peers that leave the others' regrets, added up, within the budget."""
         # Each user's interference, were all neighbours to ignore it.
         ignored = np.maximum(view.interference, self._heard + view.sent.inside)
-        self._note_stakes(view, ignored)
+        self._note_scales(view, ignored)
         leakage = view.reports.interference
         leakage = leakage + self._shares_of_rest * np.maximum(view.outside - 1 - leakage.sum(0), 0)
         prices = self._forecast(view, leakage, ignored) if forecasts else view.own_prices
         self._prices = prices = as_received(prices, view.surroundings.encoding)
 
-        give = self._reference * (view.cell.channels.shape[-1] / self._power_worth)
+        sensitivity = self._reference * (view.cell.channels.shape[-1] / self._power_worth)
         # A peer that a high price has silenced leaks nothing, yet a lower one is news to it.
-        silenced = self._reference / (1.0 + self._believed * give) ** 2
+        silenced = self._reference / (1.0 + self._believed * sensitivity) ** 2
         leakage = np.maximum(leakage, silenced * (prices < self._believed))
-        self._moves = (prices - self._believed) * np.sqrt(leakage * give / (1.0 + prices * give))
-        regrets = np.vecdot(self._moves, self._moves) / self._bars
+        self._moves = (prices - self._believed) * np.sqrt(
+            leakage * sensitivity / (1.0 + prices * sensitivity)
+        )
+        regrets = np.vecdot(self._moves, self._moves) / self._thresholds
         order = regrets.argsort()
         peers: list[int] = order[regrets[order].cumsum() > self._budget].tolist()
         return peers
 
     def note_move(self, peer: int, may_reverse: bool) -> None:
         if not may_reverse and self._moves[peer] @ self._last_moves[peer] < 0:
-            self._bars[peer] *= _RAISE_ON_REVERSAL
+            self._thresholds[peer] *= _RAISE_ON_REVERSAL
         self._last_moves[peer] = self._moves[peer]
 
-    def tell(self, peer: int) -> Reals:
-        self._believed[peer] = self._prices
+    def tell(self, now_ms: float, peer: int) -> Reals:
+        self._believed[peer], self._told_at_ms[peer] = self._prices, now_ms
         return self._prices
 
-    def _note_stakes(self, view: View, ignored: Reals) -> None:
+    def last_told_by(self, time_ms: float) -> list[int]:
+        return [
+            peer for peer, told_at_ms in self._told_at_ms.items() if told_at_ms <= time_ms + _TIE_MS
+        ]
+
+    def _note_scales(self, view: View, ignored: Reals) -> None:
         """Keep the highest budget and worth of power, so that a silent cell still has a scale."""
         utility, wanted = view.cell.utility, view.sent.wanted
         alone = rates(wanted, ignored)
@@ -103,11 +112,13 @@ class Regrets:
         spare = view.cell.channels.shape[-1] - np.count_nonzero(wanted)
         if spare <= 0:
             return prices
-        give = self._reported * (spare / self._power_worth * (wanted / (wanted + ignored)) ** 2)
+        sensitivity = self._reported * (
+            spare / self._power_worth * (wanted / (wanted + ignored)) ** 2
+        )
         rest = np.maximum(interference - leakage.sum(axis=0), 1.0)
-        stiffness = 1.0 + self._believed * give
+        stiffness = 1.0 + self._believed * sensitivity
         for _ in range(_FORECAST_ROUNDS):
-            left = np.minimum(stiffness / (1.0 + prices * give), 1.0)
+            left = np.minimum(stiffness / (1.0 + prices * sensitivity), 1.0)
             prices = utility.prices(wanted, rest + (leakage * left * left).sum(axis=0))
         return prices
 

@@ -1,39 +1,107 @@
-"""In a mesh, the model of the links into one station.
+"""What befalls a message between a station's socket and its port: partitions, and a mesh's links.
 
-It runs where messages arrive. So each byte that is counted really crosses the socket, and a
-message under way outlives its sender.
+A mesh is modelled where messages arrive. So each byte that is counted really crosses the socket,
+and a message under way outlives its sender. Behind a relay the links here are ideal.
 """
 
-from protocol.links.active_fault import ActiveFault
-from protocol.links.link import Crossing, Link
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+from protocol.links.active_fault import ActiveFault, any_holds
+from protocol.links.link import Link
 from protocol.links.plan import LinkPlan
 from protocol.links.timeline import LinkTimeline
-from protocol.wire.headers import packets_of
+from protocol.wire.backhaul import Kind, Message
+from protocol.wire.headers import Packets, packets_of
+from protocol.wire.payloads import Payload
 from protocol.wire.records import Event
 from protocol.wire.zmtp import wire_bytes
 
 
-class InboundLinks:
-    """Sizes are those of encoded messages."""
+class Parcel(NamedTuple):
+    """A message that has passed the port's checks."""
 
-    def __init__(self, plan: LinkPlan, station: int, restarts: int) -> None:
-        self.are_ideal = plan.is_ideal
+    message: Message
+    payload: Payload
+    size: int
+    delay_ms: float
+    """What the links have given it so far."""
+
+
+class _UnderWay(NamedTuple):
+    arrival_ms: float
+    order: int
+    first_bit_ms: float
+    parcel: Parcel
+
+
+class Carriage:
+    def __init__(
+        self,
+        plan: LinkPlan,
+        station: int,
+        restarts: int,
+        note: Callable[[float, Event, Parcel], None],
+    ) -> None:
+        """`note` is told of each message that is duplicated, or will not arrive."""
+        self.wake_at_ms = math.inf
         self._plan = plan
+        self._is_ideal = plan.is_ideal
         self._station = station
         self._restarts = restarts
+        self._note = note
         self._links: dict[int, Link] = {}
         self._outbound: dict[int, LinkTimeline] = {}
+        self._partitions: dict[int, list[ActiveFault]] = defaultdict(list)
+        self._arriving_until_ms: dict[int, float] = {}
+        self._under_way: list[_UnderWay] = []
+        self._order = count()
 
-    def carry(self, now_ms: float, sender: int, size: int, sequence: int) -> Crossing | Event:
-        packets = packets_of(self._plan.headers, wire_bytes(size), sequence)
-        return self._from(sender).carry(now_ms, packets.ip_bytes)
+    @property
+    def under_way(self) -> list[Message]:
+        return [entry.parcel.message for entry in self._under_way]
+
+    def carry(self, now_ms: float, sent_ms: float, parcel: Parcel) -> list[Parcel]:
+        """The copies that arrive at once. Any others come from `arrivals`."""
+        message = parcel.message
+        if self._partitions and any_holds(self._partitions[message.sender], sent_ms):
+            self._note(now_ms, Event.PARTITION, parcel)
+            return []
+        if self._is_ideal:
+            return [parcel]
+        packets = self._packets(parcel.size, message.sequence)
+        crossing = self._from(message.sender).carry(sent_ms, packets.ip_bytes)
+        if isinstance(crossing, Event):
+            self._note(now_ms, crossing, parcel)
+            return []
+        arrival_ms = crossing.arrival_ms
+        copies = [Parcel(message, parcel.payload, parcel.size, arrival_ms - sent_ms)]
+        if crossing.is_duplicated:
+            self._note(now_ms, Event.DUPLICATED, parcel)
+            copies *= 2
+        if arrival_ms <= now_ms < self.wake_at_ms:
+            # As on an ideal link, so that a rule that is not yet in force changes no order.
+            return copies
+        # Prices fit in a packet or a few, so only an own message is seen to be arriving.
+        first_bit_ms = arrival_ms - (crossing.lasts_ms if message.kind is Kind.MESSAGE else 0.0)
+        for copy in copies:
+            entry = _UnderWay(arrival_ms, next(self._order), first_bit_ms, copy)
+            heapq.heappush(self._under_way, entry)
+        self.wake_at_ms = self._under_way[0].arrival_ms
+        return []
+
+    def arrivals(self, now_ms: float) -> Iterator[Parcel]:
+        while self._under_way and self._under_way[0].arrival_ms <= now_ms:
+            yield heapq.heappop(self._under_way).parcel
+        self.wake_at_ms = self._under_way[0].arrival_ms if self._under_way else math.inf
 
     def note_sent(self, now_ms: float, receiver: int, size: int, sequence: int) -> None:
         """The transport's acknowledgements will come back, and take room on an inbound link."""
-        if not self._plan.has_queues:
-            return
-        packets = packets_of(self._plan.headers, wire_bytes(size), sequence)
-        if not packets.acks:
+        if not self._plan.has_queues or not (packets := self._packets(size, sequence)).acks:
             return
         if receiver not in self._outbound:
             self._outbound[receiver] = LinkTimeline(self._plan, self._station, receiver)
@@ -41,9 +109,30 @@ class InboundLinks:
         due_ms = now_ms + way_out.delay_ms + way_out.sending_ms(packets.ip_bytes)
         self._from(receiver).expect_acks(now_ms, due_ms, packets.ack_bytes)
 
-    def cut(self, sender: int, fault: ActiveFault) -> None:
-        self.are_ideal = False
-        self._from(sender).cut(fault)
+    def note_arriving(self, sender: int, until_ms: float) -> None:
+        """The relay says that a large message has begun to arrive."""
+        self._arriving_until_ms[sender] = until_ms
+
+    def receiving(self, now_ms: float) -> set[int]:
+        """The peers from which a message has begun to arrive, and has not yet ended."""
+        begun = [entry.parcel for entry in self._under_way if entry.first_bit_ms < now_ms]
+        relayed = {peer for peer, end_ms in self._arriving_until_ms.items() if now_ms < end_ms}
+        return {parcel.message.sender for parcel in begun} | relayed
+
+    def partition(self, senders: Sequence[int], fault: ActiveFault) -> None:
+        for sender in senders:
+            self._partitions[sender].append(fault)
+
+    def cut(self, now_ms: float, senders: Sequence[int], fault: ActiveFault) -> None:
+        self._is_ideal = False
+        for sender in senders:
+            self._from(sender).cut(fault)
+        entries, self._under_way = sorted(self._under_way), []
+        for entry in entries:
+            if entry.parcel.message.sender in senders:
+                self._note(now_ms, Event.CUT, entry.parcel)
+            else:
+                self._under_way.append(entry)
 
     def follow(self, plan: LinkPlan) -> None:
         self._plan = plan
@@ -51,9 +140,17 @@ class InboundLinks:
         for link in self._links.values():
             link.timeline.follow(plan)
 
+    def close(self, now_ms: float, fate: Event) -> None:
+        """Account for the messages that are still under way."""
+        for entry in sorted(self._under_way):
+            self._note(now_ms, fate, entry.parcel)
+        self._under_way.clear()
+
+    def _packets(self, size: int, sequence: int) -> Packets:
+        return packets_of(self._plan.headers, wire_bytes(size), sequence)
+
     def _from(self, sender: int) -> Link:
         if sender not in self._links:
-            self._links[sender] = Link(
-                LinkTimeline(self._plan, sender, self._station), self._restarts
-            )
+            timeline = LinkTimeline(self._plan, sender, self._station)
+            self._links[sender] = Link(timeline, self._restarts)
         return self._links[sender]

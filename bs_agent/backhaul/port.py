@@ -1,16 +1,12 @@
-"""A station's end of the backhaul: it encodes, checks, impairs and records every message."""
+"""A station's end of the backhaul: it encodes, numbers, checks and records every message."""
 
-import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import count
-from typing import NamedTuple
 
-from bs_agent.backhaul.carriage import InboundLinks
+from bs_agent.backhaul.carriage import Carriage, Parcel
 from bs_agent.backhaul.sequences import SequenceWindow
 from protocol.errors import MessageError
-from protocol.links.active_fault import ActiveFault, any_holds
 from protocol.settings import StationSettings
 from protocol.wire import backhaul
 from protocol.wire.backhaul import Content, Kind, Message, Timing
@@ -21,16 +17,6 @@ from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
 
 Handler = Callable[[float, Message, Payload], Event]
 """(now_ms, message, what its body holds) -> DELIVERED, or why the message was of no use."""
-
-
-class _UnderWay(NamedTuple):
-    arrival_ms: float
-    order: int
-    first_bit_ms: float
-    delay_ms: float
-    message: Message
-    payload: Payload
-    size: int
 
 
 class Port:
@@ -49,7 +35,6 @@ class Port:
         self.records: list[bytes] = []
         self.captured: list[bytes] = []
         """Records of a pcap file, if the run has one."""
-        self.wake_at_ms = math.inf
         self.first_epoch = first_epoch
         self.stamps_prompted = False
         """Whether prompted messages say when they were sent."""
@@ -62,17 +47,9 @@ class Port:
             backhaul.MAX_OWN_MESSAGE_BYTES if own_messages else backhaul.MAX_MESSAGE_BYTES
         )
         self.starting_links = settings.starting_links()
-        self.links = InboundLinks(settings.links, station, restarts=epoch - first_epoch)
+        self.carriage = Carriage(settings.links, station, epoch - first_epoch, self._note)
         self._sent = [0] * len(users_per_cell)
         self._windows: dict[int, SequenceWindow] = defaultdict(SequenceWindow)
-        self._partitions: dict[int, list[ActiveFault]] = defaultdict(list)
-        self._arriving_until_ms: dict[int, float] = {}
-        self._under_way: list[_UnderWay] = []
-        self._order = count()
-
-    @property
-    def under_way(self) -> list[Message]:
-        return [entry.message for entry in self._under_way]
 
     def send(
         self,
@@ -94,8 +71,7 @@ class Port:
         data = backhaul.encode(message)
         self.outbox.append((receiver, data))
         self.records.append(record(now_ms, event, receiver, message, len(data), content.prices))
-        if not self.links.are_ideal:
-            self.links.note_sent(now_ms, receiver, len(data), sequence)
+        self.carriage.note_sent(now_ms, receiver, len(data), sequence)
         if self._settings.capture:
             encoding = self._settings.encoding
             self.captured.append(datagram(now_ms, self._station, receiver, data, encoding))
@@ -117,61 +93,24 @@ class Port:
 
         In slow motion, `sent_ms` is when they reached this station's end of the link.
         """
-        sent_ms = now_ms if sent_ms is None else sent_ms
         checked = self._check(data, signer)
         if not isinstance(checked, tuple):
-            self._record(now_ms, checked, NOBODY, NO_MESSAGE, len(data))
+            self.records.append(record(now_ms, checked, NOBODY, NO_MESSAGE, len(data)))
             return
-        message, payload = checked
-        if self._partitions and any_holds(self._partitions[message.sender], sent_ms):
-            self._record(now_ms, Event.PARTITION, message.sender, message, len(data))
-        elif self.links.are_ideal:
-            self._deliver(now_ms, message, payload, len(data), handle, delay_ms)
-        else:
-            self._carry(now_ms, sent_ms, message, payload, len(data), handle)
-
-    def note_arriving(self, sender: int, until_ms: float) -> None:
-        """The relay says that a large message has begun to arrive."""
-        self._arriving_until_ms[sender] = until_ms
-
-    def receiving(self, now_ms: float) -> set[int]:
-        """The peers from which a message has begun to arrive, and has not yet ended."""
-        direct = {entry.message.sender for entry in self._under_way if entry.first_bit_ms < now_ms}
-        return direct | {
-            peer for peer, end_ms in self._arriving_until_ms.items() if now_ms < end_ms
-        }
+        parcel = Parcel(*checked, len(data), delay_ms)
+        for copy in self.carriage.carry(now_ms, now_ms if sent_ms is None else sent_ms, parcel):
+            self._deliver(now_ms, copy, handle)
 
     def deliver_due(self, now_ms: float, handle: Handler) -> None:
-        while self._under_way and self._under_way[0].arrival_ms <= now_ms:
-            entry = heapq.heappop(self._under_way)
-            self._deliver(now_ms, entry.message, entry.payload, entry.size, handle, entry.delay_ms)
-        self.wake_at_ms = self._under_way[0].arrival_ms if self._under_way else math.inf
-
-    def partition(self, senders: Sequence[int], fault: ActiveFault) -> None:
-        for sender in senders:
-            self._partitions[sender].append(fault)
-
-    def cut(self, now_ms: float, senders: Sequence[int], fault: ActiveFault) -> None:
-        for sender in senders:
-            self.links.cut(sender, fault)
-        entries, self._under_way = sorted(self._under_way), []
-        for entry in entries:
-            if entry.message.sender in senders:
-                self._record(now_ms, Event.CUT, entry.message.sender, entry.message, entry.size)
-            else:
-                self._under_way.append(entry)
-
-    def close(self, now_ms: float, fate: Event) -> None:
-        """Account for the messages that are still under way."""
-        for entry in sorted(self._under_way):
-            self._record(now_ms, fate, entry.message.sender, entry.message, entry.size)
-        self._under_way.clear()
+        for parcel in self.carriage.arrivals(now_ms):
+            self._deliver(now_ms, parcel, handle)
 
     def note_unsent(self, now_ms: float, receiver: int, data: bytes) -> None:
-        self._record(now_ms, Event.UNREACHABLE, receiver, backhaul.decode(data), len(data))
+        message = backhaul.decode(data)
+        self.records.append(record(now_ms, Event.UNREACHABLE, receiver, message, len(data)))
 
     def note_connection(self, now_ms: float) -> None:
-        self._record(now_ms, Event.CONNECTED, NOBODY, NO_MESSAGE, 0)
+        self.records.append(record(now_ms, Event.CONNECTED, NOBODY, NO_MESSAGE, 0))
 
     def _check(self, data: bytes, signer: int | None) -> tuple[Message, Payload] | Event:
         if len(data) > self._size_limit:
@@ -210,48 +149,13 @@ class Port:
         except MessageError:
             return Event.MALFORMED
 
-    def _carry(
-        self,
-        now_ms: float,
-        sent_ms: float,
-        message: Message,
-        payload: Payload,
-        size: int,
-        handle: Handler,
-    ) -> None:
-        crossing = self.links.carry(sent_ms, message.sender, size, message.sequence)
-        if isinstance(crossing, Event):
-            self._record(now_ms, crossing, message.sender, message, size)
-            return
-        if crossing.is_duplicated:
-            self._record(now_ms, Event.DUPLICATED, message.sender, message, size)
-        arrival_ms, delay_ms = crossing.arrival_ms, crossing.arrival_ms - sent_ms
-        # Prices fit in a packet or a few, so only an own message is seen to be arriving.
-        lasts_ms = crossing.lasts_ms if message.kind is Kind.MESSAGE else 0.0
-        for _ in range(2 if crossing.is_duplicated else 1):
-            if arrival_ms <= now_ms < self.wake_at_ms:
-                # As on an ideal link, so that a rule that is not yet in force changes no order.
-                self._deliver(now_ms, message, payload, size, handle, delay_ms)
-                continue
-            order, first_bit_ms = next(self._order), arrival_ms - lasts_ms
-            entry = _UnderWay(arrival_ms, order, first_bit_ms, delay_ms, message, payload, size)
-            heapq.heappush(self._under_way, entry)
-            self.wake_at_ms = self._under_way[0].arrival_ms
-
-    def _deliver(
-        self,
-        now_ms: float,
-        message: Message,
-        payload: Payload,
-        size: int,
-        handle: Handler,
-        delay_ms: float = 0.0,
-    ) -> None:
-        place = len(self.records)
+    def _deliver(self, now_ms: float, parcel: Parcel, handle: Handler) -> None:
+        message, payload, size, delay_ms = parcel
+        place = len(self.records)  # A cause goes before its effects.
         fate = self._windows[message.sender].refusal(message) or handle(now_ms, message, payload)
-        self.records.append(record(now_ms, fate, message.sender, message, size, 0, delay_ms))
-        if len(self.records) > place + 1:
-            self.records.insert(place, self.records.pop())  # A cause goes before its effects.
+        self.records.insert(place, record(now_ms, fate, message.sender, message, size, 0, delay_ms))
 
-    def _record(self, now_ms: float, event: Event, peer: int, message: Message, size: int) -> None:
-        self.records.append(record(now_ms, event, peer, message, size))
+    def _note(self, now_ms: float, event: Event, parcel: Parcel) -> None:
+        self.records.append(
+            record(now_ms, event, parcel.message.sender, parcel.message, parcel.size)
+        )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_agent.maths.cell import Cell, real_antennas
-from protocol.arrays import Complexes, Reals
+from protocol.arrays import Complexes, Indices, Reals
 from protocol.seeds import Stream, generator
 
 
@@ -22,6 +22,10 @@ class Estimator(NamedTuple):
         if not self.error:
             return cell
         return cell.with_channels(self.blurred(cell.channels, frame))
+
+    def uncertainty(self, own: Indices) -> Reals | None:
+        """[N] The variance of the errors at these users, if there are any."""
+        return self.error * self.mean_gains[own] if self.error else None
 
     def blurred(self, channels: Complexes, frame: int = -1) -> Complexes:
         """[U, K]"""

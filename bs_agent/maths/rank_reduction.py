@@ -1,4 +1,9 @@
-"""The paper's rank reduction procedure. It shows why one beam a user is enough."""
+"""The paper's rank reduction procedure. It shows why one beam a user is enough.
+
+The paper optimises over covariance matrices, and needs this step to turn a solver's optimum into
+a beam. `update.py` does not: it solves the same KKT conditions in closed form, and that solution
+is of rank 1 already. The tests use this module to check that nothing is lost by it.
+"""
 
 import numpy as np
 

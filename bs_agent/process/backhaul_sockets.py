@@ -49,7 +49,7 @@ class BackhaulSockets:
             except MessageError:  # The port will count it, and so it must have data.
                 envelope = Envelope(RELAY, self._station, 0.0, b"", data or b"\0")
             if not envelope.data:
-                station.port.note_arriving(envelope.sender, now_ms + envelope.delay_ms)
+                station.port.carriage.note_arriving(envelope.sender, now_ms + envelope.delay_ms)
                 return
             data, signer, delay_ms = envelope.data, self._seals.signer(envelope), envelope.delay_ms
         if unread:

@@ -36,7 +36,7 @@ class CoordinatorLink:
         self.monitor = sockets.monitor(self.socket, zmq.EVENT_DISCONNECTED | _REFUSALS)
         sockets.connect(self.socket, address, None)
         self._address = address
-        self._greeted = False
+        self._greeted = self._has_joined = False
         self._heard_at_ms = clock_ms()
         self._trouble = ""
 
@@ -54,9 +54,12 @@ class CoordinatorLink:
             message = control_codec.decode_down(data)
             if isinstance(message, control.Timed):
                 return Order(control_codec.decode_down(message.message), message.at_ms)
+            self._has_joined = True
             return Order(message)
         except MessageError as error:
             _log.warning("dropped: %s", error)
+            if self._has_joined:  # Going on without an order would change the result in silence.
+                self.send(control.Failure(f"it was sent an invalid message: {error}"))
             return None
 
     def read_monitor(self) -> None:

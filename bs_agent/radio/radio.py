@@ -1,27 +1,31 @@
 """A station's end of the air: the beams it radiates, and what its users measure."""
 
-import math
 from collections import deque
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bs_agent.algorithms.guard import Update
+from bs_agent.algorithms.guard import AlgorithmError, Update
 from bs_agent.algorithms.view import NeighbourReports
 from bs_agent.maths.cell import Cell, Transmission
-from bs_agent.radio.station_data import StationData
-from protocol.arrays import NO_REALS, Complexes, Reals
+from bs_agent.radio.channel import Channel
+from protocol.arrays import Complexes, Reals
 from protocol.links.active_fault import ActiveFault
 from protocol.settings import StationSettings
-from protocol.wire.control import LongestTimeout, Measure, Measurement, Request, Role, Transmit, Up
+from protocol.wire import control
+from protocol.wire.control import Measurement, Progress, Request, Role
+
+_SAMPLES_FORETOLD = 3
+_MOST_FRAMES_UNSAMPLED = 2
+_MOST_UPDATES_AT_ONE_TIME = 1_000
 
 
-@dataclass(slots=True)
-class _Computing:
+class _Computing(NamedTuple):
     due_ms: float
-    message: Transmit
+    request: Request
+    progress: Progress
     sent: Transmission
+    planned_for_ms: float
 
 
 class _Slowdown(NamedTuple):
@@ -32,95 +36,99 @@ class _Slowdown(NamedTuple):
 class Radio:
     """An update reaches the air once its computing time has passed; `sent` is what is there now.
 
-    `cell` and `sent` are as the station knows them. The air gets what `true_cell` delivers.
+    `cell` and `sent` are as the station knows them. The air gets what the true channels deliver:
+    with each update, and at each instant at which the run's horizon samples the rates.
     """
 
     def __init__(
         self,
-        data: StationData,
-        true_cell: Cell,
-        cell: Cell,
+        channel: Channel,
         beams: Complexes,
         settings: StationSettings,
-        outbox: list[Up],
+        outbox: list[control.Up],
     ) -> None:
-        self.true_cell = true_cell
-        self.cell = cell
-        self.sent = cell.transmit(beams)
-        self.outside: Reals = np.ones(len(cell.own))
-        self.uncertainty: Reals | None = None
-        if settings.csi_error:
-            self.uncertainty = settings.csi_error * data.reference_powers()[cell.own]
-        self.wake_at_ms = math.inf
-        self.next_sample_ms = math.inf
+        self.channel = channel
+        self.horizon = settings.horizon
+        self.sent = self.cell.transmit(beams)
+        self.outside: Reals = np.ones(len(self.cell.own))
+        self.next_sample_ms = self.horizon.instant_ms(0)
         self.computed_at_ms = 0.0
         """When the latest update is, or was, ready."""
         self._compute_ms = settings.compute_ms
         self._outbox = outbox
+        self._instant = 0
         self._request = Request(0)
         self._measurement = Measurement(self._request, self.outside)
-        self._waiting: deque[_Computing] = deque()
+        self._computing: deque[_Computing] = deque()
         self._slowdowns: list[_Slowdown] = []
+        self._updates_at_one_time = 0
+        self._sample_slack_ms = _MOST_FRAMES_UNSAMPLED * settings.frame_ms if settings.pace else 0.0
+
+    @property
+    def cell(self) -> Cell:
+        return self.channel.known
+
+    @property
+    def wake_at_ms(self) -> float:
+        if self._computing:
+            return min(self._computing[0].due_ms, self.next_sample_ms)
+        if self._measurement.request == self._request:
+            return self.next_sample_ms
+        # In slow motion a busy host brings the air's answer late. A sample taken meanwhile would
+        # move the station's clock past the answer's time, and put the host's delay in the result.
+        return self.next_sample_ms + self._sample_slack_ms
 
     def open(self, role: Role) -> None:
-        sent = (
-            self.sent if self.cell is self.true_cell else self.true_cell.transmit(self.sent.beams)
-        )
-        self._outbox.append(
-            Transmit(self._request, role, sent.wanted, sent.leakage, sent.beams.flatten())
-        )
+        self._transmit(self._request, Progress(role), None)
 
     def start(self, now_ms: float) -> None:
-        """The run's clock is running."""
+        """The run's clock is running. A station that restarts was silent until now."""
+        while self.next_sample_ms < now_ms:
+            self._pass_instant()
+        self.advance(now_ms)
 
     def advance(self, now_ms: float) -> None:
         """Called before anything else happens at `now_ms`."""
+        self.radiate(now_ms)
+        if now_ms >= self.channel.learns_at_ms:
+            coming = range(self._instant, self._instant + _SAMPLES_FORETOLD)
+            self.channel.learn(now_ms, list(map(self.horizon.instant_ms, coming)))
+            self.sent = self.cell.transmit(self.sent.beams)
 
     def radiate(self, now_ms: float) -> None:
         """The beams on the air go on working, though the station may be paused."""
+        while self.next_sample_ms <= now_ms:
+            emission = self.channel.emission(self.sent, self.next_sample_ms)
+            self._outbox.append(control.Sample(self._instant, emission))
+            self._pass_instant()
 
-    def follow(self, settings: StationSettings) -> None:
-        """A live run's settings have been amended."""
-
-    def measure(self, now_ms: float) -> None:
+    def measure(self) -> None:
         self._request = Request(self._request + 1)
-        self._outbox.append(Measure(self._request))
+        self._outbox.append(control.Measure(self._request))
 
-    def transmit(
-        self,
-        now_ms: float,
-        step: Update,
-        role: Role,
-        gathered: bool = False,
-        units: int = 0,
-        stale_ages_ms: dict[int, float] | None = None,
-        unsettled: tuple[int, ...] = (),
-        lag: int = 0,
-    ) -> None:
-        self._request = Request(self._request + 1)
-        sent = step.sent
-        message = Transmit(
-            self._request,
-            role,
-            sent.wanted,
-            sent.leakage,
-            sent.beams.flatten(),
-            gathered,
-            units,
-            bool(step.rejected),
-            tuple(stale_ages_ms or ()),
-            np.array(list(stale_ages_ms.values()), dtype=float) if stale_ages_ms else NO_REALS,
-            unsettled,
-            lag,
-            bool(step.unfinished),
-        )
+    def transmit(self, now_ms: float, step: Update, progress: Progress) -> None:
         due_ms = now_ms + self._compute_ms * step.effort
         for slowdown in self._slowdowns:
             if now_ms < slowdown.fault.until_ms:
                 due_ms += slowdown.extra_ms
-        self.computed_at_ms = due_ms
-        self._hold(due_ms, message, sent)
+        self._check_that_time_passes(due_ms)
+        if step.rejected or step.unfinished:
+            progress = progress._replace(
+                rejected=bool(step.rejected), unfinished=bool(step.unfinished)
+            )
+        self._request, self.computed_at_ms = Request(self._request + 1), due_ms
+        self._computing.append(
+            _Computing(due_ms, self._request, progress, step.sent, self.channel.known_at_ms)
+        )
         self.send_due(now_ms)
+
+    def send_due(self, now_ms: float) -> None:
+        while self._computing and self._computing[0].due_ms <= now_ms:
+            update = self._computing.popleft()
+            is_current = update.planned_for_ms == self.channel.known_at_ms
+            self.sent = update.sent if is_current else self.cell.transmit(update.sent.beams)
+            self.channel.note_lag(now_ms - update.planned_for_ms)
+            self._transmit(update.request, update.progress, now_ms)
 
     def accept(self, measurement: Measurement) -> bool:
         """Take the answer to the latest request. An earlier one describes beams now replaced."""
@@ -141,26 +149,27 @@ class Radio:
         )
 
     def announce_timeout(self, timeout_ms: float) -> None:
-        self._outbox.append(LongestTimeout(timeout_ms))
+        self._outbox.append(control.LongestTimeout(timeout_ms))
 
     def slow_down(self, fault: ActiveFault, extra_ms: float) -> None:
         self._slowdowns.append(_Slowdown(fault, extra_ms))
 
-    def send_due(self, now_ms: float) -> None:
-        while self._waiting and self._waiting[0].due_ms <= now_ms:
-            computed = self._waiting.popleft()
-            self._release(now_ms, computed.message, computed.sent)
-        self._set_alarm()
+    def _transmit(self, request: Request, progress: Progress, now_ms: float | None) -> None:
+        emission = self.channel.emission(self.sent, now_ms)
+        self._outbox.append(
+            control.Transmit(request, emission, self.sent.beams.flatten(), progress)
+        )
 
-    def _hold(self, due_ms: float, message: Transmit, sent: Transmission) -> None:
-        self._waiting.append(_Computing(due_ms, message, sent))
+    def _pass_instant(self) -> None:
+        self._instant += 1
+        self.next_sample_ms = self.horizon.instant_ms(self._instant)
 
-    def _release(self, now_ms: float, message: Transmit, sent: Transmission) -> None:
-        self.sent = sent
-        if self.cell is not self.true_cell:
-            delivered = self.true_cell.transmit(sent.beams)
-            message = message._replace(wanted=delivered.wanted, leakage=delivered.leakage)
-        self._outbox.append(message)
-
-    def _set_alarm(self) -> None:
-        self.wake_at_ms = self._waiting[0].due_ms if self._waiting else math.inf
+    def _check_that_time_passes(self, due_ms: float) -> None:
+        if due_ms != self.computed_at_ms:
+            self._updates_at_one_time = 0
+        self._updates_at_one_time += 1
+        if self._updates_at_one_time == _MOST_UPDATES_AT_ONE_TIME and self.horizon.is_set:
+            raise AlgorithmError(
+                f"{_MOST_UPDATES_AT_ONE_TIME:,} updates took no time, so the run would never end; "
+                "give them an effort of at least 1, or set sim.feedback_ms above 0"
+            )

@@ -1,6 +1,6 @@
 """Each round, all stations send their messages to all others and then update at once.
 
-The air keeps them in step: it answers an update only when the frame is complete, and says
+The air keeps them in step: it answers an update only when all have reached its barrier, and says
 whether the inner iterations have settled.
 """
 
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from bs_agent.schedules.exchange import Exchange
 from protocol.wire.backhaul import Timing
-from protocol.wire.control import Role
+from protocol.wire.control import Progress, Role
 
 
 class AllToAll(Exchange):
@@ -27,7 +27,7 @@ class AllToAll(Exchange):
             self.enter(now_ms, self.following_round(), Timing.ON_TIME, measured=True)
         else:
             frozen = self.view(now_ms, self.last_used, self.offered_prices)
-            self.radio.transmit(now_ms, self.algorithm.update(frozen), self._next_role())
+            self.radio.transmit(now_ms, self.algorithm.update(frozen), Progress(self._next_role()))
 
     def _next_role(self) -> Role:
         self._updates_in_round += 1

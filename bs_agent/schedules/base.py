@@ -52,7 +52,7 @@ class Machine(Links):
             links=self,
             frame_ms=settings.frame_ms,
             encoding=settings.encoding,
-            moving=bool(settings.motion),
+            moving=settings.doppler_hz is not None,
         )
         self.port = port
         self.radio = radio
@@ -87,7 +87,7 @@ class Machine(Links):
         prices[radio.cell.own] = own_prices
         view = View(radio.cell, radio.sent, radio.outside, prices)
         view.surroundings, view.now_ms, view.arrivals = self.surroundings, now_ms, heard.arrivals
-        view.uncertainty = radio.uncertainty
+        view.uncertainty = radio.channel.uncertainty
         if self.algorithm.needs_neighbour_reports:
             view.measured = radio.neighbour_reports(self.stations)
         return view

@@ -12,6 +12,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 
+import numpy as np
+
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.delays import Delays
 from bs_agent.schedules.waits import RoundTimes, Wait
@@ -26,7 +28,7 @@ from protocol.wire.backhaul import (
     Message,
     Timing,
 )
-from protocol.wire.control import Role
+from protocol.wire.control import Progress, Role
 from protocol.wire.payloads import Payload
 from protocol.wire.prices import encode_prices
 from protocol.wire.records import Event
@@ -70,7 +72,7 @@ class Exchange(Machine, ABC):
         self.delays = Delays(self.route_from, self.timeouts.message_bytes, self.timeouts.work_ms)
         self._gathered_from_ms = RoundTimes()
         self._announced_ms = self.timeouts.longest_at_start_ms
-        # Impatient stations that a longer delay has put out of step send nothing on time.
+        # Stations with few retries that a longer delay has put out of step send nothing on time.
         self.port.stamps_prompted = self.timeouts.retries is not None
         self.enter(now_ms, 0, Timing.PROMPTED if restarted else Timing.ON_TIME)
         if restarted:
@@ -88,7 +90,7 @@ class Exchange(Machine, ABC):
         if measured:
             self.on_measurement(now_ms, settled=True)
         else:
-            self.radio.measure(now_ms)
+            self.radio.measure()
 
     def on_measurement(self, now_ms: float, settled: bool) -> None:
         if self.phase is Phase.UPDATING:
@@ -152,11 +154,13 @@ class Exchange(Machine, ABC):
         """Update on the messages just gathered."""
         self.last_used = self.heard()
         step = self.algorithm.update(self.view(now_ms, self.last_used, self.offered_prices))
-        ages_ms = {peer: self.inbox.age_ms(now_ms, peer) for peer in sorted(self.missing)}
-        informed = len(self.missing) < len(self.peers) or not self.peers
-        self.radio.transmit(
-            now_ms, step, role, gathered=True, units=int(informed), stale_ages_ms=ages_ms
+        stale = tuple(sorted(self.missing))
+        ages_ms = np.array([self.inbox.age_ms(now_ms, peer) for peer in stale])
+        informed = len(stale) < len(self.peers) or not self.peers
+        progress = Progress(
+            role, gathered=True, units=int(informed), stale_peers=stale, stale_ages_ms=ages_ms
         )
+        self.radio.transmit(now_ms, step, progress)
 
     def following_round(self) -> int:
         return max(self.round + 1, self.latest_round_heard)
@@ -234,8 +238,8 @@ class Exchange(Machine, ABC):
             # A peer is held up, so the air's answer is not waited for. The computing must be.
             self.wake_at_ms = min(self.wake_at_ms, computed_at_ms)
         elif self.timeouts.retries is not None:
-            # Unless the air answers at once, this station is a round behind. Impatient peers
-            # would share its frame without it, and it would stay behind for good.
+            # Unless the air answers at once, this station is a round behind. Peers that go on
+            # would pass the barrier without it, and it would stay behind for good.
             grace_ms = self.timeouts.grace_ms(self.delay_ms(message.sender))
             self.wake_at_ms = min(self.wake_at_ms, computed_at_ms + grace_ms / 4)
 
@@ -249,7 +253,7 @@ class Exchange(Machine, ABC):
 
     def _chase(self, now_ms: float) -> None:
         """Ask again of each missing peer whose time is up."""
-        arriving = self.port.receiving(now_ms)
+        arriving = self.port.carriage.receiving(now_ms)
         for peer in sorted(self.missing - self.silent):
             if peer not in self._waits:
                 self._waits[peer] = Wait(self._first_timeout_ms(self.delay_ms(peer)), self.timeouts)

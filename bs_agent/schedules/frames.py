@@ -9,7 +9,7 @@ from bs_agent.radio.frame_clock import FrameClock
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.confirmations import Confirmations
 from protocol.wire.backhaul import ACK, REQUEST, WITH_BODY, Content, Kind, Message
-from protocol.wire.control import Role
+from protocol.wire.control import Progress, Role
 from protocol.wire.payloads import Payload
 from protocol.wire.records import Event
 
@@ -36,7 +36,7 @@ class LocalFrames(Machine):
         if self._is_eager and self._has_measured:
             self._begin_update(now_ms)
         else:
-            self.radio.measure(now_ms)
+            self.radio.measure()
 
     def on_measurement(self, now_ms: float, settled: bool) -> None:
         self._has_measured = True
@@ -62,7 +62,9 @@ class LocalFrames(Machine):
         self.update(now_ms)
 
     def update(self, now_ms: float) -> None:
-        self.radio.transmit(now_ms, self.compute_on_latest(now_ms), Role.FRAME, gathered=True)
+        self.radio.transmit(
+            now_ms, self.compute_on_latest(now_ms), Progress(Role.FRAME, gathered=True)
+        )
 
     def on_updated(self, now_ms: float) -> None:
         """The new beams are on the air, and the users have measured them."""
@@ -136,9 +138,8 @@ class Frames(LocalFrames):
         else:
             unsettled = tuple(sorted(self._owed | self._confirmations.unsettled(now_ms)))
         lag = self._confirmations.lag(self.frame)
-        self.radio.transmit(
-            now_ms, step, Role.FRAME, gathered=True, units=units, unsettled=unsettled, lag=lag
-        )
+        progress = Progress(Role.FRAME, gathered=True, units=units, unsettled=unsettled, lag=lag)
+        self.radio.transmit(now_ms, step, progress)
 
     def on_updated(self, now_ms: float) -> None:
         self._offered_at_ms = now_ms

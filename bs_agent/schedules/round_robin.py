@@ -1,7 +1,7 @@
 """Turn t is station t mod M's, which is called its holder.
 
-When a holder has updated, it sends its message to the next holder and tells everyone else that
-the next turn has begun. They send their messages too, so a turn takes two one-way delays.
+When a holder has updated, its message to the next holder passes the token, and it tells everyone
+else that the next turn has begun. They send their messages too, so a turn takes two one-way delays.
 Meanwhile they watch for the next turn, in case this one is lost.
 """
 
@@ -72,13 +72,13 @@ class RoundRobin(Exchange):
     def on_timer(self, now_ms: float) -> None:
         if self.phase is not Phase.WATCHING:
             super().on_timer(now_ms)
-        elif self.holder in self.port.receiving(now_ms):
+        elif self.holder in self.port.carriage.receiving(now_ms):
             self.wake_at_ms = now_ms + self._watch_ms()
         elif self.holder in self.silent or self._holder_is_overdue(now_ms):
             self.silent.add(self.holder)
             self.enter(now_ms, self.round + 1, Timing.PROMPTED)
         else:
-            # The hand-over may be lost. This message repeats it.
+            # The token may be lost. This message passes it again.
             self.port.retry(now_ms, self.holder, self.offers[self.holder], self.round)
             self._watch.again(now_ms, self._watch_ms())
             self.wake_at_ms = self._watch.due_ms
@@ -95,7 +95,7 @@ class RoundRobin(Exchange):
     def delay_ms(self, peer: int) -> float:
         if peer != self._predecessor:
             return self.delays[peer].ms
-        # Its hand-over is seldom waited for, but a watch on its turn holds a round trip to it.
+        # Its token is seldom waited for, but a watch on its turn holds a round trip to it.
         return min(self.delays[peer].ms, self._turn_delays[peer].ms)
 
     def longest_delay_ms(self) -> float:
@@ -134,8 +134,8 @@ class RoundRobin(Exchange):
         delay_ms = self._turn_delays[self.holder].ms
         if self.holder in self.silent:
             return 2.5 * self.timeouts.grace_ms(delay_ms)
-        handed_over = (self.round - 1) % self.stations == self.station
-        return self.timeouts.retry_ms(delay_ms) * (2.0 if handed_over else 4.0)
+        passed_it_on = (self.round - 1) % self.stations == self.station
+        return self.timeouts.retry_ms(delay_ms) * (2.0 if passed_it_on else 4.0)
 
     def _holder_is_overdue(self, now_ms: float) -> bool:
         """A living holder would have run out of retries and moved on by now."""

@@ -1,7 +1,7 @@
 """Messages between stations: `[tag, sender, epoch, sequence, round]` in msgpack.
 
 Any body follows within the same array, and then any time stamp or confirmed round.
-The tag is 16 × the protocol's version + 5 × the message's timing + its kind.
+The tag stands for the message's kind and timing.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,6 @@ import msgpack
 from protocol.errors import MessageError
 from protocol.wire.payloads import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES
 
-VERSION = 1
 HEADER_BYTES = 24
 """About the most that goes with a body on the wire."""
 MAX_MESSAGE_BYTES = 1 << 17
@@ -22,13 +21,13 @@ MAX_OWN_MESSAGE_BYTES = MAX_PAYLOAD_BYTES + 2 * MAX_HEADER_BYTES
 """In a run whose algorithm writes its own messages."""
 _COUNTER_LIMIT = 1 << 31
 
-pack: Callable[[object], bytes] = msgpack.Packer().pack
+_pack: Callable[[object], bytes] = msgpack.Packer().pack
 """Shared, since making a packer costs more than packing a message."""
 
 
 class Kind(IntEnum):
     PRICES = 0
-    """The sender's prices for a round. In a round robin they may also hand the turn over."""
+    """The sender's prices for a round. In a round robin they may also pass the token."""
     TURN = 1
     """This round has begun."""
     REQUEST = 2
@@ -84,12 +83,20 @@ class Content:
 
 TURN, REQUEST, ACK = Content(Kind.TURN), Content(Kind.REQUEST), Content(Kind.ACK)
 
-_TAGS = {(kind, timing): 16 * VERSION + 5 * timing + kind for kind in Kind for timing in Timing}
-_MEANINGS = {tag: meaning for meaning, tag in _TAGS.items()}
+_TAGS = {
+    # On time, prompted, held up. A tag under 128 takes one byte, and none is ever used again.
+    Kind.PRICES: (16, 21, 26),
+    Kind.TURN: (17, 22, 27),
+    Kind.REQUEST: (18, 23, 28),
+    Kind.ACK: (19, 24, 29),
+    Kind.MESSAGE: (20, 25, 30),
+}
+_MEANINGS = {_TAGS[kind][timing]: (kind, timing) for kind in Kind for timing in Timing}
+assert len(_MEANINGS) == len(Kind) * len(Timing), "two messages share a tag"
 
 
 def encode(message: Message) -> bytes:
-    tag = _TAGS[message.kind, message.timing]
+    tag = _TAGS[message.kind][message.timing]
     fields: list[object] = [tag, message.sender, message.epoch, message.sequence, message.round]
     if message.kind in WITH_BODY:
         fields.append(message.body)
@@ -97,7 +104,7 @@ def encode(message: Message) -> bytes:
         fields.append(message.sent_ms)
     elif message.confirmed_round is not None:
         fields.append(message.confirmed_round)
-    return pack(fields)
+    return _pack(fields)
 
 
 def decode(data: bytes) -> Message:

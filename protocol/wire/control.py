@@ -6,10 +6,13 @@ prices and gains in units of the mean weight.
 """
 
 from enum import IntEnum
-from typing import NamedTuple, NewType
+from typing import Annotated, NamedTuple, NewType
 
 from protocol.arrays import NO_COMPLEXES, NO_REALS, Complexes, Indices, Reals
+from protocol.radio.emission import Emission
 
+Beams = Annotated[Complexes, "within the power limit"]
+"""[N, K], flat."""
 Request = NewType("Request", int)
 """A number of the station's choosing, which the answer repeats."""
 
@@ -56,20 +59,10 @@ class Measure(NamedTuple):
     request: Request
 
 
-class Transmit(NamedTuple):
-    """Up: the powers that a station now delivers. It is answered like `Measure`.
+class Progress(NamedTuple):
+    """Where an update stands in its schedule, for the stop rule and the record."""
 
-    The fields from `beams` on are management's, and no other station ever sees them. They share
-    the frame so that a kill cannot part a station's saved beams from its powers on the air.
-    """
-
-    request: Request
     role: Role
-    wanted: Reals
-    """[N] What each own user receives of its own beam."""
-    leakage: Reals
-    """[U] What each user of the network receives of the station's beams for others."""
-    beams: Complexes
     gathered: bool = False
     """This update follows a new exchange of prices."""
     units: int = 0
@@ -87,6 +80,19 @@ class Transmit(NamedTuple):
     """The algorithm has more to do, whatever the objective does."""
 
 
+class Transmit(NamedTuple):
+    """Up: a station has new beams on the air. It is answered like `Measure`.
+
+    `beams` and `progress` are management's, and no other station ever sees them. They travel
+    with the emission so that a kill cannot part a station's saved beams from its powers.
+    """
+
+    request: Request
+    emission: Emission
+    beams: Beams
+    progress: Progress
+
+
 class Reference(NamedTuple):
     """Up: what each user receives of a beam aimed at nobody, as of a cell's reference signal.
 
@@ -97,11 +103,10 @@ class Reference(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """Up, while channels move: what the beams on the air deliver at an agreed instant."""
+    """Up, in a run of a set duration: the emission at one of the instants that all agree on."""
 
     instant: int
-    wanted: Reals
-    leakage: Reals
+    emission: Emission
 
 
 class Measurement(NamedTuple):
@@ -150,7 +155,7 @@ class Configure(NamedTuple):
     settings: bytes
     first_epoch: int
     epoch: int
-    beams: Complexes = NO_COMPLEXES
+    beams: Beams = NO_COMPLEXES
 
 
 class Start(NamedTuple):
@@ -206,7 +211,7 @@ class Report(NamedTuple):
 class Stop(NamedTuple):
     """The run is over. The final state follows, only so that the station can audit it."""
 
-    beams: Complexes
+    beams: Beams
     outside: Reals
     prices: Reals
 

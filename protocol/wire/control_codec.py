@@ -1,20 +1,22 @@
 """The encoding of air and management messages: `[version, tag, fields...]` in msgpack.
 
-Arrays travel as little-endian bytes and come back flat. Each field is checked by its type.
+Arrays travel as little-endian bytes and come back flat. A record within a message is a msgpack
+array of its own. Each field is checked by its type; no real number may be negative.
 """
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 import msgpack
 import numpy as np
 
 from protocol.arrays import NO_REALS, Complexes, Indices, Reals
 from protocol.errors import MessageError
+from protocol.radio.emission import Emission
 from protocol.wire import control
-from protocol.wire.backhaul import VERSION, pack
 
+VERSION = 1
 MAX_MESSAGE_BYTES = 1 << 25
 MAX_ORDER_BYTES = 1 << 28
 """From the coordinator, whose settings may hold traces."""
@@ -55,17 +57,11 @@ _MESSAGES: tuple[type, ...] = (
 _Reader = Callable[[Any], Any]
 
 
-class _Layout(NamedTuple):
-    message: type
-    packed_types: list[type]
-    """What msgpack must give for each field. One comparison checks them all."""
-    readers: list[tuple[int, _Reader]]
-    """For the fields that need more than that."""
-
-
 def encode(message: control.Up | control.Down) -> bytes:
-    fields = [field.tobytes() if type(field) is np.ndarray else field for field in message]
-    return pack(_HEADERS[type(message)] + fields)
+    data: bytes = msgpack.packb(
+        (VERSION, _TAGS[type(message)], *message), default=np.ndarray.tobytes
+    )
+    return data
 
 
 def decode_up(data: bytes) -> control.Up:
@@ -80,19 +76,14 @@ def decode_down(data: bytes) -> control.Down:
     return message
 
 
-def _decode(data: bytes, layouts: dict[int, _Layout]) -> Any:
+def _decode(data: bytes, readers: dict[int, _Reader]) -> Any:
     try:
         version, tag, *fields = msgpack.unpackb(
             data, use_list=False, max_array_len=_MAX_ARRAY_ITEMS, max_map_len=0
         )
         if version != VERSION:
             raise ValueError(f"protocol version {version!r:.20}, where this side speaks {VERSION}")
-        message, packed_types, readers = layouts[tag]
-        if list(map(type, fields)) != packed_types:
-            raise TypeError(f"not the fields of {message.__name__}")
-        for place, read in readers:
-            fields[place] = read(fields[place])
-        return tuple.__new__(message, fields)
+        return readers[tag](fields)
     except (ValueError, TypeError, KeyError) as error:
         raise MessageError(f"malformed control message: {error!s:.200}") from None
 
@@ -117,14 +108,21 @@ def _member_of(enum: type[IntEnum]) -> _Reader:
     return {member.value: member for member in enum}.__getitem__
 
 
-def _powers(value: bytes) -> Reals:
+def _reals(value: bytes) -> Reals:
     if not value:
         return NO_REALS
     # A double's last byte holds its sign and top exponent bits: one scan checks all of them.
     top_bytes = value[7::8]
     if not top_bytes.isascii() or 0x7F in top_bytes:
-        raise ValueError("a power is negative or not finite")
+        raise ValueError("a number is negative or not finite")
     return np.frombuffer(value, _REAL)
+
+
+def _complexes(value: bytes) -> Complexes:
+    numbers: Complexes = np.frombuffer(value, _COMPLEX)
+    if not np.isfinite(numbers).all():
+        raise ValueError("a complex number is not finite")
+    return numbers
 
 
 def _beams(value: bytes) -> Complexes:
@@ -145,22 +143,31 @@ _FIELDS: dict[Any, tuple[type, _Reader | None]] = {
     tuple[str, ...]: (tuple, _tuple_of(str)),
     control.Role: (int, _member_of(control.Role)),
     control.Effect: (int, _member_of(control.Effect)),
-    Reals: (bytes, _powers),
-    Complexes: (bytes, _beams),
+    Reals: (bytes, _reals),
+    Complexes: (bytes, _complexes),
+    control.Beams: (bytes, _beams),
     Indices: (bytes, lambda value: np.frombuffer(value, "<i8")),
 }
+"""For each type of field: what msgpack must give, and how to read that if it needs more."""
 
 
-def _layout(message: type) -> _Layout:
-    packed_types, readers = [], []
-    for place, annotation in enumerate(message.__annotations__.values()):
-        packed_type, read = _FIELDS[annotation]
-        packed_types.append(packed_type)
-        if read:
-            readers.append((place, read))
-    return _Layout(message, packed_types, readers)
+def _reader_of(record: type) -> _Reader:
+    kinds = [_FIELDS[annotation] for annotation in record.__annotations__.values()]
+    packed_types = [packed_type for packed_type, _ in kinds]
+    readers = [(place, read) for place, (_, read) in enumerate(kinds) if read]
+
+    def read_record(packed: tuple[Any, ...]) -> Any:
+        fields = list(packed)
+        if list(map(type, fields)) != packed_types:
+            raise TypeError(f"not the fields of {record.__name__}")
+        for place, read in readers:
+            fields[place] = read(fields[place])
+        return tuple.__new__(record, fields)
+
+    return read_record
 
 
-_HEADERS = {message: [VERSION, tag] for tag, message in enumerate(_MESSAGES)}
-_UP = {_MESSAGES.index(message): _layout(message) for message in get_args(control.Up)}
-_DOWN = {_MESSAGES.index(message): _layout(message) for message in get_args(control.Down)}
+_FIELDS |= {record: (tuple, _reader_of(record)) for record in (Emission, control.Progress)}
+_TAGS = {message: tag for tag, message in enumerate(_MESSAGES)}
+_UP = {_TAGS[message]: _reader_of(message) for message in get_args(control.Up)}
+_DOWN = {_TAGS[message]: _reader_of(message) for message in get_args(control.Down)}

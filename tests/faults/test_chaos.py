@@ -26,15 +26,15 @@ def _apply_any_price(patch):
 
 
 def _hide_duplicates(patch):
-    record = Port._record
+    record = Port._note
     patch.setattr(
         Port,
-        "_record",
+        "_note",
         lambda p, t, event, *rest: event == Event.DUPLICATED or record(p, t, event, *rest),
     )
 
 
-def _never_repeat_a_hand_over(patch):
+def _never_repeat_the_token(patch):
     patch.setattr(RoundRobin, "_watch_ms", lambda _: 1e9)
 
 
@@ -43,7 +43,7 @@ def _never_repeat_a_hand_over(patch):
     [
         (_apply_any_price, "applied twice"),
         (_hide_duplicates, "does not balance"),
-        (_never_repeat_a_hand_over, "no station could update"),
+        (_never_repeat_the_token, "no station could update"),
     ],
 )
 def test_a_planted_bug_is_caught(monkeypatch, plant, complaint):

@@ -202,3 +202,19 @@ def test_a_slow_station_computes_one_update_at_a_time(schedule):
     Shrinking.schedule = beamhaul.Schedule[schedule]
     simulate(Shrinking, schedule=STALE, fault=[{"kind": "slow", "station": 1, "extra_ms": 500}])
     assert np.diff(began_ms).min() >= 500
+
+
+@pytest.mark.parametrize(
+    ("on_timeout", "duration", "status", "down"),
+    [
+        ("wait", {}, "failed", [2]),
+        ("stale", {}, "converged", [2]),
+        ("wait", {"duration_ms": 5}, "converged", []),
+    ],
+)
+def test_a_result_names_the_stations_that_were_down_at_its_end(on_timeout, duration, status, down):
+    crash = {"kind": "crash", "station": 2, "at_turn": 2, **duration}
+    result = beamhaul.run({"fault": [crash], "schedule.on_timeout": on_timeout}, runtime="sim")
+    assert (result.status, result.down_at_end, result.lost_a_station) == (status, down, bool(down))
+    as_stored_earlier = result.model_dump(exclude={"down_at_end"})
+    assert beamhaul.Result(**as_stored_earlier).down_at_end == down

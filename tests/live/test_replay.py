@@ -19,7 +19,7 @@ from beamhaul.live import launch, meter
 from beamhaul.live.controller import Controller
 from beamhaul.live.scenario import NotInForceError
 from beamhaul.results.verdict import verdict_on
-from coordinator.series import Series
+from coordinator.records.history import Series
 
 SMALL = {"network": {"stations": 3, "users_per_cell": 2, "antennas": 2}, "motion.speed_kmh": 3}
 

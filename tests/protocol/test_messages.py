@@ -1,5 +1,6 @@
 import contextlib
 import tracemalloc
+from typing import NamedTuple
 
 import msgpack
 import numpy as np
@@ -12,7 +13,9 @@ from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.paper import SBf
 from bs_agent.backhaul.port import Port
+from protocol.arrays import Complexes
 from protocol.errors import MessageError
+from protocol.radio.emission import Emission
 from protocol.wire import backhaul, control, control_codec
 from protocol.wire.backhaul import Kind, Message
 from protocol.wire.payloads import decode_payload, encode_payload
@@ -20,7 +23,8 @@ from protocol.wire.prices import as_received
 from protocol.wire.records import RECORD, Event
 
 PRICES = np.array([0.5, 0.25]).tobytes()
-TRANSMIT = control.Transmit(1, control.Role.TURN, np.ones(2), np.ones(4), np.full(4, 0.1j))
+EMISSION = Emission(np.ones(2), np.ones(4))
+TRANSMIT = control.Transmit(1, EMISSION, np.full(4, 0.1j), control.Progress(control.Role.TURN))
 SETTINGS = make_plan(load_scenario(None), SBf, [2, 2, 2], simulated=True).settings
 
 packed_values = st.recursive(
@@ -186,10 +190,28 @@ def test_a_claimed_length_or_depth_takes_no_memory(bomb):
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -1.0])
 def test_the_air_takes_no_impossible_power(bad):
-    with pytest.raises(MessageError, match="power"):
-        control_codec.decode_up(
-            control_codec.encode(TRANSMIT._replace(wanted=np.array([1.0, bad])))
-        )
+    sample = control.Sample(0, EMISSION._replace(wanted=np.array([1.0, bad])))
+    with pytest.raises(MessageError, match="negative or not finite"):
+        control_codec.decode_up(control_codec.encode(sample))
+
+
+def test_only_beams_are_held_to_the_power_limit():
+    class Amplitudes(NamedTuple):
+        values: Complexes
+
+    loud, read = np.full(4, 30j), control_codec._reader_of(Amplitudes)
+    np.testing.assert_array_equal(read((loud.tobytes(),)).values, loud)
+    with pytest.raises(ValueError, match="not finite"):
+        read(((loud * np.nan).tobytes(),))
+    with pytest.raises(MessageError, match="power limit"):
+        control_codec.decode_up(control_codec.encode(TRANSMIT._replace(beams=loud)))
+
+
+@pytest.mark.parametrize("timing", backhaul.Timing)
+@pytest.mark.parametrize("kind", Kind)
+def test_each_kind_and_timing_comes_back_as_itself(kind, timing):
+    message = Message(kind, 1, 0, 0, 0, timing=timing)
+    assert backhaul.decode(backhaul.encode(message)) == message
 
 
 @given(st.floats(1e-19, 1e6))

@@ -2,12 +2,16 @@
 
 import json
 import socket
+from pathlib import Path
 
 import numpy as np
 import pytest
 import zmq
 
 import beamhaul
+from bs_agent.radio.station_data import StationData
+from protocol.radio.emission import Emission
+from protocol.wire import control, control_codec
 from tests.support.commands import sets, trace_events, wait_for_turn
 from tests.support.relay import Relay, reserved_port
 from tests.support.sockets import offer
@@ -161,6 +165,32 @@ def test_junk_on_real_sockets_is_counted_and_changes_nothing(shell):
     np.testing.assert_allclose(
         result.beams, beamhaul.run({"network.stations": 2}, runtime="sim").beams
     )
+
+
+@pytest.mark.parametrize(
+    "invalid",
+    [
+        b"\xc1",
+        control_codec.encode(control.Report(b"cut short")),
+        control_codec.encode(control.Sample(0, Emission(np.ones(1), np.ones(1)))),
+        control_codec.encode(control.Ready()),
+    ],
+    ids=["bytes", "records", "sizes", "the relay's"],
+)
+def test_a_joined_stations_invalid_message_fails_the_run(shell, invalid):
+    shell.run("split", "--set=network.stations=1")
+    coordinator, address = shell.start_coordinator("--out=run")
+    join = StationData.load(Path("deployment/station-0/channels.npz")).join("127.0.0.1:1")
+    with zmq.Context() as context, context.socket(zmq.DEALER) as dealer:
+        dealer.linger = 1000
+        dealer.connect(address)
+        offer(dealer, control_codec.encode(join))
+        while not isinstance(control_codec.decode_down(dealer.recv()), control.Configure):
+            pass
+        offer(dealer, invalid)
+        offer(dealer, control_codec.encode(control.Final(0.0, 0.0, 0.0)))
+        shell.finish(coordinator, status=1)
+    assert beamhaul.load("run").reason.startswith("station 0 sent an invalid message: ")
 
 
 def test_a_file_of_another_network_is_turned_away(shell):

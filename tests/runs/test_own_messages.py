@@ -269,6 +269,26 @@ def test_an_algorithm_without_messages_or_caps_gets_those_of_its_schedule():
     assert (capped.status, capped.turns, capped.air.feedback_rounds) == ("limit", 3, 6)
 
 
+def frames_with_prices(motion, **members):
+    """In which station 0 sends to station 1, by the default policy, for fixed beams."""
+    members |= {"schedule": Schedule.FRAMES, "update": lambda self, view: view.sent.beams}
+    scenario = {"motion": motion | {"duration_ms": 200}, "lean.min_gain": 1e-9}
+    simulate(type("Plain", (beamhaul.Algorithm,), members), scenario, out="run", overwrite=True)
+    sent = [each for each in trace_events("run", "sent") if each["kind"] == "prices"]
+    return [each["round"] for each in sent if (each["from"], each["to"]) == (0, 1)]
+
+
+@pytest.mark.parametrize(("members", "frames"), [({}, 4), ({"frames_per_review": 7}, 7)])
+def test_the_default_policy_keeps_an_algorithms_frames_per_review(members, frames):
+    assert set(np.diff(frames_with_prices({"speed_kmh": 30}, **members))) == {frames}
+
+
+def test_the_default_policy_repeats_prices_at_an_algorithms_period():
+    assert frames_with_prices({"speed_kmh": 0}) == [0]
+    rounds = frames_with_prices({"speed_kmh": 0}, repeat_ms=lambda self: 40, frames_per_review=1)
+    assert rounds == [0, 10, 20, 30, 40]
+
+
 @every_schedule
 def test_a_run_goes_on_while_an_algorithm_says_that_it_is_unfinished(schedule):
     class Late(beamhaul.Algorithm):

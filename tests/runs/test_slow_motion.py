@@ -4,8 +4,9 @@ import pytest
 
 import beamhaul
 from beamhaul.results.verdict import verdict_on
-from coordinator.pacing import Pacing, find_slowdown
-from coordinator.referee import Ending
+from coordinator.process.slow_motion import find_slowdown
+from coordinator.progress.stop_rule import Ending
+from coordinator.records.lateness import Lateness
 from tests.support.commands import station_pids
 
 SMALL = {"network": {"stations": 3, "users_per_cell": 2, "antennas": 3}}
@@ -77,7 +78,7 @@ def test_a_host_that_cannot_keep_up_fails_the_run_and_names_a_factor():
 
 
 def test_some_lateness_is_a_remark():
-    assert Pacing(4, 100, 10, 12).judge(Ending("completed", "")).status == "completed"
+    assert Lateness(4, 100, 10, 12).judge(Ending("completed", "")).status == "completed"
     result = beamhaul.run(SMALL, runtime="sim")
     clock = {"slowdown": 4, "late_share": 0.1, "advised_slowdown": 12}
     late = beamhaul.Result.model_validate(result.model_dump() | {"clock": clock})

@@ -14,8 +14,8 @@ from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.source import Arrays, network_for, stored_draws
 from beamhaul.inputs.scenario.backhaul import BackhaulSection
 from beamhaul.inputs.scenario.files import load_scenario, plain_value
-from beamhaul.inputs.scenario.idle import warn_of_idle_settings
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.results.grid import Grid
 from beamhaul.runtimes.batch import keeps_draws_apart, objection_to
 from beamhaul.runtimes.planning import make_plan
@@ -66,7 +66,7 @@ def design_sweep(
             raise objections[0][algorithm.name]
         if runtime == "batch" and algorithm not in BUILT_IN.values():
             _check_batching(algorithm, points[0], arrays)
-    warn_of_idle_settings(scenarios, algorithms, runtime)
+    warn_of_unused_settings(scenarios, algorithms, runtime)
     return Design(scenario, arrays, algorithms, varied, points, draws, runtime)
 
 

@@ -8,7 +8,7 @@ from pydantic import Field, create_model, model_validator
 
 from beamhaul.inputs.scenario import backhaul
 from beamhaul.inputs.scenario.section import Index, Milliseconds, Section, any_spelling
-from coordinator.faults import KINDS, Ends, Fault
+from coordinator.faults.kinds import KINDS, Ends, Fault
 
 Stations = Annotated[list[Index], Field(min_length=1)]
 

@@ -42,7 +42,7 @@ class NetworkSection(Section):
     power: Power | list[Power] = 1.0
     """The power limit, or one for each station. Not for `uma`."""
     site_distance_m: Metres = 2000.0
-    """`paper`: between neighbouring sites."""
+    """`paper`: between neighbouring stations."""
     min_distance_m: Metres = 200.0
     """`paper`: the least distance from a user to its station."""
     max_distance_m: Metres = 1000.0

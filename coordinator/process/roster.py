@@ -4,16 +4,13 @@ import secrets
 
 import numpy as np
 
+from coordinator.stations import name_of
 from protocol.errors import InputError
 from protocol.sockets.addresses import Address
 from protocol.wire.control import Directory, Join, JoinAsRelay
 from protocol.wire.envelopes import RELAY, keys_of
 
 _MOST_USERS = _MOST_ANTENNAS = 1 << 16
-
-
-def name_of(member: int | None) -> str:
-    return "the relay" if member == RELAY else f"station {member}"
 
 
 class Roster:

@@ -1,7 +1,4 @@
-"""The air's frame: a barrier that keeps stations that update at once in step.
-
-Their updates are answered together, when it closes. It is not a frame of a station's own clock.
-"""
+"""What keeps stations that update at once in step: their updates are answered together."""
 
 import math
 
@@ -9,7 +6,7 @@ from protocol.settings import Timeouts
 from protocol.wire.control import Request
 
 
-class Frame:
+class Barrier:
     """It closes when every station expected has updated, or would have given up waiting."""
 
     def __init__(self, stations: int, timeouts: Timeouts) -> None:

@@ -7,11 +7,12 @@ from typing import Self
 import zmq
 
 from coordinator.core import Coordinator
-from coordinator.course import Stage
-from coordinator.ledger import TraceSink
-from coordinator.pacing import NOTABLE_LATE_SHARE, find_slowdown, rehearsal_of
 from coordinator.plan import Plan
-from coordinator.roster import Roster, name_of
+from coordinator.process.roster import Roster
+from coordinator.process.slow_motion import find_slowdown, rehearsal_of
+from coordinator.records.lateness import NOTABLE_LATE_SHARE
+from coordinator.records.ledger import TraceSink
+from coordinator.stations import name_of
 from protocol.errors import BeamhaulError, InputError, MessageError
 from protocol.sockets.addresses import Address
 from protocol.sockets.keys import Keyring
@@ -107,8 +108,10 @@ class Server:
         core = self._play(plan, trace, tick, steer)
         core.ledger.connections += self._rehearsed_connections
         self._rehearsed_connections = 0
-        if core.pacing and core.pacing.late_share > NOTABLE_LATE_SHARE:
-            core.pacing.advised_slowdown = find_slowdown(late_share_at, 2 * core.pacing.slowdown)
+        if core.lateness and core.lateness.late_share > NOTABLE_LATE_SHARE:
+            core.lateness.advised_slowdown = find_slowdown(
+                late_share_at, 2 * core.lateness.slowdown
+            )
         return core
 
     def rehearse(self, plan: Plan, slowdown: float, tick: Tick) -> float:
@@ -117,7 +120,7 @@ class Server:
             return 0.0
         core = self._play(rehearsal_of(plan, slowdown), None, tick, None)
         self._rehearsed_connections += core.ledger.connections
-        return core.pacing.late_share if core.pacing else 0.0
+        return core.lateness.late_share if core.lateness else 0.0
 
     def _play(
         self, plan: Plan, trace: TraceSink | None, tick: Tick, steer: Steer | None
@@ -140,7 +143,7 @@ class Server:
                 clock.ring(_TICK_MS if clock.pace and readable(self._socket) else 0.0)
         finally:
             self._core, self._clock, self._steer = None, RunClock(), None
-        self._next_epoch = max(core.attendance.epochs) + 1
+        self._next_epoch = max(core.stations.epochs) + 1
         return core
 
     def _who_failed_to_join(self) -> str:
@@ -157,7 +160,7 @@ class Server:
             self._tick_at_ms = now_ms + _TICK_MS
             for station in list(self._routes):
                 self._send(station, control.Ping())
-            if self._steer and self._core and self._core.course.stage is Stage.RUNNING:
+            if self._steer and self._core and self._core.is_running:
                 self._steer(self._core, self._clock.by_the_wall_ms() - self._core.origin_ms)
             return tick()
         if self._socket in self._sockets.wait(min(wait_ms, self._tick_at_ms - now_ms)):
@@ -182,16 +185,16 @@ class Server:
                 self._pass_on(self._core, station, message)
         except (MessageError, InputError) as error:
             if self._core:
-                self._core.logbook.invalid_messages += 1
+                self._core.on_invalid(self._clock.now_ms(), station, error)
             if station is None:
                 _log.info("turned a client away: %s", error)
                 self._send_to(route, control.Dismiss(str(error)))
 
     def _pass_on(self, core: Coordinator, station: int, message: control.Up) -> None:
         at_ms = None
-        if isinstance(message, control.Timed) and core.pacing:
-            core.pacing.steps += message.steps
-            core.pacing.late_steps += min(message.late_steps, message.steps)
+        if isinstance(message, control.Timed) and core.lateness:
+            core.lateness.steps += message.steps
+            core.lateness.late_steps += min(message.late_steps, message.steps)
             at_ms = core.origin_ms + message.at_ms
             message = control_codec.decode_up(message.message)
         is_timeless = isinstance(message, _TIMELESS)

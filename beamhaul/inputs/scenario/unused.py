@@ -3,11 +3,8 @@
 They are warned of and never refused, since a stored scenario holds every default.
 """
 
-import inspect
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from beamhaul.inputs.scenario.backhaul import Impairments
@@ -16,9 +13,9 @@ from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.inputs.scenario.radio import Model
 from bs_agent.algorithms.base import Algorithm, Schedule
-from bs_agent.algorithms.imports import own_imports
+from bs_agent.algorithms.defaults import keys_read_by, overrides
 from bs_agent.algorithms.options import USERS_TABLE, declared_options
-from bs_agent.algorithms.registry import BUILT_IN, overrides, provider_of
+from bs_agent.algorithms.registry import BUILT_IN
 from protocol.errors import BeamhaulWarning
 
 Algorithms = Sequence[type[Algorithm]]
@@ -46,27 +43,29 @@ _NEEDS = {
 }
 
 
-def warn_of_idle_settings(points: Sequence[Scenario], algorithms: Algorithms, runtime: str) -> None:
-    """In a sweep, a setting is idle only if it is so at every point."""
-    read_by_name = _source_text(algorithms) if any(each.options for each in points) else ""
-    reasons = [dict(_reasons(each, algorithms, runtime, read_by_name)) for each in points]
+def warn_of_unused_settings(
+    points: Sequence[Scenario], algorithms: Algorithms, runtime: str
+) -> None:
+    """In a sweep, a setting is unused only if it is so at every point."""
+    reasons = [dict(_reasons(each, algorithms, runtime)) for each in points]
     _warn(points, reasons)
-    _warn_of_idle_methods(algorithms)
+    _warn_of_undeclared_options(points, algorithms)
+    _warn_of_unused_methods(algorithms)
 
 
-def warn_of_idle_live_settings(scenario: Scenario, algorithms: Algorithms) -> None:
-    source = _source_text(algorithms) if scenario.options else ""
+def warn_of_unused_live_settings(scenario: Scenario, algorithms: Algorithms) -> None:
     # There `clock` paces sim too, and any link may yet be limited or broken.
     reasons = {
-        **dict(_idle_network(scenario.network.model)),
-        **dict(_idle_options(scenario, algorithms, source)),
+        **dict(_unused_network(scenario.network.model)),
+        **dict(_unused_options(algorithms)),
         **dict.fromkeys(_ENDS, "a live run lasts until it is stopped, and all of it counts"),
     }
     _warn([scenario], [reasons])
-    _warn_of_idle_methods(algorithms)
+    _warn_of_undeclared_options([scenario], algorithms)
+    _warn_of_unused_methods(algorithms)
 
 
-def _warn_of_idle_methods(algorithms: Algorithms) -> None:
+def _warn_of_unused_methods(algorithms: Algorithms) -> None:
     for algorithm in algorithms:
         has_message = overrides(algorithm, "message")
         if has_message and not algorithm.schedule.uses_backhaul:
@@ -98,16 +97,14 @@ def _changed_keys(scenario: Scenario) -> Iterator[str]:
         yield from [f"link.{number}.{key}" for key in keys] or [f"link.{number}"]
 
 
-def _reasons(
-    scenario: Scenario, algorithms: Algorithms, runtime: str, source: str | None
-) -> _Reasons:
-    yield from _idle_network(scenario.network.model)
-    yield from _idle_impairments(scenario)
-    yield from _idle_timing(scenario, {algorithm.schedule for algorithm in algorithms}, runtime)
-    yield from _idle_options(scenario, algorithms, source)
+def _reasons(scenario: Scenario, algorithms: Algorithms, runtime: str) -> _Reasons:
+    yield from _unused_network(scenario.network.model)
+    yield from _unused_impairments(scenario)
+    yield from _unused_timing(scenario, {algorithm.schedule for algorithm in algorithms}, runtime)
+    yield from _unused_options(algorithms)
 
 
-def _idle_network(model: Model) -> _Reasons:
+def _unused_network(model: Model) -> _Reasons:
     if model == "uma":
         for key in _GEOMETRY:
             yield f"network.{key}", "the uma model has 3GPP's distances, path loss and shadowing"
@@ -121,7 +118,7 @@ def _idle_network(model: Model) -> _Reasons:
             yield f"network.{key}", "the iid model has no distances and no shadowing"
 
 
-def _idle_impairments(scenario: Scenario) -> _Reasons:
+def _unused_impairments(scenario: Scenario) -> _Reasons:
     tables: dict[str, Impairments] = {"backhaul": scenario.backhaul}
     tables |= {f"link.{number}": link for number, link in enumerate(scenario.link)}
     in_use = {key for table in tables.values() for key, value in table.changes().items() if value}
@@ -139,7 +136,7 @@ def _idle_impairments(scenario: Scenario) -> _Reasons:
         )
 
 
-def _idle_timing(scenario: Scenario, schedules: set[Schedule], runtime: str) -> _Reasons:
+def _unused_timing(scenario: Scenario, schedules: set[Schedule], runtime: str) -> _Reasons:
     moving = scenario.motion.speed_kmh is not None
     if scenario.schedule.on_timeout == "wait":
         yield "schedule.retries", 'it needs schedule.on_timeout = "stale"'
@@ -172,40 +169,22 @@ def _idle_timing(scenario: Scenario, schedules: set[Schedule], runtime: str) -> 
             yield f"stop.{key}", "a run on moving channels lasts motion.duration_ms"
 
 
-def _idle_options(scenario: Scenario, algorithms: Algorithms, source: str | None) -> _Reasons:
-    providers = {
-        provider_of(algorithm, method)
-        for algorithm in algorithms
-        for method in ("update", "message", "iteration_caps")
-    }
-    declared = {f"{o.table}.{o.name}" for provider in providers for o in declared_options(provider)}
+def _unused_options(algorithms: Algorithms) -> _Reasons:
+    declared = set().union(*map(keys_read_by, algorithms))
     for table, section in SECTIONS.items():
         for key in {f"{table}.{name}" for name in section.model_fields} - declared:
             yield key, "no algorithm here reads it"
-    for name in scenario.options:
-        key = f"{USERS_TABLE}.{name}"
-        # An algorithm may read `self.options[...]` without declaring anything.
-        may_be_read = source is None or f'"{name}"' in source or f"'{name}'" in source
-        if key not in declared and not may_be_read:
+
+
+def _warn_of_undeclared_options(points: Sequence[Scenario], algorithms: Algorithms) -> None:
+    """A user's algorithm that declares no option may read any, from `self.options`."""
+    for algorithm in set(algorithms) - set(BUILT_IN.values()):
+        if all(option.table != USERS_TABLE for option in declared_options(algorithm)):
+            return
+    declared = set().union(*map(keys_read_by, algorithms))
+    for name in dict.fromkeys(name for each in points for name in each.options):
+        if (key := f"{USERS_TABLE}.{name}") not in declared:
             alike = [each for each in declared if each.endswith(f".{name}")]
             hint = suggestion(key, alike or sorted(declared), cutoff=0.0 if alike else 0.8)
-            yield key, f"no algorithm here declares or reads it.{hint}"
-
-
-def _source_text(algorithms: Algorithms) -> str | None:
-    """Of the user's own algorithms. None if one's cannot be had, as from a prompt."""
-    texts = []
-    for algorithm in algorithms:
-        for own in algorithm.__mro__:
-            if own is Algorithm or own in BUILT_IN.values():
-                break
-            with suppress(OSError, TypeError):
-                file = Path(inspect.getfile(own))
-                texts += [
-                    path.read_text("utf-8", "replace")
-                    for path in (file, *own_imports(file).values())
-                ]
-                continue
-            if not declared_options(algorithm):
-                return None
-    return "\n".join(texts)
+            problem = f"{key} is set, but no algorithm here declares it.{hint}"
+            warnings.warn(problem, BeamhaulWarning, stacklevel=5)

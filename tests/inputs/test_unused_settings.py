@@ -38,7 +38,7 @@ def test_a_setting_without_effect_is_named_with_the_reason(key, value, context, 
     assert warned(context | {key: value} | remedy, None) == []
 
 
-def test_an_unknown_option_is_named_but_one_read_without_declaring_is_not(tmp_path):
+def test_an_unknown_option_is_named_unless_an_algorithm_declares_none(tmp_path):
     (warning,) = warned({"options.loadng": 3}, EXAMPLES / "priced_leakage.py")
     assert warning.endswith("Did you mean options.loading?")
     assert "Did you mean lean.min_gain?" in warned({"options.min_gain": 3}, "lean-bf")[0]
@@ -46,8 +46,7 @@ def test_an_unknown_option_is_named_but_one_read_without_declaring_is_not(tmp_pa
         "import beamhaul\nclass Old(beamhaul.Algorithm):\n"
         "    def update(self, view): return view.sent.beams * self.options['share']\n"
     )
-    (warning,) = warned({"options": {"share": 1, "other": 1}}, "old.py")
-    assert warning.startswith("options.other ")
+    assert warned({"options.share": 1}, "old.py") == []
 
 
 @pytest.mark.parametrize(("schedule", "method"), [("LOCAL", "message"), ("FRAMES", "recipients")])

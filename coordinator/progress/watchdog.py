@@ -6,7 +6,6 @@ It goes by the faults and link rules that have begun. One still to come keeps no
 import math
 from dataclasses import replace
 
-from coordinator.fault_schedule import BegunFault
 from coordinator.plan import Plan
 from protocol.links.conditions import Conditions
 from protocol.links.transit import Transit
@@ -24,7 +23,7 @@ class Watchdog:
         self._faults_end_ms = 0.0
         self._slowdown_ms = 0.0
         self.stall_ms = plan.stall_ms or _SHORTEST_STALL_MS
-        self.wake_at_ms = math.inf if plan.settings.motion else self.stall_ms
+        self.wake_at_ms = math.inf if plan.settings.horizon.is_set else self.stall_ms
         """A run with a set duration cannot stall: a blocked algorithm's rate is its result."""
 
     def note_progress(self, now_ms: float) -> None:
@@ -33,11 +32,10 @@ class Watchdog:
     def note_timeout(self, timeout_ms: float) -> None:
         self._timeout_ms = max(self._timeout_ms, timeout_ms)
 
-    def note_fault(self, begun: BegunFault) -> None:
-        if begun.until_ms < math.inf:
-            self._faults_end_ms = max(self._faults_end_ms, begun.until_ms)
-        orders = map(begun.order_for, begun.fault.stations)
-        self._slowdown_ms += sum(order.extra_ms for order in orders if order)
+    def note_fault(self, until_ms: float, extra_ms: float) -> None:
+        if until_ms < math.inf:
+            self._faults_end_ms = max(self._faults_end_ms, until_ms)
+        self._slowdown_ms += extra_ms
 
     def healed_at_ms(self, now_ms: float) -> float:
         """When the last trouble ends that has begun, and is known to end."""
@@ -48,11 +46,11 @@ class Watchdog:
     def has_stalled(self, now_ms: float) -> bool:
         if now_ms < self.wake_at_ms:
             return False
-        self.stall_ms = self._plan.stall_ms or self._patience_ms(now_ms)
+        self.stall_ms = self._plan.stall_ms or self._longest_wait_ms(now_ms)
         self.wake_at_ms = max(self._progress_ms, self.healed_at_ms(now_ms)) + self.stall_ms
         return self.wake_at_ms <= now_ms
 
-    def _patience_ms(self, now_ms: float) -> float:
+    def _longest_wait_ms(self, now_ms: float) -> float:
         """Long enough that retries over the worst link that still works fail only once in e^30."""
         timeouts = self._plan.settings.timeouts
         attempts, timeout_ms = 1.0, self._timeout_ms

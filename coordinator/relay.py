@@ -2,8 +2,9 @@
 
 from dataclasses import fields
 
-from coordinator.faults import Ends
-from coordinator.ledger import Ledger
+from coordinator.faults.kinds import Ends
+from coordinator.records.ledger import Ledger
+from coordinator.stations import Outbox
 from protocol.errors import MessageError
 from protocol.links.topology import Hop, HopCounts
 from protocol.settings import RelaySettings
@@ -13,14 +14,8 @@ from protocol.wire.envelopes import RELAY
 _COUNTS_PER_HOP = len(fields(HopCounts))
 
 
-class RelayWatch:
-    def __init__(
-        self,
-        settings: RelaySettings,
-        first_epoch: int,
-        ledger: Ledger,
-        outbox: list[tuple[int, control.Down]],
-    ) -> None:
+class RelayHandle:
+    def __init__(self, settings: RelaySettings, first_epoch: int, outbox: Outbox) -> None:
         self.is_ready = False
         self.is_done = False
         """It has sent its counts, or never will."""
@@ -28,7 +23,6 @@ class RelayWatch:
         self.ip_bytes_so_far: dict[Hop, int] = {}
         """In a live run."""
         self._topology = settings.topology
-        self._ledger = ledger
         self._outbox = outbox
         self._is_collecting = False
         self.order(control.Configure(settings.encode(), first_epoch, first_epoch))
@@ -46,13 +40,13 @@ class RelayWatch:
             self._is_collecting = True
             self.order(control.Collect())
 
-    def on_message(self, message: control.Up) -> None:
+    def on_message(self, message: control.Up, ledger: Ledger) -> None:
         if isinstance(message, control.Ready):
             self.is_ready = True
         elif isinstance(message, control.RelayReport):
             if message.receiver >= self._topology.stations and message.receiver != RELAY:
-                raise MessageError("the relay reports on a station that there is not")
-            self._ledger.add(message.receiver, message.records)
+                raise MessageError("it reports on a station that there is not")
+            ledger.add(message.receiver, message.records)
         elif isinstance(message, control.HopProgress):
             ip_bytes = message.ip_bytes.tolist()
             self.ip_bytes_so_far = dict(zip(self._topology.hops, ip_bytes, strict=False))
@@ -63,4 +57,4 @@ class RelayWatch:
             self.hops = dict(zip(self._topology.hops, (HopCounts(*r) for r in rows), strict=True))
             self.is_done = True
         else:
-            raise MessageError("the relay sent a station's message")
+            raise MessageError("it is a station's message")

@@ -1,41 +1,15 @@
-"""Choosing the factor of slow motion, and judging whether the host kept up with it."""
+"""Choosing the factor of slow motion by rehearsing the start of the run."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from coordinator.plan import Plan
-from coordinator.referee import Ending
+from coordinator.records.lateness import NOTABLE_LATE_SHARE
 
-NOTABLE_LATE_SHARE = 0.02
-_MOST_LATE_SHARE = 0.15
 _FIRST_TRIED, _LAST_TRIED = 2.0, 1024.0
 _MARGIN = 1.5
 """A rehearsal is short, and the host may be busier later."""
 _REHEARSED_FRAMES, _LONGEST_REHEARSAL_MS = 8, 200.0
-
-
-@dataclass
-class Pacing:
-    """How a run in slow motion went."""
-
-    slowdown: float
-    steps: int = 0
-    late_steps: int = 0
-    advised_slowdown: float | None = None
-
-    @property
-    def late_share(self) -> float:
-        return self.late_steps / max(self.steps, 1)
-
-    def judge(self, ending: Ending) -> Ending:
-        if ending.status == "failed" or self.late_share <= _MOST_LATE_SHARE:
-            return ending
-        return Ending(
-            "failed",
-            f"this host could not keep up at a slowdown of {self.slowdown:g}: "
-            f"{self.late_share:.0%} of the steps were late, which distorts the result; "
-            f"set clock.slowdown = {self.advised_slowdown:g}, or use --runtime sim",
-        )
 
 
 def find_slowdown(late_share_at: Callable[[float], float], first: float = _FIRST_TRIED) -> float:

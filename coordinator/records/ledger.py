@@ -1,17 +1,18 @@
 """The traffic ledger: sums over stations' records of messages really sent and received."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
 from operator import attrgetter
 from typing import Any
 
+from coordinator.plan import Plan
 from protocol.errors import MessageError
 from protocol.links.topology import Hop, HopCounts
 from protocol.wire import zmtp
 from protocol.wire.backhaul import Kind
 from protocol.wire.envelopes import RELAY
-from protocol.wire.headers import Headers, ack_bytes, packets_of
+from protocol.wire.headers import ack_bytes, packets_of
 from protocol.wire.records import DROPS, NOBODY, RECORD, RECORDED_BY_SENDER, TURNED_AWAY, Event
 
 TraceSink = Callable[[dict[str, Any]], None]
@@ -49,21 +50,15 @@ _KIND_NAMES = [kind.name.lower() for kind in Kind]
 
 
 class Ledger:
-    def __init__(
-        self,
-        stations: int,
-        headers: Headers,
-        encrypted: bool,
-        trace: TraceSink | None,
-        warmup_ms: float,
-    ) -> None:
+    def __init__(self, plan: Plan, stations: int, trace: TraceSink | None) -> None:
         self.information_units = 0
+        self._plan = plan
         self.after_warmup = Counts()
-        self._headers = headers
-        self._warmup_ms = warmup_ms
+        self._headers = plan.links.headers
+        self._warmup_ms = plan.settings.horizon.warmup_ms
         self._total_delay_ms = self._longest_delay_ms = 0.0
         self._stations = stations
-        self._encrypted = encrypted
+        self._encrypted = plan.encrypted
         self._trace = trace
         self._counts: dict[tuple[int, int, int], Counts] = defaultdict(Counts)
         """By sender, receiver and kind."""
@@ -137,6 +132,16 @@ class Ledger:
         if event in TURNED_AWAY:
             packets = packets_of(self._headers, zmtp.wire_bytes(size), sequence)
             hop.unsent_bytes += packets.ip_bytes
+
+    def with_records(self, records: Mapping[int, bytes]) -> "Ledger":
+        """A ledger of the same links' counts, in which these stations' records are entered too."""
+        if not records:
+            return self
+        ledger = Ledger(self._plan, self._stations, None)
+        ledger._counts.update({key: replace(counts) for key, counts in self._counts.items()})
+        for station, packed in records.items():
+            ledger.add(station, packed)
+        return ledger
 
     def total(self) -> Counts:
         return Counts(**_total(list(self._counts.values())))

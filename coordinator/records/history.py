@@ -6,18 +6,46 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.faults import Ends
-from coordinator.ledger import TraceSink
-from coordinator.series import Series
+from coordinator.faults.kinds import Cut, Fault
+from coordinator.records.ledger import TraceSink
 from protocol.arrays import Reals
 from protocol.radio.utility import Utility
-from protocol.wire.control import Measurement, Transmit
+from protocol.wire.control import Measurement, Progress
 
 # A smaller change of the objective, relative to its size, is rounding.
 _ROUNDING = 1e-9
 
 
-class Logbook:
+class Series:
+    """A value over time, in bounded memory.
+
+    Past `most_points`, an even number, it keeps every second point, then every fourth, and so on.
+    The first and the latest are always kept.
+    """
+
+    def __init__(self, most_points: int | None) -> None:
+        self.times_ms: list[float] = []
+        self.values: list[float] = []
+        self.count = 0
+        self._most_points = most_points
+        self._stride = 1
+
+    @property
+    def times_s(self) -> list[float]:
+        return [time_ms / 1e3 for time_ms in self.times_ms]
+
+    def add(self, time_ms: float, value: float) -> None:
+        if self.count and (self.count - 1) % self._stride:
+            del self.times_ms[-1], self.values[-1]
+        self.times_ms.append(time_ms)
+        self.values.append(value)
+        self.count += 1
+        if self._most_points and len(self.values) > self._most_points:
+            del self.times_ms[1::2], self.values[1::2]
+            self._stride *= 2
+
+
+class History:
     def __init__(self, utility: Utility, trace: TraceSink | None, most_points: int | None) -> None:
         self.faults: list[dict[str, Any]] = []
         self.feedback_rounds = 0
@@ -44,7 +72,7 @@ class Logbook:
         self.measurements += 1
         self.reported_values += report.outside.size + 2 * int(np.count_nonzero(report.references))
 
-    def note_update(self, update: Transmit) -> None:
+    def note_update(self, update: Progress) -> None:
         self._updates += 1
         self._rejected += update.rejected
         if update.stale_peers:
@@ -68,25 +96,25 @@ class Logbook:
                 now_ms, "turn", turn=turn, station=station, objective=objective, sum_rate=sum_rate
             )
 
-    def note_fault(
-        self,
-        now_ms: float,
-        kind: str,
-        stations: tuple[int, ...],
-        until_ms: float = math.inf,
-        between: Ends | None = None,
-    ) -> None:
-        fault: dict[str, Any] = {
+    def note_fault(self, now_ms: float, fault: Fault, until_ms: float) -> dict[str, Any]:
+        """Returns its entry, since a live run may move its end."""
+        ends = {"between": list(fault.between)} if isinstance(fault, Cut) else {}
+        return self.note_incident(now_ms, fault.kind, fault.stations, until_ms, **ends)
+
+    def note_incident(
+        self, now_ms: float, kind: str, stations: tuple[int, ...], until_ms: float, **more: Any
+    ) -> dict[str, Any]:
+        entry = {
             "kind": kind,
             "stations": list(stations),
             "turn": self.turns,
             "from_ms": now_ms,
             "until_ms": None if until_ms == math.inf else until_ms,
+            **more,
         }
-        if between:
-            fault["between"] = list(between)
-        self.faults.append(fault)
-        self.note(now_ms, "fault", **fault)
+        self.faults.append(entry)
+        self.note(now_ms, "fault", **entry)
+        return entry
 
     def note(self, now_ms: float, event: str, **details: Any) -> None:
         if self._trace:

@@ -7,15 +7,39 @@ updates that were blocked or blind do not count.
 """
 
 from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
+from coordinator.plan import Plan
+
+Status = Literal["converged", "completed", "limit", "failed"]
+
+
+class Ending(NamedTuple):
+    status: Status
+    reason: str
+
+
+NO_ITERATION = Ending("converged", "the beams need no iteration")
 _NEVER = 0
 """Turns count from 1."""
 
 
 class StopRule:
-    def __init__(self, stations: int, epsilon: float) -> None:
-        self._epsilon = epsilon
+    """It sees only the objective, so the `batch` runtime has one for each draw."""
+
+    def __init__(self, plan: Plan, stations: int, mean_weight: float) -> None:
+        self.objectives: list[float] = []
+        """At the start, then after each turn. A run of a set duration keeps only the last."""
+        self.next_turn = 0
+        self.ending: Ending | None = None
+        self.max_turns = plan.max_turns
+        self._epsilon = plan.epsilon * mean_weight
+        self._runs_its_duration = plan.settings.horizon.is_set
+        self._inner_objective: float | None = None
         self.expect(range(stations))
+
+    def start(self, objective: float) -> None:
+        self.objectives, self.next_turn = [objective], 1
 
     def expect(self, present: Sequence[int]) -> None:
         """A station has left or come back: these must all update again before the run can end."""
@@ -26,9 +50,10 @@ class StopRule:
         self._informed = dict(self._updated)
         """The turn since which the station has updated on fresh prices from every peer."""
 
-    def note_update(self, turn: int, station: int, stale_peers: Sequence[int] = ()) -> None:
+    def note_update(self, station: int, stale_peers: Sequence[int] = ()) -> None:
         if station not in self._updated:
             return
+        turn = self.next_turn
         before = self._stale.pop(station, None)
         self._informed[station] = turn
         if stale_peers and (stale := [peer for peer in stale_peers if peer in self._updated]):
@@ -37,29 +62,52 @@ class StopRule:
             self._informed[station] = min(last_turns.values())
         self._updated[station] = turn
 
-    def note_frame(self, turn: int, station: int, unsettled: Sequence[int], lag: int) -> None:
+    def note_frame(self, station: int, unsettled: Sequence[int], lag: int) -> None:
         """On a frame clock, an exchange counts only once it is confirmed, `lag` frames later."""
         if station in self._updated:
             self._stale[station] = dict.fromkeys(unsettled, _NEVER)
-            self.note_update(turn, station, unsettled)
-            self._informed[station] = max(min(self._informed[station], turn - lag), _NEVER)
+            self.note_update(station, unsettled)
+            self._informed[station] = max(
+                min(self._informed[station], self.next_turn - lag), _NEVER
+            )
 
     def note_unfinished(self, station: int) -> None:
         """The update just noted does not count, since its algorithm has more to do."""
         if station in self._informed:
             self._informed[station] = _NEVER
 
-    def converged(self, history: Sequence[float]) -> bool:
-        """`history` holds the objective at the start, then after each turn."""
+    def inner_iterations_settled(self, objective: float) -> bool:
+        """After all stations have updated at once, on prices that they may use again."""
+        before = self.objectives[-1] if self._inner_objective is None else self._inner_objective
+        self._inner_objective = objective
+        return abs(objective - before) < self._epsilon
+
+    def end_turn(self, objective: float) -> None:
+        self.objectives.append(objective)
+        self.next_turn += 1
+        self._inner_objective = None
+        if self._runs_its_duration:
+            del self.objectives[:-1]
+            return
+        if self._has_converged():
+            reason = f"the objective moved by less than {self._epsilon:g} in a full round"
+            self.ending = Ending("converged", reason)
+        elif len(self.objectives) > self.max_turns:
+            reason = f"not converged after {self.max_turns} turns"
+            blockage = self._blockage()
+            self.ending = Ending("limit", f"{reason}; {blockage}" if blockage else reason)
+
+    def _has_converged(self) -> bool:
+        history = self.objectives
         first_turn = min(self._informed.values()) if self._informed else _NEVER
         if first_turn == _NEVER or abs(history[-1] - history[first_turn - 1]) >= self._epsilon:
             return False
         stretch = history[first_turn - 1 :]
         return max(stretch) - min(stretch) < self._epsilon
 
-    def blockage(self, turn: int) -> str:
+    def _blockage(self) -> str:
         """Which exchange has been failing the longest, if any has fallen behind."""
-        overdue = turn - 2 * len(self._updated)
+        overdue = self.max_turns - 2 * len(self._updated)
         idle = min(self._updated, key=self._updated.__getitem__, default=None)
         if idle is not None and self._updated[idle] < overdue:
             return f"station {idle} has not been updating"

@@ -1,6 +1,6 @@
 """The air: the radio channel, as far as users can measure it.
 
-It knows no channel coefficient. It only adds up the powers that stations say they deliver.
+It knows no channel coefficient. It only adds up the emissions that stations declare.
 """
 
 import copy
@@ -11,6 +11,7 @@ import numpy as np
 
 from protocol.arrays import NO_REALS, Flags, Indices, Reals
 from protocol.errors import MessageError
+from protocol.radio.emission import Emission
 from protocol.radio.utility import UTILITIES, Utility, UtilityName, rates
 from protocol.wire.control import MOST_NEIGHBOURS, Join, Measurement, Request
 
@@ -22,6 +23,14 @@ def utility_of(members: Sequence[Join], name: UtilityName) -> Utility:
     return UTILITIES[name](weights, covered)
 
 
+class Reception(NamedTuple):
+    """What all emissions together give each user."""
+
+    wanted: Reals
+    interference: Reals
+    """With the noise."""
+
+
 class _Neighbours(NamedTuple):
     """Of one cell's users. Both are [M, N], and 0 for a station that a user does not report on."""
 
@@ -30,7 +39,7 @@ class _Neighbours(NamedTuple):
 
 
 class Air:
-    """Powers are in units of each user's noise. All arrays may lead with an axis of draws."""
+    """All stations' emissions at one instant. Arrays may lead with an axis of draws."""
 
     def __init__(self, cells: Sequence[Indices], utility: Utility) -> None:
         """`cells` lists each station's users."""
@@ -54,8 +63,14 @@ class Air:
         part._across, part._outside = self._across[:, draws], None
         return part
 
-    def fits(self, station: int, wanted: Reals, leakage: Reals) -> bool:
-        return len(wanted) == len(self._cells[station]) and leakage.shape == self._wanted.shape
+    def emptied(self) -> "Air":
+        """The same users, with nothing on the air."""
+        return Air(self._cells, self.utility)
+
+    def check(self, station: int, emission: Emission) -> None:
+        wanted, leakage = emission
+        if len(wanted) != len(self._cells[station]) or leakage.shape != self._wanted.shape:
+            raise MessageError("its emission does not fit the network")
 
     def set_reference(self, station: int, powers: Reals) -> None:
         if powers.shape != self._wanted.shape:
@@ -65,7 +80,8 @@ class Air:
         self._references[station] = powers
         self._neighbours.clear()
 
-    def radiate(self, station: int, wanted: Reals, leakage: Reals) -> None:
+    def radiate(self, station: int, emission: Emission) -> None:
+        wanted, leakage = emission
         own, across = self._cells[station], self._across[station]
         across[:] = leakage
         # Transposed, the users lead, which NumPy indexes much faster than after an ellipsis.
@@ -75,7 +91,8 @@ class Air:
         self._outside = None
 
     def silence(self, station: int) -> None:
-        self.radiate(station, np.zeros(len(self._cells[station])), np.zeros_like(self._wanted))
+        nothing = Emission(np.zeros(len(self._cells[station])), np.zeros_like(self._wanted))
+        self.radiate(station, nothing)
 
     def outside(self, station: int) -> Reals:
         """Noise plus other cells' interference at the station's own users."""
@@ -92,15 +109,18 @@ class Air:
             interference = self._across.take(self._cells[station], axis=-1) * are_reported
         return Measurement(request, self.outside(station), settled, interference, references)
 
+    def combine(self) -> Reception:
+        return Reception(self._wanted, self._all_outside() + self._inside)
+
     def user_rates(self) -> Reals:
-        return rates(self._wanted, self._all_outside() + self._inside)
+        return rates(*self.combine())
 
     def objective(self) -> Reals:
         return self.utility.value(self.user_rates())
 
     def true_prices(self) -> Reals:
         """Of all users and over the mean weight, for the audit of a finished run."""
-        prices = self.utility.prices(self._wanted, self._all_outside() + self._inside)
+        prices = self.utility.prices(*self.combine())
         return prices / self.utility.scale[..., None]
 
     def _all_outside(self) -> Reals:

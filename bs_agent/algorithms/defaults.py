@@ -1,0 +1,69 @@
+"""What an algorithm gets from its schedule, unless it says otherwise."""
+
+from collections.abc import Mapping
+
+from bs_agent.algorithms.base import Algorithm, Caps, Schedule
+from bs_agent.algorithms.options import Option, declared_options, options_for
+from bs_agent.algorithms.policy import SendPolicy
+from bs_agent.algorithms.regret_policy import RegretPolicy
+from protocol.settings import OptionTables, OptionValue
+
+
+class DefaultCaps:
+    """Those of `Schedule.ALL_TO_ALL_INNER`."""
+
+    options_table = "icbf"
+    max_inner = Option(
+        20, "the most inner iterations on one exchange of prices", at_least=1, at_most=10**9
+    )
+    max_outer = Option(200, "the most outer iterations in a run", at_least=1, at_most=10**9)
+
+    @classmethod
+    def iteration_caps(cls, options: Mapping[str, OptionValue]) -> Caps:
+        return Caps(inner=int(options["max_inner"]), outer=int(options["max_outer"]))
+
+
+def overrides(algorithm: type[Algorithm], member: str) -> bool:
+    """Whether the class has a method or a flag of that name in the place of the base's."""
+    owner = next(base for base in algorithm.__mro__ if member in vars(base))
+    is_alike = callable(getattr(algorithm, member)) == callable(getattr(Algorithm, member))
+    return owner not in Algorithm.__mro__ and is_alike
+
+
+def send_policy_of(algorithm: Algorithm, tables: OptionTables) -> SendPolicy:
+    """On a frame clock, prices go by regret unless the algorithm writes its own messages."""
+    if not _takes_default_policy(type(algorithm)):
+        return algorithm
+    policy = RegretPolicy(options_for(RegretPolicy, tables))
+    if overrides(type(algorithm), "frames_per_review"):
+        policy.frames_per_review = algorithm.frames_per_review
+    if (period_ms := algorithm.repeat_ms()) is not None:
+        policy.repeat_every(period_ms)
+    return policy
+
+
+def caps_of(algorithm: type[Algorithm], tables: OptionTables) -> Caps | None:
+    if _takes_default_caps(algorithm):
+        return DefaultCaps.iteration_caps(options_for(DefaultCaps, tables))
+    if overrides(algorithm, "iteration_caps"):
+        return algorithm.iteration_caps(options_for(algorithm, tables))
+    return None
+
+
+def keys_read_by(algorithm: type[Algorithm]) -> set[str]:
+    """The options that it declares, and those of the defaults that it takes, as scenario keys."""
+    options = list(declared_options(algorithm))
+    if _takes_default_policy(algorithm):
+        options += declared_options(RegretPolicy)
+    if _takes_default_caps(algorithm):
+        options += declared_options(DefaultCaps)
+    return {f"{option.table}.{option.name}" for option in options}
+
+
+def _takes_default_policy(algorithm: type[Algorithm]) -> bool:
+    return algorithm.schedule is Schedule.FRAMES and not overrides(algorithm, "message")
+
+
+def _takes_default_caps(algorithm: type[Algorithm]) -> bool:
+    has_inner_iterations = algorithm.schedule is Schedule.ALL_TO_ALL_INNER
+    return has_inner_iterations and not overrides(algorithm, "iteration_caps")

@@ -1,0 +1,1 @@
+"""The coordinator as a real process: its socket, who may join, and the pace of slow motion."""

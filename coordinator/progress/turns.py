@@ -1,0 +1,90 @@
+"""What counts as a turn under each schedule, and when a station's update is answered."""
+
+from typing import NamedTuple
+
+from coordinator.air.air import Air
+from coordinator.plan import Plan
+from coordinator.progress.barrier import Barrier
+from coordinator.progress.stop_rule import StopRule
+from coordinator.progress.watchdog import Watchdog
+from coordinator.records.history import History
+from protocol.wire.control import Request, Role, Transmit
+
+
+class Answer(NamedTuple):
+    """A measurement that is now due."""
+
+    station: int
+    request: Request
+    settled: bool = True
+    """False while inner iterations go on."""
+
+
+class Turns:
+    def __init__(self, plan: Plan, stations: int, air: Air, history: History) -> None:
+        self.stop_rule = StopRule(plan, stations, float(air.utility.scale))
+        self.barrier = Barrier(stations, plan.settings.timeouts)
+        self.watchdog = Watchdog(plan)
+        self._air = air
+        self._history = history
+        self._is_last_in_round = False
+        self._updates_in_turn = 0
+
+    @property
+    def wake_at_ms(self) -> float:
+        return min(self.watchdog.wake_at_ms, self.barrier.closes_at_ms)
+
+    def start(self) -> None:
+        self.stop_rule.start(self._log_turn(0.0, None))
+
+    def note_timeout(self, station: int, timeout_ms: float) -> None:
+        self.barrier.note_timeout(station, timeout_ms)
+        self.watchdog.note_timeout(timeout_ms)
+
+    def note(self, now_ms: float, station: int, update: Transmit, running: int) -> list[Answer]:
+        """An update has reached the air, while `running` stations are up."""
+        progress = update.progress
+        self.watchdog.note_progress(now_ms)
+        self._history.note_update(progress)
+        if progress.role is Role.FRAME:
+            self.stop_rule.note_frame(station, progress.unsettled, progress.lag)
+        elif progress.gathered:
+            self.stop_rule.note_update(station, progress.stale_peers)
+        if progress.unfinished:
+            self.stop_rule.note_unfinished(station)
+
+        if progress.role in (Role.ROUND, Role.INNER):
+            if progress.role is Role.ROUND:
+                self._is_last_in_round = True
+            self.barrier.add(now_ms, station, update.request)
+            return self.close_barrier(now_ms) if self.barrier.complete else []
+        self._history.feedback_rounds += 1
+        self._updates_in_turn += 1
+        if progress.role is Role.TURN:
+            self._end_turn(now_ms, station)
+        elif self._updates_in_turn >= running:
+            # Frames tick on through a fault, and must not use up the run before it heals.
+            if now_ms < self.watchdog.healed_at_ms(now_ms):
+                self.stop_rule.max_turns += 1
+            self._end_turn(now_ms, None)
+        return [Answer(station, update.request)]
+
+    def close_barrier(self, now_ms: float) -> list[Answer]:
+        self._history.feedback_rounds += 1
+        settled = self._is_last_in_round or self.stop_rule.inner_iterations_settled(
+            float(self._air.objective())
+        )
+        self._is_last_in_round = False
+        if settled:
+            self._end_turn(now_ms, None)
+        return [Answer(station, request, settled) for station, request in self.barrier.close()]
+
+    def _end_turn(self, now_ms: float, station: int | None) -> None:
+        self._updates_in_turn = 0
+        self.stop_rule.end_turn(self._log_turn(now_ms, station))
+
+    def _log_turn(self, now_ms: float, station: int | None) -> float:
+        user_rates = self._air.user_rates()
+        objective = float(self._air.utility.value(user_rates))
+        self._history.note_turn(now_ms, objective, user_rates, station)
+        return objective

@@ -1,0 +1,90 @@
+"""The coordinator's part of a result."""
+
+from typing import Any
+
+from coordinator.core import Coordinator
+from coordinator.records.figures import fairness, stationarity
+from protocol.links.timeline import LinkTimeline
+
+
+def outcome_of(run: Coordinator) -> dict[str, Any]:
+    """It is meaningful at any time, for a partial run too."""
+    utility, is_timed = run.air.utility, run.plan.settings.horizon.is_set
+    user_rates = run.sampler.mean_rates() if is_timed else run.air.user_rates()
+    (spread,) = fairness(user_rates[None], utility.covered[None])
+    outcome: dict[str, Any] = {
+        **run.ending._asdict(),
+        "down_at_end": run.down_at_end,
+        "sum_rate": float(user_rates.sum()),
+        "objective": float(utility.value(user_rates)),
+        "objective_rate": float(utility.as_rate(user_rates)),
+        "total_weight": float(utility.total_weight),
+        **spread._asdict(),
+        "user_rates": user_rates.tolist(),
+        "elapsed_s": run.ended_at_ms / 1e3,
+        "faults_not_reached": len(run.faults.pending),
+        "backhaul": run.ledger.summary() | {"by_hop": _by_hop(run)},
+        **run.history.summary(),
+        "beams": run.stations.beams_by_user(),
+    }
+    if lateness := run.lateness:
+        outcome |= lateness.judge(run.ending)._asdict()
+        outcome["clock"] = {
+            "slowdown": lateness.slowdown,
+            "late_share": lateness.late_share,
+            "advised_slowdown": lateness.advised_slowdown,
+        }
+    if is_timed:
+        outcome["motion"] = _motion(run)
+        outcome["backhaul"] |= _bit_rates(run)
+    elif len(run.stations.finals) == len(run.stations):
+        size, mean_weight = float(utility.size(run.air.objective())), float(utility.scale)
+        sought = not run.plan.settings.csi_error and run.history.turns > 0
+        outcome |= stationarity(run.stations.finals.values(), size, mean_weight, sought)._asdict()
+    return outcome
+
+
+def _motion(run: Coordinator) -> dict[str, Any]:
+    return {
+        "doppler_hz": run.plan.settings.doppler_hz,
+        "warmup_s": run.sampler.horizon.warmup_ms / 1e3,
+        "times_s": run.sampler.objectives.times_s,
+        "objectives": run.sampler.objectives.values,
+        "late_share": run.lateness.late_share if run.lateness else 0.0,
+    }
+
+
+def _bit_rates(run: Coordinator) -> dict[str, float]:
+    averaged_s = run.ended_at_ms / 1e3 - run.sampler.horizon.warmup_ms / 1e3
+    per_s, traffic = 1 / averaged_s if averaged_s > 0 else 0.0, run.ledger.after_warmup
+    return {
+        "bits_per_s": 8 * traffic.wire_bytes * per_s,
+        "ip_bits_per_s": 8 * traffic.ip_bytes * per_s,
+    }
+
+
+def _by_hop(run: Coordinator) -> list[dict[str, Any]]:
+    links, topology = run.plan.links, run.plan.topology
+    labels = topology.labels if topology else range(len(run.stations))
+    hops = run.relay.hops if run.relay else run.ledger.hops_of_mesh()
+    rows = []
+    for (source, destination), hop in sorted(hops.items()):
+        utilisation = 0.0
+        if links.has_queues:
+            timeline = LinkTimeline(links, source, destination)
+            utilisation = timeline.utilisation(hop.ip_bytes - hop.unsent_bytes, run.ended_at_ms)
+        rows.append(
+            {
+                "from": labels[source],
+                "to": labels[destination],
+                "packets": hop.packets,
+                "ip_bytes": hop.ip_bytes,
+                "utilisation": utilisation,
+                "messages": hop.messages,
+                "duplicated": hop.duplicated,
+                "passed": hop.passed,
+                "dropped": hop.dropped,
+                "in_flight": hop.in_flight,
+            }
+        )
+    return rows
