@@ -1,5 +1,7 @@
+import gc
 import os
 
+import loky
 import pytest
 from hypothesis import settings
 
@@ -12,9 +14,32 @@ settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support", "tests.chaos")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise every full collection walks all the libraries that the tests import.
+
+
 @pytest.fixture(autouse=True)
 def _work_in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def real_workers():
+    """Sweeps start worker processes, as they do for users. Other tests get an `InlinePool`."""
+
+
+@pytest.fixture(autouse=True)
+def _sweep_in_this_process(request, monkeypatch):
+    from tests.support.workers import InlinePool
+
+    if "real_workers" not in request.fixturenames:
+        monkeypatch.setattr(loky, "ProcessPoolExecutor", InlinePool)
+
+
+@pytest.fixture
+def no_sweep_reports(monkeypatch):
+    """For tests of a sweep's rows: its plots take a second to draw."""
+    monkeypatch.setattr("beamhaul.reports.sweep_report.write_sweep_report", lambda sweep: None)
 
 
 @pytest.fixture

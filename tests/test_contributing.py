@@ -1,5 +1,6 @@
 """The worked paths of CONTRIBUTING.md, followed in a copy of the project."""
 
+import ast
 import csv
 import json
 import re
@@ -24,6 +25,16 @@ def apply(diff, path):
     if old:
         assert text.count(old) == 1, f"{path} no longer has: {old}"
     path.write_text(text.replace(old, new) if old else text + new)
+
+
+def test_each_diff_applies_and_leaves_valid_python():
+    copy_project(Path.cwd())
+    blocks = BLOCK.findall((ROOT / "CONTRIBUTING.md").read_text("utf-8"))
+    diffs = [(Path(file), code) for language, file, code in blocks if language == "diff"]
+    assert diffs
+    for path, diff in diffs:
+        apply(diff, path)
+        ast.parse(path.read_text(), path)
 
 
 @pytest.mark.long

@@ -52,6 +52,18 @@ def test_the_commands_that_a_page_shows_succeed(shell, page):
                 shell.run(*arguments)
 
 
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if page.name in WITH_LARGE_SWEEPS and BLOCK.search(text(page))],
+    ids=lambda page: page.name,
+)
+def test_a_page_with_large_sweeps_shows_only_commands_and_flags_that_exist(shell, page):
+    blocks = [code for language, _, code in BLOCK.findall(text(page)) if language == "sh"]
+    assert blocks
+    for _, command, *arguments in map(shlex.split, "".join(blocks).splitlines()):
+        assert f"beamhaul {command}" in shell.run(command, *arguments, "--help").stdout
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("arguments", "figure"),

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tomllib
 from pathlib import Path
 
@@ -24,11 +25,14 @@ with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
 """
 
 
+@pytest.fixture(autouse=True)
+def _hide_the_checkout(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("PYTHON")]:
+        monkeypatch.delenv(name)
+
+
 def run(*arguments):
-    environment = {
-        name: value for name, value in os.environ.items() if not name.startswith("PYTHON")
-    }
-    return call("env/bin/beamhaul", *arguments, env=environment).stdout
+    return call("env/bin/beamhaul", *arguments).stdout
 
 
 def assert_live_works():
@@ -57,6 +61,25 @@ def from_git(source):
     return f"git+{source.as_uri()}"
 
 
+def test_the_wheel_holds_all_that_the_commands_need():
+    """It borrows the libraries that the tests run on, so nothing is downloaded."""
+    source = copy_project(Path("source").absolute())
+    call(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", source)
+    shutil.rmtree(source)
+    call(sys.executable, "-m", "venv", "--without-pip", "env")
+    pip = [sys.executable, "-m", "pip", "--python=env/bin/python"]
+    call(*pip, "install", "--no-deps", *Path("dist").glob("*.whl"))
+    packages = next(Path("env").glob("lib/*/site-packages"))
+    (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+
+    run("examples")
+    assert "converged" in run("run", "examples/munich.toml", "--set=channels.users_per_cell=1")
+    assert_live_works()
+    run("compose")
+    assert Path("deployment/Dockerfile").exists()
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("requirement", [from_wheel, from_git])
 def test_an_installed_copy_runs_the_comparison_and_munich(requirement):
     source = copy_project(Path("source").absolute())
@@ -77,6 +100,7 @@ def test_an_installed_copy_runs_the_comparison_and_munich(requirement):
     call("env/bin/pip", "wheel", "--no-deps", "./deployment")
 
 
+@pytest.mark.long
 def test_the_lowest_versions_that_are_declared_work():
     source = copy_project(Path("source").absolute())
     project = tomllib.loads((source / "pyproject.toml").read_text())["project"]

@@ -13,6 +13,7 @@ import beamhaul
 from protocol.wire.envelopes import RELAY, Envelope, Seals, keys_of
 from tests.chaos import check_hops
 from tests.support.commands import call, hops_of, is_running, sets, wait_for, wait_for_turn
+from tests.support.marks import long_cases
 
 STAR = {"backhaul.topology": "star", "network.stations": 3, "network.users_per_cell": 2}
 # The real relay with its own key, but it passes on a changed copy before each message.
@@ -68,7 +69,7 @@ def test_a_mesh_has_no_relay_and_its_cuts_work_all_the_same():
     assert not Path("run/logs/relay.log").exists()
 
 
-@pytest.mark.parametrize("victim", ["relay", "launcher"])
+@pytest.mark.parametrize("victim", ["relay", *long_cases("launcher")])
 def test_the_relay_and_its_run_end_together(shell, victim):
     run = shell.start("run", *sets(STAR | {"backhaul.delay_ms": 300}), "--out=run")
     wait_for_turn("run", 1)

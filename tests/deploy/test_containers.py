@@ -21,6 +21,7 @@ from tests.support.commands import (
 )
 from tests.support.containers import IMAGE, Deployment, base_image
 from tests.support.live import LIGHT, Api, flattened
+from tests.support.marks import long_cases
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
 
@@ -48,8 +49,8 @@ os._exit(0)  # Closing a socket that was refused with a message queued can block
 
 
 @pytest.fixture(scope="module")
-def base(tmp_path_factory):
-    return base_image(tmp_path_factory.mktemp("base"))
+def base():
+    return base_image()
 
 
 @pytest.fixture(scope="module")
@@ -93,6 +94,7 @@ def test_up_prints_the_comparison_and_matches_sim(clone):
     assert [clone.inspect(service)["State"]["ExitCode"] for service in services] == [0] * 5
 
 
+@pytest.mark.long
 def test_the_user_can_delete_the_results_and_up_works_again(clone):
     call("rm", "-r", "runs", cwd=clone.folder, user=HOST_USER, group=HOST_USER, extra_groups=[])
     clone.compose("up")
@@ -125,6 +127,7 @@ def test_each_container_holds_only_its_own_secrets(clone):
     assert not list((clone.folder / "runs").rglob("channels.npz"))
 
 
+@pytest.mark.long
 def test_nine_stations_match_sim_and_the_ledger_matches_the_kernel(deploy):
     settings = {"network.stations": 9}
     deployment = deploy(settings, "s-bf,icbf")
@@ -153,6 +156,7 @@ def test_nine_stations_match_sim_and_the_ledger_matches_the_kernel(deploy):
     assert counted == pytest.approx(carried, rel=0.01)
 
 
+@pytest.mark.long
 def test_scenario_faults_work_on_a_channel_file(deploy):
     faults = {
         "channels.users_per_cell": 1,
@@ -179,6 +183,7 @@ def test_scenario_faults_work_on_a_channel_file(deploy):
         assert result.backhaul.dropped_by_reason["lost"] > 0
 
 
+@pytest.mark.long
 def test_an_algorithms_own_messages_cross_containers_under_loss(deploy):
     example = EXAMPLES / "shared_channels.py"
     deployment = deploy({"backhaul.loss": 0.2}, example)
@@ -192,6 +197,7 @@ def test_an_algorithms_own_messages_cross_containers_under_loss(deploy):
     assert "<svg" in (result.folder / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_a_relay_container_carries_a_graph_with_a_trace_and_a_cut(deploy):
     Path("d.txt").write_text("1\n2\n3\n")
 
@@ -241,6 +247,7 @@ def test_a_killed_container_rejoins_from_a_new_address(deploy, shell):
     assert [fault.kind for fault in result.faults] == ["lost", "restart"]
 
 
+@pytest.mark.long
 def test_pause_disconnection_and_strangers_change_only_the_time(deploy, shell):
     deployment = deploy(SLOW)
     folder, station = deployment.start(), deployment.container("station-1")
@@ -280,6 +287,7 @@ def test_pause_disconnection_and_strangers_change_only_the_time(deploy, shell):
     assert not {"forged", "malformed"} & set(result.backhaul.dropped_by_reason)
 
 
+@pytest.mark.long
 def test_stale_survivors_finish_while_a_container_stays_dead(deploy):
     deployment = deploy(
         SLOW | {"schedule.on_timeout": "stale", "schedule.timeout_ms": 400, "stop.epsilon": 0.01}
@@ -291,6 +299,7 @@ def test_stale_survivors_finish_while_a_container_stays_dead(deploy):
     assert "down at the end: station 1" in result.reason
 
 
+@pytest.mark.long
 def test_docker_stop_needs_no_sigkill_and_keeps_the_trace(deploy):
     deployment = deploy(SLOW)
     folder = deployment.start()
@@ -303,7 +312,9 @@ def test_docker_stop_needs_no_sigkill_and_keeps_the_trace(deploy):
     assert any(event["from"] == 0 for event in trace_events(folder, "sent"))
 
 
-@pytest.mark.parametrize(("topology", "between"), [("mesh", [0, 1]), ("star", [0, "hub"])])
+@pytest.mark.parametrize(
+    ("topology", "between"), [*long_cases(("mesh", [0, 1])), ("star", [0, "hub"])]
+)
 def test_the_live_profile_serves_its_page_from_the_containers(
     deploy, monkeypatch, topology, between
 ):

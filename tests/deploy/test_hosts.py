@@ -7,6 +7,7 @@ import pytest
 
 import beamhaul
 from tests.support.commands import call
+from tests.support.marks import long_cases
 
 pytestmark = pytest.mark.docker
 
@@ -46,7 +47,7 @@ def hosts(shell):
     ]
 
 
-@pytest.mark.parametrize("secure", [True, False])
+@pytest.mark.parametrize("secure", [True, *long_cases(False)])
 def test_stations_on_separate_hosts_match_sim(shell, hosts, secure):
     def access(name):
         return f"--keys=deployment/{name}/keys.json" if secure else "--insecure"

@@ -14,6 +14,7 @@ from protocol.sockets.keys import Keyring, generate_keyrings
 from protocol.sockets.sockets import Sockets, monitor_events
 from protocol.wire import backhaul, control, control_codec
 from tests.support.commands import wait_for_turn
+from tests.support.marks import long_cases
 from tests.support.relay import reserved_port
 from tests.support.sockets import offer
 
@@ -43,7 +44,7 @@ def test_keys_are_new_private_and_hold_one_secret_each(shell):
     assert "--overwrite" in shell.run("split", "--out=a", status=2).stderr
 
 
-@pytest.mark.parametrize("who", ["no key", "an unlisted key", "station 2"])
+@pytest.mark.parametrize("who", [*long_cases("no key"), "an unlisted key", "station 2"])
 def test_nobody_can_speak_as_station_1(shell, who):
     shell.run("split", "--set=network.stations=3", "--set=network.users_per_cell=1")
     own = "--keys=deployment/coordinator/keys.json"

@@ -15,6 +15,7 @@ from beamhaul.inputs.backhaul.trace_files import read_delays
 from beamhaul.inputs.text import FileState
 from tests.support.captures import capturing
 from tests.support.commands import EXAMPLES, call
+from tests.support.marks import long_cases
 
 pytestmark = pytest.mark.docker
 
@@ -57,12 +58,14 @@ def past_set_up(capture, ports):
 @pytest.mark.parametrize(
     "arguments",
     [
-        ["--algorithm=s-bf"],
         ["--algorithm=icbf"],
-        ["--algorithm=lean-bf"],
-        [f"--algorithm={EXAMPLES / 'shared_channels.py'}", "--set=network.antennas=16"],
+        *long_cases(
+            ["--algorithm=s-bf"],
+            ["--algorithm=lean-bf"],
+            [f"--algorithm={EXAMPLES / 'shared_channels.py'}", "--set=network.antennas=16"],
+        ),
     ],
-    ids=["s-bf", "icbf", "lean-bf", "messages of several packets"],
+    ids=["icbf", "s-bf", "lean-bf", "messages of several packets"],
 )
 def test_ip_bytes_are_within_a_tenth_of_a_real_capture(shell, namespace, arguments):
     host = namespace()

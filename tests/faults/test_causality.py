@@ -12,6 +12,7 @@ from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.files import load_scenario
 from bs_agent.algorithms.registry import BUILT_IN
 from tests import chaos
+from tests.support.marks import long_cases
 
 every_schedule = pytest.mark.parametrize("algorithm", ["s-bf", "icbf", "lean-bf"])
 waiting_schedules = pytest.mark.parametrize("algorithm", ["s-bf", "icbf"])
@@ -62,9 +63,7 @@ def times_ms(events, event, after_ms=0, **fields):
     )
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(60), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(60, 400))]
-)
+@pytest.mark.parametrize("seed", [*range(30), *long_cases(*range(30, 400))])
 def test_nothing_scheduled_at_a_time_changes_any_event_before_it(seed):
     scenario, dice = chaos.random_scenario(seed), random.Random(-seed)
     if seed % 3 == 0:  # Then what is added is the only impairment.
@@ -100,7 +99,7 @@ def test_nothing_scheduled_at_a_time_changes_any_event_before_it(seed):
         {"fault": [{"kind": "slow", "station": 1, "at_turn": 9999, "extra_ms": 1e6}]},
     ],
 )
-@pytest.mark.parametrize("loss", [0.05, 1])
+@pytest.mark.parametrize("loss", [0.05, *long_cases(1)])
 def test_a_run_that_ends_before_a_fault_is_the_same_without_it(algorithm, to_come, loss):
     now = SMALL | {"backhaul.loss": loss, "stop.max_turns": 60}
     without, listed = (
@@ -113,7 +112,7 @@ def test_a_run_that_ends_before_a_fault_is_the_same_without_it(algorithm, to_com
 
 
 @every_schedule
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(3), *long_cases(*range(3, 12))])
 def test_unequal_links_cause_no_retry(algorithm, seed):
     dice = random.Random(seed)
     kinds = [{"delay_ms": 0}, {"delay_ms": 20}, {"delay_ms": 200}, {"profile": "dsl"}]
@@ -126,7 +125,9 @@ def test_unequal_links_cause_no_retry(algorithm, seed):
     assert (result.status, result.backhaul.retransmitted) == ("converged", 0)
 
 
-@pytest.mark.parametrize("ends", [{"between": [0, 1]}, {"from": 0, "to": 2}, {"to": 1}, {}])
+@pytest.mark.parametrize(
+    "ends", [{"between": [0, 1]}, *long_cases({"from": 0, "to": 2}, {"to": 1}, {})]
+)
 @pytest.mark.parametrize(
     ("algorithm", "on_timeout"),
     [*product(["s-bf", "icbf"], ["wait", "stale"]), ("lean-bf", "wait")],
@@ -149,7 +150,7 @@ def test_a_fixed_timeout_learns_nothing(algorithm):
 
 @waiting_schedules
 @pytest.mark.parametrize("start_ms", [0, 100])
-@pytest.mark.parametrize("lossy", [{"from": 0, "to": 1}, {"from": 1, "to": 0}, {}])
+@pytest.mark.parametrize("lossy", [{"from": 0, "to": 1}, *long_cases({"from": 1, "to": 0}, {})])
 def test_after_a_spike_a_loss_is_recovered_as_fast_as_without_one(algorithm, start_ms, lossy):
     spike = {"between": [0, 1], "delay_ms": 300, "start_ms": start_ms, "end_ms": 1500}
     outage = lossy | {"loss": 1, "start_ms": 2500, "end_ms": 2560}

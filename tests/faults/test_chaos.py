@@ -5,12 +5,10 @@ from bs_agent.backhaul.port import Port
 from bs_agent.schedules.round_robin import RoundRobin
 from protocol.wire.records import Event
 from tests import chaos
+from tests.support.marks import long_cases
 
 
-@pytest.mark.parametrize(
-    "first",
-    [0, 50, *(pytest.param(first, marks=pytest.mark.long) for first in range(100, 1000, 50))],
-)
+@pytest.mark.parametrize("first", [0, 50, *long_cases(*range(100, 1000, 50))])
 def test_invariants_hold_and_runs_converge_once_faults_stop(first):
     assert not chaos.main(first, first + 50)
 

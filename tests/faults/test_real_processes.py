@@ -7,9 +7,10 @@ import pytest
 
 import beamhaul
 from tests.support.commands import sets, station_pids, wait_for, wait_for_turn
+from tests.support.marks import long_cases
 
 SMALL = {"network.users_per_cell": 2, "network.antennas": 3, "backhaul.delay_ms": 3}
-each_schedule = pytest.mark.parametrize("algorithm", ["s-bf", "icbf"])
+each_schedule = pytest.mark.parametrize("algorithm", ["s-bf", *long_cases("icbf")])
 
 
 def calm_beams(algorithm):
@@ -53,8 +54,14 @@ def test_a_pause_is_a_real_sigstop(shell, algorithm):
     np.testing.assert_allclose(result.beams, calm_beams(algorithm), atol=1e-10)
 
 
-@pytest.mark.parametrize("algorithm", ["s-bf", "icbf", "lean-bf"])
-@pytest.mark.parametrize("on_timeout", ["wait", "stale"])
+@pytest.mark.parametrize(
+    ("algorithm", "on_timeout"),
+    [
+        ("icbf", "stale"),
+        ("lean-bf", "wait"),
+        *long_cases(("s-bf", "wait"), ("s-bf", "stale"), ("icbf", "wait"), ("lean-bf", "stale")),
+    ],
+)
 def test_a_crash_ends_the_process_and_a_new_one_rejoins(algorithm, on_timeout):
     crash = {"kind": "crash", "station": 2, "at_turn": 2, "duration_ms": 400}
     result = beamhaul.run(
@@ -68,7 +75,9 @@ def test_a_crash_ends_the_process_and_a_new_one_rejoins(algorithm, on_timeout):
     assert result.kkt_residual is not None
 
 
-@pytest.mark.parametrize("fault", [[], [{"kind": "crash", "station": 1, "at_ms": 3_600_000}]])
+@pytest.mark.parametrize(
+    "fault", [*long_cases([]), [{"kind": "crash", "station": 1, "at_ms": 3_600_000}]]
+)
 def test_a_healthy_backhaul_causes_no_retry_whatever_is_to_come(fault):
     results = beamhaul.compare(SMALL | {"fault": fault}, algorithms="s-bf,icbf,lean-bf")
     assert [(r.status, r.backhaul.retransmitted) for r in results] == [("converged", 0)] * 3

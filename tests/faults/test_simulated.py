@@ -7,6 +7,7 @@ import beamhaul
 from beamhaul.inputs.scenario.backhaul import PROFILES
 from tests.support import textbook
 from tests.support.commands import trace_events
+from tests.support.marks import long_cases
 
 each_schedule = pytest.mark.parametrize("algorithm", ["s-bf", "icbf"])
 every_schedule = pytest.mark.parametrize("algorithm", ["s-bf", "icbf", "lean-bf"])
@@ -157,11 +158,12 @@ ROUGH = {
 }
 
 
-@every_schedule
+@pytest.mark.parametrize("algorithm", [*long_cases("s-bf", "icbf"), "lean-bf"])
 def test_a_run_replays_in_another_process(shell, algorithm):
     simulate(algorithm, "run", **ROUGH)
     assert (
-        f"identical, all {len(trace_events('run')):,} events" in shell.run("replay", "run").stdout
+        f"identical, all {len(trace_events('run')):,} events"
+        in shell.run_process("replay", "run").stdout
     )
 
 

@@ -9,6 +9,7 @@ import pytest
 import beamhaul
 from beamhaul.inputs.scenario.files import load_scenario, scenario_text
 from tests.support.commands import EXAMPLES
+from tests.support.marks import long_cases
 
 TEXT = 'name = "Zürich"\nalgorithm = "icbf"\n\n[backhaul]\ndelay_ms = 10\n'
 
@@ -134,8 +135,12 @@ def test_a_folder_that_cannot_be_made_is_named(shell):
         assert "cannot write to the folder" in shell.run(command, "--out=file/out", status=2).stderr
 
 
-@pytest.mark.parametrize("command", [["run"], ["run", "--runtime=sim"], ["sweep", "--draws=500"]])
-def test_a_full_disk_is_named(shell, command):
+@pytest.mark.parametrize(
+    "command", [["run"], ["run", "--runtime=sim"], *long_cases(["sweep", "--draws=500"])]
+)
+def test_a_full_disk_is_named(shell, monkeypatch, command):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # The limit would cut a .pyc file short.
+
     def fill_up():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))

@@ -10,6 +10,7 @@ import pytest
 import beamhaul
 from tests.support.commands import EXAMPLES, station_pids, wait_for
 from tests.support.live import start_live
+from tests.support.marks import long_cases
 
 SLOWED = "--set=clock.slowdown=5"
 
@@ -63,7 +64,7 @@ def test_a_relays_hops_are_cut_and_shown(shell):
 
 @pytest.mark.parametrize(
     ("number", "runtime"),
-    [(signal.SIGINT, "processes"), (signal.SIGTERM, "sim"), (signal.SIGHUP, "sim")],
+    [(signal.SIGINT, "processes"), *long_cases((signal.SIGTERM, "sim"), (signal.SIGHUP, "sim"))],
 )
 def test_a_signal_leaves_an_ordinary_comparison_and_no_process(shell, number, runtime):
     def heed_the_signal():  # These tests may themselves be running under nohup.
@@ -82,9 +83,10 @@ def test_a_signal_leaves_an_ordinary_comparison_and_no_process(shell, number, ru
     ]
     assert Path("live/report.html").exists()
     assert not psutil.wait_procs(children, timeout=10)[1]
-    shell.run("compare", "--runtime=sim", "--out=live", "--overwrite")
+    shell.run("compare", "--algorithms=zf,mf", "--runtime=sim", "--out=live", "--overwrite")
 
 
+@pytest.mark.long
 def test_a_run_under_nohup_outlives_a_hang_up(shell):
     process, api = start_live(shell, "--algorithms=lean-bf", "--runtime=sim", prefix=["nohup"])
     api.wait_until(60)
@@ -94,6 +96,7 @@ def test_a_run_under_nohup_outlives_a_hang_up(shell):
     assert "Report: live/report.html" in shell.finish(process).stdout
 
 
+@pytest.mark.long
 def test_a_station_that_dies_unasked_is_remarked_on(shell):
     process, api = start_live(shell, "--algorithms=icbf", "--no-floor", SLOWED)
     api.wait_until(60)
@@ -103,17 +106,17 @@ def test_a_station_that_dies_unasked_is_remarked_on(shell):
     assert "station 1 died unasked" in shell.finish(process).stdout
 
 
-def test_the_fault_command_has_the_same_controls(shell):
+def test_the_fault_command_has_the_same_controls(shell, monkeypatch):
     # Its channels are fixed, and its fault comes at a turn.
     process, api = start_live(
         shell, EXAMPLES / "crash.toml", "--runtime=sim", "--algorithms=lean-bf", SLOWED, settings={}
     )
 
     def fault(*words, status=0):
-        done = shell.run_process("fault", *words, status=status, env=os.environ | url)
+        done = shell.run("fault", *words, status=status)
         return done.stderr if status else json.loads(done.stdout)
 
-    url = {"BEAMHAUL_URL": api.address}
+    monkeypatch.setenv("BEAMHAUL_URL", api.address)
     cut, link = fault("cut", "0-1"), fault("link", 2, 3, "delay_ms=30")
     assert fault("list") == {"faults": [cut], "links": [link]}
     assert fault("end", cut["id"])["until_ms"] > cut["from_ms"]
@@ -141,15 +144,15 @@ def test_an_algorithm_that_fails_stops_them_all_and_is_named(shell):
     assert [result.status for result in beamhaul.load("live")] == ["failed", "completed"]
 
 
-def test_bad_input_is_refused_before_any_folder_is_made(shell):
+def test_bad_input_is_refused_before_any_folder_is_made(shell, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = f"--port={taken.getsockname()[1]}"
         assert "already in use" in shell.run("live", port, status=2).stderr
     many = ["--port=0", "--set=network.sites=19", "--set=network.stations=57"]
     too_many = shell.run("live", *many, "--algorithms=s-bf,icbf,wmmse,lean-bf", status=2)
     assert "--runtime sim" in too_many.stderr
-    spaced = {**os.environ, "BEAMHAUL_TOKEN": "two words"}
-    assert "token" in shell.run_process("live", "--port=0", status=2, env=spaced).stderr
+    monkeypatch.setenv("BEAMHAUL_TOKEN", "two words")
+    assert "token" in shell.run("live", "--port=0", status=2).stderr
     assert not Path("runs").exists()
 
 

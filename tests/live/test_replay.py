@@ -20,6 +20,7 @@ from beamhaul.live.controller import Controller
 from beamhaul.live.scenario import NotInForceError
 from beamhaul.results.verdict import verdict_on
 from coordinator.records.history import Series
+from tests.support.marks import long_cases
 
 SMALL = {"network": {"stations": 3, "users_per_cell": 2, "antennas": 2}, "motion.speed_kmh": 3}
 
@@ -65,9 +66,7 @@ def random_table(chance, ends):
     )
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(8, 40))]
-)
+@pytest.mark.parametrize("seed", [*range(2), *long_cases(*range(2, 40))])
 def test_a_run_with_random_changes_replays_exactly(play, seed):
     chance = random.Random(seed)
     topology = ("mesh", "ring", "mesh", "star")[seed % 4]

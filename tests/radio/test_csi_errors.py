@@ -25,10 +25,10 @@ def channels_seen(network, settings):
 
 
 def test_the_error_has_the_stated_share_of_each_links_mean_gain():
-    network = textbook.random_network(0, (2, 2), antennas=1000)
+    network = textbook.random_network(0, (2, 2), antennas=100)
     network["h"] *= np.array([1, 10, 0.01, 0])[:, None]
-    (seen,) = channels_seen(network, {"csi.error_db": -10})
-    errors = np.mean(abs(seen - network["h"][0]) ** 2, axis=1)
+    seen = [channels_seen(network, {"csi.error_db": -10, "seed": seed}) for seed in range(10)]
+    errors = np.mean(abs(np.concatenate(seen) - network["h"][0]) ** 2, axis=(0, 2))
     np.testing.assert_allclose(errors, 0.1 * np.mean(abs(network["h"][0]) ** 2, axis=1), rtol=0.1)
 
 

@@ -63,6 +63,7 @@ def test_sectors_outside_the_cluster_are_noise_at_full_power():
     assert sinr_db(cluster) == pytest.approx(sinr_db(drop(users_per_cell=100, antennas=1)), abs=1)
 
 
+@pytest.mark.usefixtures("no_sweep_reports")
 def test_the_defaults_follow_the_model_and_the_sites_in_a_stored_sweep():
     vary = {"network.model": ["paper", "uma"], "network.sites": [7, 19]}
     sweep = beamhaul.sweep(algorithms="mf", vary=vary, draws=1, out="first")

@@ -13,6 +13,7 @@ from bs_agent.radio.station_data import StationData
 from protocol.radio.emission import Emission
 from protocol.wire import control, control_codec
 from tests.support.commands import sets, trace_events, wait_for_turn
+from tests.support.marks import long_cases
 from tests.support.relay import Relay, reserved_port
 from tests.support.sockets import offer
 
@@ -58,7 +59,7 @@ def run_through_relays(shell, encrypted):
     return beamhaul.load("run"), [s for relay in relays for s in relay.streams], control.streams
 
 
-@pytest.mark.parametrize("encrypted", [False, True])
+@pytest.mark.parametrize("encrypted", [*long_cases(False), True])
 def test_the_ledger_equals_what_a_tcp_relay_sees(shell, encrypted):
     results, backhaul, _ = run_through_relays(shell, encrypted)
     ledgers = [result.backhaul for result in results]

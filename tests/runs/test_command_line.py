@@ -9,7 +9,7 @@ from tests.support.commands import EXAMPLES
 
 
 def test_compare_prints_one_screen_with_the_ledgers_numbers(shell):
-    screen = shell.run("compare", "--out=out").stdout
+    screen = shell.run_process("compare", "--out=out").stdout
     assert len(screen.splitlines()) <= 24
     for result in beamhaul.load("out"):
         row = next(

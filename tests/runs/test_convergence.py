@@ -114,7 +114,7 @@ def test_the_delay_reported_is_what_the_messages_had():
 
 @pytest.mark.long
 def test_the_demo_sets_the_mean_of_many_draws_beside_its_one(shell):
-    screen = shell.run("compare").stdout
+    screen = shell.run_process("compare").stdout
     draws, mean, half_width = re.search(
         r"Over ([\d,]+) draws, s-bf saves a mean of (\S+) ± (\S+)%", screen
     ).groups()

@@ -54,6 +54,7 @@ def test_it_holds_where_many_small_gains_add_up(stations, users, antennas, snr_d
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("real_workers")
 def test_it_keeps_the_fair_rate_of_21_sectors_for_a_fifteenth_of_the_ip_bytes():
     lean, icbf = paired_means({"network.model": "uma", "utility": "proportional-fair"}, 20)
     assert lean["geometric_mean_rate"] > 0.99 * icbf["geometric_mean_rate"]

@@ -7,6 +7,7 @@ import yaml
 
 import beamhaul
 from tests.support.commands import EXAMPLES, sets
+from tests.support.marks import long_cases
 
 EXAMPLE = EXAMPLES / "priced_leakage.py"
 
@@ -18,6 +19,7 @@ def write(body, extra="", name="mine.py"):
     return name
 
 
+@pytest.mark.usefixtures("real_workers")
 def test_the_example_runs_everywhere_with_counts_faults_and_reports(shell):
     assert len(EXAMPLE.read_text().splitlines()) < 60
     simulated = beamhaul.run(algorithm=EXAMPLE, runtime="sim")
@@ -123,7 +125,8 @@ def test_opening_someone_elses_folder_never_executes_code(shell):
 
 
 @pytest.mark.parametrize(
-    "command", [["run", "--runtime=sim", "--algorithm"], ["sweep", "--draws=1", "--algorithms"]]
+    "command",
+    [["run", "--runtime=sim", "--algorithm"], *long_cases(["sweep", "--draws=1", "--algorithms"])],
 )
 def test_what_an_algorithm_prints_stays_out_of_the_json(shell, command):
     done = shell.run_process(
@@ -157,10 +160,13 @@ def test_updates_that_take_no_time_cannot_hold_a_moving_run_for_ever(schedule):
         assert result.status == "completed"
 
 
-@pytest.mark.parametrize("helper", ["tools", "utils", "scripts", "lib"])
+@pytest.mark.parametrize("helper", ["tools", *long_cases("utils", "scripts", "lib")])
 def test_no_folder_of_a_checkout_hides_a_users_helper(shell, helper):
     Path(f"{helper}.py").write_text("SCALE = 0.5")
     file = write(
         "def update(self, view): return SCALE * view.sent.beams", f"from {helper} import *"
     )
-    shell.run("run", f"--algorithm={file}", "--runtime=sim", "--set=stop.epsilon=1000")
+    screen = shell.run_process(
+        "run", f"--algorithm={file}", "--runtime=sim", "--set=stop.epsilon=1000"
+    ).stdout
+    assert "converged" in screen

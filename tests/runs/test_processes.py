@@ -19,6 +19,7 @@ from tests.support.commands import (
     wait_for,
     wait_for_turn,
 )
+from tests.support.marks import long_cases
 
 ENDLESS = sets({"stop.epsilon": 0, "stop.max_turns": 10**8, "backhaul.delay_ms": 2})
 SET_UP = {"connections", "setup_bytes"}
@@ -59,7 +60,7 @@ def running(shell):
     wait_for(lambda: not any(map(is_running, family)), "every station to exit", timeout_s=15)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [*long_cases(signal.SIGINT), signal.SIGTERM])
 def test_an_interrupt_leaves_a_readable_partial_run(shell, running, number):
     os.killpg(running.pid, number)
     assert "interrupted" in shell.finish(running, status=1).stderr

@@ -10,6 +10,7 @@ import pytest
 
 import beamhaul
 from tests.support import textbook
+from tests.support.marks import long_cases
 
 UNGUARDED = """
 import beamhaul
@@ -23,7 +24,7 @@ print(beamhaul.run().status, beamhaul.sweep(algorithms=[Lazy], draws=2, workers=
 """
 
 
-@pytest.mark.parametrize("arguments", [["script.py"], ["-c", UNGUARDED]])
+@pytest.mark.parametrize("arguments", [["script.py"], *long_cases(["-c", UNGUARDED])])
 def test_a_script_needs_no_main_guard(arguments):
     Path("script.py").write_text(UNGUARDED)
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)

@@ -8,6 +8,7 @@ from coordinator.process.slow_motion import find_slowdown
 from coordinator.progress.stop_rule import Ending
 from coordinator.records.lateness import Lateness
 from tests.support.commands import station_pids
+from tests.support.marks import long_cases
 
 SMALL = {"network": {"stations": 3, "users_per_cell": 2, "antennas": 3}}
 # Steps so long that even a host that is busy with other tests has time for them.
@@ -26,7 +27,7 @@ def both(scenario, algorithm, **options):
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "topology"), [("s-bf", "mesh"), ("icbf", "mesh"), ("icbf", "star")]
+    ("algorithm", "topology"), [("s-bf", "mesh"), *long_cases(("icbf", "mesh"), ("icbf", "star"))]
 )
 def test_real_processes_take_the_modelled_time(algorithm, topology):
     more = {"backhaul.topology": topology, "stop.epsilon": 0.3}
@@ -37,7 +38,7 @@ def test_real_processes_take_the_modelled_time(algorithm, topology):
     assert real.sum_rate == pytest.approx(simulated.sum_rate, rel=1e-9)
 
 
-@pytest.mark.parametrize("algorithm", ["icbf", "lean-bf"])
+@pytest.mark.parametrize("algorithm", [*long_cases("icbf"), "lean-bf"])
 def test_real_processes_follow_moving_channels_as_sim_does(algorithm):
     real, simulated = both(SMALL | UNHURRIED | MOVING, algorithm)
     assert (real.status, real.elapsed_s) == ("completed", pytest.approx(0.4, rel=0.01))

@@ -4,8 +4,8 @@ import contextlib
 import hashlib
 import json
 import os
-import shutil
 import sys
+import tempfile
 import tomllib
 import uuid
 from pathlib import Path
@@ -16,21 +16,24 @@ from tests.support.commands import ROOT, call, wait_for, wait_for_turn
 IMAGE = "beamhaul-test:latest"
 
 
-def base_image(scratch):
+def base_image():
     """Debian with Python and every wheel that the build needs. It is kept for the next time."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     needs = project["project"]["dependencies"] + project["build-system"]["requires"]
     name = "beamhaul-test-base:" + hashlib.sha256(repr(needs).encode()).hexdigest()[:12]
     if call("docker", "image", "inspect", name, check=False).returncode:
-        root = scratch / "root"
-        call("debootstrap", "--variant=minbase", "--include=python3,python3-venv", "bookworm", root)
-        wheels = ["--only-binary=:all:", "--python-version=3.11", f"--dest={root}/wheels"]
-        call(sys.executable, "-m", "pip", "download", *wheels, *needs)
-        (root / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
-        call("tar", "-C", root, "--exclude=./var/cache/apt", "-cf", scratch / "root.tar", ".")
-        call("docker", "import", scratch / "root.tar", name)
-        shutil.rmtree(root)
+        with tempfile.TemporaryDirectory() as scratch:
+            _make_image(name, needs, Path(scratch, "root"))
     return name
+
+
+def _make_image(name, needs, root):
+    call("debootstrap", "--variant=minbase", "--include=python3,python3-venv", "bookworm", root)
+    wheels = ["--only-binary=:all:", "--python-version=3.11", f"--dest={root}/wheels"]
+    call(sys.executable, "-m", "pip", "download", *wheels, *needs)
+    (root / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
+    call("tar", "-C", root, "--exclude=./var/cache/apt", "-cf", f"{root}.tar", ".")
+    call("docker", "import", f"{root}.tar", name)
 
 
 def compose_command():
@@ -76,3 +79,7 @@ class Deployment(contextlib.AbstractContextManager):
     def outcome(self):
         call("docker", "wait", self.container("coordinator"))
         return beamhaul.load(self.runs()[-1])
+
+
+if __name__ == "__main__":
+    base_image()

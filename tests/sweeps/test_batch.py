@@ -7,6 +7,7 @@ from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.runtimes.batch import run_batch
 from bs_agent.algorithms.registry import BUILT_IN
 from tests.support import textbook
+from tests.support.marks import long_cases
 
 
 def assert_equal_to_sim(algorithm, scenarios, networks):
@@ -37,8 +38,9 @@ def assert_equal_to_sim(algorithm, scenarios, networks):
         ("icbf", {"backhaul.encoding": "log8", "icbf.max_inner": 2, "icbf.max_outer": 7}),
     ],
 )
-def test_batch_equals_sim_draw_by_draw(algorithm, settings):
-    scenarios = [load_scenario(settings | {"seed": seed}) for seed in range(20)]
+@pytest.mark.parametrize("draws", [4, *long_cases(20)])
+def test_batch_equals_sim_draw_by_draw(algorithm, settings, draws):
+    scenarios = [load_scenario(settings | {"seed": seed}) for seed in range(draws)]
     assert_equal_to_sim(algorithm, scenarios, [network_for(scenario) for scenario in scenarios])
 
 

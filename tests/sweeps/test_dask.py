@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import distributed
 import pytest
 
 import beamhaul
@@ -36,6 +37,14 @@ def rows_written():
     return len(results.read_text().splitlines()) - 1 if results.exists() else 0
 
 
+def test_a_clusters_rows_are_those_of_local_workers():
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
+        rows = beamhaul.sweep(draws=3, scheduler=cluster.scheduler_address).rows()
+    assert rows == beamhaul.sweep(draws=3).rows()
+
+
+@pytest.mark.long
 def test_the_rows_are_the_same_although_a_worker_is_killed(shell, cluster):
     address, start_worker = cluster
     workers = [start_worker(), start_worker()]

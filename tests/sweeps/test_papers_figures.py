@@ -8,8 +8,7 @@ from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.files import load_scenario
 from benchmarks import plain_loop
 from tests.support import textbook
-
-DRAWS = 25
+from tests.support.marks import long_cases
 
 
 def plain_icbf(h, serving, noise, beams, epsilon=0.01, max_inner=20):
@@ -35,10 +34,11 @@ def plain_icbf(h, serving, noise, beams, epsilon=0.01, max_inner=20):
 
 @pytest.mark.parametrize("runtime", ["batch", "sim"])
 @pytest.mark.parametrize(("algorithm", "plain"), [("s-bf", plain_loop.s_bf), ("icbf", plain_icbf)])
-def test_the_mean_units_are_exactly_those_of_a_plain_loop(algorithm, plain, runtime):
+@pytest.mark.parametrize("draws", [5, *long_cases(25)])
+def test_the_mean_units_are_exactly_those_of_a_plain_loop(algorithm, plain, runtime, draws):
     """On the same draws, since the spread between draws would hide a miscount of one unit."""
     outcomes = []
-    for seed in range(1, DRAWS + 1):
+    for seed in range(1, draws + 1):
         network = network_for(load_scenario({"seed": seed}))
         h = network.h
         start = h[network.serving, range(20)]
@@ -46,7 +46,7 @@ def test_the_mean_units_are_exactly_those_of_a_plain_loop(algorithm, plain, runt
         outcomes.append(plain(h, network.serving, network.noise, start))
     rate, units = np.mean(outcomes, axis=0)
     done = beamhaul.sweep(
-        {"start": "mf"}, algorithms=algorithm, draws=DRAWS, runtime=runtime, workers=1
+        {"start": "mf"}, algorithms=algorithm, draws=draws, runtime=runtime, workers=1
     )
     (summary,) = done.summary()
     assert summary["information_units"] == pytest.approx(units, abs=1e-9)
@@ -54,6 +54,7 @@ def test_the_mean_units_are_exactly_those_of_a_plain_loop(algorithm, plain, runt
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("real_workers")
 def test_the_papers_network_gives_the_reference_figures():
     # Means of an independent prototype over 1,000 other draws. The margins cover both samples.
     expected = {"s-bf": (47.7, 32.1), "icbf": (47.7, 33.2), "zf": (22, 0), "mf": (15, 0)}

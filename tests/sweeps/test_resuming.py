@@ -18,6 +18,8 @@ from bs_agent.algorithms.paper import SBf
 from tests.support import textbook
 from tests.support.commands import call
 
+pytestmark = pytest.mark.usefixtures("no_sweep_reports")
+
 SMALL = {"network.stations": 2, "network.users_per_cell": 2, "network.antennas": 2}
 GRID = {"network.snr_db": [30.0, 0.1 + 0.2], "start": ["mf", "random"]}
 RESULTS = Path("out/results.csv")
@@ -105,6 +107,7 @@ def test_a_sweep_of_arrays_saves_a_scenario_of_those_arrays():
     assert beamhaul.sweep("out/scenario.toml", workers=1).rows() == done.rows()
 
 
+@pytest.mark.usefixtures("real_workers")
 def test_a_change_to_a_module_that_the_algorithm_imports_is_noticed(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     Path("scaled.py").write_text(SCALED)
@@ -167,6 +170,7 @@ def test_a_file_that_is_refused_is_left_as_it_is(finished):
     assert RESULTS.read_text() == edited
 
 
+@pytest.mark.long
 def test_a_sweep_of_a_scripts_own_class_resumes_in_a_new_process():
     Path("script.py").write_text(
         "import beamhaul\n"

@@ -16,6 +16,7 @@ from beamhaul.results.statistics import FEWEST_RELIABLE_DRAWS, Moments
 from beamhaul.results.verdict import verdict_on
 from tests.support import textbook
 from tests.support.commands import is_running, wait_for
+from tests.support.marks import long_cases
 
 SMALL = {"network.stations": 2, "network.users_per_cell": 2, "network.antennas": 2}
 LONG = [
@@ -24,6 +25,7 @@ LONG = [
     "--draws=30",
     "--vary=backhaul.loss=0,0.1",
     "--set=network.stations=3",
+    "--set=stop.epsilon=0.3",
 ]
 
 
@@ -34,7 +36,7 @@ def lines(path):
 @pytest.fixture(scope="module")
 def uninterrupted():
     done = beamhaul.sweep(
-        {"network.stations": 3},
+        {"network.stations": 3, "stop.epsilon": 0.3},
         runtime="sim",
         draws=30,
         vary={"backhaul.loss": [0, 0.1]},
@@ -82,6 +84,7 @@ def test_a_ratios_interval_covers_the_truth_95_times_in_100():
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("real_workers")
 def test_intervals_hold_on_real_draws_wherever_there_is_no_warning():
     """Samples from 2,000 draws, whose own ratios stand for the truth."""
     table = pd.DataFrame(beamhaul.sweep(draws=2000).rows()).pivot(index="draw", columns="algorithm")
@@ -103,12 +106,14 @@ def test_a_sweep_of_few_draws_warns_of_its_intervals():
     assert ["under 95%" in " ".join(remarks) for remarks in (few, enough)] == [True, False]
 
 
+@pytest.mark.usefixtures("real_workers")
 def test_batch_results_do_not_depend_on_the_workers():
     one, three = (beamhaul.sweep(SMALL, draws=600, workers=count) for count in (1, 3))
     assert lines(one.folder / "results.csv") == lines(three.folder / "results.csv")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, *long_cases(signal.SIGKILL)])
+@pytest.mark.usefixtures("real_workers")
 def test_an_interrupted_sweep_resumes_with_nothing_lost_or_doubled(shell, uninterrupted, number):
     sweeping = shell.start(*LONG, "--out=out")
     wait_for(lambda: len(lines("out/results.csv")) > 10, "the first rows")
@@ -149,6 +154,7 @@ def test_a_sweep_runs_over_a_draws_axis_and_a_bad_draw_is_a_row(runtime):
         beamhaul.sweep(given, channels=h, draws=5)
 
 
+@pytest.mark.usefixtures("real_workers")
 def test_a_worker_that_dies_spoils_only_its_own_draws():
     Path("doomed.py").write_text(
         "import os, beamhaul\n"
@@ -209,6 +215,7 @@ def test_text_in_a_csv_is_never_a_formula():
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("real_workers")
 def test_the_quick_paper_gives_every_figure_with_its_data(shell):
     screen = shell.run("paper", "--quick", "--out=paper").stdout
     figures = {path.stem for path in Path("paper/figures").iterdir()}
@@ -230,6 +237,7 @@ def test_the_quick_paper_gives_every_figure_with_its_data(shell):
     )
 
 
+@pytest.mark.usefixtures("no_sweep_reports")
 def test_a_sweep_of_other_arrays_settings_or_code_does_not_resume():
     def scaled(factor):
         class Scaled(beamhaul.Algorithm):
