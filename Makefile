@@ -1,7 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo live docs test test-long test-system test-docker lint format clean
+# uv installs several times faster than pip. It does not read pip's settings, so pip takes over
+# where uv cannot reach an index.
+install = $(BIN)/uv pip install --quiet --python .venv $(2) --editable $(1) \
+	|| $(BIN)/pip install --quiet --editable $(1)
+
+# The developers' tools are compiled as they are first imported, which must happen only once.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo live docs test test-quick test-system test-docker test-release test-long lint format clean
 
 demo: .venv/installed
 	@$(BIN)/beamhaul compare
@@ -9,19 +17,27 @@ demo: .venv/installed
 live: .venv/installed
 	@$(BIN)/beamhaul live
 
-test: lint
+# The linters use one core, so the tests start beside them.
+test: .venv/installed-dev
+	@$(MAKE) --no-print-directory --jobs=2 lint test-quick
+
+test-quick: .venv/installed-dev
 	$(BIN)/pytest -n 3 --dist worksteal
 
-test-long: .venv/installed-dev
-	$(BIN)/pytest -n 2 -m long
-
-# Needs Chromium, Octave, tshark, and a package index to install the built wheel from.
+# Needs Chromium, Octave and tshark.
 test-system: .venv/installed-dev
-	$(BIN)/pytest -n 2 -m system
+	$(BIN)/pytest -m 'system and not long'
 
-# Needs root, a Docker engine, Compose, debootstrap, tcpdump, ping and iproute2.
+# Needs root, a Docker engine, Compose, debootstrap, tcpdump, ping, iproute2 and a package index.
 test-docker: .venv/installed-dev
-	$(BIN)/pytest -m docker
+	$(BIN)/pytest -m 'docker and not long'
+
+# The long forms, which `.ci/run` leaves out. Needs all that the two targets above need.
+test-release: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m 'long and not docker'
+	$(BIN)/pytest -m 'long and docker'
+
+test-long: test-release
 
 # The reference is written from the code; `make test` fails if the committed one is out of date.
 docs: .venv/installed-dev
@@ -44,9 +60,10 @@ clean:
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Beamhaul needs Python 3.11 or later: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	-$(BIN)/pip install --quiet --only-binary=uv uv
+	$(call install,.,--compile-bytecode)
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(call install,'.[dev]')
 	touch $@
