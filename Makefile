@@ -24,9 +24,9 @@ test: .venv/installed-dev
 test-quick: .venv/installed-dev
 	$(BIN)/pytest -n 3 --dist worksteal
 
-# Needs Chromium, Octave and tshark.
+# Commands as separate processes, and other programs. Needs Chromium, Octave and tshark.
 test-system: .venv/installed-dev
-	$(BIN)/pytest -m 'system and not long'
+	$(BIN)/pytest -n 2 --dist worksteal -m 'system and not long'
 
 # Needs root, a Docker engine, Compose, debootstrap, tcpdump, ping, iproute2 and a package index.
 test-docker: .venv/installed-dev
@@ -47,7 +47,7 @@ docs: .venv/installed-dev
 lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
 format: .venv/installed-dev

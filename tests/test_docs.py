@@ -29,6 +29,7 @@ def text(page):
     return (ROOT / "docs" / page).read_text(encoding="utf-8")
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     "page",
     [
@@ -52,15 +53,11 @@ def test_the_commands_that_a_page_shows_succeed(shell, page):
                 shell.run(*arguments)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if page.name in WITH_LARGE_SWEEPS and BLOCK.search(text(page))],
-    ids=lambda page: page.name,
-)
-def test_a_page_with_large_sweeps_shows_only_commands_and_flags_that_exist(shell, page):
-    blocks = [code for language, _, code in BLOCK.findall(text(page)) if language == "sh"]
-    assert blocks
-    for _, command, *arguments in map(shlex.split, "".join(blocks).splitlines()):
+def test_the_commands_and_flags_that_the_pages_show_exist(shell):
+    blocks = [block for page in PAGES for block in BLOCK.findall(text(page))]
+    lines = "".join(code for language, _, code in blocks if language == "sh").splitlines()
+    assert lines
+    for _, command, *arguments in map(shlex.split, lines):
         assert f"beamhaul {command}" in shell.run(command, *arguments, "--help").stdout
 
 

@@ -85,6 +85,7 @@ def test_users_feedback_is_counted_by_its_numbers(stations, neighbours):
         assert air.reported_values == each * air.measurements > 0
 
 
+@pytest.mark.usefixtures("no_sweep_reports")
 def test_a_sweep_over_headers_passes_messages_and_leads_with_ip_bytes(shell):
     screen = shell.run("sweep", "--vary=backhaul.headers=none,udp", "--draws=2", "--out=sweep")
     assert screen.stdout.index("IP bytes") < screen.stdout.index("of its units")

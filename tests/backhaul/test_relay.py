@@ -70,6 +70,7 @@ def test_a_mesh_has_no_relay_and_its_cuts_work_all_the_same():
 
 
 @pytest.mark.parametrize("victim", ["relay", *long_cases("launcher")])
+@pytest.mark.system
 def test_the_relay_and_its_run_end_together(shell, victim):
     run = shell.start("run", *sets(STAR | {"backhaul.delay_ms": 300}), "--out=run")
     wait_for_turn("run", 1)
@@ -81,6 +82,7 @@ def test_the_relay_and_its_run_end_together(shell, victim):
         assert "the relay died" in shell.finish(run, status=1).stdout
 
 
+@pytest.mark.system
 def test_a_relay_that_holds_its_own_key_cannot_forge_a_message(shell):
     shell.run("split", *sets(STAR))
     keys = "--keys=deployment/{}/keys.json".format

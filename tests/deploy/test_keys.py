@@ -45,6 +45,7 @@ def test_keys_are_new_private_and_hold_one_secret_each(shell):
 
 
 @pytest.mark.parametrize("who", [*long_cases("no key"), "an unlisted key", "station 2"])
+@pytest.mark.system
 def test_nobody_can_speak_as_station_1(shell, who):
     shell.run("split", "--set=network.stations=3", "--set=network.users_per_cell=1")
     own = "--keys=deployment/coordinator/keys.json"

@@ -38,6 +38,7 @@ def test_link_faults_and_a_partition_leave_the_beams_as_they_were(algorithm):
 
 
 @each_schedule
+@pytest.mark.system
 def test_a_pause_is_a_real_sigstop(shell, algorithm):
     pause = {
         "fault.0.kind": "pause",
@@ -97,6 +98,7 @@ def test_every_compared_run_gets_its_crashed_or_paused_station_back():
 
 
 @each_schedule
+@pytest.mark.system
 def test_stale_survivors_outlive_a_kill_from_outside(shell, algorithm):
     slow = {
         "backhaul.delay_ms": 30,

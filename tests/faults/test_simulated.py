@@ -159,6 +159,7 @@ ROUGH = {
 
 
 @pytest.mark.parametrize("algorithm", [*long_cases("s-bf", "icbf"), "lean-bf"])
+@pytest.mark.system
 def test_a_run_replays_in_another_process(shell, algorithm):
     simulate(algorithm, "run", **ROUGH)
     assert (

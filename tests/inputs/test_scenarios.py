@@ -138,6 +138,7 @@ def test_a_folder_that_cannot_be_made_is_named(shell):
 @pytest.mark.parametrize(
     "command", [["run"], ["run", "--runtime=sim"], *long_cases(["sweep", "--draws=500"])]
 )
+@pytest.mark.system
 def test_a_full_disk_is_named(shell, monkeypatch, command):
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # The limit would cut a .pyc file short.
 

@@ -12,6 +12,8 @@ from tests.support.commands import EXAMPLES, station_pids, wait_for
 from tests.support.live import start_live
 from tests.support.marks import long_cases
 
+pytestmark = pytest.mark.system
+
 SLOWED = "--set=clock.slowdown=5"
 
 
@@ -47,6 +49,7 @@ def test_real_processes_lose_rate_to_a_cut_are_really_killed_and_sim_repeats_it(
     assert real.backhaul.max_delay_ms >= again.backhaul.max_delay_ms - 1e-6 >= 24
 
 
+@pytest.mark.long
 def test_a_relays_hops_are_cut_and_shown(shell):
     process, api = start_live(shell, "--algorithms=icbf", SLOWED, "--set=backhaul.topology=star")
     assert [node["name"] for node in api.call("GET", "/api/network")["nodes"]] == [0, 1, 2, "hub"]

@@ -119,7 +119,9 @@ def test_a_comparison_with_one_user_of_the_backhaul_has_a_verdict():
 
 
 def test_a_sweep_discloses_what_a_comparison_does():
-    scenario = load_scenario(EXAMPLES / "munich.toml", {"channels.weights": 2})
+    scenario = load_scenario(
+        EXAMPLES / "munich.toml", {"channels.weights": 2, "channels.users_per_cell": 10}
+    )
     given = {"scenario": scenario, "algorithms": "s-bf,lean-bf,icbf", "runtime": "sim"}
     for outcome in (beamhaul.compare(**given), beamhaul.sweep(**given, draws=1, workers=1)):
         (s_bf, lean), remarks = verdict_on(outcome)

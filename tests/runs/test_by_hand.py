@@ -77,6 +77,7 @@ def test_the_ledger_equals_what_a_tcp_relay_sees(shell, encrypted):
         np.testing.assert_allclose(result.beams, expected.beams, atol=1e-10)
 
 
+@pytest.mark.system
 def test_no_plane_carries_a_channel_coefficient(shell):
     results, backhaul, control = run_through_relays(shell, encrypted=False)
     traffic = b"".join(backhaul + control)
@@ -116,6 +117,7 @@ def test_agents_may_start_before_the_coordinator(shell):
         shell.finish(agent)
 
 
+@pytest.mark.system
 def test_agents_exit_when_the_coordinator_dies(shell):
     shell.run("split", "--set=network.stations=2")
     coordinator, address = shell.start_coordinator("--out=run", *ENDLESS)
@@ -127,6 +129,7 @@ def test_agents_exit_when_the_coordinator_dies(shell):
     assert len(trace_events("run", "turn")) > 3
 
 
+@pytest.mark.system
 def test_a_station_restarted_by_hand_on_a_new_port_rejoins(shell):
     shell.run("split", "--set=network.stations=3")
     coordinator, address = shell.start_coordinator("--out=run", "--set=backhaul.delay_ms=40")
@@ -141,6 +144,7 @@ def test_a_station_restarted_by_hand_on_a_new_port_rejoins(shell):
     assert (result.status, result.falls) == ("converged", [])
 
 
+@pytest.mark.system
 def test_junk_on_real_sockets_is_counted_and_changes_nothing(shell):
     shell.run("split", "--set=network.stations=2")
     coordinator, address = shell.start_coordinator("--out=run", "--set=backhaul.delay_ms=60")
@@ -178,6 +182,7 @@ def test_junk_on_real_sockets_is_counted_and_changes_nothing(shell):
     ],
     ids=["bytes", "records", "sizes", "the relay's"],
 )
+@pytest.mark.system
 def test_a_joined_stations_invalid_message_fails_the_run(shell, invalid):
     shell.run("split", "--set=network.stations=1")
     coordinator, address = shell.start_coordinator("--out=run")
@@ -194,6 +199,7 @@ def test_a_joined_stations_invalid_message_fails_the_run(shell, invalid):
     assert beamhaul.load("run").reason.startswith("station 0 sent an invalid message: ")
 
 
+@pytest.mark.system
 def test_a_file_of_another_network_is_turned_away(shell):
     shell.run("split")
     shell.run("split", "--seed=2", "--out=other")

@@ -6,10 +6,13 @@ import pytest
 
 import beamhaul
 from tests.support.commands import EXAMPLES
+from tests.support.marks import long_cases
 
 
-def test_compare_prints_one_screen_with_the_ledgers_numbers(shell):
-    screen = shell.run_process("compare", "--out=out").stdout
+# Without any setting it is the demo, which adds the mean of a thousand draws.
+@pytest.mark.parametrize("settings", [["--set=seed=1"], *long_cases([])])
+def test_compare_prints_one_screen_with_the_ledgers_numbers(shell, settings):
+    screen = shell.run_process("compare", *settings, "--out=out").stdout
     assert len(screen.splitlines()) <= 24
     for result in beamhaul.load("out"):
         row = next(

@@ -19,7 +19,8 @@ def write(body, extra="", name="mine.py"):
     return name
 
 
-@pytest.mark.usefixtures("real_workers")
+@pytest.mark.usefixtures("real_workers", "no_sweep_reports")
+@pytest.mark.system
 def test_the_example_runs_everywhere_with_counts_faults_and_reports(shell):
     assert len(EXAMPLE.read_text().splitlines()) < 60
     simulated = beamhaul.run(algorithm=EXAMPLE, runtime="sim")
@@ -128,6 +129,7 @@ def test_opening_someone_elses_folder_never_executes_code(shell):
     "command",
     [["run", "--runtime=sim", "--algorithm"], *long_cases(["sweep", "--draws=1", "--algorithms"])],
 )
+@pytest.mark.system
 def test_what_an_algorithm_prints_stays_out_of_the_json(shell, command):
     done = shell.run_process(
         *command, write("def update(self, view): print('chat'); return view.sent.beams"), "--json"
@@ -161,6 +163,7 @@ def test_updates_that_take_no_time_cannot_hold_a_moving_run_for_ever(schedule):
 
 
 @pytest.mark.parametrize("helper", ["tools", *long_cases("utils", "scripts", "lib")])
+@pytest.mark.system
 def test_no_folder_of_a_checkout_hides_a_users_helper(shell, helper):
     Path(f"{helper}.py").write_text("SCALE = 0.5")
     file = write(

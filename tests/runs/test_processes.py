@@ -61,6 +61,7 @@ def running(shell):
 
 
 @pytest.mark.parametrize("number", [*long_cases(signal.SIGINT), signal.SIGTERM])
+@pytest.mark.system
 def test_an_interrupt_leaves_a_readable_partial_run(shell, running, number):
     os.killpg(running.pid, number)
     assert "interrupted" in shell.finish(running, status=1).stderr
@@ -70,12 +71,14 @@ def test_an_interrupt_leaves_a_readable_partial_run(shell, running, number):
     assert result.sum_rate == pytest.approx(textbook.objective(network, result.beams))
 
 
+@pytest.mark.system
 def test_a_station_that_dies_is_named(shell, running):
     os.kill(station_pids("run", 2)[0], signal.SIGKILL)
     assert "station 2 died" in shell.finish(running, status=1).stdout
     assert beamhaul.load("run").turns >= 5
 
 
+@pytest.mark.system
 def test_agents_exit_by_themselves_when_the_launcher_is_killed(running):
     running.kill()
     running.wait()

@@ -25,6 +25,7 @@ print(beamhaul.run().status, beamhaul.sweep(algorithms=[Lazy], draws=2, workers=
 
 
 @pytest.mark.parametrize("arguments", [["script.py"], *long_cases(["-c", UNGUARDED])])
+@pytest.mark.system
 def test_a_script_needs_no_main_guard(arguments):
     Path("script.py").write_text(UNGUARDED)
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)

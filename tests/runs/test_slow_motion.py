@@ -70,6 +70,7 @@ def test_moving_channels_get_a_factor_that_is_measured_and_the_rehearsal_is_not_
     assert expected / 2 < result.backhaul.messages <= expected + 1
 
 
+@pytest.mark.system
 def test_a_host_that_cannot_keep_up_fails_the_run_and_names_a_factor():
     hopeless = {"motion": {"speed_kmh": 3, "sample_ms": 0.02, "duration_ms": 20}}
     result = beamhaul.run(SMALL | hopeless | {"clock.slowdown": 1}, algorithm="lean-bf")

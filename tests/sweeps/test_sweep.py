@@ -107,13 +107,15 @@ def test_a_sweep_of_few_draws_warns_of_its_intervals():
 
 
 @pytest.mark.usefixtures("real_workers")
+@pytest.mark.system
 def test_batch_results_do_not_depend_on_the_workers():
     one, three = (beamhaul.sweep(SMALL, draws=600, workers=count) for count in (1, 3))
     assert lines(one.folder / "results.csv") == lines(three.folder / "results.csv")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, *long_cases(signal.SIGKILL)])
-@pytest.mark.usefixtures("real_workers")
+@pytest.mark.usefixtures("real_workers", "no_sweep_reports")
+@pytest.mark.system
 def test_an_interrupted_sweep_resumes_with_nothing_lost_or_doubled(shell, uninterrupted, number):
     sweeping = shell.start(*LONG, "--out=out")
     wait_for(lambda: len(lines("out/results.csv")) > 10, "the first rows")
