@@ -35,6 +35,11 @@ WEIGHT = 1e6
 SNR_DB = 300.0
 
 
+def check_count(owner: str, count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{owner} has {count:,} {what}; the limit is {limit:,}")
+
+
 def check_size(stations: int, users: int, antennas: int) -> None:
     for count, limit, what in (
         (stations, STATIONS, "stations"),
@@ -42,8 +47,7 @@ def check_size(stations: int, users: int, antennas: int) -> None:
         (antennas, ANTENNAS, "antennas"),
         (stations * users * antennas, COEFFICIENTS, "channel coefficients"),
     ):
-        if count > limit:
-            raise InputError(f"the network has {count:,} {what}; the limit is {limit:,}")
+        check_count("the network", count, limit, what)
         if count == 0:
             raise InputError(f"the network has no {what}")
 

@@ -1,12 +1,14 @@
 """Text files as people save them: in any Unicode encoding, and perhaps compressed with gzip."""
 
 import codecs
+import csv
 import gzip
 import io
 import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -77,6 +79,29 @@ def content_lines(text: str) -> Iterator[tuple[int, str]]:
         is_comment = content.startswith(("#", "%", "```")) and not _SPREADSHEET_ERROR.match(content)
         if content and not is_comment:
             yield number, line.rstrip("\n")
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """Its cells, which may be in quotes."""
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    return list(map(str.strip, cells))
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Puts the file's name in front of an error whose message goes on from it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path.name}{error}") from None
+
+
+def bad_line(number: int, line: str, problem: str) -> InputError:
+    """For use within `naming`."""
+    return InputError(f", line {number}: {line.strip()!r:.80} {problem}")
 
 
 def text_head(path: Path, length: int) -> bytes:

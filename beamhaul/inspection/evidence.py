@@ -5,17 +5,28 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
-from beamhaul.inputs.channels.axes import KEPT, NATIVE, PARTS, Lengths, network_size
+from beamhaul.inputs.channels.axes import (
+    COMPLEX,
+    INDEXED,
+    KEPT,
+    NATIVE,
+    PATH,
+    Lengths,
+    network_size,
+)
 from beamhaul.inputs.channels.variable_names import Name
-from beamhaul.inputs.formats.nodes import Variable
+from beamhaul.inputs.formats.tree import Variable
 from beamhaul.inspection.gains import Gains
-from beamhaul.inspection.sizes import Size
+from beamhaul.inspection.names import Size
+from beamhaul.inspection.questions import Choice
+from beamhaul.wording import counted
 
 _AGAINST = -5.0
 """The weight of a clue that all but rules a reading out."""
 _SIZES_TRIED_FOR_AN_AXIS = 3
 _ROUND_COUNT_OF_DRAWS = 50
-_NAMES_OF_CELL_ARRAYS = {"user": ("user", "ue"), "station": ("bs", "ap", "station")}
+_NAMES_OF_CELL_ARRAYS = {"user": ("user", "ue"), "station": ("b", "ap", "station")}
+"""Without any "s" or number at their end, so `bs` is "b"."""
 
 
 class Clue(NamedTuple):
@@ -25,7 +36,13 @@ class Clue(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
+class Reading:
+    """One way to name an array's axes, as the line of `[channels]` that would do so."""
+
+    key: str
+    """Either "axes" or "layout"."""
+    value: str
+    lengths: Lengths
     clues: list[Clue]
     sized_axes: set[str]
     is_fully_sized: bool
@@ -39,33 +56,53 @@ class Fit:
     def is_contradicted(self) -> bool:
         return any(clue.weight <= _AGAINST for clue in self.clues)
 
+    @property
+    def choice(self) -> Choice:
+        lengths = self.lengths
+        counts = [*zip(network_size(lengths), NATIVE, strict=True)]
+        counts += [(lengths[axis], axis) for axis in (*INDEXED, PATH) if lengths.get(axis, 1) > 1]
+        meaning = ", ".join(counted(count, axis.replace("_", " ")) for count, axis in counts)
+        evidence = "; ".join(clue.text for clue in self.clues if clue.text)
+        return Choice(self.key, self.value, f"{meaning}: {evidence}" if evidence else meaning)
 
+    @property
+    def only_renames_draws(self) -> bool:
+        """Subcarriers or receive antennas in their place make the same network."""
+        others = {"subcarrier", "receive_antenna"} & set(self.lengths)
+        is_plain = self.key == "axes" and not {"draw", "antenna"} <= set(self.lengths)
+        return is_plain and bool(others - self.sized_axes)
+
+    @property
+    def use_of_sizes(self) -> tuple[tuple[str, int], ...]:
+        """Its long axes in order, named only where a stored size gives their length."""
+        sized = self.sized_axes
+        return tuple(
+            (axis if axis in sized else "", n) for axis, n in self.lengths.items() if n > 1
+        )
+
+
+@dataclass(frozen=True)
 class Evidence:
-    def __init__(self, variable: Variable, sizes: list[Size], gains: Gains) -> None:
-        self.variable = variable
-        self.sizes = sizes
-        self.gains = gains
+    variable: Variable
+    sizes: list[Size]
+    gains: Gains
 
-    def fit(self, lengths: Lengths) -> Fit:
+    def weigh(self, key: str, value: str, lengths: Lengths, *known: Clue) -> Reading:
         sized = self._sized_axes(lengths)
-        clues = [Clue(3, f"{size.text} for the {_plural(axis)}") for axis, size in sized.items()]
+        clues = list(known)
+        clues += [Clue(3, f"{size.text} for the {_plural(axis)}") for axis, size in sized.items()]
         clues += self._sizes_against(lengths)
         clues += self._from_gains(lengths)
         clues += self._from_cell_arrays(lengths)
         clues += self._from_habit(lengths)
         is_sure = self._is_fully_sized(lengths, sized) and not self._is_doubtful(lengths, sized)
-        return Fit(clues, set(sized), is_sure)
+        return Reading(key, value, lengths, clues, set(sized), is_sure)
 
     def _sized_axes(self, lengths: Lengths) -> dict[str, Size]:
         """As many long axes as can each be given a stored size of their own."""
         axes = [axis for axis, length in lengths.items() if length > 1 and axis != "cell"]
-        options = [
-            [
-                *[s for s in self.sizes if self._fits(s, axis, lengths)][:_SIZES_TRIED_FOR_AN_AXIS],
-                None,
-            ]
-            for axis in axes
-        ]
+        fitting = [[s for s in self.sizes if self._fits(s, axis, lengths)] for axis in axes]
+        options = [[*sizes[:_SIZES_TRIED_FOR_AN_AXIS], None] for sizes in fitting]
         best: dict[str, Size] = {}
         for sizes in product(*options):
             sized = {axis: size for axis, size in zip(axes, sizes, strict=True) if size}
@@ -154,7 +191,7 @@ class Evidence:
                     yield Clue(_AGAINST, f"but the cells would differ in their {_plural(name)}")
             if axis < len(self.variable.outer):
                 label = self.variable.outer[axis]
-                if Name.of(label).stem.rstrip("s0123456789") in _stems(name):
+                if Name.of(label).stem.rstrip("s0123456789") in _NAMES_OF_CELL_ARRAYS.get(name, ()):
                     yield Clue(3, f"{label} lists the {_plural(name)}")
                 elif name not in ("station", "cell", "user", "draw"):
                     yield Clue(-3)
@@ -179,7 +216,7 @@ class Evidence:
                 yield Clue(1, "the longest axis is often the draws")
             yield Clue(1 if draws % 10 == 0 else -1 if draws > 10 else -2)
             yield Clue(0.5 if "draw" in (long_axes[0], long_axes[-1]) else 0)
-        if PARTS in lengths:
+        if COMPLEX in lengths:
             yield Clue(4, "real numbers with an axis of length 2")
         yield Clue(-len({"subcarrier", "receive_antenna"} & set(long_axes)))
 
@@ -187,10 +224,6 @@ class Evidence:
 def _is_denied(size: Size, lengths: Lengths) -> bool:
     """Whether it is 1, although every axis that it may count is longer."""
     return size.value == 1 and all(lengths.get(axis, 1) > 1 for axis in size.axes)
-
-
-def _stems(axis: str) -> list[str]:
-    return [name.rstrip("s") for name in _NAMES_OF_CELL_ARRAYS.get(axis, ())]
 
 
 def _plural(axis: str) -> str:

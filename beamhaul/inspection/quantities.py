@@ -3,7 +3,9 @@
 Only a variable that has the name of a scenario key proves anything. Any other is offered.
 """
 
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,9 @@ from numpy.typing import NDArray
 
 from beamhaul.inputs.channels.axes import Lengths, network_size
 from beamhaul.inputs.channels.quantities import STRONGEST, serving_from_matrix
-from beamhaul.inputs.channels.variable_names import Name, named_like
+from beamhaul.inputs.channels.variable_names import Name
 from beamhaul.inputs.formats.container import Container
+from beamhaul.inspection.names import AMPLITUDE, candidates_for
 from beamhaul.inspection.questions import Choice, Question
 from protocol.errors import InputError
 
@@ -125,7 +128,7 @@ class QuantityQuestions:
 
     def _named_like(self, key: str, sizes: set[int]) -> dict[str, NDArray[Any]]:
         found = {}
-        names = named_like(self._file, key)
+        names = candidates_for(self._file, key)
         for name in sorted(names, key=lambda name: not Name.of(name).unit):
             if name != self._variable and self._file.find(name).size in sizes:
                 try:
@@ -144,13 +147,12 @@ def _by_key_name(key: str, stored: dict[str, Any], choices: list[Choice]) -> Cho
     if not native and (len(stored) > 1 or not named):
         return None
     choice = (native or named)[0]
-    return Choice(
-        choice.key, choice.value, f"{_span(stored[choice.value])}, under the key's own name"
-    )
+    return replace(choice, meaning=f"{_span(stored[choice.value])}, under the key's own name")
 
 
 def _as_noise(name: str, values: NDArray[Any]) -> Iterator[Choice]:
-    if Name.of(name).is_an_amplitude and values.min() == values.max() > 0:
+    stem, unit = Name.of(name)
+    if re.fullmatch(AMPLITUDE, stem) and not unit and values.min() == values.max() > 0:
         variance = float(f"{values.max() * min(values.max(), 1e150):.12g}")
         yield Choice("noise", variance, f"if {name} = {_span(values)} is a standard deviation")
         yield Choice("noise", name, f"if {name} = {_span(values)} is a variance")

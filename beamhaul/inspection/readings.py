@@ -1,23 +1,21 @@
 """Which axis is which? The likely readings of an array, and whether the file proves one."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from itertools import combinations, permutations
 from typing import get_args
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.channels.axes import CHOSEN, NATIVE, PARTS, PATH, Lengths, network_size
+from beamhaul.inputs.channels.axes import COMPLEX, NATIVE, Lengths, network_size
 from beamhaul.inputs.channels.coefficients import channel_axes
 from beamhaul.inputs.channels.layouts import delays_beside
 from beamhaul.inputs.channels.variable_names import imaginary_twin
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection, Layout
-from beamhaul.inspection.evidence import Clue, Evidence, Fit
+from beamhaul.inspection.evidence import Clue, Evidence, Reading
 from beamhaul.inspection.gains import Gains
-from beamhaul.inspection.questions import Choice, Question
-from beamhaul.inspection.sizes import stored_sizes
+from beamhaul.inspection.names import stored_sizes
+from beamhaul.inspection.questions import Question
 from beamhaul.inspection.variables import has_native_names
-from beamhaul.wording import counted
 from protocol.errors import InputError
 
 _FEWEST_OFFERED = 4
@@ -26,8 +24,9 @@ _MOST_LONG_AXES = 6
 _MOST_LONG_AXES_TO_SPLIT = 4
 _MOST_RECEIVE_ANTENNAS = 8
 _CLEARLY_LIKELIER = 4.0
-_UNSIZED_SPLIT = -3.0
-_NAMES = (*NATIVE, "cell", "draw", "subcarrier", "receive_antenna", PARTS)
+_IS_NATIVE = Clue(2, "the native layout")
+_UNSIZED_SPLIT = Clue(-3)
+_NAMES = (*NATIVE, "cell", "draw", "subcarrier", "receive_antenna", COMPLEX)
 _LAYOUT_WORDS = {
     "sionna": "Sionna's frequency response",
     "sionna-cir": "Sionna's impulse response",
@@ -35,48 +34,6 @@ _LAYOUT_WORDS = {
     "deepmimo": "DeepMIMO's OFDM channels",
     "deepmimo-cir": "DeepMIMO's channels in the time domain",
 }
-
-
-@dataclass(frozen=True)
-class Reading:
-    """One way to name an array's axes, as the line of `[channels]` that would do so."""
-
-    key: str
-    """Either "axes" or "layout"."""
-    value: str
-    lengths: Lengths
-    fit: Fit
-    is_native: bool = False
-
-    @property
-    def choice(self) -> Choice:
-        evidence = "; ".join(clue.text for clue in self.fit.clues if clue.text)
-        meaning = describe(self.lengths)
-        return Choice(self.key, self.value, f"{meaning}: {evidence}" if evidence else meaning)
-
-    @property
-    def only_renames_draws(self) -> bool:
-        """Subcarriers or receive antennas in their place make the same network."""
-        others = {"subcarrier", "receive_antenna"} & set(self.lengths)
-        is_plain = self.key == "axes" and not {"draw", "antenna"} <= set(self.lengths)
-        return is_plain and bool(others - self.fit.sized_axes)
-
-    @property
-    def use_of_sizes(self) -> tuple[tuple[str, int], ...]:
-        """Its long axes in order, named only where a stored size gives their length."""
-        sized = self.fit.sized_axes
-        return tuple(
-            (axis if axis in sized else "", n) for axis, n in self.lengths.items() if n > 1
-        )
-
-    def with_clue(self, weight: float, text: str) -> "Reading":
-        return replace(self, fit=replace(self.fit, clues=[Clue(weight, text), *self.fit.clues]))
-
-
-def describe(lengths: Lengths) -> str:
-    counts = [*zip(network_size(lengths), NATIVE, strict=True)]
-    counts += [(lengths[axis], axis) for axis in (*CHOSEN, PATH) if lengths.get(axis, 1) > 1]
-    return ", ".join(counted(count, axis.replace("_", " ")) for count, axis in counts)
 
 
 class Readings:
@@ -88,8 +45,14 @@ class Readings:
         self._found = file.find(variable)
         self._twin = None if self._found.is_complex else imaginary_twin(file, variable)
         self._evidence = Evidence(self._found, stored_sizes(file), Gains(file.load(variable)))
-        every = [*self._native(), *self._in_layouts(), *self._by_names()]
-        self._ranked = sorted(every, key=lambda reading: reading.fit.score, reverse=True)
+        self.native = None
+        if variable == "h" and len(self._found.shape) == 3 and not self._found.outer:
+            lengths = dict(zip(NATIVE, self._found.shape, strict=True))
+            if _is_within_limits(lengths):
+                self.native = self._evidence.weigh("axes", ",".join(NATIVE), lengths, _IS_NATIVE)
+        self._layouts = {reading.value: reading for reading in self._in_layouts()}
+        every = filter(None, [self.native, *self._layouts.values(), *self._by_names()])
+        self._ranked = sorted(every, key=lambda reading: reading.score, reverse=True)
         self.proven = self._proven_native() or self._proven_layout() or self._proven_by_sizes()
         self.offered = [self.proven] if self.proven else self._worth_offering()
 
@@ -111,26 +74,25 @@ class Readings:
         return [
             reading
             for place, reading in enumerate(likeliest)
-            if place < _FEWEST_OFFERED or not reading.fit.is_contradicted
+            if place < _FEWEST_OFFERED or not reading.is_contradicted
         ]
 
     def _proven_native(self) -> Reading | None:
         """People call other arrays `h` too, so the rest of the file must not speak against it."""
-        native = next(self._native(), None)
+        native = self.native
         if native is None or not has_native_names(self._file):
             return None
         if "serving_base" in self._file.names:
             return native
-        lead = self._ranked[0].fit.score - self._evidence.fit(native.lengths).score
-        return None if native.fit.is_contradicted or lead >= _CLEARLY_LIKELIER else native
+        lead = self._ranked[0].score - (native.score - _IS_NATIVE.weight)
+        return None if native.is_contradicted or lead >= _CLEARLY_LIKELIER else native
 
     def _proven_layout(self) -> Reading | None:
         """Sionna's, by its delays, or by its axes of length 1 and its level subcarriers."""
-        layouts = {each.value: each for each in self._in_layouts()}
         if delays_beside(self._file, self._variable):
-            return layouts.get("sionna-cir")
-        response = layouts.get("sionna")
-        if response is None or response.fit.is_contradicted:
+            return self._layouts.get("sionna-cir")
+        response = self._layouts.get("sionna")
+        if response is None or response.is_contradicted:
             return None
         lengths = response.lengths
         is_unmistakable = lengths["receive_antenna"] == lengths["time"] == 1 and lengths["user"] > 1
@@ -139,18 +101,12 @@ class Readings:
 
     def _proven_by_sizes(self) -> Reading | None:
         """Never a layout: sizes do not say which program wrote the array, nor its convention."""
-        possible = [r for r in self._ranked if r.key == "axes" and not r.fit.is_contradicted]
-        most = max((len(reading.fit.sized_axes) for reading in possible), default=0)
-        best = [reading for reading in possible if len(reading.fit.sized_axes) == most]
+        possible = [r for r in self._ranked if r.key == "axes" and not r.is_contradicted]
+        most = max((len(reading.sized_axes) for reading in possible), default=0)
+        best = [reading for reading in possible if len(reading.sized_axes) == most]
         if len({reading.use_of_sizes for reading in best}) > 1:
             return None
-        return next((reading for reading in best if reading.fit.is_fully_sized), None)
-
-    def _native(self) -> Iterator[Reading]:
-        if self._variable == "h" and len(self._found.shape) == 3 and not self._found.outer:
-            lengths = dict(zip(NATIVE, self._found.shape, strict=True))
-            for reading in self._reading("axes", ",".join(NATIVE), lengths):
-                yield replace(reading.with_clue(2, "the native layout"), is_native=True)
+        return next((reading for reading in best if reading.is_fully_sized), None)
 
     def _in_layouts(self) -> Iterator[Reading]:
         has_delays = delays_beside(self._file, self._variable)
@@ -160,10 +116,10 @@ class Readings:
                 lengths = channel_axes(self._file, settings)[1]
             except InputError:
                 continue
-            has_phase = self._found.is_complex or self._twin or PARTS in lengths
-            if has_phase and (clue := self._likeness(layout, lengths, has_delays)):
-                for reading in self._reading("layout", layout, lengths):
-                    yield reading.with_clue(*clue)
+            has_phase = self._found.is_complex or self._twin or COMPLEX in lengths
+            clue = self._likeness(layout, lengths, has_delays)
+            if has_phase and clue and _is_within_limits(lengths):
+                yield self._evidence.weigh("layout", layout, lengths, clue)
 
     def _likeness(self, layout: str, lengths: Lengths, delays: str | None) -> Clue | None:
         receivers = lengths.get("receive_antenna", 1)
@@ -186,7 +142,7 @@ class Readings:
     def _by_names(self) -> Iterator[Reading]:
         shape = tuple(length for length in self._found.shape if length > 1)
         for lengths in self._namings(shape):
-            yield from self._reading("axes", ",".join(lengths), lengths)
+            yield self._evidence.weigh("axes", ",".join(lengths), lengths)
         if len(shape) > _MOST_LONG_AXES_TO_SPLIT or self._found.filled:
             return
         in_cells = sum(length > 1 for length in self._found.shape[: len(self._found.outer)])
@@ -199,9 +155,10 @@ class Readings:
                     names = list(lengths)
                     if tuple(names[place : place + 2]) == pair:
                         names[place : place + 2] = [joined]
-                        for reading in self._reading("axes", ",".join(names), lengths):
-                            is_sized = set(pair) <= reading.fit.sized_axes
-                            yield reading if is_sized else reading.with_clue(_UNSIZED_SPLIT, "")
+                        reading = self._evidence.weigh("axes", ",".join(names), lengths)
+                        if not set(pair) <= reading.sized_axes:
+                            reading.clues.append(_UNSIZED_SPLIT)
+                        yield reading
 
     def _splits(self, shape: tuple[int, ...], place: int) -> Iterator[tuple[int, tuple[str, str]]]:
         """How many antennas a station may have on this axis, by stored sizes or by path loss."""
@@ -214,9 +171,8 @@ class Readings:
             even = []
             for antennas in divisors:
                 halves = {"station": length // antennas, "antenna": antennas}
-                if varies and not gains.vary_along(
-                    "antenna", before | {n: halves[n] for n in pair}
-                ):
+                split = before | {name: halves[name] for name in pair}
+                if varies and not gains.vary_along("antenna", split):
                     even.append(antennas)
             sized = [n for n in divisors if {n, length // n} <= stored]
             for antennas in sorted({*sized, *even[-1:]}):
@@ -227,24 +183,16 @@ class Readings:
         if len(shape) > _MOST_LONG_AXES:
             return
         for names in combinations(_NAMES, len(shape)):
-            if _are_usual(set(names)) and (may_hold_parts or PARTS not in names):
+            if _are_usual(set(names)) and (may_hold_parts or COMPLEX not in names):
                 for order in permutations(names):
                     lengths = dict(zip(order, shape, strict=True))
-                    if _are_possible(lengths):
+                    if _are_possible(lengths) and _is_within_limits(lengths):
                         yield lengths
-
-    def _reading(self, key: str, value: str, lengths: Lengths) -> Iterator[Reading]:
-        """None at all if its network would be refused."""
-        try:
-            limits.check_size(*network_size(lengths))
-        except InputError:
-            return
-        yield Reading(key, value, lengths, self._evidence.fit(lengths))
 
 
 def _are_usual(names: set[str]) -> bool:
     if "user" not in names:
-        return names - {PARTS} == {"antenna"}
+        return names - {COMPLEX} == {"antenna"}
     if "cell" in names and "station" not in names:
         return False
     return bool({"station", "antenna"} & names) or names == {"user"}
@@ -252,7 +200,15 @@ def _are_usual(names: set[str]) -> bool:
 
 def _are_possible(lengths: Lengths) -> bool:
     return (
-        lengths.get(PARTS, 2) == 2
+        lengths.get(COMPLEX, 2) == 2
         and lengths.get("receive_antenna", 1) <= _MOST_RECEIVE_ANTENNAS
         and lengths.get("cell") in (None, lengths.get("station"))
     )
+
+
+def _is_within_limits(lengths: Lengths) -> bool:
+    try:
+        limits.check_size(*network_size(lengths))
+    except InputError:
+        return False
+    return True

@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from beamhaul.inputs.channels.axes import CHOSEN, PARTS
+from beamhaul.inputs.channels.axes import COMPLEX, INDEXED
 from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.variable_names import imaginary_twin
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.files import load_scenario
+from beamhaul.inspection.evidence import Reading
 from beamhaul.inspection.quantities import QuantityQuestions
 from beamhaul.inspection.questions import Choice, Question, comment, scenario_lines
-from beamhaul.inspection.readings import Reading, Readings
+from beamhaul.inspection.readings import Readings
 from beamhaul.inspection.variables import variable_question
 from protocol.errors import InputError
 
@@ -60,7 +61,7 @@ class _Questionnaire:
             self._put(question if chosen else _unproven(question))
         for question in _about_indices(possible):
             self._put(question)
-        self._put(_about_convention(possible if answer else [], readings.proven))
+        self._put(_about_convention(possible if answer else [], readings))
         lengths = [reading.lengths for reading in possible]
         for question in QuantityQuestions(self._file, variable, lengths).questions():
             self._put(question)
@@ -94,7 +95,7 @@ class _Questionnaire:
             if not (values < 0).any():
                 choices.append(Choice("values", "power", "gains |h|², for single antennas"))
             choices.append(Choice("values", "power_db", "gains in dB, for single antennas"))
-        if not readings or PARTS not in readings[0].lengths:
+        if not readings or COMPLEX not in readings[0].lengths:
             yield Question("values", f"{variable} is real. What does it hold?", choices)
 
 
@@ -106,17 +107,17 @@ def _unproven(question: Question) -> Question:
 
 def _about_indices(readings: list[Reading]) -> Iterator[Question]:
     """Index 0 suits every reading, so that one uncommented line is enough."""
-    for axis in CHOSEN:
+    for axis in INDEXED:
         lengths = {reading.lengths.get(axis, 1) for reading in readings}
         if axis != "draw" and max(lengths, default=1) > 1:
             which = f" of {max(lengths):,}" if len(lengths) == 1 else ", if there are several"
             yield Question.settled(axis, 0, f"the first{which}")
 
 
-def _about_convention(chosen: list[Reading], proven: Reading | None) -> Question:
+def _about_convention(chosen: list[Reading], readings: Readings) -> Question:
     if chosen and chosen[0].key == "layout":
         return Question.settled("convention", "plain", "in this layout a user receives h·w")
-    if chosen and proven and proven.is_native:
+    if chosen and readings.proven and readings.proven is readings.native:
         return Question.settled("convention", "hermitian", "in this layout a user receives hᴴw")
     choices = [
         Choice("convention", "hermitian", "hᴴw; the default with axes"),

@@ -5,9 +5,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from beamhaul.inputs.channels.layouts import delays_beside
-from beamhaul.inputs.channels.variable_names import Name, imaginary_twin, named_like
+from beamhaul.inputs.channels.variable_names import Name, imaginary_twin
 from beamhaul.inputs.formats.container import Container
-from beamhaul.inputs.formats.nodes import Variable
+from beamhaul.inputs.formats.tree import Variable
+from beamhaul.inspection.names import candidates_for
 from beamhaul.inspection.questions import Choice, Question
 
 _MOST_OFFERED = 8
@@ -26,28 +27,23 @@ class _Candidate:
     has_phase: bool
 
     @property
-    def is_named_like_beams(self) -> bool:
+    def named_like_beams(self) -> bool:
         return bool(_BEAMS.fullmatch(self.stem))
 
     @property
-    def is_named_like_channels(self) -> bool:
-        return bool(_CHANNELS.fullmatch(self.stem)) and not self.is_named_like_beams
+    def named_like_channels(self) -> bool:
+        return bool(_CHANNELS.fullmatch(self.stem)) and not self.named_like_beams
 
     @property
     def rank(self) -> tuple[bool, bool, bool, int]:
-        return (
-            not self.is_named_like_beams,
-            self.has_phase,
-            self.is_named_like_channels,
-            self.found.size,
-        )
+        return not self.named_like_beams, self.has_phase, self.named_like_channels, self.found.size
 
     @property
     def choice(self) -> Choice:
         described = f"{' × '.join(map(str, self.found.shape))} {self.found.kind}"
-        if self.is_named_like_beams:
+        if self.named_like_beams:
             described += ", but named like beams"
-        elif self.is_named_like_channels:
+        elif self.named_like_channels:
             described += ", named like channels"
         return Choice("variable", self.text, described)
 
@@ -68,22 +64,22 @@ def variable_question(file: Container) -> Question | None:
     if not candidates:
         return None
     best, *others = candidates
-    if not best.is_named_like_beams and not any(_rivals(other, best) for other in others):
+    if not best.named_like_beams and not any(_rivals(other, best) for other in others):
         return Question.settled("variable", best.text, "nothing else in it looks like channels")
     choices = [candidate.choice for candidate in candidates[:_MOST_OFFERED]]
     return Question("variable", "Which variable holds the channels?", choices)
 
 
 def _rivals(other: _Candidate, best: _Candidate) -> bool:
-    if other.is_named_like_beams:
-        return not best.is_named_like_channels
+    if other.named_like_beams:
+        return not best.named_like_channels
     if other.has_phase or not best.has_phase:
         return True
-    return other.is_named_like_channels and not best.is_named_like_channels
+    return other.named_like_channels and not best.named_like_channels
 
 
 def _candidates(file: Container) -> list[_Candidate]:
-    taken = {*_NATIVE_EXTRAS, *(name for key in _QUANTITIES for name in named_like(file, key))}
+    taken = {*_NATIVE_EXTRAS, *(name for key in _QUANTITIES for name in candidates_for(file, key))}
     arrays = [name for name in file.names if file.find(name).read and file.find(name).size > 1]
     twins = {
         name: twin

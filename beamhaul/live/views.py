@@ -9,7 +9,7 @@ import numpy as np
 from beamhaul.live.meter import HISTORY_MS, RATE_WINDOW_MS, TRAFFIC_WINDOW_MS, Reading
 from beamhaul.live.run import LiveRun
 from beamhaul.live.scenario import Kind
-from beamhaul.reports.diagrams import places_on_map
+from beamhaul.reports.diagrams import lay_out_map
 from beamhaul.reports.palette import colours
 from beamhaul.results.parts import NetworkSummary
 from protocol.links.timeline import LinkTimeline
@@ -55,7 +55,7 @@ def network_of(run: LiveRun) -> Json:
     """What stays the same throughout. Places are on a square of side 300 around (0, 0)."""
     job = run.jobs[0]
     summary, labels = NetworkSummary(**job.summary), job.backhaul.labels
-    places = places_on_map(summary, job.network, _SECTOR_STEP)
+    places = lay_out_map(summary, job.network, _SECTOR_STEP)
     joined = [hop for hop in _hops(run) if hop[0] < hop[1]]
     nodes = _with_routers(places.stations.tolist(), joined, len(labels))
     return {

@@ -56,7 +56,7 @@ def link_matrix(result: Result) -> dict[str, Any]:
     return {"size": round(size, 2), "cells": cells, "labels": labels, "most": most}
 
 
-class Places(NamedTuple):
+class MapLayout(NamedTuple):
     """In pixels from the map's centre, as complex numbers."""
 
     stations: Complexes
@@ -65,7 +65,7 @@ class Places(NamedTuple):
     """None if it is not to scale."""
 
 
-def places_on_map(summary: NetworkSummary, network: Network | None, sector_step: float) -> Places:
+def lay_out_map(summary: NetworkSummary, network: Network | None, sector_step: float) -> MapLayout:
     """Without positions, a diagram: stations on a circle, each with its users around it."""
     serving, stations = np.array(summary.serving, int), len(summary.users_per_cell)
     if network and network.station_positions is not None and network.user_positions is not None:
@@ -84,11 +84,11 @@ def places_on_map(summary: NetworkSummary, network: Network | None, sector_step:
     centre = complex(x.min() + x.max(), y.min() + y.max()) / 2
     pixels = np.round(((places - centre) / span * _MAP_SIDE).conj(), 1)
     spread = _spread_sectors(pixels[:stations], pixels[stations:], serving, sector_step)
-    return Places(spread, pixels[stations:], span if to_scale else None)
+    return MapLayout(spread, pixels[stations:], span if to_scale else None)
 
 
 def network_map(result: Result, network: Network | None) -> dict[str, Any]:
-    places, serving = places_on_map(result.network, network, _SECTOR_STEP), result.network.serving
+    places, serving = lay_out_map(result.network, network, _SECTOR_STEP), result.network.serving
     rates = result.user_rates or [0.0] * len(serving)
     largest = 6.5 if len(serving) <= 100 else 3.5
     return {

@@ -1,16 +1,15 @@
 """Delays as a table: one a line, or with their times. A heading may name columns and units."""
 
-import csv
 import math
 import re
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from beamhaul.inputs.backhaul.samples import Samples, bad_line
-from beamhaul.inputs.text import content_lines
+from beamhaul.inputs.text import bad_line, content_lines, split_line
 from protocol.arrays import Reals
 from protocol.errors import InputError
 
@@ -32,6 +31,17 @@ _COUNTER = re.compile(r"^$|seq|index|sample|^(n|no|i|id|packet)$")
 _STARTS_A_NUMBER = re.compile(r"""["' ]*[-+.]?\d""")
 
 
+class DelayTable(NamedTuple):
+    delays_ms: Reals
+    """As in the file. NaN is a loss."""
+    are_round_trips: bool
+    times_ms: Reals | None
+    """From 0, if the file has times."""
+    default_interval_ms: float
+    how: str
+    """What kind of file it was taken for."""
+
+
 class _Layout(NamedTuple):
     delimiter: str | None
     """None for spaces."""
@@ -42,7 +52,7 @@ class _Layout(NamedTuple):
     time: int | None
 
 
-def read_delay_table(text: str) -> Samples:
+def read_delay_table(text: str) -> DelayTable:
     lines = (each for each in content_lines(text) if not each[1].startswith("sep="))
     first = list(islice(lines, 2))
     if not first:
@@ -71,7 +81,7 @@ def read_delay_table(text: str) -> Samples:
     return _samples(layout, np.array(delays), np.array(times[1:]))
 
 
-def _samples(layout: _Layout, delays: Reals, times: Reals) -> Samples:
+def _samples(layout: _Layout, delays: Reals, times: Reals) -> DelayTable:
     name = layout.headings[layout.delay] if layout.headings else ""
     delay_unit = _unit_in(name) or "ms"
     how, times_ms = f"a list of delays in {delay_unit}", None
@@ -83,7 +93,7 @@ def _samples(layout: _Layout, delays: Reals, times: Reals) -> Samples:
         times_ms = (times - times[0]) * _MS_IN[unit]
         how = f"a table of times in {unit} and delays in {delay_unit}"
     are_round_trips = bool(_ROUND_TRIP.search(name))
-    return Samples(delays * _MS_IN[delay_unit], are_round_trips, times_ms, _INTERVAL_MS, how)
+    return DelayTable(delays * _MS_IN[delay_unit], are_round_trips, times_ms, _INTERVAL_MS, how)
 
 
 def _likely_unit(times: Reals) -> str:
@@ -140,11 +150,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         cells = line.replace(" ms", "ms").split()
         return [cell.strip('"') for cell in cells] if '"' in line else cells
-    if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    return list(map(str.strip, cells))
+    return split_line(line, delimiter)
 
 
 def _words(heading: str) -> str:
@@ -168,17 +174,12 @@ def _time(number: int, line: str, cell: str, last: float) -> float:
     try:
         time = float(cell.replace(",", "."))
     except ValueError:
-        time = _unix_time(cell)
+        time = math.nan
+        with suppress(ValueError):
+            date = datetime.fromisoformat(cell)
+            time = date.replace(tzinfo=date.tzinfo or UTC).timestamp()
     if not math.isfinite(time):
         raise bad_line(number, line, "has no time: a number, or an ISO date")
     if time < last:
         raise bad_line(number, line, "goes back in time. For decimals, write a point, not a comma.")
     return time
-
-
-def _unix_time(cell: str) -> float:
-    try:
-        date = datetime.fromisoformat(cell)
-    except ValueError:
-        return math.nan
-    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()

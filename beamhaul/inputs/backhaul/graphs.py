@@ -52,12 +52,8 @@ def read_graph(file: FileState, stations: int) -> Graph:
 
     name = file.path.name
     graph, namings = _parse(name, file.read(limits.GRAPH_BYTES))
-    for count, limit, what in (
-        (graph.number_of_nodes(), limits.GRAPH_NODES, "nodes"),
-        (graph.number_of_edges(), limits.GRAPH_EDGES, "edges"),
-    ):
-        if count > limit:
-            raise InputError(f"{name} has {count:,} {what}; the limit is {limit:,}")
+    limits.check_count(name, graph.number_of_nodes(), limits.GRAPH_NODES, "nodes")
+    limits.check_count(name, graph.number_of_edges(), limits.GRAPH_EDGES, "edges")
     naming, labels = _labels(name, graph, namings, stations)
     nodes = {label: node for node, label in labels.items()}
     reached = networkx.node_connected_component(graph.to_undirected(as_view=True), nodes[0])
@@ -153,9 +149,8 @@ def _edges(
             if key not in _EDGE_KEYS:
                 unused.update({typed} - _DRAWING_KEYS)
             elif value != "" and not (isinstance(value, float) and math.isnan(value)):
-                table[key] = (
-                    str(beside(file.path.parent, str(value))) if key in TRACE_KEYS else value
-                )
+                is_a_file = key in TRACE_KEYS
+                table[key] = str(beside(file.path.parent, str(value))) if is_a_file else value
         try:
             yield LinkSection.model_validate(table)
         except ValidationError as error:

@@ -15,7 +15,6 @@ from protocol.errors import InputError
 from protocol.links.conditions import Conditions
 from protocol.links.plan import LinkPlan, LinkRule
 from protocol.links.topology import Topology
-from protocol.links.traces import CapacityTrace, DelayTrace
 
 GRAPH_COPY = "backhaul-topology.graphml"
 TRACE_COPY = "backhaul-trace-{}.txt"
@@ -33,11 +32,16 @@ class BackhaulModel:
         """For the same scenario with more tables, the files are taken as `earlier` read them."""
         self._scenario = scenario
         self._stations = stations
-        self._graph: Graph | None = earlier._graph if earlier else _graph_of(scenario, stations)
-        self._delays: dict[str, TraceFile[DelayTrace]] = earlier._delays.copy() if earlier else {}
-        self._capacities: dict[str, TraceFile[CapacityTrace]] = (
-            earlier._capacities.copy() if earlier else {}
-        )
+        self._graph: Graph | None = None
+        self._traces: dict[str, dict[str, TraceFile[Any]]] = {key: {} for key in TRACE_KEYS}
+        """By the key that names them, and then by file."""
+        if earlier:
+            self._graph = earlier._graph
+            self._traces = {key: files.copy() for key, files in earlier._traces.items()}
+        elif graph_file := scenario.backhaul.graph_file:
+            self._graph = read_graph(FileState.of(graph_file), stations)
+        elif scenario.backhaul.is_relayed:
+            self._graph = shape(scenario.backhaul.topology, stations)
         self.labels: list[Node] = [*range(stations), *(self._graph.routers if self._graph else ())]
         self._numbers = {str(label): number for number, label in enumerate(self.labels)}
         self.topology = self._graph and self._topology(self._graph)
@@ -47,14 +51,11 @@ class BackhaulModel:
         tables = [("an edge", edge) for edge in (self._graph.edges if self._graph else ())]
         tables += [(f"link.{number}", link) for number, link in enumerate(scenario.link)]
         rules = tuple(rule for name, table in tables for rule in self._rules(name, table))
-        self.links = LinkPlan(
-            base,
-            rules,
-            scenario.backhaul.headers,
-            scenario.seed,
-            tuple(file.trace for file in self._delays.values()),
-            tuple(file.trace for file in self._capacities.values()),
+        delays, capacities = (
+            tuple(file.trace for file in self._traces[key].values()) for key in TRACE_KEYS
         )
+        headers = scenario.backhaul.headers
+        self.links = LinkPlan(base, rules, headers, scenario.seed, delays, capacities)
 
     def number_of(self, table: str, node: Node) -> int:
         if str(node) in self._numbers:
@@ -78,26 +79,23 @@ class BackhaulModel:
 
     @property
     def files(self) -> list[Path]:
-        names = [self._scenario.backhaul.graph_file, *self._delays, *self._capacities]
+        names = [self._scenario.backhaul.graph_file, *(name for name, _ in self._trace_files())]
         return [Path(name) for name in names if name]
 
     def how_it_was_read(self) -> list[str]:
         notes = []
         if self._graph and (name := self._scenario.backhaul.graph_file):
             notes.append(f"{Path(name).name} has {self._graph.how}.")
-        for number, (name, delays) in enumerate(self._delays.items()):
+        for number, (name, delays) in enumerate(self._traces["delay_trace"].items()):
             loops = self._periods(number)
             notes.append(f"{Path(name).name} is read as {delays.how}. It loops after {loops}.")
-        for name, capacities in self._capacities.items():
+        for name, capacities in self._traces["capacity_trace"].items():
             notes.append(f"{Path(name).name} is read in {capacities.how}.")
         return notes
 
     def with_copies(self, scenario: Scenario) -> tuple[Scenario, dict[str, bytes]]:
         """The scenario as it reads beside the copies, and those by name."""
-        traces: list[tuple[str, TraceFile[Any]]] = [
-            *self._delays.items(),
-            *self._capacities.items(),
-        ]
+        traces = self._trace_files()
         names = {name: TRACE_COPY.format(number) for number, (name, _) in enumerate(traces, 1)}
         copies = {names[name]: file.content for name, file in traces}
 
@@ -112,6 +110,9 @@ class BackhaulModel:
             backhaul = backhaul.model_copy(update={"topology": GRAPH_COPY})
         changes = {"backhaul": backhaul, "link": list(map(renamed, scenario.link))}
         return scenario.model_copy(update=changes), copies
+
+    def _trace_files(self) -> list[tuple[str, TraceFile[Any]]]:
+        return [item for files in self._traces.values() for item in files.items()]
 
     def _topology(self, graph: Graph) -> Topology:
         hops = set()
@@ -135,17 +136,12 @@ class BackhaulModel:
     def _changes(self, table: Impairments) -> dict[str, Any]:
         """With each trace's place among those of its kind, for its file's name."""
         changes = table.changes()
-        if name := table.delay_trace:
-            if name not in self._delays:
-                self._delays[name] = read_delays(FileState.of(name))
-            changes["delay_trace"] = list(self._delays).index(name)
-        if name := table.capacity_trace:
-            if name not in self._capacities:
-                self._capacities[name] = read_capacities(FileState.of(name))
-            changes["capacity_trace"] = list(self._capacities).index(name)
-        samples = sum(file.samples for file in self._delays.values())
-        samples += sum(file.samples for file in self._capacities.values())
-        if samples > limits.TRACE_SAMPLES:
+        for key, read in (("delay_trace", read_delays), ("capacity_trace", read_capacities)):
+            if name := getattr(table, key):
+                if name not in self._traces[key]:
+                    self._traces[key][name] = read(FileState.of(name))
+                changes[key] = list(self._traces[key]).index(name)
+        if sum(file.samples for _, file in self._trace_files()) > limits.TRACE_SAMPLES:
             raise InputError(f"the traces have over {limits.TRACE_SAMPLES:,} samples between them")
         return changes
 
@@ -159,10 +155,3 @@ class BackhaulModel:
         periods_ms = sorted(set(map(trace.period_ms, intervals_ms)))
         text = " or ".join(duration(period_ms / 1e3) for period_ms in periods_ms)
         return f"{text}, by its own times" if trace.packed_times else text
-
-
-def _graph_of(scenario: Scenario, stations: int) -> Graph | None:
-    table = scenario.backhaul
-    if table.graph_file:
-        return read_graph(FileState.of(table.graph_file), stations)
-    return shape(table.topology, stations) if table.is_relayed else None

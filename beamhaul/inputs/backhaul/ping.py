@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.backhaul.samples import Samples, bad_line
-from beamhaul.inputs.text import content_lines
+from beamhaul.inputs.backhaul.delay_table import DelayTable
+from beamhaul.inputs.text import bad_line, content_lines
 from protocol.arrays import Reals
 
 _INTERVAL_MS = 1000.0
@@ -143,7 +143,7 @@ class _Reader:
             self.summary_interval_ms = int(totals[3]) / (run.sent - 1)
 
 
-def read_ping(text: str) -> Samples:
+def read_ping(text: str) -> DelayTable:
     reader = _Reader(is_numbered=bool(_SEQUENCE.search(text)))
     cut_short = "" if text.endswith(("\n", "\r")) else text.rpartition("\n")[2]
     for number, line in content_lines(text):
@@ -156,7 +156,7 @@ def read_ping(text: str) -> Samples:
         times_ms = float(f"{stamped_ms:.3g}") * np.arange(len(delays_ms), dtype=np.float64)
     elif reader.summary_interval_ms and abs(reader.summary_interval_ms / _INTERVAL_MS - 1) > 0.1:
         how += f" (its summary suggests trace_interval_ms = {reader.summary_interval_ms:.3g})"
-    return Samples(delays_ms, True, times_ms, _INTERVAL_MS, how)
+    return DelayTable(delays_ms, True, times_ms, _INTERVAL_MS, how)
 
 
 def _in_order(runs: Iterable[_Run]) -> Reals:

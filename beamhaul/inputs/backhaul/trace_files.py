@@ -1,9 +1,6 @@
 """Reading a trace's file, and saying how it was read."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
-from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,8 +8,7 @@ import numpy as np
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.delay_table import read_delay_table
 from beamhaul.inputs.backhaul.ping import is_ping, read_ping
-from beamhaul.inputs.backhaul.samples import bad_line
-from beamhaul.inputs.text import FileState, content_lines, plain_text
+from beamhaul.inputs.text import FileState, bad_line, content_lines, naming, plain_text
 from beamhaul.wording import counted, duration
 from protocol.errors import InputError
 from protocol.links.traces import OPPORTUNITY_BYTES, CapacityTrace, DelayTrace
@@ -31,7 +27,7 @@ class TraceFile(NamedTuple, Generic[Trace]):
 @lru_cache(maxsize=16)  # It spares a sweep a read for every draw.
 def read_delays(file: FileState) -> TraceFile[DelayTrace]:
     content = file.read(limits.TRACE_BYTES)
-    with _naming(file.path):
+    with naming(file.path):
         text = plain_text(content)
         found = read_ping(text) if is_ping(text) else read_delay_table(text)
         limits.check_trace_samples(len(found.delays_ms))
@@ -60,7 +56,7 @@ def read_delays(file: FileState) -> TraceFile[DelayTrace]:
 def read_capacities(file: FileState) -> TraceFile[CapacityTrace]:
     content = file.read(limits.TRACE_BYTES)
     times_ms = [0.0]
-    with _naming(file.path):
+    with naming(file.path):
         for number, line in content_lines(plain_text(content)):
             digits = line.strip()
             if not (digits.isdecimal() and len(digits) <= 9):
@@ -81,11 +77,3 @@ def read_capacities(file: FileState) -> TraceFile[CapacityTrace]:
         f"largest gap {gaps_ms.max():,.0f} ms"
     )
     return TraceFile(trace, len(times_ms), content, how)
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path.name}{error}") from None

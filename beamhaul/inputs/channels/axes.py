@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +15,11 @@ from protocol.errors import InputError
 
 NATIVE = ("station", "user", "antenna")
 KEPT = ("station", "cell", "user", "antenna")
-CHOSEN = ("draw", "subcarrier", "time", "receive_antenna")
+INDEXED = ("draw", "subcarrier", "time", "receive_antenna")
 """Axes of which a run takes one index, set by the key of the same name."""
 PATH = "path"
 """An axis whose entries add up."""
-PARTS = "complex"
+COMPLEX = "complex"
 """An axis of length 2 that holds the real and the imaginary part."""
 UNIT = "_"
 """Stands for an axis of length 1."""
@@ -30,14 +30,8 @@ Lengths = dict[str, int]
 _ALIASES = {"1": UNIT, "-": UNIT, "bs": "station", "ue": "user", "user_in_cell": "user"}
 
 
-class NamedAxes(NamedTuple):
-    names: tuple[str, ...]
-    """One for each stored axis. An axis that holds two is named like "station*antenna"."""
-    stated: Lengths
-    """The lengths that were written beside a name, as in "antenna:4"."""
-
-
-def parse_axes(typed: str | Sequence[str]) -> NamedAxes:
+def parse_axes(typed: str | Sequence[str]) -> tuple[tuple[str, ...], Lengths]:
+    """A name for each stored axis, such as "station*antenna", and lengths as in "antenna:4"."""
     names, stated = [], {}
     for axis in re.split(r"[,;]", typed) if isinstance(typed, str) else typed:
         parts = []
@@ -50,18 +44,22 @@ def parse_axes(typed: str | Sequence[str]) -> NamedAxes:
     every = [part for name in names for part in name.split("*") if name != UNIT]
     if repeated := [name for name in every if every.count(name) > 1]:
         raise InputError(f"channels.axes names {repeated[0]} twice")
-    return NamedAxes(tuple(names), stated)
+    return tuple(names), stated
 
 
 def axis_lengths(
-    axes: NamedAxes, variable: str, shape: tuple[int, ...], from_matlab: bool
+    names: tuple[str, ...],
+    stated: Lengths,
+    variable: str,
+    shape: tuple[int, ...],
+    from_matlab: bool,
 ) -> Lengths:
-    lengths = _split(_stored_lengths(axes.names, variable, shape, from_matlab), axes.stated)
-    for name, stated in axes.stated.items():
-        if lengths.get(name, 1) != stated:
+    lengths = _split(_stored_lengths(names, variable, shape, from_matlab), stated)
+    for name, length in stated.items():
+        if lengths.get(name, 1) != length:
             raise InputError(
                 f"{variable} has shape {shape}, so its {name} axis has the length "
-                f"{lengths.get(name, 1)}, not the {stated} that [channels] states"
+                f"{lengths.get(name, 1)}, not the {length} that [channels] states"
             )
     return lengths
 
@@ -75,14 +73,14 @@ def arrange(array: NDArray[Any], lengths: Lengths, picks: dict[str, int]) -> NDA
         with np.errstate(over="ignore", invalid="ignore"):
             array = array.sum(axis=names.index(PATH))
         names.remove(PATH)
-    if PARTS in names:
-        if lengths[PARTS] != 2 or np.iscomplexobj(array):
+    if COMPLEX in names:
+        if lengths[COMPLEX] != 2 or np.iscomplexobj(array):
             raise InputError(
-                f"the {PARTS} axis must hold two real numbers: real and imaginary part"
+                f"the {COMPLEX} axis must hold two real numbers: real and imaginary part"
             )
-        real, imaginary = np.moveaxis(array, names.index(PARTS), 0)
+        real, imaginary = np.moveaxis(array, names.index(COMPLEX), 0)
         array = real + 1j * imaginary
-        names.remove(PARTS)
+        names.remove(COMPLEX)
     ordered = np.transpose(array, [names.index(name) for name in KEPT if name in names])
     return ordered.reshape(network_size(lengths))
 
@@ -94,7 +92,7 @@ def network_size(lengths: Lengths) -> tuple[int, int, int]:
 
 def chosen_indices(settings: ChannelsSection, lengths: Lengths) -> dict[str, int]:
     picks = {}
-    for name in CHOSEN:
+    for name in INDEXED:
         index, length = getattr(settings, name), lengths.get(name, 1)
         if index is None and length > 1 and name != "draw":
             raise InputError(
@@ -112,13 +110,10 @@ def _stored_lengths(
     names: tuple[str, ...], variable: str, shape: tuple[int, ...], from_matlab: bool
 ) -> Lengths:
     """Axes of length 1 may be extra, or dropped by MATLAB."""
-    if from_matlab and len(shape) < len(names):
-        shape_padded = shape + (1,) * (len(names) - len(shape))
-    else:
-        shape_padded = shape
+    padded = shape + (1,) * (len(names) - len(shape)) if from_matlab else shape
     named = [name for name in names if name != UNIT]
-    pairs = list(zip(names, shape_padded, strict=False))
-    if len(shape_padded) == len(names) and all(n == 1 for name, n in pairs if name == UNIT):
+    pairs = list(zip(names, padded, strict=False))
+    if len(padded) == len(names) and all(n == 1 for name, n in pairs if name == UNIT):
         return {name: length for name, length in pairs if name != UNIT}
 
     units = [axis for axis, length in enumerate(shape) if length == 1]
@@ -138,7 +133,7 @@ def _stored_lengths(
 
 def _split(stored: Lengths, stated: Lengths) -> Lengths:
     """Each axis like "station*antenna" as two, of which the last runs fastest."""
-    known = {PARTS: 2, **stated, **stored}
+    known = {COMPLEX: 2, **stated, **stored}
     # There are as many cells as stations, so an axis with cells may need the others' lengths.
     for name in sorted((name for name in stored if "*" in name), key=lambda name: "cell" in name):
         parts = name.split("*")
@@ -160,7 +155,7 @@ def _split(stored: Lengths, stated: Lengths) -> Lengths:
 
 def _axis_name(typed: str) -> str:
     name = re.sub(r"(?<=\w)[ -]", "_", typed.strip(" []()").casefold())
-    known = (*KEPT, *CHOSEN, PATH, PARTS, UNIT)
+    known = (*KEPT, *INDEXED, PATH, COMPLEX, UNIT)
     for spelling in (name, name.removesuffix("s")):
         if (found := _ALIASES.get(spelling, spelling)) in known:
             return found

@@ -34,12 +34,13 @@ def channel_axes(file: Container, settings: ChannelsSection) -> tuple[str, axes.
     settings.check_required()
     variable = settings.variable or _sole_candidate(file)
     found = file.readable(variable)
+    stated: axes.Lengths = {}
     if settings.layout:
-        named = axes.NamedAxes(layout_axes(file, variable, settings), {})
+        names = layout_axes(file, variable, settings)
     elif settings.axes is not None:
-        named = axes.parse_axes(settings.axes)
+        names, stated = axes.parse_axes(settings.axes)
     elif variable == "h" and not found.outer:
-        named = axes.NamedAxes(axes.NATIVE, {})
+        names = axes.NATIVE
     else:
         raise InputError(
             f"{variable} has shape {found.shape}, and nothing says which axis is which. Set "
@@ -47,8 +48,8 @@ def channel_axes(file: Container, settings: ChannelsSection) -> tuple[str, axes.
             "likely readings."
         )
     if settings.antennas is not None:
-        named.stated["antenna"] = _antennas(file, settings.antennas)
-    return variable, axes.axis_lengths(named, variable, found.shape, file.from_matlab)
+        stated["antenna"] = _antennas(file, settings.antennas)
+    return variable, axes.axis_lengths(names, stated, variable, found.shape, file.from_matlab)
 
 
 def read_coefficients(file: Container, settings: ChannelsSection) -> Coefficients:
@@ -69,10 +70,6 @@ def read_coefficients(file: Container, settings: ChannelsSection) -> Coefficient
     picked = {name: f"{name} {index}" for name, index in picks.items()}
     shown = (picked.get(name, "paths summed" if name == axes.PATH else name) for name in lengths)
     return Coefficients(h, variable, lengths, users, f"{variable}[{', '.join(shown)}]", notes)
-
-
-def could_be_gains(values: NDArray[Any]) -> bool:
-    return not np.iscomplexobj(values) and bool((values > 0).any() != (values < 0).any())
 
 
 def _sole_candidate(file: Container) -> str:
@@ -110,11 +107,8 @@ def _both_parts(
             raise InputError(f'{variable} is only a real part; set channels.imaginary = "{twin}"')
         return values
     imaginary = file.load(settings.imaginary)
-    if (
-        imaginary.shape != file.find(variable).shape
-        or np.iscomplexobj(values)
-        or np.iscomplexobj(imaginary)
-    ):
+    is_complex = np.iscomplexobj(values) or np.iscomplexobj(imaginary)
+    if is_complex or imaginary.shape != file.find(variable).shape:
         raise InputError(f"{variable} and {settings.imaginary} must be real, and of one shape")
     joined: Complexes = values + 1j * axes.arrange(imaginary, lengths, picks)
     return joined
@@ -124,7 +118,8 @@ def _amplitudes(values: NDArray[Any], settings: ChannelsSection, variable: str) 
     is_real = not np.iscomplexobj(values) or not values.imag.any()
     # A native `h` holds amplitudes, unless they are all negative: those are surely decibels.
     is_native = variable == "h" and not settings.axes and (values.real >= 0).any()
-    if settings.values is None and not is_native and could_be_gains(values):
+    has_one_sign = not np.iscomplexobj(values) and (values > 0).any() != (values < 0).any()
+    if settings.values is None and not is_native and has_one_sign:
         raise InputError(
             f"{variable} is real and of one sign, so it may hold amplitudes or power gains. "
             'Set channels.values to "amplitude", "power" or "power_db".'

@@ -65,8 +65,7 @@ def read_network(file: Container, settings: ChannelsSection) -> Network:
     if max(network.cell_sizes) > limits.USERS_PER_CELL:
         raise InputError(
             f"a cell has {max(network.cell_sizes):,} users; the limit is "
-            f"{limits.USERS_PER_CELL:,}. "
-            "channels.users_per_cell keeps the first few of each."
+            f"{limits.USERS_PER_CELL:,}. channels.users_per_cell keeps the first few of each."
         )
     return network
 
@@ -152,10 +151,8 @@ def _initial_beams(
             f"{power[over[0]]:g}"
         )
     # Single precision can leave full-power beams a hair over the limit.
-    scale = np.sqrt(
-        np.divide(power, used, out=np.ones_like(power), where=used > power * (1 + 1e-12))
-    )
-    fitted: Complexes = beams * scale[serving, None]
+    scale = np.divide(power, used, out=np.ones_like(power), where=used > power * (1 + 1e-12))
+    fitted: Complexes = beams * np.sqrt(scale)[serving, None]
     return fitted
 
 
@@ -179,14 +176,11 @@ def _first_users(network: Network, received: Reals, most: int) -> Network:
     if not len(kept):
         raise InputError("channels.users_per_cell keeps covered users, and no user has a channel")
     per_user = ("serving", "noise", "weights", "initial_beams", "user_positions")
+    known = [name for name in per_user if getattr(network, name) is not None]
     return replace(
         network,
         h=np.ascontiguousarray(network.h[:, kept]),
         mean_gains=None if network.mean_gains is None else network.mean_gains[:, kept],
         origin=f"{network.origin}, the first {most} covered users of each cell",
-        **{
-            name: values[kept]
-            for name in per_user
-            if (values := getattr(network, name)) is not None
-        },
+        **{name: getattr(network, name)[kept] for name in known},
     )

@@ -1,6 +1,6 @@
 """The axes of the arrays that Sionna and DeepMIMO return. In both, a user receives h·w."""
 
-from beamhaul.inputs.channels.axes import PARTS, PATH, Lengths
+from beamhaul.inputs.channels.axes import COMPLEX, PATH, Lengths
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from protocol.errors import InputError
@@ -67,9 +67,9 @@ def _sionna_axes(file: Container, variable: str, settings: ChannelsSection) -> t
     if len(found.shape) == 6 and not (may_be_a_pair and found.shape[0] == 2):
         return own
     if len(front) == 1:
-        return (PARTS if may_be_a_pair and front == (2,) else "draw", *own)
+        return (COMPLEX if may_be_a_pair and front == (2,) else "draw", *own)
     if len(front) == 2 and may_be_a_pair and front.count(2) == 1:
-        return (PARTS, "draw", *own) if front[0] == 2 else ("draw", PARTS, *own)
+        return (COMPLEX, "draw", *own) if front[0] == 2 else ("draw", COMPLEX, *own)
     raise _misfit(variable, found.shape, layout, own, "draws or a (real, imaginary) pair in front")
 
 

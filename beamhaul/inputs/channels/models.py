@@ -5,14 +5,13 @@ from functools import cache
 
 import numpy as np
 
-from beamhaul.inputs.channels.network import Network
-from beamhaul.inputs.channels.urban_macro import drop_users
+from beamhaul.inputs.channels.network import Network, rayleigh
+from beamhaul.inputs.channels.urban_macro import urban_network
 from beamhaul.inputs.scenario.radio import NetworkSection
-from protocol.arrays import Complexes, Indices, Reals
+from protocol.arrays import Complexes, Reals
 from protocol.seeds import Stream, generator
 
 _REFERENCE_DISTANCE_M = 200.0
-_THERMAL_NOISE_DBM_PER_HZ = -174.0
 _NEIGHBOURS = ((1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1))
 _AXES = np.array([[1.0, 0.0], [0.5, math.sqrt(3) / 2]])
 
@@ -20,10 +19,10 @@ _AXES = np.array([[1.0, 0.0], [0.5, math.sqrt(3) / 2]])
 def draw_network(settings: NetworkSection, seed: int) -> Network:
     """The draw depends on the sizes and the seed, so a change of SNR keeps the same channels."""
     random = generator(seed, Stream.NETWORK)
+    if settings.model == "uma":
+        return urban_network(random, settings)
     stations = settings.stations
     serving = np.repeat(np.arange(stations), settings.cell_sizes)
-    if settings.model == "uma":
-        return _urban_macro(random, serving, settings)
     noise = np.full(len(serving), 10 ** (-settings.snr_db / 10))
     sites = users = None
     if settings.model == "paper":
@@ -37,10 +36,9 @@ def draw_network(settings: NetworkSection, seed: int) -> Network:
         part_variance, sites = gain[:stations], sites[:stations]
     else:
         part_variance = np.full((stations, len(serving)), 0.5)
-    fading = _unit_parts(random, (stations, len(serving), settings.antennas))
     model = "the paper's model" if settings.model == "paper" else "i.i.d. Rayleigh channels"
     return Network(
-        h=fading * np.sqrt(part_variance)[..., None],
+        h=rayleigh(random, part_variance, settings.antennas),
         serving=serving,
         noise=noise,
         power=np.full(stations, settings.power, dtype=float) + 0.0,  # −0.0 becomes 0.
@@ -49,28 +47,6 @@ def draw_network(settings: NetworkSection, seed: int) -> Network:
         station_positions=sites,
         user_positions=users,
         mean_gains=2 * part_variance,
-    )
-
-
-def _urban_macro(
-    random: np.random.Generator, serving: Indices, settings: NetworkSection
-) -> Network:
-    """In watts and metres."""
-    drop = drop_users(random, settings.sites, settings.cell_sizes, settings.carrier_ghz)
-    power = 1e-3 * 10 ** (settings.power_dbm / 10)
-    noise_per_hz = 1e-3 * 10 ** ((_THERMAL_NOISE_DBM_PER_HZ + settings.noise_figure_db) / 10)
-    fading = _unit_parts(random, (*drop.gains.shape, settings.antennas))
-    return Network(
-        h=fading * np.sqrt(drop.gains / 2)[..., None],
-        serving=serving,
-        noise=noise_per_hz * settings.bandwidth_mhz * 1e6 + power * drop.gains_from_outside,
-        power=np.full(settings.stations, power),
-        weights=np.ones(len(serving)),
-        origin=f"3GPP urban macro, {settings.stations} sectors of {settings.sites} sites "
-        f"at {settings.carrier_ghz:g} GHz",
-        station_positions=np.column_stack([drop.sites.real, drop.sites.imag]),
-        user_positions=np.column_stack([drop.users.real, drop.users.imag]),
-        mean_gains=drop.gains,
     )
 
 
@@ -98,8 +74,3 @@ def _scatter(random: np.random.Generator, users: int, settings: NetworkSection) 
     radius = np.sqrt(random.uniform(settings.min_distance_m**2, settings.max_distance_m**2, users))
     offsets: Complexes = radius * np.exp(1j * random.uniform(0, math.tau, users))
     return offsets.view(float).reshape(-1, 2)
-
-
-def _unit_parts(random: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
-    """Complex Gaussians whose real and imaginary part each have variance 1."""
-    return random.standard_normal((*shape, 2)).view(complex)[..., 0]

@@ -65,6 +65,7 @@ class Network:
         own = self.h[self.serving, np.arange(len(self.serving))]
         snr = self.power[self.serving] * np.vecdot(own, own).real / self.noise
         covered = snr[snr > 0]
+        snr_db = (10 * np.log10([covered.min(), covered.max()])).tolist() if len(covered) else None
         return {
             "origin": self.origin,
             "cautions": list(self.cautions),
@@ -72,9 +73,7 @@ class Network:
             "users_per_cell": self.cell_sizes,
             "serving": self.serving.tolist(),
             "uncovered_users": len(snr) - len(covered),
-            "snr_db": (10 * np.log10([covered.min(), covered.max()])).tolist()
-            if len(covered)
-            else None,
+            "snr_db": snr_db,
         }
 
     def save(self, path: Path) -> None:
@@ -83,3 +82,10 @@ class Network:
             name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
         np.savez(path, serving_base=np.array(0), **arrays)
+
+
+def rayleigh(random: np.random.Generator, part_variances: Reals, antennas: int) -> Complexes:
+    """[station, user, antenna] Gaussians whose real and imaginary parts have those variances."""
+    unit_parts = random.standard_normal((*part_variances.shape, antennas, 2)).view(complex)[..., 0]
+    h: Complexes = unit_parts * np.sqrt(part_variances)[..., None]
+    return h

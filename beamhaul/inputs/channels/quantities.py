@@ -1,6 +1,7 @@
 """The values beside the channels: noise, power, weights and serving stations."""
 
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,11 +27,6 @@ def check_finite(array: NDArray[Any], label: str) -> None:
         )
 
 
-class _Given(NamedTuple):
-    array: NDArray[Any]
-    label: str
-
-
 class Quantities:
     """Each comes from the scenario if it is set there, else from the variable of its name."""
 
@@ -48,10 +44,11 @@ class Quantities:
         for suffix, offset in _DECIBEL_OFFSETS.items():
             if getattr(self._settings, key + suffix, None) is not None:
                 decibels = self._vector(key + suffix, count, per)
-                assert decibels is not None
                 return 10 ** ((np.minimum(decibels, 1000.0) + offset) / 10)
+        if not self._is_given(key):
+            return None
         values = self._vector(key, count, per)
-        if values is not None and (values < 0).any():
+        if (values < 0).any():
             complaint = f"{key} is negative ({values.min():g})"
             if key != "weights":
                 complaint += f"; for decibels set channels.{key}_dbm or channels.{key}_db"
@@ -60,15 +57,14 @@ class Quantities:
 
     def serving(self, stations: int, users: int) -> Indices | None:
         is_strongest = self._settings.serving == STRONGEST and STRONGEST not in self._file.names
-        given = None if is_strongest else self._given("serving")
-        if given is None:
+        if is_strongest or not self._is_given("serving"):
             return None
-        squeezed = np.squeeze(given.array)
+        array, label = self._given("serving")
+        squeezed = np.squeeze(array)
         if stations > 1 and users > 1 and sorted(squeezed.shape) == sorted((stations, users)):
             self.notes.append("serving from a matrix")
-            return serving_from_matrix(squeezed, stations, given.label)
+            return serving_from_matrix(squeezed, stations, label)
         numbers = self._vector("serving", users, "user")
-        assert numbers is not None
         if (numbers != np.round(numbers)).any():
             raise InputError("serving must hold whole numbers: each user's station")
         base = self._serving_base(numbers, stations)
@@ -107,25 +103,25 @@ class Quantities:
             )
         return 0
 
-    def _given(self, key: str) -> _Given | None:
+    def _is_given(self, key: str) -> bool:
+        return getattr(self._settings, key) is not None or key in self._file.names
+
+    def _given(self, key: str) -> tuple[NDArray[Any], str]:
+        """Its values, and what an error calls them."""
         given = getattr(self._settings, key)
         if isinstance(given, str) and given not in self._file.names:
-            given = _number_or_text(given)
-        if given is None and key not in self._file.names:
-            return None
+            with suppress(ValueError):
+                given = float(given)
         in_file = given is None or isinstance(given, str)
         label = f"{given or key} in {self._file.name}" if in_file else f"channels.{key}"
         array = self._file.load(given or key) if in_file else np.asarray(given)
         check_finite(array, label)
         if array.imag.any():
             raise InputError(f"{label} is complex, but must be real")
-        return _Given(array.real, label)
+        return array.real, label
 
-    def _vector(self, key: str, count: int, per: str) -> Reals | None:
-        given = self._given(key)
-        if given is None:
-            return None
-        array, label = given
+    def _vector(self, key: str, count: int, per: str) -> Reals:
+        array, label = self._given(key)
         if per == "user" and np.squeeze(array).ndim == 2:
             array = self._cell_by_cell(np.squeeze(array))
         if array.size not in (1, count) or np.squeeze(array).ndim > 1:
@@ -164,10 +160,3 @@ def serving_from_matrix(matrix: NDArray[Any], stations: int, label: str) -> Indi
         )
     serving: Indices = valid[0].argmax(axis=0)
     return serving
-
-
-def _number_or_text(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text

@@ -11,7 +11,8 @@ from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.models import draw_network
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.formats.container import Container
-from beamhaul.inputs.formats.opening import from_arrays, open_container
+from beamhaul.inputs.formats.numpy_files import of_arrays
+from beamhaul.inputs.formats.opening import open_container
 from beamhaul.inputs.scenario.model import Scenario
 from protocol.errors import InputError
 
@@ -57,4 +58,6 @@ def _container(scenario: Scenario, arrays: Arrays | None) -> Container | None:
             f"network.{next(iter(keys))} describes a random network, but the channels are given. "
             "Remove it; the [channels] table has noise, power and users_per_cell."
         )
-    return open_container(Path(path or "").expanduser()) if arrays is None else from_arrays(arrays)
+    if arrays is not None:
+        return of_arrays("the arrays given", arrays)
+    return open_container(Path(path or "").expanduser())

@@ -1,4 +1,4 @@
-"""What people tend to call the noise, the power and the rest. A name suggests; it never proves."""
+"""What people tend to call the power, the weights and the rest. A name never proves."""
 
 import re
 from typing import NamedTuple
@@ -7,24 +7,16 @@ from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.section import letters_of
 
 _UNIT = re.compile(r"(in)?(?P<unit>dbm|dbw|db|mw|watts?|lin|linear)$")
-_AMPLITUDE = r"(sigma|sig|std)(n|z|w|noise)?|noise(std|stddev|sigma|amp|amplitude)"
-_VARIANCE = (
-    r"(sigma|sig)(n|z|w)?(2|sq|sqr|square|squared)(n|z|w|dl)?|n0|no|pn|npow(er)?|nvar|varn"
-    r"|(?!.*(fig|factor|temp|gain|over|dens|psd)).*noise.*"
-)
 _POWER = (
     r".*(power|pwr).*|(tx|max|bs)?pow.*|rho(d|dl|tot|max)?"
     r"|(max|tx)?p(t|tx|b|bs|ap|d|dl|s|0)?(max|tot|total)?"
 )
-_PATTERNS = {
-    "noise": f"{_AMPLITUDE}|{_VARIANCE}",
-    "snr": r"snr",
+PATTERNS = {
     "power": rf"(?!.*noise|npow)({_POWER})",
     "weights": r".*(weight|priorit).*|alphas?|omega|mu|w|wt|wts",
     "serving": r".*(?<!ob)(?<!re)serv.*|.*assoc.*|d",
-    "station_positions": r".*(bs|tx|ap|station|site)s?(pos|loc).*",
-    "user_positions": r".*(ue|rx|user)s?(pos|loc).*",
 }
+"""For the keys that have a default. A run warns if it passes over a variable of such a name."""
 
 
 class Name(NamedTuple):
@@ -42,16 +34,12 @@ class Name(NamedTuple):
         unit = {"dbm": "dbm", "dbw": "db", "db": "db", "mw": "mw"}.get(found["unit"], "")
         return cls(letters[: found.start()], unit)
 
-    @property
-    def is_an_amplitude(self) -> bool:
-        return bool(re.fullmatch(_AMPLITUDE, self.stem)) and not self.unit
 
-
-def named_like(file: Container, key: str) -> list[str]:
+def named_like(file: Container, key: str, patterns: dict[str, str] = PATTERNS) -> list[str]:
     """The real variables whose names suggest `key`."""
     # A single number named `alpha` is an exponent of path loss, not the users' weights.
     fewest = 1 if key in ("noise", "snr", "power") else 2
-    named = [name for name in file.names if re.fullmatch(_PATTERNS[key], Name.of(name).stem)]
+    named = [name for name in file.names if re.fullmatch(patterns[key], Name.of(name).stem)]
     return [
         name
         for name in named

@@ -3,54 +3,43 @@
 import warnings
 from collections.abc import Callable, Iterator, KeysView
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 from numpy.typing import NDArray
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.formats import nesting
-from beamhaul.inputs.formats.nodes import Struct, Variable
+from beamhaul.inputs.formats import tree
+from beamhaul.inputs.formats.tree import Struct, Variable
 from beamhaul.inputs.scenario.errors import suggestion
 from protocol.errors import InputError
-
-
-@dataclass(frozen=True)
-class Contents:
-    """What the reader of a format returns."""
-
-    format: str
-    opened: Callable[[], AbstractContextManager[Struct]]
-    """The file's top level. Its arrays can be read while it is open."""
-    from_matlab: bool = False
-    """Or from Octave. Both drop trailing axes of length 1, and count from 1."""
-    notes: tuple[str, ...] = ()
-    """What was decided in reading it, for the run's summary."""
-
-    @classmethod
-    def of(
-        cls, format: str, top: Struct, from_matlab: bool = False, notes: tuple[str, ...] = ()
-    ) -> "Contents":
-        """For a format that needs no open file."""
-        return cls(format, lambda: nullcontext(top), from_matlab, notes)
 
 
 class Container:
     """One variable that cannot be read never hides the others: it is listed with the reason."""
 
-    def __init__(self, name: str, contents: Contents) -> None:
+    def __init__(
+        self,
+        name: str,
+        format: str,
+        top: Struct | Callable[[], AbstractContextManager[Struct]],
+        from_matlab: bool = False,
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        """`top` is the file's top level, or opens it if its arrays need an open file."""
         self.name = name
-        self.format = contents.format
-        self.from_matlab = contents.from_matlab
-        self.notes = contents.notes
-        self._opened = contents.opened
-        self._routes: dict[str, nesting.Route] = {}
+        self.format = format
+        self.from_matlab = from_matlab
+        """Or from Octave. Both drop trailing axes of length 1, and count from 1."""
+        self.notes = notes
+        """What was decided in reading it, for the run's summary."""
+        self._opened = top if callable(top) else lambda: nullcontext(top)
+        self._routes: dict[str, tree.Route] = {}
         self._found: dict[str, Variable] = {}
         self._loaded: dict[str, NDArray[Any]] = {}
-        with reading(name), self._opened() as top:
-            for variable in top.names:
-                self._list(top, variable)
+        with naming_damage(name), self._opened() as opened:
+            for variable in opened.names:
+                self._list(opened, variable)
 
     @property
     def names(self) -> KeysView[str]:
@@ -61,7 +50,7 @@ class Container:
         if name not in self._found:
             parts = self._parts(name)
             try:
-                with reading("it"), self._opened() as top:
+                with naming_damage("it"), self._opened() as top:
                     self._found[name] = self._gather(top, parts)
             except InputError as error:
                 self._found[name] = _unreadable(error)
@@ -75,26 +64,23 @@ class Container:
 
     def load(self, name: str) -> NDArray[Any]:
         if name not in self._loaded:
-            self.check_size(name)
-            with reading(self.name), self._opened() as top:
+            variable = self.readable(name)
+            if variable.size * variable.item_bytes > limits.ARRAY_BYTES:
+                raise InputError(
+                    f"{name} in {self.name} has shape {variable.shape}, over the limit of "
+                    f"{limits.ARRAY_BYTES >> 30} GiB an array. Save only the part that you need."
+                )
+            with naming_damage(self.name), self._opened() as top:
                 read = self._gather(top, self._parts(name)).read
                 if read is None:
                     raise InputError(f"{self.name} changed while it was being read")
                 self._loaded[name] = read()
         return self._loaded[name]
 
-    def check_size(self, name: str) -> None:
-        variable = self.readable(name)
-        if variable.size * variable.item_bytes > limits.ARRAY_BYTES:
-            raise InputError(
-                f"{name} in {self.name} has shape {variable.shape}, over the limit of "
-                f"{limits.ARRAY_BYTES >> 30} GiB an array. Save only the part that you need."
-            )
-
     def _list(self, top: Struct, name: str) -> None:
         try:
-            with reading("it"):
-                routes = nesting.routes(name, top.field(name), (name,))
+            with naming_damage("it"):
+                routes = tree.routes(name, top.field(name), (name,))
                 found = dict(islice(routes, limits.FIELDS + 1))
             if len(found) > limits.FIELDS:
                 raise InputError(f"over the limit of {limits.FIELDS:,} fields")
@@ -110,8 +96,8 @@ class Container:
         return parts
 
     def _gather(self, top: Struct, names: list[str]) -> Variable:
-        parts = [nesting.gather(top, self._routes[name]) for name in names]
-        return parts[0] if len(parts) == 1 else nesting.stack(parts, (len(parts),), names[0])
+        parts = [tree.gather(top, self._routes[name]) for name in names]
+        return parts[0] if len(parts) == 1 else tree.stack(parts, (len(parts),), names[0])
 
     def _missing(self, name: str) -> str:
         held = ", ".join(islice(self.names, 20)) or "nothing"
@@ -126,7 +112,7 @@ def _unreadable(error: InputError) -> Variable:
 
 
 @contextmanager
-def reading(name: str) -> Iterator[None]:
+def naming_damage(name: str) -> Iterator[None]:
     """The libraries that read these formats raise errors of every type on a damaged file."""
     try:
         with warnings.catch_warnings():

@@ -9,8 +9,14 @@ from typing import Any
 import numpy as np
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.formats.container import Contents
-from beamhaul.inputs.formats.nodes import Cells, Node, Struct, Variable, sparse, struct_of, typed
+from beamhaul.inputs.formats import tree
+from beamhaul.inputs.formats.container import Container
+from beamhaul.inputs.formats.tree import (
+    Cells,
+    Node,
+    Struct,
+    Variable,
+)
 
 _MARK = b"\x89HDF\r\n\x1a\n"
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {
@@ -28,7 +34,7 @@ def is_matlab_v73(head: bytes) -> bool:
     return head.startswith(b"MATLAB 7.3") or head[124:128] in (b"\0\2IM", b"\2\0MI")
 
 
-def read_hdf5(path: Path) -> Contents:
+def read_hdf5(path: Path) -> Container:
     import h5py
 
     def read(name: str) -> Any:
@@ -43,15 +49,15 @@ def read_hdf5(path: Path) -> Contents:
         elif item.dtype.hasobject or item.shape is None:
             variables[name] = Variable(item.shape or (), "text or references")
         else:
-            variables[name] = typed(item.shape, item.dtype, partial(read, name))
+            variables[name] = tree.typed(item.shape, item.dtype, partial(read, name))
 
     variables: dict[str, Variable] = {}
     with h5py.File(path, "r") as file:
         file.visititems(note)
-    return Contents.of("HDF5", struct_of(variables))
+    return Container(path.name, "HDF5", tree.struct_of(variables))
 
 
-def read_matlab_v73(path: Path) -> Contents:
+def read_matlab_v73(path: Path) -> Container:
     import h5py
 
     # An open file is locked, and its owner may want to save it again.
@@ -60,7 +66,7 @@ def read_matlab_v73(path: Path) -> Contents:
         with h5py.File(path, "r") as file:
             yield _MatlabTree(file).struct(file)
 
-    return Contents("MATLAB v7.3", opened, from_matlab=True)
+    return Container(path.name, "MATLAB v7.3", opened, from_matlab=True)
 
 
 class _MatlabTree:
@@ -92,14 +98,14 @@ class _MatlabTree:
         if is_group and kind == "struct":
             return self._struct_array(item) or self.struct(item)
         if attributes.get("MATLAB_empty"):
-            return typed((0, 0), np.dtype(float), partial(np.empty, (0, 0)))
+            return tree.typed((0, 0), np.dtype(float), partial(np.empty, (0, 0)))
         if is_group or kind not in {*_MATLAB_NUMBERS, "cell", "char"}:
             return Variable((), f"a MATLAB {kind}, not a plain array")
         if kind == "cell":
             return self._cells(item)
         if kind == "char":
             return Variable(item.shape[::-1], "text")
-        return typed(item.shape[::-1], item.dtype, lambda: np.transpose(item[()]))
+        return tree.typed(item.shape[::-1], item.dtype, lambda: np.transpose(item[()]))
 
     def _cells(self, references: Any) -> Cells:
         @cache
@@ -117,10 +123,7 @@ class _MatlabTree:
         if not first.dtype.hasobject or "MATLAB_class" in first.attrs:
             return None
         fields = {name: self._cells(self._member(group, name)) for name in group}
-        return Cells(
-            first.shape[::-1],
-            lambda index: Struct(fields.keys(), lambda name: fields[name].entry(index)),
-        )
+        return tree.struct_array(first.shape[::-1], fields)
 
     def _sparse(self, group: Any) -> Variable:
         from scipy.sparse import csc_array
@@ -128,17 +131,17 @@ class _MatlabTree:
         values, rows, starts = (self._member(group, name) for name in ("data", "ir", "jc"))
         shape = (int(group.attrs["MATLAB_sparse"]), starts.size - 1)
         if values is None:
-            return sparse(shape, False, partial(csc_array, shape))
+            return tree.sparse(shape, False, partial(csc_array, shape))
         if any(map(_is_a_link, (values, rows, starts))):
             return Variable(shape, _LINK)
-        entries = typed(values.shape, values.dtype, lambda: values[()])
+        entries = tree.typed(values.shape, values.dtype, lambda: values[()])
 
         def compressed() -> Any:
             limits.check_array_bytes(16 * max(values.size, rows.size, starts.size))
             assert entries.read is not None
             return csc_array((entries.read(), rows[()], starts[()]), shape=shape)
 
-        return sparse(shape, entries.is_complex, compressed)
+        return tree.sparse(shape, entries.is_complex, compressed)
 
 
 def _is_a_link(dataset: Any) -> bool:

@@ -12,16 +12,13 @@ import numpy as np
 
 from beamhaul.inputs import limits
 from beamhaul.inputs.formats import matlab_outline as outline
-from beamhaul.inputs.formats.container import Contents
-from beamhaul.inputs.formats.nodes import (
+from beamhaul.inputs.formats import tree
+from beamhaul.inputs.formats.container import Container
+from beamhaul.inputs.formats.tree import (
     Cells,
     Node,
     Struct,
     Variable,
-    loaded,
-    numbers,
-    sparse,
-    struct_of,
 )
 
 _FILE_HEADER_BYTES = 128
@@ -47,13 +44,13 @@ def is_v4(head: bytes) -> bool:
     return _v4_variable_bytes(head) is not None
 
 
-def read_v5(path: Path) -> Contents:
+def read_v5(path: Path) -> Container:
     with path.open("rb") as file:
         file_header = file.read(_FILE_HEADER_BYTES)
         order = {b"IM": "<", b"MI": ">"}[file_header[126:]]
         variables = {}
         for element in _elements(file, path.stat().st_size, order):
-            header = outline.header_of(_unpack(file, element, _ENOUGH_FOR_A_HEADER), order)
+            header = outline.Walk(_unpack(file, element, _ENOUGH_FOR_A_HEADER), order).header()
             if header.name:  # MATLAB keeps the insides of its objects in one without a name.
                 variables[header.name] = element, header
 
@@ -64,7 +61,7 @@ def read_v5(path: Path) -> Contents:
         limits.check_array_bytes(header.total_bytes)
         with path.open("rb") as file:
             data = _unpack(file, element, header.total_bytes + outline.SLACK_BYTES)
-        outline.check(data, order)
+        outline.Walk(data, order).check()
         data = file_header + data
         return loadmat(io.BytesIO(data), variable_names=[name])[name]
 
@@ -73,17 +70,17 @@ def read_v5(path: Path) -> Contents:
         header = variables[name][1]
         if header.kind in outline.NUMERIC:
             item_bytes = 8 if header.kind == outline.SINGLE else 16
-            return numbers(header.shape, header.is_complex, partial(value, name), item_bytes)
+            return tree.numbers(header.shape, header.is_complex, partial(value, name), item_bytes)
         if header.kind == outline.SPARSE:
-            return sparse(header.shape, header.is_complex, partial(value, name))
+            return tree.sparse(header.shape, header.is_complex, partial(value, name))
         if header.kind in (outline.CELL, outline.STRUCT):
             return _node(value(name))
         return Variable(header.shape, "text" if header.kind == outline.CHAR else _OBJECT)
 
-    return Contents.of("MATLAB v5", Struct(variables.keys(), variable), from_matlab=True)
+    return Container(path.name, "MATLAB v5", Struct(variables.keys(), variable), from_matlab=True)
 
 
-def read_v4(path: Path) -> Contents:
+def read_v4(path: Path) -> Container:
     from scipy.io import loadmat
 
     size, start = path.stat().st_size, 0
@@ -96,7 +93,7 @@ def read_v4(path: Path) -> Contents:
                 raise ValueError(f"no whole variable at byte {start}")
             start += length
         variables = {name: _node(value) for name, value in loadmat(file).items()}
-    return Contents.of("MATLAB v4", struct_of(variables), from_matlab=True)
+    return Container(path.name, "MATLAB v4", tree.struct_of(variables), from_matlab=True)
 
 
 def _elements(file: IO[bytes], size: int, order: str) -> Iterator[_Element]:
@@ -106,12 +103,10 @@ def _elements(file: IO[bytes], size: int, order: str) -> Iterator[_Element]:
         kind, length = struct.unpack(f"{order}II", file.read(8))
         if kind not in (outline.MATRIX, outline.COMPRESSED) or start + 8 + length > size:
             raise ValueError(f"no whole variable at byte {start}")
-        is_compressed = kind == outline.COMPRESSED
-        yield (
-            _Element(start + 8, length, True)
-            if is_compressed
-            else _Element(start, length + 8, False)
-        )
+        if kind == outline.COMPRESSED:
+            yield _Element(start + 8, length, is_compressed=True)
+        else:
+            yield _Element(start, length + 8, is_compressed=False)
         start += 8 + length
 
 
@@ -141,13 +136,13 @@ def _v4_variable_bytes(data: bytes) -> int | None:
 def _node(value: Any) -> Node:
     """From what `loadmat` returns."""
     if hasattr(value, "tocsc"):
-        return sparse(value.shape, value.dtype.kind == "c", lambda: value)
+        return tree.sparse(value.shape, value.dtype.kind == "c", lambda: value)
     if value is None:
-        return struct_of({})
+        return tree.struct_of({})
     if type(value) is not np.ndarray:  # Objects and function handles come as its subclasses.
         return Variable((), _OBJECT)
     if not value.dtype.hasobject:
-        return loaded(value)
+        return tree.loaded(value)
     entries, fields = value.ravel(order="F"), value.dtype.names
     if fields is None:
         return Cells(value.shape, lambda index: _node(entries[index]))

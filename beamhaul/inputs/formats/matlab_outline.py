@@ -30,17 +30,9 @@ class Header(NamedTuple):
     total_bytes: int
 
 
-def header_of(data: bytes, order: str) -> Header:
-    """`order` is the file's byte order, as `struct` writes it."""
-    return _Walk(data, order).header()
-
-
-def check(data: bytes, order: str) -> None:
-    _Walk(data, order).matrix(depth=1)
-
-
-class _Walk:
+class Walk:
     def __init__(self, data: bytes, order: str) -> None:
+        """`order` is the file's byte order, as `struct` writes it."""
         self._data = memoryview(data)
         self._order = order
         self._at = 0
@@ -59,7 +51,7 @@ class _Walk:
         name = bytes(self._values()).decode("latin-1")
         return Header(name, kind, shape, bool(flags & _COMPLEX_FLAG), 8 + length)
 
-    def matrix(self, depth: int) -> None:
+    def check(self, depth: int = 1) -> None:
         limits.check_nesting(depth)
         header = self.header()
         if header.total_bytes == 0:
@@ -68,7 +60,7 @@ class _Walk:
         self._cells += inner
         limits.check_cells(self._cells)
         for _ in range(inner):
-            self.matrix(depth + 1)
+            self.check(depth + 1)
 
     def _pass_own_values(self, header: Header) -> int:
         """Returns how many arrays follow inside this one."""

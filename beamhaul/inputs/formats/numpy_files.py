@@ -9,8 +9,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamhaul.inputs.formats.container import Contents
-from beamhaul.inputs.formats.nodes import Shape, Variable, struct_of, typed
+from beamhaul.inputs.formats.container import Container
+from beamhaul.inputs.formats.tree import Shape, Variable, struct_of, typed
 from protocol.errors import InputError
 
 PICKLED = (
@@ -28,13 +28,13 @@ def is_npz(head: bytes) -> bool:
     return head.startswith((b"PK\3\4", b"PK\5\6"))
 
 
-def read_npy(path: Path) -> Contents:
+def read_npy(path: Path) -> Container:
     with path.open("rb") as file:
         variable = _from_header(file, partial(np.load, path, allow_pickle=False))
-    return Contents.of("NumPy .npy", struct_of({"array": variable}))
+    return Container(path.name, "NumPy .npy", struct_of({"array": variable}))
 
 
-def read_npz(path: Path) -> Contents:
+def read_npz(path: Path) -> Container:
     def read(member: str) -> Any:
         with np.load(path, allow_pickle=False) as archive:
             return archive[member]
@@ -51,15 +51,15 @@ def read_npz(path: Path) -> Contents:
                     variables[member[:-4]] = _from_header(file, partial(read, member))
         if archive.namelist() and not variables:
             raise InputError(f"{path.name} is a zip archive without NumPy arrays; unpack it")
-    return Contents.of("NumPy .npz", struct_of(variables))
+    return Container(path.name, "NumPy .npz", struct_of(variables))
 
 
-def of_arrays(arrays: Mapping[str, NDArray[Any]]) -> Contents:
+def of_arrays(name: str, arrays: Mapping[str, NDArray[Any]]) -> Container:
     variables = {
-        name: _variable(array.shape, array.dtype, partial(np.asarray, array))
-        for name, array in arrays.items()
+        key: _variable(array.shape, array.dtype, partial(np.asarray, array))
+        for key, array in arrays.items()
     }
-    return Contents.of("arrays", struct_of(variables))
+    return Container(name, "arrays", struct_of(variables))
 
 
 def _from_header(file: IO[bytes], read: Callable[[], Any]) -> Variable:

@@ -3,7 +3,6 @@
 import io
 import math
 import re
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.formats.container import Contents
-from beamhaul.inputs.formats.nodes import (
+from beamhaul.inputs.formats import tree
+from beamhaul.inputs.formats.container import Container
+from beamhaul.inputs.formats.tree import (
     Cells,
     Node,
     Shape,
-    Struct,
     Variable,
-    numbers,
-    sparse,
-    struct_of,
 )
 from beamhaul.inputs.text import read_unpacked
 from protocol.errors import InputError
@@ -38,7 +34,7 @@ def is_octave_text(head: bytes) -> bool:
     return bool(_FIRST_VARIABLE.search(head)) or head.startswith(b"# Created by Octave")
 
 
-def read_octave_text(path: Path) -> Contents:
+def read_octave_text(path: Path) -> Container:
     data = read_unpacked(path, limits.OCTAVE_TEXT_BYTES)
     if data.endswith(b"\r\n"):
         data = data.replace(b"\r\n", b"\n")
@@ -49,7 +45,7 @@ def read_octave_text(path: Path) -> Contents:
         raise InputError(f"{path.name}, line {parser.line}: {error}") from None
     except ValueError as error:
         raise ValueError(f"line {parser.line}: {error}") from None
-    return Contents.of("Octave text", struct_of(variables), from_matlab=True)
+    return Container(path.name, "Octave text", tree.struct_of(variables), from_matlab=True)
 
 
 class _Parser:
@@ -100,7 +96,9 @@ class _Parser:
         if kind in ("scalar struct", "struct"):
             shape = self._shape()
             fields = dict(self._several(self._count("length"), depth))
-            return struct_of(fields) if kind == "scalar struct" else _struct_array(shape, fields)
+            return (
+                tree.struct_of(fields) if kind == "scalar struct" else _struct_array(shape, fields)
+            )
         if kind == "lazy_index":
             return self._variable(depth + 1)[1]
         self._pass_object(depth)
@@ -118,13 +116,15 @@ class _Parser:
         def read() -> NDArray[Any]:
             return _parse(text, is_complex).reshape(shape, order="C" if by_rows else "F")
 
-        return numbers(shape, is_complex, read)
+        return tree.numbers(shape, is_complex, read)
 
     def _diagonal(self, shape: Shape, is_complex: bool) -> Variable:
         from scipy.sparse import diags_array
 
         text = self._numbers(lines=min(shape))
-        return sparse(shape, is_complex, lambda: diags_array(_parse(text, is_complex), shape=shape))
+        return tree.sparse(
+            shape, is_complex, lambda: diags_array(_parse(text, is_complex), shape=shape)
+        )
 
     def _sparse(self, entries: int, shape: Shape, is_complex: bool) -> Variable:
         from scipy.sparse import coo_array
@@ -137,7 +137,7 @@ class _Parser:
             rows, columns = table[:, :2].T.astype(int) - 1
             return coo_array((values, (rows, columns)), shape=shape)
 
-        return sparse(shape, is_complex, compressed)
+        return tree.sparse(shape, is_complex, compressed)
 
     def _range(self) -> Variable:
         self._line()  # It names the three numbers.
@@ -146,7 +146,7 @@ class _Parser:
         if not math.isfinite(steps):
             return Variable((), "a range without an end")
         count = max(math.floor(steps + 1e-10) + 1, 0)
-        return numbers((1, count), False, lambda: base + step * np.arange(count)[None])
+        return tree.numbers((1, count), False, lambda: base + step * np.arange(count)[None])
 
     def _text(self) -> Variable:
         """Text is passed by its length, since it may hold lines that look like a variable."""
@@ -229,8 +229,5 @@ def _struct_array(shape: Shape, fields: dict[str, Node]) -> Node:
     if len(columns) < len(fields) or any(cells.shape != shape for cells in columns.values()):
         raise ValueError("a field of a struct array has another shape than the array")
 
-    def field(index: int, name: str) -> Node:
-        return columns[name].entry(index)
-
-    array = Cells(shape, lambda index: Struct(columns.keys(), partial(field, index)))
+    array = tree.struct_array(shape, columns)
     return array.entry(0) if array.size == 1 else array

@@ -1,21 +1,18 @@
 """Telling a file's format by its content. A new format is a module, and a line of `_FORMATS`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
-
-from numpy.typing import NDArray
 
 from beamhaul.inputs.formats import hdf5, matlab, numpy_files, octave, text_table
-from beamhaul.inputs.formats.container import Container, Contents, reading
+from beamhaul.inputs.formats.container import Container, naming_damage
 from beamhaul.inputs.text import text_head
 from protocol.errors import InputError
 
 _HEAD_BYTES = 1 << 16
 _BINARY_MARKS = (b"PK\x03\x04", b"\x93NUMPY", b"\x89HDF\r\n\x1a\n", b"MATLAB ")
 
-_FORMATS: tuple[tuple[Callable[[bytes], bool], Callable[[Path], Contents]], ...] = (
+_FORMATS = (
     (numpy_files.is_npz, numpy_files.read_npz),
     (numpy_files.is_npy, numpy_files.read_npy),
     (hdf5.is_matlab_v73, hdf5.read_matlab_v73),
@@ -23,7 +20,7 @@ _FORMATS: tuple[tuple[Callable[[bytes], bool], Callable[[Path], Contents]], ...]
     (matlab.is_v5, matlab.read_v5),
     (matlab.is_v4, matlab.read_v4),
 )
-_TEXT_FORMATS: tuple[tuple[Callable[[bytes], bool], Callable[[Path], Contents]], ...] = (
+_TEXT_FORMATS = (
     (octave.is_octave_text, octave.read_octave_text),
     (text_table.is_text, text_table.read_table),
 )
@@ -35,10 +32,6 @@ _REFUSED = {
     b"version https://git-lfs": "is a Git LFS pointer; fetch the data with `git lfs pull`",
     b"\xd0\xcf\x11\xe0": numpy_files.SPREADSHEET,
 }
-
-
-def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Container:
-    return Container("the arrays given", numpy_files.of_arrays(arrays))
 
 
 def open_container(path: Path) -> Container:
@@ -54,11 +47,11 @@ def open_container(path: Path) -> Container:
 @lru_cache(maxsize=2)
 def _open(path: Path, head: bytes, modified_ns: int, size: int) -> Container:
     """The cache spares a sweep a read for every draw."""
-    with reading(path.name):
-        return Container(path.name, _reader(path, head)(path))
+    with naming_damage(path.name):
+        return _reader(path, head)(path)
 
 
-def _reader(path: Path, head: bytes) -> Callable[[Path], Contents]:
+def _reader(path: Path, head: bytes) -> Callable[[Path], Container]:
     for recognises, read in _FORMATS:
         if recognises(head):
             return read

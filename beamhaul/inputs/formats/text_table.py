@@ -3,7 +3,6 @@
 NumPy's `loadtxt` knows neither `i`, decimal commas nor headings, so the cells are read here.
 """
 
-import csv
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -14,9 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.formats.container import Contents
-from beamhaul.inputs.formats.nodes import loaded, struct_of
-from beamhaul.inputs.text import content_lines, decode_leniently, plain_text, read_unpacked
+from beamhaul.inputs.formats.container import Container
+from beamhaul.inputs.formats.tree import loaded, struct_of
+from beamhaul.inputs.text import (
+    content_lines,
+    decode_leniently,
+    naming,
+    plain_text,
+    read_unpacked,
+    split_line,
+)
 from protocol.errors import InputError
 
 _SPACE = " "
@@ -37,16 +43,16 @@ def is_text(head: bytes) -> bool:
     return not _CONTROL.search(decode_leniently(head))
 
 
-def read_table(path: Path) -> Contents:
+def read_table(path: Path) -> Container:
     text = plain_text(read_unpacked(path, limits.TABLE_BYTES))
     sample = list(islice(content_lines(text), _LINES_SAMPLED))
     rows = _rows(content_lines(text), _delimiter(sample))
-    try:
+    with naming(path):
         table = _Table(rows)
         values = table.values()
-    except InputError as error:
-        raise InputError(f"{path.name}{error}") from None
-    return Contents.of("a text table", struct_of({"array": loaded(values)}), notes=table.notes)
+    return Container(
+        path.name, "a text table", struct_of({"array": loaded(values)}), notes=table.notes
+    )
 
 
 def _delimiter(sample: list[tuple[int, str]]) -> str:
@@ -65,11 +71,7 @@ def _rows(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
     for number, line in lines:
         if delimiter == _SPACE:
             line = _SPACE.join(_SPACED_SIGN.sub(r"\1", line).split())
-        if '"' in line:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        else:
-            cells = line.split(delimiter)
-        cells = [cell.strip() for cell in cells]
+        cells = split_line(line, delimiter)
         while cells and not cells[-1]:
             cells.pop()
         if cells:

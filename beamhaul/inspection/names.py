@@ -1,13 +1,24 @@
-"""The sizes that a file stores beside its channels, such as `K` or `numAntennas`."""
+"""What the names beside the channels suggest: noise, positions, and sizes such as `K`."""
 
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from beamhaul.inputs.channels.variable_names import Name, named_like
+from beamhaul.inputs.channels.variable_names import PATTERNS, Name, named_like
 from beamhaul.inputs.formats.container import Container
 from protocol.errors import InputError
 
+AMPLITUDE = r"(sigma|sig|std)(n|z|w|noise)?|noise(std|stddev|sigma|amp|amplitude)"
+_VARIANCE = (
+    r"(sigma|sig)(n|z|w)?(2|sq|sqr|square|squared)(n|z|w|dl)?|n0|no|pn|npow(er)?|nvar|varn"
+    r"|(?!.*(fig|factor|temp|gain|over|dens|psd)).*noise.*"
+)
+_PATTERNS = PATTERNS | {
+    "noise": f"{AMPLITUDE}|{_VARIANCE}",
+    "snr": r"snr",
+    "station_positions": r".*(bs|tx|ap|station|site)s?(pos|loc).*",
+    "user_positions": r".*(ue|rx|user)s?(pos|loc).*",
+}
 _COUNT = r"(n|no|nb|nbr|num|number)(of)?"
 _WORDS = (
     (rf"n[r]|mr|nrx|({_COUNT})?(rx|ue|user|receive)ant(enna)?s?", {"receive_antenna"}),
@@ -44,6 +55,10 @@ class Size(NamedTuple):
     is_a_letter: bool = False
 
 
+def candidates_for(file: Container, key: str) -> list[str]:
+    return named_like(file, key, _PATTERNS)
+
+
 def stored_sizes(file: Container) -> list[Size]:
     return [*_numbers(file), *_lengths_of_lists(file)]
 
@@ -75,7 +90,7 @@ def _count(file: Container, name: str) -> int | None:
 
 def _lengths_of_lists(file: Container) -> Iterator[Size]:
     for key, axis in (("station_positions", "station"), ("user_positions", "user")):
-        for name in named_like(file, key)[:1]:
+        for name in candidates_for(file, key)[:1]:
             shape = file.find(name).shape
             if len(shape) == 2 and (shape[0] in (2, 3)) != (shape[1] in (2, 3)):
                 count = shape[0] if shape[1] in (2, 3) else shape[1]

@@ -1,7 +1,11 @@
-"""Nested structs and cell arrays as flat variables: `dataset{s}.user{u}.h` is `dataset.user.h`."""
+"""What every format is read into: a tree of structs and cell arrays, with arrays as its leaves.
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+Its leaves are then gathered into flat variables: `dataset{s}.user{u}.h` is `dataset.user.h`.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from types import EllipsisType
 from typing import Any
 
@@ -9,16 +13,112 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.formats.nodes import Cells, Node, Shape, Struct, Variable, numbers
 from protocol.errors import InputError
 
+Shape = tuple[int, ...]
 Route = tuple[str | int | EllipsisType, ...]
 """The way down to a variable: a field's name, one cell's index, or `...` for every cell."""
 
 _MOST_LISTED_SINGLY = 32
 _MOST_SEARCHED = 1000
 _UNLIKE = "cells that are not alike, so they make no one array"
-_EMPTY = numbers((0, 0), False, lambda: np.empty((0, 0)))
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array, described without being loaded."""
+
+    shape: Shape
+    """As the program that saved it shows it."""
+    kind: str
+    """What it holds, in words."""
+    read: Callable[[], NDArray[Any]] | None = None
+    """None if it holds no numbers that can be read."""
+    is_complex: bool = False
+    item_bytes: int = 16
+    outer: tuple[str, ...] = ()
+    """For each leading axis that was a cell or struct array, that array's name."""
+    ragged: frozenset[int] = frozenset()
+    """The axes along which the cells differed in length, and were padded with zeros."""
+    filled: Callable[[], NDArray[np.bool_]] | None = None
+    """Which entries the file holds. None if it holds them all."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True)
+class Struct:
+    names: Collection[str]
+    field: Callable[[str], "Node"]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A cell array. A struct array is one whose entries are structs."""
+
+    shape: Shape
+    entry: Callable[[int], "Node"]
+    """By MATLAB's linear index, in which the first axis runs fastest, from 0."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+Node = Variable | Struct | Cells
+
+
+def struct_of(fields: Mapping[str, Node]) -> Struct:
+    return Struct(fields.keys(), fields.__getitem__)
+
+
+def struct_array(shape: Shape, fields: Mapping[str, Cells]) -> Cells:
+    """From one cell array for each field."""
+    return Cells(shape, lambda index: Struct(fields.keys(), lambda name: fields[name].entry(index)))
+
+
+def numbers(
+    shape: Shape, is_complex: bool, read: Callable[[], NDArray[Any]], item_bytes: int = 16
+) -> Variable:
+    kind = "complex numbers" if is_complex else "real numbers"
+    return Variable(shape, kind, read, is_complex, item_bytes)
+
+
+def typed(shape: Shape, dtype: np.dtype[Any], read: Callable[[], Any]) -> Variable:
+    """An array of a NumPy type, in which a complex number may be a record of its two parts."""
+    names = dtype.names or ()
+    if tuple(name.lower() for name in names) in (("real", "imag"), ("re", "im"), ("r", "i")):
+
+        def joined() -> NDArray[Any]:
+            records = np.asarray(read())
+            return np.asarray(records[names[0]] + 1j * records[names[1]])
+
+        return numbers(shape, True, joined, dtype.itemsize)
+    if dtype.kind in "biufc":
+        return numbers(shape, dtype.kind == "c", lambda: np.asarray(read()), dtype.itemsize)
+    return Variable(shape, "text" if dtype.kind in "SU" else "records, not numbers")
+
+
+def loaded(array: NDArray[Any]) -> Variable:
+    return typed(array.shape, array.dtype, lambda: array)
+
+
+def sparse(shape: Shape, is_complex: bool, compressed: Callable[[], Any]) -> Variable:
+    """From a function that returns it as one of SciPy's sparse arrays."""
+
+    def read() -> NDArray[Any]:
+        columns = compressed().tocsc()
+        columns.check_format(full_check=True)  # Else SciPy writes wherever the indices say.
+        if (np.diff(columns.indptr) < 0).any():  # That check passes over an array without entries.
+            raise ValueError("the columns of a sparse array are out of order")
+        return np.asarray(columns.toarray())
+
+    return numbers(shape, is_complex, read)
+
+
+EMPTY = numbers((0, 0), False, lambda: np.empty((0, 0)))
 
 
 def routes(name: str, node: Node, route: Route) -> Iterator[tuple[str, Route]]:
@@ -32,7 +132,7 @@ def routes(name: str, node: Node, route: Route) -> Iterator[tuple[str, Route]]:
             yield from routes(f"{name}{{{index + 1}}}", node.entry(index), (*route, index))
     elif isinstance(node, Cells):
         entries = map(node.entry, range(min(node.size, _MOST_SEARCHED)))
-        first = next((entry for entry in entries if not _is_empty(entry)), _EMPTY)
+        first = next((entry for entry in entries if not _is_empty(entry)), EMPTY)
         yield from routes(name, first, (*route, ...))
     else:
         yield name, route
@@ -41,7 +141,7 @@ def routes(name: str, node: Node, route: Route) -> Iterator[tuple[str, Route]]:
 def gather(node: Node, route: Route, label: str = "", cells_above: int = 1) -> Variable:
     """The variable at the end of `route`, with a leading axis for each cell array on the way."""
     if _is_empty(node):
-        return node if isinstance(node, Variable) else _EMPTY
+        return node if isinstance(node, Variable) else EMPTY
     if not route:
         if isinstance(node, Struct) and not node.names:
             return Variable((1, 1), "a struct without fields")
@@ -64,7 +164,7 @@ def stack(parts: Sequence[Variable], axes: Shape, label: str) -> Variable:
     """One array with `axes` in front. Parts that are short or empty are padded with zeros."""
     held = {place: part for place, part in enumerate(parts) if part.size}
     if not held:
-        return _EMPTY
+        return EMPTY
     if unreadable := next((part for part in held.values() if part.read is None), None):
         return Variable(axes, unreadable.kind)
     if len({len(part.outer) for part in held.values()}) > 1:
