@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from beamhaul.experiments.runner import Job, execute_here
-from beamhaul.experiments.sweeps.checks import design_sweep
+from beamhaul.experiments.sweeps.design import design_sweep
 from beamhaul.experiments.sweeps.folder import Progress, fill_folder, prepare_folder, resumable
 from beamhaul.experiments.sweeps.workers import open_workers
 from beamhaul.inputs import arguments

@@ -1,14 +1,22 @@
-"""Writing files so that a failure is named and leaves no half of one."""
+"""Reading and writing files so that a failure is named, and leaves no half of one."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from protocol.errors import BeamhaulError
+from protocol.errors import BeamhaulError, InputError
 
 
 class OutputError(BeamhaulError, OSError):
     """A folder or file could not be written: the disk is full, say."""
+
+
+@contextmanager
+def reading(what: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read {what}: {error.strerror}") from None
 
 
 @contextmanager

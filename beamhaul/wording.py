@@ -1,4 +1,4 @@
-"""Numbers, put in words."""
+"""Numbers and releases, put in words."""
 
 import math
 
@@ -25,3 +25,8 @@ def with_interval(mean: float, half_width: float | None) -> str:
 
 def listed(items: list[str]) -> str:
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
+
+
+def release_name(beamhaul_version: str | None) -> str:
+    """The first release recorded no version."""
+    return f"Beamhaul {beamhaul_version or '0.1.0'}"

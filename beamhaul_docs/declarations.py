@@ -4,7 +4,7 @@ import ast
 import inspect
 from functools import cache
 from itertools import pairwise
-from typing import Any, get_args, get_origin
+from typing import Any
 
 from pydantic import BaseModel, TypeAdapter
 from pydantic.fields import FieldInfo
@@ -31,16 +31,6 @@ def meaning(owner: type, name: str) -> str:
 def summary(declared: object) -> str:
     """The object's own docstring on one line, or nothing."""
     return " ".join((declared.__doc__ or "").split())
-
-
-def inner_model(field: FieldInfo) -> type[BaseModel] | None:
-    """The record that a field holds: by itself, optionally, or in a list."""
-    if get_origin(field.annotation) is dict:
-        return None
-    for kind in (field.annotation, *get_args(field.annotation)):
-        if isinstance(kind, type) and issubclass(kind, BaseModel):
-            return kind
-    return None
 
 
 def allowed_values(field: FieldInfo) -> str:

@@ -5,7 +5,7 @@ Run `python -m beamhaul_docs.reference`. It replaces what stands between a page'
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,14 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from beamhaul.inputs.scenario.backhaul import PROFILES, BackhaulSection, Impairments, LinkSection
+from beamhaul.inputs.scenario.errors import inner_model
 from beamhaul.inputs.scenario.faults import FaultSection
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.results.columns import COLUMNS
 from beamhaul.results.parts import Backhaul
 from beamhaul.results.result import Result
-from beamhaul_docs.declarations import allowed_values, inner_model, meaning, summary
+from beamhaul_docs.declarations import allowed_values, meaning, summary
 from coordinator.faults.kinds import KINDS
 from protocol.links.conditions import Conditions
 from protocol.wire.records import DROPS, Event
@@ -39,7 +40,8 @@ def scenario_keys() -> Paragraphs:
             yield f"## `[{name}]`" if field.annotation is section else f"## `[[{name}]]`"
             yield summary(section)
             if section is FaultSection:
-                yield _table(["Kind", "What happens"], _fault_kinds())
+                kinds = [(f"`{key}`", summary(kind)) for key, kind in KINDS.items()]
+                yield _table(["Kind", "What happens"], kinds)
             yield _keys_of(section)
             if section is BackhaulSection:
                 yield _table(["Profile", "Delay, ms", "Mb/s"], _profiles())
@@ -70,9 +72,7 @@ def row_columns() -> Paragraphs:
     yield _table(["Column", "Holds"], exceptions)
 
 
-_BLOCKS: dict[str, Callable[[], Paragraphs]] = {
-    block.__name__: block for block in (scenario_keys, result_fields, row_columns)
-}
+_BLOCKS = {block.__name__: block for block in (scenario_keys, result_fields, row_columns)}
 
 
 def refreshed(page: str) -> str:
@@ -117,10 +117,6 @@ def _fields_of(record: type[BaseModel]) -> str:
         if not field.exclude and not inner_model(field)
     ]
     return _table(["Field", "Meaning"], rows)
-
-
-def _fault_kinds() -> list[tuple[str, str]]:
-    return [(f"`{name}`", summary(kind)) for name, kind in KINDS.items()]
 
 
 def _profiles() -> Iterator[tuple[str, str, str]]:

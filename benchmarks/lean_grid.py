@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
 import beamhaul
-from beamhaul.experiments.sweeps.checks import design_sweep
+from beamhaul.experiments.sweeps.design import design_sweep
 from beamhaul.experiments.sweeps.tasks import run_task
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.results.statistics import Moments

@@ -5,10 +5,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 from typer import Argument
 
-from beamhaul import api
+from beamhaul import __version__, api
 from beamhaul.cli import options as o
 from beamhaul.cli.display import say, show_table
 from beamhaul.deploy.project_files import copy_examples
@@ -19,7 +20,7 @@ from beamhaul.inspection.questions import Choice, Question
 from beamhaul.inspection.suggest import suggest_scenario
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.tables import TextTable
-from beamhaul.results.versions import other_software
+from beamhaul.wording import release_name
 from protocol.errors import InputError
 
 _MOST_LISTED = 500
@@ -124,6 +125,21 @@ def replay(
         identical = False
         say(f"{result.folder}: first differs at line {difference.line} of trace.jsonl.", "bold red")
         say(f"  recorded: {difference.recorded}\n  replayed: {difference.replayed}")
-        if cause := other_software(result):
+        if cause := _other_software(result):
             say(cause, "yellow")
     raise typer.Exit(0 if identical else 1)
+
+
+def _other_software(result: Result) -> str:
+    """Why a run may not repeat exactly here, if its versions are the reason."""
+    if result.beamhaul_version != __version__:
+        return (
+            f"It was recorded by another release, {release_name(result.beamhaul_version)}, and "
+            f"this is {__version__}. Only the release that made a run is sure to repeat it."
+        )
+    if result.numpy_version != np.__version__:
+        return (
+            f"It was recorded with NumPy {result.numpy_version}, and this is {np.__version__}, "
+            "which may round differently."
+        )
+    return ""

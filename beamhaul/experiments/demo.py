@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from beamhaul.experiments.sweeps.checks import design_sweep
+from beamhaul.experiments.sweeps.design import design_sweep
 from beamhaul.experiments.sweeps.tasks import run_task
 from beamhaul.experiments.sweeps.workers import prepare_worker
 from beamhaul.inputs.arguments import resolve_algorithms

@@ -14,10 +14,9 @@ from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.result import Result
-from beamhaul.results.run_folder import RunFolder, capturing, write_comparison
+from beamhaul.results.run_folder import VERSIONS, RunFolder, capturing, write_comparison
 from beamhaul.results.storage import LOGS, remove_if_empty
 from beamhaul.results.trace import TraceWriter
-from beamhaul.results.versions import VERSIONS
 from beamhaul.runtimes.planning import make_plan
 from beamhaul.runtimes.processes import LocalCluster, check_fits
 from beamhaul.runtimes.sim import Simulation

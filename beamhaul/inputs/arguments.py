@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from beamhaul.inputs.channels.source import Arrays, as_arrays
+from beamhaul.inputs.channels.source import Arrays
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.files import ScenarioSource, load_scenario
 from beamhaul.inputs.scenario.model import Scenario
@@ -37,7 +38,11 @@ def resolve_scenario(
     if isinstance(channels, str | os.PathLike):
         changes["channels.file"] = str(Path(channels).expanduser().absolute())
     elif channels is not None:
-        arrays = as_arrays(channels if isinstance(channels, Mapping) else {"h": channels})
+        named = channels if isinstance(channels, Mapping) else {"h": channels}
+        try:
+            arrays = {name: np.asarray(value) for name, value in named.items()}
+        except ValueError as error:
+            raise InputError(f"the channels must be rectangular numeric arrays: {error}") from None
     return load_scenario(source, changes), arrays
 
 

@@ -24,7 +24,6 @@ def suggest_scenario(
     path: Path, file: Container, variable: str | None = None, ask: Ask | None = None
 ) -> list[str]:
     """Lines that are right or do not run; none if nothing in the file could be channels."""
-    questionnaire = _Questionnaire(file, ask)
     if variable is not None:
         file.readable(variable)
     first = (
@@ -32,71 +31,66 @@ def suggest_scenario(
     )
     if first is None:
         return []
-    questionnaire.fill_in(first)
-    return scenario_lines(path, questionnaire.questions) + questionnaire.trial()
+    questions: list[Question] = []
 
-
-class _Questionnaire:
-    def __init__(self, file: Container, ask: Ask | None) -> None:
-        self.questions: list[Question] = []
-        self._file = file
-        self._ask = ask
-
-    def fill_in(self, which_variable: Question) -> None:
-        chosen = self._put(which_variable)
-        variable = (chosen or which_variable.choices[0]).value
-        try:
-            readings = Readings(self._file, variable)
-        except InputError as error:
-            self._put(Question("axes", str(error), []))
-            return
-        about_axes = readings.question
-        if chosen is None:
-            # What holds for the likeliest variable proves nothing of the one that is picked.
-            text = f"{about_axes.text} For another variable, add --variable NAME to the command."
-            about_axes = replace(about_axes, text=text, answer=None)
-        answer = self._put(about_axes)
-        possible = [each for each in readings.offered if answer in (None, each.choice)]
-        for question in self._about_values(variable, possible):
-            self._put(question if chosen else _unproven(question))
-        for question in _about_indices(possible):
-            self._put(question)
-        self._put(_about_convention(possible if answer else [], readings))
-        lengths = [reading.lengths for reading in possible]
-        for question in QuantityQuestions(self._file, variable, lengths).questions():
-            self._put(question)
-
-    def trial(self) -> list[str]:
-        """If nothing is left open, why a run would stop all the same."""
-        if any(question.is_required and not question.answer for question in self.questions):
-            return []
-        table = {q.answer.key: q.answer.value for q in self.questions if q.answer}
-        try:
-            read_network(self._file, load_scenario({"channels": table}).channels)
-        except InputError as error:
-            return ["", comment(f"A run would stop: {error}")]
-        return []
-
-    def _put(self, question: Question) -> Choice | None:
-        if question.answer is None and question.choices and self._ask:
-            question = replace(question, answer=self._ask(question))
-        self.questions.append(question)
+    def put(question: Question) -> Choice | None:
+        if question.answer is None and question.choices and ask:
+            question = replace(question, answer=ask(question))
+        questions.append(question)
         return question.answer
 
-    def _about_values(self, variable: str, readings: list[Reading]) -> Iterator[Question]:
-        if self._file.find(variable).is_complex:
-            return
-        if twin := imaginary_twin(self._file, variable):
-            yield Question.settled("imaginary", twin, "the other part of each coefficient")
-            return
-        values = self._file.load(variable)
-        choices = [Choice("values", "amplitude", "coefficients h")]
-        if not readings or any(reading.lengths.get("antenna", 1) == 1 for reading in readings):
-            if not (values < 0).any():
-                choices.append(Choice("values", "power", "gains |h|², for single antennas"))
-            choices.append(Choice("values", "power_db", "gains in dB, for single antennas"))
-        if not readings or COMPLEX not in readings[0].lengths:
-            yield Question("values", f"{variable} is real. What does it hold?", choices)
+    _put_in_turn(file, first, put)
+    return scenario_lines(path, questions) + _why_a_run_would_stop(file, questions)
+
+
+def _put_in_turn(file: Container, which_variable: Question, put: Ask) -> None:
+    chosen = put(which_variable)
+    variable = (chosen or which_variable.choices[0]).value
+    try:
+        readings = Readings(file, variable)
+    except InputError as error:
+        put(Question("axes", str(error), []))
+        return
+    about_axes = readings.question
+    if chosen is None:
+        # What holds for the likeliest variable proves nothing of the one that is picked.
+        text = f"{about_axes.text} For another variable, add --variable NAME to the command."
+        about_axes = replace(about_axes, text=text, answer=None)
+    answer = put(about_axes)
+    possible = [each for each in readings.offered if answer in (None, each.choice)]
+    if about_values := _about_values(file, variable, possible):
+        put(about_values if chosen else _unproven(about_values))
+    for question in _about_indices(possible):
+        put(question)
+    put(_about_convention(possible if answer else [], readings))
+    lengths = [reading.lengths for reading in possible]
+    for question in QuantityQuestions(file, variable, lengths).questions():
+        put(question)
+
+
+def _why_a_run_would_stop(file: Container, questions: list[Question]) -> list[str]:
+    """Only if nothing is left open."""
+    if any(question.is_required and not question.answer for question in questions):
+        return []
+    table = {q.answer.key: q.answer.value for q in questions if q.answer}
+    try:
+        read_network(file, load_scenario({"channels": table}).channels)
+    except InputError as error:
+        return ["", comment(f"A run would stop: {error}")]
+    return []
+
+
+def _about_values(file: Container, variable: str, readings: list[Reading]) -> Question | None:
+    if file.find(variable).is_complex or (readings and COMPLEX in readings[0].lengths):
+        return None
+    if twin := imaginary_twin(file, variable):
+        return Question.settled("imaginary", twin, "the other part of each coefficient")
+    choices = [Choice("values", "amplitude", "coefficients h")]
+    if not readings or any(reading.lengths.get("antenna", 1) == 1 for reading in readings):
+        if not (file.load(variable) < 0).any():
+            choices.append(Choice("values", "power", "gains |h|², for single antennas"))
+        choices.append(Choice("values", "power_db", "gains in dB, for single antennas"))
+    return Question("values", f"{variable} is real. What does it hold?", choices)
 
 
 def _unproven(question: Question) -> Question:

@@ -2,12 +2,11 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from beamhaul.inputs.channels.layouts import delays_beside
 from beamhaul.inputs.channels.variable_names import Name, imaginary_twin
 from beamhaul.inputs.formats.container import Container
-from beamhaul.inputs.formats.tree import Variable
 from beamhaul.inspection.names import candidates_for
 from beamhaul.inspection.questions import Choice, Question
 
@@ -18,34 +17,16 @@ _CHANNELS = re.compile(r"(h|g)(\d*|.{1,7})|.*(chan|csi|cfr|cir|coef|gain).*|ch\d
 _BEAMS = re.compile(r"(w|v|f)(\d*|.{1,5})|.*(beam|precod).*")
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    text: str
-    """What `variable` would be set to."""
-    stem: str
-    found: Variable
+class _Candidate(NamedTuple):
+    choice: Choice
     has_phase: bool
-
-    @property
-    def named_like_beams(self) -> bool:
-        return bool(_BEAMS.fullmatch(self.stem))
-
-    @property
-    def named_like_channels(self) -> bool:
-        return bool(_CHANNELS.fullmatch(self.stem)) and not self.named_like_beams
+    named_like_beams: bool
+    named_like_channels: bool
+    size: int
 
     @property
     def rank(self) -> tuple[bool, bool, bool, int]:
-        return not self.named_like_beams, self.has_phase, self.named_like_channels, self.found.size
-
-    @property
-    def choice(self) -> Choice:
-        described = f"{' × '.join(map(str, self.found.shape))} {self.found.kind}"
-        if self.named_like_beams:
-            described += ", but named like beams"
-        elif self.named_like_channels:
-            described += ", named like channels"
-        return Choice("variable", self.text, described)
+        return not self.named_like_beams, self.has_phase, self.named_like_channels, self.size
 
 
 def has_native_names(file: Container) -> bool:
@@ -65,7 +46,9 @@ def variable_question(file: Container) -> Question | None:
         return None
     best, *others = candidates
     if not best.named_like_beams and not any(_rivals(other, best) for other in others):
-        return Question.settled("variable", best.text, "nothing else in it looks like channels")
+        return Question.settled(
+            "variable", best.choice.value, "nothing else in it looks like channels"
+        )
     choices = [candidate.choice for candidate in candidates[:_MOST_OFFERED]]
     return Question("variable", "Which variable holds the channels?", choices)
 
@@ -93,10 +76,14 @@ def _candidates(file: Container) -> list[_Candidate]:
     groups = series + [[name] for name in arrays if name not in in_a_series]
     candidates = []
     for names in groups:
-        found = file.find(text := ",".join(names))
+        found, stem = file.find(text := ",".join(names)), Name.of(names[0]).stem
+        beams = bool(_BEAMS.fullmatch(stem))
+        channels = bool(_CHANNELS.fullmatch(stem)) and not beams
+        hint = ", but named like beams" if beams else ", named like channels" if channels else ""
+        choice = Choice("variable", text, f"{' × '.join(map(str, found.shape))} {found.kind}{hint}")
         if found.read:
             has_phase = found.is_complex or names[0] in twins
-            candidates.append(_Candidate(text, Name.of(names[0]).stem, found, has_phase))
+            candidates.append(_Candidate(choice, has_phase, beams, channels, found.size))
     return candidates
 
 

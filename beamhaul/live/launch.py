@@ -50,11 +50,10 @@ def on_this_host(request: Request, runtime: str, should_stop: Tick) -> Iterator[
 
         def assemble(job: Job) -> Server:
             sources = [f"--algorithm={source}"] if (source := source_of(job.algorithm)) else []
+            own = folder / job.algorithm.name
             with writing(folder):
-                (folder / job.algorithm.name).mkdir(exist_ok=True)
-            cluster = LocalCluster(
-                network.station_data(), folder / job.algorithm.name / "logs", sources
-            )
+                own.mkdir(exist_ok=True)
+            cluster = LocalCluster(network.station_data(), own / "logs", sources)
             return clusters.enter_context(cluster).assemble(job.plan, should_stop)
 
         with ThreadPoolExecutor(len(jobs)) as pool:

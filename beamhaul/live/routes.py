@@ -18,7 +18,6 @@ from beamhaul.inputs.scenario.backhaul import LinkSection
 from beamhaul.inputs.scenario.faults import FaultSection
 from beamhaul.live import views
 from beamhaul.live.controller import StoppingError
-from beamhaul.live.metrics import Metrics
 from beamhaul.live.run import LiveRun
 from beamhaul.live.scenario import REFUSED_KEYS, NotInForceError
 from beamhaul.live.views import Json
@@ -116,7 +115,7 @@ def app_for(run: LiveRun) -> FastAPI:
     @app.get("/metrics", response_class=Response)
     def prometheus() -> Response:
         """In Prometheus's text format."""
-        return Response(generate_latest(Metrics(run)), media_type=CONTENT_TYPE_LATEST)
+        return Response(generate_latest(views.Metrics(run)), media_type=CONTENT_TYPE_LATEST)
 
     return app
 

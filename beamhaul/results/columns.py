@@ -3,10 +3,11 @@
 A *timed* run lasts a set duration. Any other ends once it has converged.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, NamedTuple
 
 from beamhaul.wording import duration
+from protocol.radio.utility import UTILITIES, UtilityName
 
 
 class Column(NamedTuple):
@@ -109,3 +110,42 @@ COST_NOUNS = {
     "elapsed_s": "time",
 }
 """The costs that a verdict names, as in "41% fewer units"."""
+
+
+class Objective(NamedTuple):
+    is_fair: bool
+    """For some of the runs, at least."""
+    is_weighted: bool
+    """Whether `objective_rate` is a number that no other column shows."""
+    is_mixed: bool = False
+    """A sweep varies the utility."""
+
+    @classmethod
+    def of(cls, utilities: Collection[UtilityName], rows: Iterable[dict[str, Any]]) -> "Objective":
+        is_fair = any(UTILITIES[name].is_fair for name in utilities)
+        return cls(is_fair, any(map(_is_weighted, rows)), len(set(utilities)) > 1)
+
+    @property
+    def noun(self) -> str:
+        if self.is_mixed:
+            return "objective"
+        plain = "geometric-mean rate" if self.is_fair else "rate"
+        return f"weighted {plain}" if self.is_weighted else plain
+
+    @property
+    def heading(self) -> str:
+        if self.is_mixed:
+            return "weighted\nobjective"
+        return "weighted\ngeom. mean" if self.is_fair else "weighted\nrate"
+
+    @property
+    def axis_label(self) -> str:
+        plain = "geometric mean" if self.is_fair else "sum rate"
+        return f"weighted {plain}, bit/s/Hz" if self.is_weighted else f"{plain}, bit/s/Hz"
+
+
+def _is_weighted(row: dict[str, Any]) -> bool:
+    rate, plain = row["objective_rate"], (row["sum_rate"], row["geometric_mean_rate"])
+    if rate is None:
+        return False
+    return not any(each is not None and abs(rate - each) <= 1e-9 * each for each in plain)

@@ -7,8 +7,7 @@ from beamhaul import __version__
 from beamhaul.results.result import Result
 from beamhaul.results.statistics import FEWEST_RELIABLE_DRAWS
 from beamhaul.results.sweep import Sweep
-from beamhaul.results.versions import release_name
-from beamhaul.wording import counted, duration
+from beamhaul.wording import counted, duration, release_name
 from bs_agent.algorithms.registry import BUILT_IN
 from coordinator.records.lateness import NOTABLE_LATE_SHARE
 

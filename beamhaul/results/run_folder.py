@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from beamhaul import __version__
 from beamhaul.disk import write_whole, writing
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.from_file import read_network
@@ -23,6 +24,8 @@ from protocol.errors import InputError
 from protocol.wire.capture import FILE_HEADER, CaptureSink
 
 CAPTURE, DISSECTOR = "backhaul.pcap", "beamhaul.lua"
+VERSIONS: dict[str, Any] = {"beamhaul_version": __version__, "numpy_version": np.__version__}
+"""Stored with every result and every sweep."""
 
 
 class RunFolder:

@@ -8,9 +8,9 @@ from tempfile import TemporaryDirectory
 
 from beamhaul.disk import write_whole
 from beamhaul.inputs.scenario.section import match_spelling
+from beamhaul.results.columns import Objective
 from beamhaul.results.csv_rows import csv_text, read_rows
 from beamhaul.results.grid import Grid
-from beamhaul.results.objective import Objective
 from beamhaul.results.result import Row
 from beamhaul.results.run_folder import read_versioned
 from beamhaul.results.statistics import summarise

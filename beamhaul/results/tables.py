@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from beamhaul.results.columns import COST_NOUNS, FAIRNESS, TABLE, TableColumn
-from beamhaul.results.objective import Objective
+from beamhaul.results.columns import COST_NOUNS, FAIRNESS, TABLE, Objective, TableColumn
 from beamhaul.results.result import Result, Row
 from beamhaul.results.sweep import Sweep
 from beamhaul.wording import counted, with_interval

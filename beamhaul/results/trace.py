@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from beamhaul.disk import drafting, writing
+from beamhaul.disk import drafting, reading, writing
 from protocol.errors import InputError
 
 CAPPED = "capped"
@@ -60,13 +60,10 @@ def correct_faults(path: Path, ends_ms: Sequence[float | None]) -> None:
 
 def read_trace(path: Path) -> Iterator[dict[str, Any]]:
     """A last line that a full disk or a power cut left unfinished is passed over."""
-    try:
-        with path.open("rb") as file:
-            for number, line in enumerate(file, start=1):
-                try:
-                    yield dict(json.loads(line))
-                except (ValueError, TypeError):
-                    if line.endswith(b"\n"):
-                        raise InputError(f"{path}, line {number}, is not a trace event") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    with reading(path), path.open("rb") as file:
+        for number, line in enumerate(file, start=1):
+            try:
+                yield dict(json.loads(line))
+            except (ValueError, TypeError):
+                if line.endswith(b"\n"):
+                    raise InputError(f"{path}, line {number}, is not a trace event") from None

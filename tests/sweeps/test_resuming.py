@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import beamhaul
-from beamhaul.experiments.sweeps.checks import design_sweep
+from beamhaul.experiments.sweeps.design import design_sweep
 from beamhaul.experiments.sweeps.tasks import run_task
 from beamhaul.inputs.scenario.files import load_scenario
 from bs_agent.algorithms.paper import SBf

@@ -7,7 +7,7 @@ from beamhaul.disk import write_whole
 from beamhaul.experiments.paper.claims import claims_table
 from beamhaul.experiments.paper.plots import draw_figures
 from beamhaul.experiments.paper.studies import QUICK_DRAWS, STUDIES
-from beamhaul.experiments.sweeps.checks import design_sweep
+from beamhaul.experiments.sweeps.design import design_sweep
 from beamhaul.experiments.sweeps.folder import Progress, fill_folder, prepare_folder
 from beamhaul.experiments.sweeps.workers import Workers
 from beamhaul.inputs.scenario.files import load_scenario

@@ -1,38 +1,55 @@
-"""What a sweep consists of, cut into tasks in one fixed order."""
+"""From what the user asked for to a sweep's tasks, refusing what could only fail."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from beamhaul import __version__
 from beamhaul.experiments.sweeps.inputs import class_fingerprint, code_files, digest_of
-from beamhaul.experiments.sweeps.tasks import PortableAlgorithm, Task, portable
-from beamhaul.inputs.channels.source import Arrays
-from beamhaul.inputs.scenario.files import scenario_text
+from beamhaul.experiments.sweeps.tasks import PortableAlgorithm, Task, draw_scenario, portable
+from beamhaul.inputs import limits
+from beamhaul.inputs.arguments import resolve_runtime
+from beamhaul.inputs.backhaul.model import BackhaulModel
+from beamhaul.inputs.channels.network import Network
+from beamhaul.inputs.channels.source import Arrays, network_for, stored_draws
+from beamhaul.inputs.scenario.backhaul import BackhaulSection
+from beamhaul.inputs.scenario.files import load_scenario, plain_value, scenario_text
 from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
+from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.results.grid import Grid
+from beamhaul.results.run_folder import VERSIONS
 from beamhaul.results.storage import SWEPT_ARRAYS
-from beamhaul.results.versions import VERSIONS
+from beamhaul.runtimes.batch import keeps_draws_apart, objection_to
+from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.base import Algorithm
+from bs_agent.algorithms.guard import AlgorithmError
 from bs_agent.algorithms.registry import BUILT_IN
-from protocol.errors import InputError
+from protocol.errors import BeamhaulWarning, InputError
+
+DEFAULT_DRAWS = 100
+
+_COEFFICIENTS_PER_BATCH = 400_000
+_MOST_DRAWS_PER_BATCH = 250
+_DRAWS_PER_SIMULATED_TASK = 5
+_DRAWS_TRIED_FIRST = 3
 
 
-@dataclass(frozen=True)
-class Point:
+class Point(NamedTuple):
     """One combination of the varied keys' values."""
 
     values: dict[str, Any]
-    """Of the varied keys."""
     scenario: Scenario
     draws_per_task: int
     draws_are_stored: bool
-    backhaul_files: Sequence[Path]
-    files_read: Sequence[str]
-    """How those were read."""
+    files: list[Path]
+    """Those of its channels and its backhaul."""
+    files_read: list[str]
+    """How the backhaul's were read."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +69,7 @@ class Design:
     def tasks(self) -> Iterator[Task]:
         """The cut does not depend on the workers, so neither does any digit of the results."""
         for number, point in enumerate(self.points):
-            files = [*self._files_of(point), *self._code_files]
+            files = [*point.files, *self._code_files]
             for first in range(0, self.draws, point.draws_per_task):
                 yield Task(
                     point=number,
@@ -93,13 +110,7 @@ class Design:
         return description
 
     def input_files(self) -> set[Path]:
-        return {file for point in self.points for file in self._files_of(point)}
-
-    def _files_of(self, point: Point) -> list[Path]:
-        files = list(point.backhaul_files)
-        if (name := point.scenario.channels.file) and self.arrays is None:
-            files.append(Path(name).expanduser())
-        return [file.resolve() for file in files]
+        return {file for point in self.points for file in point.files}
 
     @cached_property
     def _portable(self) -> tuple[PortableAlgorithm, ...]:
@@ -129,3 +140,142 @@ class Design:
         for file in (*sorted(self.input_files()), *self._code_files):
             digest.update(self._digests[file])
         return digest.hexdigest()
+
+
+def design_sweep(
+    scenario: Scenario,
+    arrays: Arrays | None,
+    algorithms: Sequence[type[Algorithm]],
+    vary: Mapping[str, Iterable[Any]],
+    draws: int | None,
+    runtime: str | None,
+) -> Design:
+    """Raises `InputError` for whatever would make every draw fail."""
+    varied = {key: _values(key, values) for key, values in vary.items()}
+    if math.prod(map(len, varied.values())) > limits.SWEEP_POINTS:
+        raise InputError(f"the varied keys make more than {limits.SWEEP_POINTS:,} combinations")
+    settings = Grid(varied, 0, ()).points
+    scenarios = [load_scenario(scenario, values) for values in settings]
+    stored = [stored_draws(each, arrays) for each in scenarios]
+    draws = _draw_count(draws, min(filter(None, stored), default=None))
+    runtime = _runtime(runtime, scenarios, algorithms)
+
+    points, objections = [], []
+    for values, each, count in zip(settings, scenarios, stored, strict=True):
+        is_stored = count is not None
+        network, refused = _try_first_draws(each, arrays, algorithms, is_stored, draws)
+        files, notes = [], []
+        if network and len(refused) < len(algorithms):
+            backhaul = BackhaulModel(each, len(network.h))
+            files, notes = backhaul.files, backhaul.how_it_was_read()
+        if each.channels.file and arrays is None:
+            files.append(Path(each.channels.file).expanduser())
+        files = [file.resolve() for file in files]
+        per_task = _draws_per_task(each, network, runtime)
+        points.append(Point(values, each, per_task, is_stored, files, notes))
+        objections.append(refused)
+    for algorithm in algorithms:
+        if all(algorithm.name in refused for refused in objections):
+            raise objections[0][algorithm.name]
+        if runtime == "batch" and algorithm not in BUILT_IN.values():
+            _check_batching(algorithm, points[0], arrays)
+    warn_of_unused_settings(scenarios, algorithms, runtime)
+    return Design(scenario, arrays, algorithms, varied, points, draws, runtime)
+
+
+def _values(key: str, values: Iterable[Any]) -> list[Any]:
+    if key in ("algorithm", "seed"):
+        flag = "--draws" if key == "seed" else "--algorithms"
+        raise InputError(f"a sweep varies the {key} with {flag}")
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"vary needs a list of values for {key}, not {values!r}")
+    listed = [plain_value(value) for value in values]
+    if not listed or not Grid({key: listed}, 0, ()).tells_points_apart:
+        raise InputError(f"the values of {key} must be at least one, and all different")
+    return listed
+
+
+def _draw_count(asked: int | None, stored: int | None) -> int:
+    if asked is not None and not 1 <= asked <= limits.SWEEP_DRAWS:
+        raise InputError(f"draws must be from 1 to {limits.SWEEP_DRAWS:,}, not {asked}")
+    if asked and stored and asked > stored:
+        raise InputError(f"{asked} draws were asked for, but the channels hold {stored}")
+    return int(asked or stored or DEFAULT_DRAWS)
+
+
+def _runtime(
+    asked: str | None, scenarios: list[Scenario], algorithms: Sequence[type[Algorithm]]
+) -> str:
+    needs = [objection for algorithm in algorithms if (objection := objection_to(algorithm))]
+    if any(each.link or each.fault or each.backhaul.changes() for each in scenarios):
+        needs.append("the scenario has an impaired backhaul or faults")
+    if any(each.backhaul.is_relayed for each in scenarios):
+        needs.append("the backhaul has a topology")
+    if any(each.motion.speed_kmh is not None for each in scenarios):
+        needs.append("the channels move")
+    # A timeout can pass on an ideal backhaul too, if it is short or an update is long.
+    if any(s.schedule.on_timeout == "stale" and s.schedule.timeout_ms for s in scenarios):
+        needs.append("stations may give up on prices after schedule.timeout_ms")
+    if asked is None:
+        has_timeouts = any(
+            s.schedule.on_timeout == "stale" or s.schedule.timeout_ms or s.stop.stall_s
+            for s in scenarios
+        )
+        asks_for_bytes = any(s.backhaul.headers != BackhaulSection().headers for s in scenarios)
+        return "sim" if needs or has_timeouts or asks_for_bytes else "batch"
+    runtime = resolve_runtime(asked, ("batch", "sim", "processes"))
+    if runtime == "batch" and needs:
+        raise InputError(f"the batch runtime passes no messages, and {needs[0]}; use --runtime sim")
+    return runtime
+
+
+def _check_batching(algorithm: type[Algorithm], point: Point, arrays: Arrays | None) -> None:
+    """A norm or a sum over the wrong axes would mix the draws, and give plausible numbers."""
+    scenario = draw_scenario(point.scenario, 0, point.draws_are_stored)
+    try:
+        network = network_for(scenario, arrays)
+        plan = make_plan(scenario, algorithm, network.cell_sizes, simulated=True)
+        if keeps_draws_apart(plan, algorithm, network, seeds=(1, 2, 3)):
+            return
+    except (InputError, AlgorithmError):
+        return  # The rows will say so.
+    raise InputError(
+        f"{algorithm.name} says batched = True, but its beams for a draw depend on the other draws "
+        "in the batch. Check the axes of its sums and norms, or use --runtime sim."
+    )
+
+
+def _try_first_draws(
+    scenario: Scenario,
+    arrays: Arrays | None,
+    algorithms: Sequence[type[Algorithm]],
+    stored: bool,
+    draws: int,
+) -> tuple[Network | None, dict[str, InputError]]:
+    """The first draw that can be read, and why each algorithm that cannot run on it cannot."""
+    for draw in range(min(draws, _DRAWS_TRIED_FIRST)):
+        try:
+            network = network_for(draw_scenario(scenario, draw, stored), arrays)
+            break
+        except InputError as error:
+            refused = {algorithm.name: error for algorithm in algorithms}
+    else:
+        return None, refused
+    for caution in network.cautions:  # A sweep prints no run's summary. Python shows each once.
+        warnings.warn(caution, BeamhaulWarning, stacklevel=1)
+    refused = {}
+    for algorithm in algorithms:
+        try:
+            make_plan(scenario, algorithm, network.cell_sizes, simulated=True)
+        except InputError as error:
+            refused[algorithm.name] = error
+    return network, refused
+
+
+def _draws_per_task(scenario: Scenario, network: Network | None, runtime: str) -> int:
+    if scenario.motion.speed_kmh is not None:
+        return 1  # Runs of a set duration take long, and a few should still use every worker.
+    if runtime != "batch":
+        return _DRAWS_PER_SIMULATED_TASK
+    fitting = _COEFFICIENTS_PER_BATCH // network.h.size if network else 1
+    return min(max(fitting, 1), _MOST_DRAWS_PER_BATCH)

@@ -20,15 +20,9 @@ from beamhaul.experiments.sweeps.design import Design
 from beamhaul.experiments.sweeps.results_file import ResultsFile
 from beamhaul.experiments.sweeps.workers import Workers, in_order
 from beamhaul.inputs.scenario.files import load_scenario, scenario_text
-from beamhaul.results.run_folder import read_versioned
-from beamhaul.results.storage import (
-    SWEEP,
-    SWEPT_ARRAYS,
-    claim_folder,
-    refuse_running_sweep,
-    replaced_files,
-)
-from beamhaul.results.versions import VERSIONS, release_name
+from beamhaul.results import storage
+from beamhaul.results.run_folder import VERSIONS, read_versioned
+from beamhaul.wording import release_name
 from protocol.errors import BeamhaulWarning, InputError
 
 Progress = Callable[[int, int], None]
@@ -53,9 +47,9 @@ def resumable(folder: Path) -> Iterator[None]:
 
 def prepare_folder(design: Design, folder: Path, overwrite: bool) -> None:
     """Make the folder ready for a new sweep, unless it holds this very one or fewer draws of it."""
-    description, mark = design.description(), folder / SWEEP
+    description, mark = design.description(), folder / storage.SWEEP
     if mark.exists() and not overwrite:
-        refuse_running_sweep(folder)
+        storage.refuse_running_sweep(folder)
         earlier = read_versioned(mark)
         differing = _differences(design, description, earlier)
         version = earlier.get("beamhaul_version")
@@ -69,18 +63,18 @@ def prepare_folder(design: Design, folder: Path, overwrite: bool) -> None:
             return
         _set_rows_aside(folder, version)
     else:
-        replaced = replaced_files(folder, SWEEP, overwrite)
+        replaced = storage.replaced_files(folder, storage.SWEEP, overwrite)
         if needed := {file.resolve() for file in replaced} & design.input_files():
             raise InputError(
                 f"overwriting {folder} would remove {needed.pop()}, which this sweep reads"
             )
-        claim_folder(folder, replaced)
+        storage.claim_folder(folder, replaced)
     write_whole(mark, json.dumps(description, indent=1) + "\n")
     write_whole(folder / "scenario.toml", description["scenario"])
     if design.arrays is not None:
         numeric = {name: each for name, each in design.arrays.items() if not each.dtype.hasobject}
-        with writing(folder / SWEPT_ARRAYS):
-            np.savez(folder / SWEPT_ARRAYS, **numeric)
+        with writing(folder / storage.SWEPT_ARRAYS):
+            np.savez(folder / storage.SWEPT_ARRAYS, **numeric)
 
 
 def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progress) -> None:
@@ -101,7 +95,7 @@ def _differences(design: Design, description: dict[str, Any], earlier: dict[str,
     earlier = dict(earlier)
     with suppress(KeyError, TypeError, ValueError):
         # Read again, an earlier release's scenario gains the keys that have been added since.
-        changes = {} if design.arrays is None else {"channels.file": SWEPT_ARRAYS}
+        changes = {} if design.arrays is None else {"channels.file": storage.SWEPT_ARRAYS}
         stored = load_scenario(tomllib.loads(earlier["scenario"]), changes)
         same = stored.model_dump() == design.stored_scenario.model_dump()
         # Releases differ in which defaults they write out.

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from beamhaul.inputs.channels.coefficients import channel_axes
 from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.models import draw_network
@@ -18,13 +16,6 @@ from protocol.errors import InputError
 
 Arrays = Mapping[str, Any]
 """What a channel file would hold, by name."""
-
-
-def as_arrays(values: Mapping[str, Any]) -> Arrays:
-    try:
-        return {name: np.asarray(value) for name, value in values.items()}
-    except ValueError as error:
-        raise InputError(f"the channels must be rectangular numeric arrays: {error}") from None
 
 
 def network_for(scenario: Scenario, arrays: Arrays | None = None) -> Network:

@@ -11,12 +11,7 @@ import numpy as np
 from beamhaul.inputs import limits
 from beamhaul.inputs.formats import tree
 from beamhaul.inputs.formats.container import Container
-from beamhaul.inputs.formats.tree import (
-    Cells,
-    Node,
-    Struct,
-    Variable,
-)
+from beamhaul.inputs.formats.tree import Cells, Node, Struct, Variable
 
 _MARK = b"\x89HDF\r\n\x1a\n"
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {

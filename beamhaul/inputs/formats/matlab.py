@@ -14,12 +14,7 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.formats import matlab_outline as outline
 from beamhaul.inputs.formats import tree
 from beamhaul.inputs.formats.container import Container
-from beamhaul.inputs.formats.tree import (
-    Cells,
-    Node,
-    Struct,
-    Variable,
-)
+from beamhaul.inputs.formats.tree import Cells, Node, Struct, Variable
 
 _FILE_HEADER_BYTES = 128
 _ENOUGH_FOR_A_HEADER = 1 << 16

@@ -12,12 +12,7 @@ from numpy.typing import NDArray
 from beamhaul.inputs import limits
 from beamhaul.inputs.formats import tree
 from beamhaul.inputs.formats.container import Container
-from beamhaul.inputs.formats.tree import (
-    Cells,
-    Node,
-    Shape,
-    Variable,
-)
+from beamhaul.inputs.formats.tree import Cells, Node, Shape, Variable
 from beamhaul.inputs.text import read_unpacked
 from protocol.errors import InputError
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 
+from beamhaul.disk import reading
 from beamhaul.inputs.formats import hdf5, matlab, numpy_files, octave, text_table
 from beamhaul.inputs.formats.container import Container, naming_damage
 from beamhaul.inputs.text import text_head
@@ -35,12 +36,8 @@ _REFUSED = {
 
 
 def open_container(path: Path) -> Container:
-    try:
-        status = path.stat()
-        with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
-    except OSError as error:
-        raise InputError(f"cannot read the channel file {path}: {error.strerror}") from None
+    with reading(f"the channel file {path}"), path.open("rb") as file:
+        status, head = path.stat(), file.read(_HEAD_BYTES)
     return _open(path.absolute(), head, status.st_mtime_ns, status.st_size)
 
 

@@ -118,7 +118,7 @@ def sparse(shape: Shape, is_complex: bool, compressed: Callable[[], Any]) -> Var
     return numbers(shape, is_complex, read)
 
 
-EMPTY = numbers((0, 0), False, lambda: np.empty((0, 0)))
+_EMPTY = numbers((0, 0), False, lambda: np.empty((0, 0)))
 
 
 def routes(name: str, node: Node, route: Route) -> Iterator[tuple[str, Route]]:
@@ -132,7 +132,7 @@ def routes(name: str, node: Node, route: Route) -> Iterator[tuple[str, Route]]:
             yield from routes(f"{name}{{{index + 1}}}", node.entry(index), (*route, index))
     elif isinstance(node, Cells):
         entries = map(node.entry, range(min(node.size, _MOST_SEARCHED)))
-        first = next((entry for entry in entries if not _is_empty(entry)), EMPTY)
+        first = next((entry for entry in entries if not _is_empty(entry)), _EMPTY)
         yield from routes(name, first, (*route, ...))
     else:
         yield name, route
@@ -141,7 +141,7 @@ def routes(name: str, node: Node, route: Route) -> Iterator[tuple[str, Route]]:
 def gather(node: Node, route: Route, label: str = "", cells_above: int = 1) -> Variable:
     """The variable at the end of `route`, with a leading axis for each cell array on the way."""
     if _is_empty(node):
-        return node if isinstance(node, Variable) else EMPTY
+        return node if isinstance(node, Variable) else _EMPTY
     if not route:
         if isinstance(node, Struct) and not node.names:
             return Variable((1, 1), "a struct without fields")
@@ -164,7 +164,7 @@ def stack(parts: Sequence[Variable], axes: Shape, label: str) -> Variable:
     """One array with `axes` in front. Parts that are short or empty are padded with zeros."""
     held = {place: part for place, part in enumerate(parts) if part.size}
     if not held:
-        return EMPTY
+        return _EMPTY
     if unreadable := next((part for part in held.values() if part.read is None), None):
         return Variable(axes, unreadable.kind)
     if len({len(part.outer) for part in held.values()}) > 1:

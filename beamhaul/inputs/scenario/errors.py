@@ -2,9 +2,10 @@
 
 import difflib
 from collections.abc import Iterable, Iterator
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from beamhaul.inputs.scenario.model import Scenario
@@ -17,9 +18,18 @@ def scenario_keys(model: type[BaseModel] = Scenario, prefix: str = "") -> Iterat
     for name, field in model.model_fields.items():
         key = prefix + (field.alias or name)
         yield key
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
-                yield from scenario_keys(kind, key + ".")
+        if table := inner_model(field):
+            yield from scenario_keys(table, key + ".")
+
+
+def inner_model(field: FieldInfo) -> type[BaseModel] | None:
+    """The record that a field holds: by itself, optionally, or in a list."""
+    if get_origin(field.annotation) is dict:
+        return None
+    for kind in (field.annotation, *get_args(field.annotation)):
+        if isinstance(kind, type) and issubclass(kind, BaseModel):
+            return kind
+    return None
 
 
 def suggestion(typed: str, names: Iterable[str], cutoff: float = 0.5) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
+from beamhaul.disk import reading
 from beamhaul.inputs import limits
 from beamhaul.inputs.scenario.backhaul import TRACE_KEYS, names_a_graph_file
 from beamhaul.inputs.scenario.errors import explain
@@ -58,10 +59,8 @@ def parse_value(text: str) -> Any:
         parsed = tomllib.loads(f"value = {text}")
     except (tomllib.TOMLDecodeError, RecursionError):
         return text.strip()
-    value = parsed["value"]
-    return (
-        value if len(parsed) == 1 and isinstance(value, int | float | str | list | dict) else text
-    )
+    is_one_value = len(parsed) == 1 and isinstance(parsed["value"], int | float | str | list | dict)
+    return parsed["value"] if is_one_value else text
 
 
 def split_assignment(text: str, flag: str) -> tuple[str, str]:
@@ -91,11 +90,8 @@ def scenario_text(scenario: Scenario, varied: Collection[str] = ()) -> str:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limits.SCENARIO_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the scenario {path}: {error.strerror}") from None
+    with reading(f"the scenario {path}"), path.open("rb") as file:
+        data = file.read(limits.SCENARIO_BYTES + 1)
     if path.suffix.lower() in (".npz", ".npy", ".mat", ".h5", ".hdf5", ".csv"):
         raise InputError(f"{path} is a channel file, not a scenario; pass it with --channels")
     if len(data) > limits.SCENARIO_BYTES:
