@@ -9,11 +9,10 @@ import pytest
 from scipy import stats
 
 import beamhaul
-from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.reports.sweep_report import short_labels
 from beamhaul.results.verdict import verdict_on
 from beamhaul.wording import duration, with_interval
-from tests.support.commands import EXAMPLES
+from tests.support import textbook
 
 SMALL = {"network.users_per_cell": 2, "network.antennas": 3, "backhaul.delay_ms": 1}
 
@@ -119,10 +118,16 @@ def test_a_comparison_with_one_user_of_the_backhaul_has_a_verdict():
 
 
 def test_a_sweep_discloses_what_a_comparison_does():
-    scenario = load_scenario(
-        EXAMPLES / "munich.toml", {"channels.weights": 2, "channels.users_per_cell": 10}
-    )
-    given = {"scenario": scenario, "algorithms": "s-bf,lean-bf,icbf", "runtime": "sim"}
+    # Two cells of twenty users on two antennas, where S-BF rejects steps.
+    h = 1000 * textbook.gaussian(np.random.default_rng(0), 2, 40, 2)
+    h[0, 20:] /= 30
+    h[1, :20] /= 30
+    given = {
+        "scenario": {"channels": {"noise": 1, "weights": 2}},
+        "channels": h,
+        "algorithms": "s-bf,lean-bf,icbf",
+        "runtime": "sim",
+    }
     for outcome in (beamhaul.compare(**given), beamhaul.sweep(**given, draws=1, workers=1)):
         (s_bf, lean), remarks = verdict_on(outcome)
         assert "of icbf's weighted rate" in s_bf
