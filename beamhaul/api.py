@@ -1,13 +1,14 @@
 """The Python API. Bad input raises `InputError`; a run that fails is a result that says why."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from beamhaul.experiments.runner import Job, execute_here
 from beamhaul.experiments.sweeps.design import design_sweep
-from beamhaul.experiments.sweeps.folder import Progress, fill_folder, prepare_folder, resumable
+from beamhaul.experiments.sweeps.folder import Progress, fill_folder, resumable, sweep_folder
 from beamhaul.experiments.sweeps.workers import open_workers
 from beamhaul.inputs import arguments
 from beamhaul.inputs.arguments import AlgorithmChoice, ChannelSource, PathLike
@@ -18,7 +19,7 @@ from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.reports.run_report import write_run_reports
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import RunFolder, read_comparison
-from beamhaul.results.storage import DatedFolder, Output, dated_folder, resolve_output
+from beamhaul.results.storage import DatedFolder, Output, dated_folder, run_output
 from beamhaul.results.sweep import Sweep
 from bs_agent.algorithms.base import Algorithm
 from protocol.errors import InputError
@@ -52,9 +53,9 @@ def run(
     """
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithm(algorithm, resolved)
-    (result,) = execute(resolved, arrays, [chosen], runtime, out, overwrite, pcap, compared=False)
-    if result.folder:
-        write_run_reports(result)
+    with executed(resolved, arrays, [chosen], runtime, out, overwrite, pcap, False) as (result,):
+        if result.folder:
+            write_run_reports(result)
     return result
 
 
@@ -73,13 +74,14 @@ def compare(
     """Run several algorithms on the same channels from the same start. Arguments as for `run`."""
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithms(algorithms, resolved)
-    comparison = execute(resolved, arrays, chosen, runtime, out, overwrite, pcap, compared=True)
-    if comparison.folder:
-        write_run_reports(comparison)
+    with executed(resolved, arrays, chosen, runtime, out, overwrite, pcap, True) as comparison:
+        if comparison.folder:
+            write_run_reports(comparison)
     return comparison
 
 
-def execute(
+@contextmanager
+def executed(
     scenario: Scenario,
     arrays: Arrays | None,
     algorithms: Sequence[type[Algorithm]],
@@ -88,16 +90,20 @@ def execute(
     overwrite: bool,
     pcap: bool,
     compared: bool,
-) -> Comparison:
-    """`run` or `compare`, on resolved arguments and without the report."""
+) -> Iterator[Comparison]:
+    """`run` or `compare`, on resolved arguments. An earlier run goes only when the block ends."""
     if pcap and out is None:
         raise InputError("pcap=True needs a folder to write to; set `out`")
     runtime, network = arguments.resolve_runtime(runtime), network_for(scenario, arrays)
     given = arrays is not None or scenario.channels.file is not None
     jobs = [Job.local(scenario, each, runtime, network, given, pcap) for each in algorithms]
     warn_of_unused_settings([scenario], algorithms, runtime)
-    folder = resolve_output(out, [each.name for each in algorithms], compared, overwrite)
-    return Comparison(execute_here(jobs, folder, compared), folder)
+    with run_output(out, [each.name for each in algorithms], compared, overwrite) as destination:
+        folder = destination.draft if destination else None
+        comparison = Comparison(execute_here(jobs, folder, compared), folder)
+        yield comparison
+    if destination:
+        destination.follow(comparison)
 
 
 def sweep(
@@ -140,13 +146,12 @@ def sweep(
         if isinstance(out, DatedFolder):
             out = dated_folder(out.parent, "sweep")
         folder = Path(out).expanduser()
-        prepare_folder(design, folder, overwrite)
-        with resumable(folder):
-            fill_folder(design, folder, pool, progress or (lambda done, total: None))
-    done = Sweep(folder, scratch)
-    if not scratch:
-        _report(done)
-    return done
+        with sweep_folder(design, folder, overwrite) as draft:
+            with resumable(draft):
+                reused = fill_folder(design, draft, pool, progress or (lambda done, total: None))
+            if not scratch:
+                _report(Sweep(draft))
+    return Sweep(folder, scratch, reused)
 
 
 def report(folder: PathLike) -> Path:

@@ -1,7 +1,7 @@
 """Reading and writing files so that a failure is named, and leaves no half of one."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from protocol.errors import BeamhaulError, InputError
@@ -32,13 +32,20 @@ def writing(path: Path) -> Iterator[None]:
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
     """Yields a file to write, which then takes the place of `path`. No reader sees a part."""
-    draft = path.with_name(path.name + ".part")
+    draft = path.with_name(f".part-{path.name}")
     with writing(path):
         try:
             yield draft
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+class Drafts(ExitStack):
+    """Files that belong together. None takes its place until all have been written."""
+
+    def of(self, path: Path) -> Path:
+        return self.enter_context(drafting(path))
 
 
 def write_whole(path: Path, text: str) -> None:

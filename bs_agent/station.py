@@ -53,6 +53,7 @@ class Station:
             raise AlgorithmError(f"this agent was not given the algorithm {settings.algorithm!r}")
         algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options)
         channel = channel_of(data, settings)
+        channel.learn(order.now_ms, [])
         beams = _opening_beams(data, channel.known, order.beams, settings)
         inbox = Inbox(data.serving, data.stations)
         self.to_coordinator: list[control.Up] = []
@@ -77,7 +78,7 @@ class Station:
         self._faults: dict[int, ActiveFault] = {}
         """Of the faults that it has suffered, by their numbers."""
         self._pauses: list[ActiveFault] = []
-        self.machine.open()
+        self.machine.open(order.now_ms)
 
     @property
     def wake_at_ms(self) -> float:

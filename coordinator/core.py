@@ -14,7 +14,7 @@ from coordinator.air.air import Air, utility_of
 from coordinator.air.sampler import Sampler
 from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
-from coordinator.progress.stop_rule import NO_ITERATION, Ending
+from coordinator.progress.stop_rule import COMPLETED, NO_ITERATION, NO_TURN, Ending
 from coordinator.progress.turns import Answer, Turns
 from coordinator.records.history import History
 from coordinator.records.lateness import Lateness
@@ -51,9 +51,9 @@ class Coordinator:
         self.plan = plan
         self.outbox: Outbox = []
         self.air = Air([member.users for member in members], utility)
-        self.sampler = Sampler(settings.horizon, self.air, plan.most_points)
         self.ledger = Ledger(plan, len(members), trace)
         self.history = History(utility, trace, plan.most_points)
+        self.sampler = Sampler(settings.horizon, self.air, self.history)
         self.lateness = Lateness(settings.pace.slowdown) if settings.pace else None
         """In slow motion. The host fills it in."""
         self.relay = None
@@ -66,13 +66,14 @@ class Coordinator:
         self.origin_ms = 0.0
         """The host's time at which the run's is 0."""
         self.ending = Ending("failed", "")
-        self.ended_at_ms = 0.0
+        self.ended_at_ms = self.stalled_for_ms = 0.0
         self.down_at_end: list[int] = []
         self._stage = Stage.OPENING
         self._slowdown = settings.pace.slowdown if settings.pace else 1.0
         self._deadline_ms = _OPENING_MS / self._slowdown
         """When the current stage is given up."""
         self._all_fixed = True
+        self._air_changed_at_ms: float | None = None
 
     @property
     def is_running(self) -> bool:
@@ -121,7 +122,8 @@ class Coordinator:
         if self.is_running and self._turns.barrier.closes_at_ms <= now_ms:
             self._follow(now_ms, self._turns.close_barrier(now_ms))
         if self.is_running and self._turns.watchdog.has_stalled(now_ms):
-            reason = f"no station could update for {self._turns.watchdog.stall_ms / 1e3:g} s"
+            self.stalled_for_ms = self._turns.watchdog.stall_ms
+            reason = f"no station could update for {self.stalled_for_ms / 1e3:g} s"
             self._end(now_ms, Ending("limit", f"{reason} (stop.stall_s)"))
         if self._deadline_ms <= now_ms:
             self._on_deadline(now_ms)
@@ -135,7 +137,7 @@ class Coordinator:
         if self.is_running and self.stations.presence[station] is not Presence.DOWN:
             self.history.note_incident(now_ms, "lost", (station,), math.inf)
         self.stations.dying.discard(station)
-        self._take_down(station)
+        self._take_down(now_ms, station)
         if for_good:
             self._carry_on_without(now_ms, station, "died")
 
@@ -158,6 +160,8 @@ class Coordinator:
         if self.relay and plan.relay_settings and plan.links != self.plan.links:
             self.relay.order(control.Amend(plan.relay_settings.encode()))
         self.faults.amend(plan.faults)
+        ends_ms = [begun.until_ms for begun in self.faults.begun.values()]
+        self.ledger.activity.split_at(*plan.links.times_ms, *ends_ms)
         self.plan, self.sampler.horizon = plan, plan.settings.horizon
         self._deadline_ms = plan.duration_ms
 
@@ -185,7 +189,7 @@ class Coordinator:
             self._close_if_reported()
         elif isinstance(message, control.Failure):
             self._end(now_ms, Ending("failed", f"station {station}: {message.reason}"))
-            self._take_down(station)
+            self._take_down(now_ms, station)
         else:
             raise MessageError(f"a {type(message).__name__} has no place in this run")
 
@@ -205,6 +209,7 @@ class Coordinator:
         awaited = self.stations.presence[station] is Presence.OPENING and not self.has_ended
         if not (awaited if opens else self._listens_to(station)):
             return
+        self._note_change_of_air(now_ms)
         self.air.radiate(station, update.emission)
         self.stations.beams[station] = update.beams
         if opens:
@@ -228,6 +233,14 @@ class Coordinator:
             self.history.note_measurement(measurement)
             self.outbox.append((answer.station, measurement))
 
+    def _note_change_of_air(self, now_ms: float) -> None:
+        """Call it first. The rate is worked out once for all the changes of one instant."""
+        if self._stage is Stage.RUNNING and not self.sampler.horizon.is_set:
+            if now_ms != self._air_changed_at_ms:
+                rate = float(self.air.utility.as_rate(self.air.user_rates()))
+                self.history.rate_changes.add(self._air_changed_at_ms or 0.0, rate)
+            self._air_changed_at_ms = now_ms
+
     def _listens_to(self, station: int) -> bool:
         return self._stage is Stage.RUNNING and self.stations.presence[station] is Presence.UP
 
@@ -248,6 +261,7 @@ class Coordinator:
         for begun in self.faults.take_due(now_ms):
             if self.is_running:
                 self.faults.inject(begun)
+                self.ledger.activity.split_at(begun.from_ms, begun.until_ms)
                 self._turns.watchdog.note_fault(begun.until_ms, begun.extra_ms)
                 if begun.fault.effect is Effect.KILL:
                     for station in begun.fault.stations:
@@ -257,11 +271,11 @@ class Coordinator:
         self.stations.hold_down(station, until_ms)
         if self.stations.presence[station] is not Presence.DOWN:
             self.stations.dying.add(station)
-            self._take_down(station)
+            self._take_down(now_ms, station)
         if until_ms == math.inf:
             self._carry_on_without(now_ms, station, "crashed")
 
-    def _take_down(self, station: int) -> None:
+    def _take_down(self, now_ms: float, station: int) -> None:
         was_down = self.stations.presence[station] is Presence.DOWN
         self.stations.mark_down(station)
         self._turns.barrier.withdraw(station)
@@ -269,6 +283,7 @@ class Coordinator:
         if self.is_running and not was_down:
             self._turns.stop_rule.expect(self.stations.expected())
             if self.plan.silent_when_down:
+                self._note_change_of_air(now_ms)
                 self.air.silence(station)
                 self.stations.beams[station] = np.zeros_like(self.stations.beams[station])
 
@@ -322,13 +337,14 @@ class Coordinator:
         elif self.is_running:
             if not self.stations.running:
                 self.sampler.note_silence_until(now_ms)
-            self._end(now_ms, Ending("completed", "it ran for its duration"))
+            self._end(now_ms, COMPLETED if self.history.turns else NO_TURN)
         else:
             self._stage, self._deadline_ms = Stage.DONE, math.inf
 
     def _end(self, now_ms: float, ending: Ending) -> None:
         if self.has_ended:
             return
+        self._note_change_of_air(math.inf)
         self.down_at_end = self.stations.that_are(Presence.DOWN)
         if self.down_at_end and ending.status != "failed":
             absences = f"down at the end: station {', '.join(map(str, self.down_at_end))}"

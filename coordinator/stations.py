@@ -51,7 +51,7 @@ class Stations:
         self._standing_by: set[int] = set()
         """Stations that are down, but have a new process."""
         for station in range(len(members)):
-            self._configure(station, NO_COMPLEXES)
+            self._configure(station, NO_COMPLEXES, 0.0)
 
     def __len__(self) -> int:
         return len(self._members)
@@ -125,8 +125,11 @@ class Stations:
                 self.presence[station] = Presence.OPENING
                 if in_mid_run:
                     self.epochs[station] += 1
-                kept = self.beams[station] if in_mid_run and keep_beams else NO_COMPLEXES
-                self._configure(station, kept)
+                    self._configure(
+                        station, self.beams[station] if keep_beams else NO_COMPLEXES, now_ms
+                    )
+                else:
+                    self._configure(station, NO_COMPLEXES, 0.0)
 
     def beams_by_user(self) -> Complexes:
         """[user, antenna] in the network's own units."""
@@ -136,6 +139,8 @@ class Stations:
             beams[member.users] = flat.reshape(-1, member.antennas) * math.sqrt(member.power)
         return beams
 
-    def _configure(self, station: int, beams: Complexes) -> None:
+    def _configure(self, station: int, beams: Complexes, now_ms: float) -> None:
         epoch = self.epochs[station]
-        self.order(station, control.Configure(self._settings, self._first_epoch, epoch, beams))
+        self.order(
+            station, control.Configure(self._settings, self._first_epoch, epoch, beams, now_ms)
+        )

@@ -19,3 +19,9 @@ class MessageError(BeamhaulError, ValueError):
 
 class BeamhaulWarning(UserWarning):
     """Something that the user should know, though the work goes on."""
+
+
+def out_of_memory(error: MemoryError) -> str:
+    """NumPy's error says how much it asked for."""
+    detail = f" ({error})" if str(error) else ""
+    return f"out of memory{detail}; use a smaller network, fewer workers or a larger machine"

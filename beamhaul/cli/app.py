@@ -14,7 +14,7 @@ from beamhaul import __version__
 from beamhaul.cli import deployment, experiments, files, live
 from beamhaul.cli.display import plain_warnings, say
 from beamhaul.experiments.runner import Interrupted
-from protocol.errors import BeamhaulError
+from protocol.errors import BeamhaulError, out_of_memory
 
 
 def _without_types(parameters: list[Any]) -> list[Any]:
@@ -53,6 +53,9 @@ def _explained(command: Callable[..., None]) -> Callable[..., None]:
         except BeamhaulError as error:
             say(f"error: {error}", "red", errors=True)
             raise typer.Exit(error.exit_status) from None
+        except MemoryError as error:
+            say(f"error: {out_of_memory(error)}", "red", errors=True)
+            raise typer.Exit(1) from None
         except KeyboardInterrupt as interruption:
             folder = interruption.folder if isinstance(interruption, Interrupted) else None
             kept = f"; what was done so far is in {folder}" if folder else ""

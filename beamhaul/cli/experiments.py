@@ -1,6 +1,6 @@
 """`run`, `compare`, `sweep` and `paper`."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -85,12 +85,13 @@ def compare(
     first_try = not (scenario or channels or assignments or as_json) and algorithms == _COMPARED
     resolved, arrays = resolve_scenario(scenario, channels, seed, o.settings_from(assignments))
     chosen, output = resolve_algorithms(algorithms, resolved), o.output(out)
-    comparison = api.execute(
-        resolved, arrays, chosen, runtime, output, overwrite, pcap, compared=True
-    )
-    # The other draws begin only now, so that they do not slow the runs that are timed.
-    with mean_over_draws(resolved) if first_try else nullcontext() as note:
-        write_run_reports(comparison)
+    with ExitStack() as background:
+        with api.executed(
+            resolved, arrays, chosen, runtime, output, overwrite, pcap, compared=True
+        ) as comparison:
+            # The other draws begin only now, so that they do not slow the runs that are timed.
+            note = background.enter_context(mean_over_draws(resolved)) if first_try else None
+            write_run_reports(comparison)
         show(comparison, as_json, note)
     if first_try:
         next_command = "beamhaul compare --set backhaul.delay_ms=10 --set backhaul.loss=0.1"
@@ -143,9 +144,17 @@ def sweep(
         )
     if as_json:
         tables = {"summary": done.summary(), "savings": done.savings()}
-        print_json({"folder": str(done.folder), **tables, **verdict_on(done)._asdict()})
+        print_json(
+            {
+                "folder": str(done.folder),
+                "reused_rows": done.reused_rows,
+                **tables,
+                **verdict_on(done)._asdict(),
+            }
+        )
     else:
         say(caption(done), "dim")
+        say(f"{done.reused_rows:,} of {len(done.grid):,} rows were reused from the folder.", "dim")
         if len((table := means_table(done)).rows) <= _MOST_ROWS_SHOWN:
             show_table(table)
         show_verdict(verdict_on(done), done.succeeded)
@@ -173,7 +182,7 @@ def paper(
     for remark in done.remarks:
         say(remark, "yellow")
     say(f"Means with 95% intervals. Figures, as PNG, PDF and CSV: {folder / 'figures'}")
-    raise typer.Exit(1 if done.has_failures else 0)
+    raise typer.Exit(0 if done.succeeded else 1)
 
 
 def _varied(assignments: list[str]) -> dict[str, list[Any]]:

@@ -102,7 +102,8 @@ def live(
             with listener.serving(run):
                 _announce(listener.address, run.controller.slowdown, not no_browser)
                 comparison = run.play(should_stop)
-        write_run_reports(comparison)
+            write_run_reports(comparison)
+        run.destination.follow(comparison)
     finish(comparison, as_json=False)
 
 

@@ -9,7 +9,7 @@ import jinja2
 from beamhaul import __version__
 from beamhaul.deploy.project_files import PACKAGES_ROOT, project_file
 from beamhaul.deploy.split import CHANNELS_FILE, SCENARIO_FILE, holds_split, station_name
-from beamhaul.disk import write_whole, writing
+from beamhaul.disk import Drafts, writing
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
@@ -19,7 +19,7 @@ from beamhaul.runtimes.planning import make_plan
 from beamhaul.runtimes.processes import check_fits
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.imports import own_imports
-from bs_agent.algorithms.loading import source_of
+from bs_agent.algorithms.loading import data_files_of, source_of
 from bs_agent.algorithms.selfish import Selfish
 from protocol.errors import InputError
 
@@ -51,17 +51,6 @@ def write_deployment(
     warn_of_unused_settings([scenario], algorithms, "processes")
     names, users_files = list(map(_name_in_container, algorithms)), _users_files(algorithms)
     inputs = [*backhaul.with_copies(scenario)[1], *(f"algorithms/{name}" for name in users_files)]
-    with writing(out):
-        _check_ours(out, inputs, overwrite)
-        (out / "compose").mkdir(parents=True, exist_ok=True)
-        (out / "runs").mkdir(exist_ok=True)
-        if not (out / "Makefile").exists() or not (out / "beamhaul").exists():  # Not a checkout.
-            _copy_build_context(out)
-        for name, content in users_files.items():
-            (out / "compose/algorithms" / name).parent.mkdir(parents=True, exist_ok=True)
-            (out / "compose/algorithms" / name).write_bytes(content)
-        to_copy = network if scenario.channels.file else None
-        write_scenario(out / "compose", scenario, backhaul, to_copy, given=True)
     template = jinja2.Template((_HERE / f"{_COMPOSE_FILE}.j2").read_text("utf-8"), trim_blocks=True)
     text = template.render(
         mark=_MARK,
@@ -72,7 +61,18 @@ def write_deployment(
         live_algorithms=list(dict.fromkeys([*names, Selfish.name])),
         own_algorithms=[name for name in names if name.startswith("/")],
     )
-    write_whole(out / _COMPOSE_FILE, text)
+    with writing(out), Drafts() as drafts:
+        _check_ours(out, inputs, overwrite)
+        (out / "compose").mkdir(parents=True, exist_ok=True)
+        (out / "runs").mkdir(exist_ok=True)
+        if not (out / "Makefile").exists() or not (out / "beamhaul").exists():  # Not a checkout.
+            _copy_build_context(drafts, out)
+        for name, content in users_files.items():
+            (out / "compose/algorithms" / name).parent.mkdir(parents=True, exist_ok=True)
+            drafts.of(out / "compose/algorithms" / name).write_bytes(content)
+        to_copy = network if scenario.channels.file else None
+        write_scenario(drafts, out / "compose", scenario, backhaul, to_copy, given=True)
+        drafts.of(out / _COMPOSE_FILE).write_text(text, encoding="utf-8")
 
 
 def holds_compose(folder: Path) -> bool:
@@ -97,13 +97,22 @@ def _check_ours(out: Path, more_inputs: Iterable[str], overwrite: bool) -> None:
             )
 
 
-def _copy_build_context(out: Path) -> None:
+def _copy_build_context(drafts: Drafts, out: Path) -> None:
+    def copy(source: str | Path, target: str | Path) -> None:
+        shutil.copyfile(source, drafts.of(Path(target)))
+
     for name in _BUILD_FILES:
         (out / name).parent.mkdir(exist_ok=True)
-        shutil.copyfile(project_file(name), out / name)
+        copy(project_file(name), out / name)
     for package in _PACKAGES:
         unwanted = shutil.ignore_patterns("__pycache__", "project")
-        shutil.copytree(PACKAGES_ROOT / package, out / package, ignore=unwanted, dirs_exist_ok=True)
+        shutil.copytree(
+            PACKAGES_ROOT / package,
+            out / package,
+            ignore=unwanted,
+            copy_function=copy,
+            dirs_exist_ok=True,
+        )
 
 
 def _name_in_container(algorithm: type[Algorithm]) -> str:
@@ -114,12 +123,22 @@ def _name_in_container(algorithm: type[Algorithm]) -> str:
 
 
 def _users_files(algorithms: Sequence[type[Algorithm]]) -> dict[str, bytes]:
-    """Each algorithm's file under the algorithm's name, which needs no quoting, and its imports."""
+    """Each algorithm's file under the algorithm's name, which needs no quoting, and all it uses."""
     files: dict[str, bytes] = {}
     for algorithm in algorithms:
         if source := source_of(algorithm):
             file = Path(source.rpartition(":")[0])
-            for name, path in [(f"{algorithm.name}.py", file), *own_imports(file).items()]:
+            needed = {f"{algorithm.name}.py": file, **own_imports(file)}
+            for path in data_files_of(algorithm):
+                if (
+                    not path.is_relative_to(file.parent)
+                    or ".." in path.parts[len(file.parts) - 1 :]
+                ):
+                    raise InputError(
+                        f"move {path} into the folder of {file.name}, so that containers get it"
+                    )
+                needed[str(path.relative_to(file.parent))] = path
+            for name, path in needed.items():
                 if files.setdefault(name, path.read_bytes()) != path.read_bytes():
                     raise InputError(
                         f"the algorithms need two different files named {name}; rename one"

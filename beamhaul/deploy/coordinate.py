@@ -39,7 +39,8 @@ def coordinate(
     storage.check_output(out, names, compared, overwrite)
     warn_of_unused_settings([scenario], algorithms, "processes")
     stations = len(keyring.stations) if keyring else None
-    with Server(listen, stations, keyring, relayed=scenario.backhaul.is_relayed) as server:
+    relayed = scenario.backhaul.is_relayed
+    with Server(listen, stations, keyring, relayed=relayed) as server:
         announce(server.address)
         with Interrupt() as interrupt:
             try:
@@ -54,11 +55,14 @@ def coordinate(
             server.assemble(wait_s, tick)
             return server.run(plan, trace, tick)
 
-        folder = storage.resolve_output(out, names, compared, overwrite)
-        results = execute_in_turn(jobs, folder, compared, engine)
-    outcome = Comparison(results, folder) if compared else results[0]
-    if folder:
-        write_run_reports(outcome)
+        with storage.run_output(out, names, compared, overwrite) as destination:
+            folder = destination.draft if destination else None
+            comparison = Comparison(execute_in_turn(jobs, folder, compared, engine), folder)
+            outcome = comparison if compared else comparison[0]
+            if folder:
+                write_run_reports(outcome)
+    if destination:
+        destination.follow(comparison)
     return outcome
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from beamhaul.disk import writing
+from beamhaul.disk import Drafts, writing
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
@@ -57,20 +57,20 @@ def split(scenario: Scenario, network: Network, out: Path, keep_keys: bool = Fal
     backhaul, relayed = BackhaulModel(scenario, len(network.h)), scenario.backhaul.is_relayed
     if relayed:
         folders.append(out / RELAY)
-    with writing(out):
-        for each in folders:
-            each.mkdir(parents=True, exist_ok=True)
-        for data in network.station_data():
-            data.save(out / station_name(data.station) / CHANNELS_FILE)
-        if not (keep_keys and _hold_one_set_of_keys(folders)):
-            keyrings = generate_keyrings(len(network.h), relayed)
-            for each, keyring in zip(folders, keyrings, strict=True):
-                keyring.save(each / KEYS_FILE)
     if scenario.channels.file:
         # The coordinator only needs to know that the channels are not the model's.
         described = ChannelsSection(file=Path(scenario.channels.file).name)
         scenario = scenario.model_copy(update={"channels": described})
-    write_scenario(folder, scenario, backhaul)
+    with writing(out), Drafts() as drafts:
+        for each in folders:
+            each.mkdir(parents=True, exist_ok=True)
+        for data in network.station_data():
+            data.save(drafts.of(out / station_name(data.station) / CHANNELS_FILE))
+        if not (keep_keys and _hold_one_set_of_keys(folders)):
+            keyrings = generate_keyrings(len(network.h), relayed)
+            for each, keyring in zip(folders, keyrings, strict=True):
+                keyring.save(drafts.of(each / KEYS_FILE))
+        write_scenario(drafts, folder, scenario, backhaul)
     return folders
 
 

@@ -15,6 +15,7 @@ from beamhaul.results.tables import interval
 
 _DRAWS = 1000
 """As many as two cores manage while the demo's reports are drawn."""
+_LONGEST_WAIT_S = 30.0
 
 
 @contextmanager
@@ -30,10 +31,16 @@ def mean_over_draws(scenario: Scenario) -> Iterator[Callable[[], str]]:
 
         def sentence() -> str:
             places = (place for task in tasks for place in task.places())
-            rows = (row for of_task in pending.get() for row in of_task)
+            try:
+                rows = (row for of_task in pending.get(_LONGEST_WAIT_S) for row in of_task)
+            except multiprocessing.TimeoutError:  # A pool waits for ever for a worker that died.
+                return "That is one draw. `beamhaul sweep` gives the mean over many."
             _, (saving,) = summarise(zip(places, rows, strict=True), design.grid)
+            draws = f"{_DRAWS:,}"
+            if saving["draws"] < _DRAWS:
+                draws = f"{saving['draws']:,} of {draws}"
             return (
-                f"That is one draw. Over {saving['draws']:,} draws, s-bf saves a mean of "
+                f"That is one draw. Over {draws} draws, s-bf saves a mean of "
                 f"{interval(saving, 'information_units_saving', percent=True)} of icbf's units, "
                 f"at {interval(saving, 'rate_ratio', percent=True)} of its rate (95% intervals)."
             )

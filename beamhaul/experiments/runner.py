@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.results.remarks import NEEDLESS_RETRIES
 from beamhaul.results.result import Result
 from beamhaul.results.run_folder import VERSIONS, RunFolder, capturing, write_comparison
 from beamhaul.results.storage import LOGS, remove_if_empty
@@ -27,7 +29,7 @@ from coordinator.plan import Plan
 from coordinator.process.server import AssemblyError, Tick, carry_on
 from coordinator.records.ledger import TraceSink
 from coordinator.records.outcome import outcome_of
-from protocol.errors import InputError
+from protocol.errors import BeamhaulWarning, InputError
 from protocol.sockets.interrupt import Interrupt
 from protocol.wire.capture import CaptureSink
 
@@ -113,6 +115,8 @@ class Job:
                 trace.flush()
         if trace and trace.capped_at_ms is not None:
             result.trace_capped_at_s = trace.capped_at_ms / 1e3
+        if result.needless_retries:
+            warnings.warn(f"{result.algorithm} {NEEDLESS_RETRIES}", BeamhaulWarning, stacklevel=1)
         if folder:
             result.folder = folder.path
             folder.finish(result)

@@ -15,6 +15,7 @@ from typing import Any
 from beamhaul.experiments.runner import Job
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
+from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.live.scenario import Change, Kind, LiveScenario
 from beamhaul.runtimes.planning import make_plan
 from coordinator.plan import Plan
@@ -33,7 +34,14 @@ class StoppingError(InputError):
 class Controller:
     """Its methods may be called from any thread."""
 
-    def __init__(self, scenario: LiveScenario, jobs: Sequence[Job]) -> None:
+    def __init__(
+        self,
+        scenario: LiveScenario,
+        jobs: Sequence[Job],
+        store: Callable[[Scenario, BackhaulModel], None] = lambda *_: None,
+    ) -> None:
+        """`store` is given the scenario after every change."""
+        self._store = store
         self.scenario = scenario
         self.slowdown = 1.0
         self._jobs = jobs
@@ -85,6 +93,10 @@ class Controller:
 
     # For the algorithms' runs.
 
+    def store(self) -> None:
+        with self._lock:
+            self._store(self.scenario.current, self.backhaul_of(self.scenario))
+
     def note_time(self, algorithm: str, now_ms: float) -> None:
         self._reached_ms[algorithm] = now_ms
 
@@ -123,6 +135,7 @@ class Controller:
 
     def _adopt(self, scenario: LiveScenario) -> None:
         self.plans, self.scenario = self._plans(scenario), scenario
+        self._store(scenario.current, self.backhaul_of(scenario))
 
     def _plans(self, scenario: LiveScenario) -> dict[str, Plan]:
         current, backhaul, plans = scenario.current, self.backhaul_of(scenario), {}

@@ -35,6 +35,12 @@ class Request(NamedTuple):
     def names(self) -> list[str]:
         return [algorithm.name for algorithm in self.algorithms]
 
+    @contextmanager
+    def destination(self) -> Iterator[storage.Destination]:
+        with storage.run_output(self.out, self.names, True, self.overwrite) as destination:
+            assert destination is not None
+            yield destination
+
 
 @contextmanager
 def on_this_host(request: Request, runtime: str, should_stop: Tick) -> Iterator[LiveRun]:
@@ -44,9 +50,8 @@ def on_this_host(request: Request, runtime: str, should_stop: Tick) -> Iterator[
     jobs = [
         Job.local(scenario.current, each, runtime, network, given) for each in request.algorithms
     ]
-    folder = storage.resolve_output(request.out, request.names, True, request.overwrite)
-    assert folder is not None
-    with ExitStack() as clusters:
+    with request.destination() as destination, ExitStack() as clusters:
+        folder = destination.draft
 
         def assemble(job: Job) -> Server:
             sources = [f"--algorithm={source}"] if (source := source_of(job.algorithm)) else []
@@ -58,7 +63,7 @@ def on_this_host(request: Request, runtime: str, should_stop: Tick) -> Iterator[
 
         with ThreadPoolExecutor(len(jobs)) as pool:
             servers = list(pool.map(assemble, jobs)) if runtime == "processes" else []
-        yield LiveRun(scenario, jobs, servers, folder)
+        yield LiveRun(scenario, jobs, servers, destination)
 
 
 @contextmanager
@@ -83,9 +88,8 @@ def with_agents(
             raise InputError("the algorithms' agents have the channels of different networks")
         _check_size(len(members), 0)
         jobs = jobs_without_channels(scenario.current, request.algorithms, members, bool(keyring))
-        folder = storage.resolve_output(request.out, request.names, True, request.overwrite)
-        assert folder is not None
-        yield LiveRun(scenario, jobs, servers, folder)
+        destination = stack.enter_context(request.destination())
+        yield LiveRun(scenario, jobs, servers, destination)
 
 
 def _check_size(stations: int, processes_each: int) -> None:

@@ -110,7 +110,10 @@ def app_for(run: LiveRun) -> FastAPI:
     def stop() -> Json:
         """Ends the run. Its folder is whole once the command has exited."""
         controller.stop()
-        return {"folder": str(run.folder), "end_ms": controller.scenario.base.motion.duration_ms}
+        return {
+            "folder": str(run.destination.final),
+            "end_ms": controller.scenario.base.motion.duration_ms,
+        }
 
     @app.get("/metrics", response_class=Response)
     def prometheus() -> Response:

@@ -3,15 +3,18 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
-from pathlib import Path
 
+from beamhaul.disk import write_whole
 from beamhaul.experiments.runner import Job
 from beamhaul.inputs import limits
+from beamhaul.inputs.backhaul.model import BackhaulModel
+from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.live.controller import Controller
 from beamhaul.live.meter import Meter
 from beamhaul.live.scenario import LiveScenario
 from beamhaul.results.result import Comparison, Result
-from beamhaul.results.run_folder import write_comparison, write_scenario
+from beamhaul.results.run_folder import stored_scenario_text, write_comparison
+from beamhaul.results.storage import Destination
 from beamhaul.results.trace import correct_faults
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
@@ -27,12 +30,17 @@ _ROOM_FOR_THE_PAGE = 1.5
 
 class LiveRun:
     def __init__(
-        self, scenario: LiveScenario, jobs: Sequence[Job], servers: Sequence[Server], folder: Path
+        self,
+        scenario: LiveScenario,
+        jobs: Sequence[Job],
+        servers: Sequence[Server],
+        destination: Destination,
     ) -> None:
         """`servers` have assembled, one for each job. With none, the jobs are simulated."""
         self.jobs = jobs
-        self.folder = folder
-        self.controller = Controller(scenario, jobs)
+        self.destination = destination
+        self.folder = destination.draft
+        self.controller = Controller(scenario, jobs, self._store_scenario)
         self.meters = {job.algorithm.name: Meter() for job in jobs}
         self._servers = dict(zip(self.meters, servers, strict=False))
         self._given_up = ""
@@ -74,6 +82,7 @@ class LiveRun:
         )
 
         def engine(plan: Plan, trace: TraceSink | None, tick: Tick, _: object) -> Coordinator:
+            self.controller.store()  # The folder now exists, and a change may have come first.
             if server := self._servers.get(name):
                 return server.run(plan, trace, tick, self._steering(name))
             return self._simulate(job, trace, tick)
@@ -82,7 +91,9 @@ class LiveRun:
             result = job.execute(self.folder / name, lambda: self._given_up, engine)
         finally:
             self.controller.note_end()
-        self._write_what_was_done(job, result)
+        correct_faults(
+            self.folder / name / "trace.jsonl", [each.until_ms for each in result.faults]
+        )
         return result
 
     def _steering(self, name: str) -> Callable[[Coordinator, float], None]:
@@ -112,11 +123,9 @@ class LiveRun:
         if plan is not core.plan and not core.has_ended:
             core.amend(plan)
 
-    def _write_what_was_done(self, job: Job, result: Result) -> None:
-        folder = self.folder / job.algorithm.name
-        scenario = self.controller.scenario.current.model_copy(
-            update={"algorithm": job.algorithm.name}
-        )
-        backhaul = self.controller.backhaul_of(self.controller.scenario)
-        write_scenario(folder, scenario, backhaul, job.network, job.channels_given)
-        correct_faults(folder / "trace.jsonl", [fault.until_ms for fault in result.faults])
+    def _store_scenario(self, scenario: Scenario, backhaul: BackhaulModel) -> None:
+        """At every change, so that a run that is killed has its faults too."""
+        for job in self.jobs:
+            if (path := self.folder / job.algorithm.name / "scenario.toml").exists():
+                own = scenario.model_copy(update={"algorithm": job.algorithm.name})
+                write_whole(path, stored_scenario_text(own, backhaul, job.channels_given))

@@ -1,6 +1,7 @@
 """Routes of least delay. Routers learn of a cut, or of a new delay, `reroute_ms` late."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -43,12 +44,10 @@ class Routing:
     def follow(self, links: LinkPlan) -> None:
         for timeline in self.timelines.values():
             timeline.follow(links)
-        self._delays_change_ms = {
-            time_ms
-            for rule in links.rules
-            if "delay_ms" in rule.changes
-            for time_ms in (rule.from_ms, rule.until_ms)
-        }
+        delaying = [rule for rule in links.rules if "delay_ms" in rule.changes]
+        self._delays_change_ms = sorted(
+            {t for rule in delaying for t in (rule.from_ms, rule.until_ms)}
+        )
         self.reconsider()
 
     def reconsider(self) -> None:
@@ -70,7 +69,8 @@ class Routing:
 
     def _review(self, now_ms: float) -> None:
         late_ms = self._reroute_ms
-        known_ms = max((t for t in self._delays_change_ms if t + late_ms <= now_ms), default=0.0)
+        known = bisect_right(self._delays_change_ms, now_ms, key=lambda time_ms: time_ms + late_ms)
+        known_ms = self._delays_change_ms[known - 1] if known else 0.0
         avoided = {
             cut.hop for cut in self._cuts if cut.known_from_ms <= now_ms < cut.fault.until_ms
         }
@@ -80,7 +80,7 @@ class Routing:
                 cost = _COST_IF_CUT
             self._backwards.add_edge(destination, source, weight=cost)
         self._trees.clear()
-        news_ms = [time_ms + late_ms for time_ms in self._delays_change_ms]
+        news_ms = [time_ms + late_ms for time_ms in self._delays_change_ms[known : known + 1]]
         news_ms += [
             time_ms for cut in self._cuts for time_ms in (cut.known_from_ms, cut.fault.until_ms)
         ]

@@ -41,15 +41,22 @@ def draw_curves(
     # A fault that all runs suffered at the same time is drawn once.
     shared = set.intersection(*(set(map(_when, _fault_marks(result))) for result in results))
     for result, timeline in zip(results, timelines, strict=True):
-        if not result.objective_history:
+        if not result.rate_changes:
             continue
-        colour, (times_s, history) = colours[result.algorithm], result.curve()
-        times_ms = [time_s * 1e3 for time_s in times_s]
-        kilobytes = [count / 1e3 for count in timeline.bytes_by_turn]
-        over_time.append(_Line(colour, times_ms, history))
+        colour, (times_ms, history) = (
+            colours[result.algorithm],
+            zip(*result.rate_changes, strict=True),
+        )
+        kilobytes = [count / 1e3 for count in timeline.bytes_so_far]
+        if result.elapsed_s:  # The last rate holds until the end, as through a stall.
+            over_time.append(
+                _Line(colour, [*times_ms, 1e3 * result.elapsed_s], [*history, history[-1]])
+            )
+        else:
+            over_time.append(_Line(colour, times_ms, history))
         has_traced_messages = bool(timeline.diagram["messages"])
         if has_traced_messages:
-            traced = bisect_right(times_s, result.trace_capped_at_s or math.inf)
+            traced = bisect_right(times_ms, 1e3 * (result.trace_capped_at_s or math.inf))
             over_bytes.append(_Line(colour, kilobytes[:traced], history[:traced]))
         elif not result.backhaul.messages:
             over_bytes.append(_Line(colour, [0], [result.objective_rate]))
@@ -113,6 +120,8 @@ def _draw_line(axes: Axes, line: _Line, gid: str) -> None:
     if len(line.x) == 1:
         axes.axhline(line.y[0], color=line.colour, linestyle="--", linewidth=1.2, gid=gid)
         return
-    kept = np.unique(np.linspace(0, len(line.x) - 1, _MOST_POINTS).astype(int))
+    # The last point of each slice of the axis, since that is the level until the next.
+    slices = np.floor(np.multiply(line.x, _MOST_POINTS / (line.x[-1] or 1.0)))
+    kept = np.union1d([0], np.flatnonzero(np.diff(slices, append=np.inf)))
     x, y = np.take(line.x, kept), np.take(line.y, kept)
     axes.step(x, y, where="post", color=line.colour, marker="o", markevery=[-1], gid=gid)

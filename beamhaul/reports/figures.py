@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from beamhaul.disk import writing
+from beamhaul.disk import Drafts, writing
 from beamhaul.results.result import Row
 
 _STYLE: Any = {
@@ -42,10 +43,10 @@ def figure(
     with matplotlib.rc_context(_STYLE):
         drawing = Figure((width * panels, height), layout="constrained")
         yield list(drawing.subplots(1, panels, squeeze=False)[0])
-        with writing(path):
+        with writing(path), Drafts() as drafts:
             path.parent.mkdir(parents=True, exist_ok=True)
-            drawing.savefig(f"{path}.png", dpi=150)
-            drawing.savefig(f"{path}.pdf", metadata={"CreationDate": None})
+            drawing.savefig(drafts.of(Path(f"{path}.png")), dpi=150)
+            drawing.savefig(drafts.of(Path(f"{path}.pdf")), metadata={"CreationDate": None})
 
 
 def inline_svg(draw: Callable[[Axes], None], description: str) -> Markup:
@@ -66,13 +67,37 @@ def inline_svg(draw: Callable[[Axes], None], description: str) -> Markup:
 
 
 def plot_means(
-    axes: Axes, x: Sequence[Any], rows: Sequence[Row], metric: str, scale: float = 1.0, **style: Any
+    axes: Axes,
+    x: Sequence[Any],
+    rows: Sequence[Row],
+    metric: str,
+    draws: int,
+    scale: float = 1.0,
+    **style: Any,
 ) -> None:
-    """Means with their 95% intervals. A point without a mean is left out."""
-    known = [(place, row) for place, row in zip(x, rows, strict=True) if row[metric] is not None]
-    axes.errorbar(
-        [place for place, _ in known],
-        [row[metric] * scale for _, row in known],
-        [(row[f"{metric}_ci95"] or 0.0) * scale for _, row in known],
-        **{"marker": "o", "capsize": 2, "elinewidth": 0.8, **style},
-    )
+    """Means with their 95% intervals.
+
+    The runs that finish are no fair sample of all `draws`. So where some did not, the point is
+    hollow, stands apart from the line, and says how many it is the mean of.
+    """
+    means = np.array([row[metric] for row in rows], float) * scale
+    half_widths = np.array([row[f"{metric}_ci95"] or 0.0 for row in rows]) * scale
+    is_whole = np.array([row["draws"] == draws for row in rows], bool)
+    style = {"marker": "o", "capsize": 2, "elinewidth": 0.8, **style}
+    axes.errorbar(x, np.where(is_whole, means, np.nan), half_widths, **style)
+    if is_whole.all():
+        return
+    style |= {"linestyle": "", "marker": "o", "markerfacecolor": "white", "label": None}
+    axes.errorbar(x, np.where(is_whole, np.nan, means), half_widths, **style)
+    for place, mean, row in zip(x, np.nan_to_num(means), rows, strict=True):
+        if row["draws"] < draws:
+            lower = sum(text.xy[0] == place for text in axes.texts)  # type: ignore[attr-defined]
+            axes.annotate(
+                f"only {row['draws']:,} of {draws:,} finished",
+                (place, mean),
+                (0, -13 - 9 * lower if row["draws"] else 4 + 9 * lower),
+                textcoords="offset points",
+                horizontalalignment="center",
+                color=style["color"],
+                fontsize=7.5,
+            )

@@ -76,7 +76,16 @@ def _plot_panel(axes: Axes, sweep: Sweep, rows: list[Row], across: str, metric: 
         own = [row for row in rows if row["algorithm"] == name]
         own = sorted(own, key=lambda row: row[across]) if numeric else own
         x = [row[across] if numeric else names.index(str(row[across])) for row in own]
-        plot_means(axes, x, own, metric, color=colour, label=name, linestyle="-" if numeric else "")
+        plot_means(
+            axes,
+            x,
+            own,
+            metric,
+            sweep.draws,
+            color=colour,
+            label=name,
+            linestyle="-" if numeric else "",
+        )
     if not numeric:
         axes.set_xticks(range(len(names)), short_labels(names))
         axes.set_xlim(-0.5, len(names) - 0.5)

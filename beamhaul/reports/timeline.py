@@ -15,14 +15,14 @@ _SENDS = ("sent", "resent")
 
 
 class Timeline(NamedTuple):
-    bytes_by_turn: list[int]
-    """The IP bytes sent before each point of the result's curve."""
+    bytes_so_far: list[int]
+    """The IP bytes sent before each of the result's `rate_changes`."""
     diagram: dict[str, Any]
 
 
 def read_timeline(result: Result) -> Timeline:
-    turn_times_ms = [time_s * 1e3 for time_s in result.curve()[0]]
-    sent_in_turn = [0] * (len(turn_times_ms) + 1)
+    times_ms = [time_ms for time_ms, _ in result.rate_changes]
+    sent_before = [0] * (len(times_ms) + 1)
     messages: dict[tuple[int, ...], dict[str, Any]] = {}
     updates: list[tuple[float, int | None]] = []
     headers = result.backhaul.headers or "none"
@@ -35,8 +35,8 @@ def read_timeline(result: Result) -> Timeline:
             continue
         if what in _SENDS:
             packets = packets_of(headers, event["wire_bytes"], event["id"][1])
-            turn = bisect_right(turn_times_ms, time_ms + 1e-9)
-            sent_in_turn[turn] += packets.ip_bytes + packets.ack_bytes
+            point = bisect_right(times_ms, time_ms + 1e-9)
+            sent_before[point] += packets.ip_bytes + packets.ack_bytes
         key = (event["from"], event["to"], *event["id"])
         room = MOST_MESSAGES * (2 if what in ("dropped", "resent") else 1)
         if key in messages or len(messages) < room:
@@ -51,7 +51,7 @@ def read_timeline(result: Result) -> Timeline:
         "updates": updates,
         "faults": [f.model_dump() | {"stations": f.stations_touched} for f in result.faults],
     }
-    return Timeline(list(accumulate(sent_in_turn[:-1])), diagram)
+    return Timeline(list(accumulate(sent_before[:-1])), diagram)
 
 
 def _merge(message: dict[str, Any], event: dict[str, Any]) -> None:

@@ -52,6 +52,8 @@ COLUMNS = (
     Column("geometric_mean_rate", place_in_summary=19),
     Column("edge_rate", place_in_summary=20),
     Column("unserved_users", place_in_summary=21),
+    Column("faults_missed"),
+    Column("needless_retries"),
     Column("encoding"),  # It stays last: `read_cells` knows a whole line by it.
 )
 ROW_COLUMNS = tuple(column.name for column in COLUMNS)

@@ -14,14 +14,20 @@ from coordinator.records.lateness import NOTABLE_LATE_SHARE
 _NOTABLE_SHARE_REJECTED = 0.1
 _LOUDEST_FOR_LOG8_DB = 160
 _MAY_BE_SHORT = "so it may have stopped short of a stationary point"
+NEEDLESS_RETRIES = (
+    "sent messages again though none was lost. A busy host causes that, so the counts may not be "
+    "the algorithm's own; raise schedule.host_margin_ms, or use --runtime sim"
+)
 _COUNTED_RUNS = {
     "failed": "failed, and are in no mean or verdict; results.csv has each reason",
-    "at_limit": "hit a limit before converging, and are in no mean or verdict",
+    "at_limit": "hit a limit, and are in no mean or verdict",
     "stopped_short": "stopped far from a stationary point",
     "never_moved": "never finished a turn, so their rates say little of the algorithm",
     "used_stale_prices": "went on with stale prices",
     "lost_a_station": "had a station down at the end",
     "before_a_fault": "ended before a fault of the scenario was due",
+    "missed_a_fault": "were not struck by every fault and timed [[link]] of the scenario",
+    "retried_needlessly": NEEDLESS_RETRIES,
 }
 
 
@@ -113,6 +119,8 @@ def _remarks(result: Result) -> list[str]:
         )
         dropped = f"{counted(traffic.dropped, 'message')} dropped ({reasons}), " if reasons else ""
         found.append(f"{dropped}{traffic.retransmitted:,} sent for recovery")
+    if result.needless_retries:
+        found.append(f"it {NEEDLESS_RETRIES}")
     if bottleneck := bottleneck_in_words(result):
         found.append(bottleneck)
     if unknown := traffic.unknown_fate + traffic.unknown_origin:
@@ -152,7 +160,7 @@ def _remarks(result: Result) -> list[str]:
         )
     if result.never_moved:
         found.append("it never finished a turn, so its rate says little of the algorithm")
-    if result.faults_not_reached:
+    if result.faults_not_reached and not result.untouched_by:
         found.append(f"the run ended before {result.faults_not_reached} of the scenario's faults")
     return found
 

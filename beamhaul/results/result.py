@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any, Self, overload
 
 import numpy as np
@@ -102,6 +103,9 @@ class Result(Part, Mapping[str, Any]):
     """The stations that were down when the run ended."""
     faults_not_reached: int = 0
     """How many `[[fault]]` tables were still to come at the end."""
+    untouched_by: list[str] = Field(default_factory=list)
+    """The faults and timed `[[link]]` tables that did not strike this run, in words. Those of
+    links strike only if a message is sent while they last."""
     air: AirUse = Field(default_factory=AirUse)
     """What users fed back."""
     network: NetworkSummary = Field(default_factory=NetworkSummary)
@@ -112,6 +116,9 @@ class Result(Part, Mapping[str, Any]):
     """The objective at the start, and then after each turn."""
     time_history_s: list[float] = Field(default_factory=list)
     """The times of `objective_history`."""
+    rate_changes: list[list[float]] = Field(default_factory=list)
+    """`[t_ms, objective_rate]` at the start, and at each change of what is on the air. A run of a
+    set duration has one at each sampled instant."""
     motion: MotionRecord | None = None
     """On moving channels; else null."""
     clock: ClockRecord | None = None
@@ -135,6 +142,8 @@ class Result(Part, Mapping[str, Any]):
                 elif fault.kind == "restart":
                     down.difference_update(fault.stations)
             self.down_at_end = sorted(down)
+        if "rate_changes" not in self.model_fields_set:
+            self.rate_changes = [[1e3 * s, rate] for s, rate in zip(*self.curve(), strict=False)]
         return self
 
     @property
@@ -158,7 +167,20 @@ class Result(Part, Mapping[str, Any]):
     @property
     def never_moved(self) -> bool:
         """Whether it lasted its duration without finishing one turn."""
-        return self.status == "completed" and not self.turns
+        return self.motion is not None and self.status != "failed" and not self.turns
+
+    @property
+    def faults_missed(self) -> int:
+        return len(self.untouched_by)
+
+    @property
+    def needless_retries(self) -> int:
+        """Those of real processes in a run that lost nothing. A busy host may be their cause."""
+        has_cause = self.faults or self.backhaul.dropped_by_reason.keys() - {
+            "repeated",
+            "out_of_date",
+        }
+        return 0 if has_cause or self.runtime != "processes" else self.backhaul.retransmitted
 
     def curve(self) -> tuple[list[float], list[float]]:
         """Times in s, and `objective_rate` then: as sampled if channels move, else at each turn."""
@@ -171,7 +193,13 @@ class Result(Part, Mapping[str, Any]):
 
     def rate_in_words(self) -> str:
         if self.is_fair:
-            return f"a geometric mean of {self.objective_rate:.3g} bit/s/Hz"
+            served = [rate for rate in self.user_rates if rate > 0]
+            if self.objective_rate or not served:
+                return f"a geometric mean of {self.objective_rate:.3g} bit/s/Hz"
+            return (
+                f"a geometric mean of 0 ({geometric_mean(served):.3g} bit/s/Hz among the "
+                f"{len(served)} of {len(self.user_rates)} users who get anything)"
+            )
         return f"{self.sum_rate:.2f} bit/s/Hz"
 
     def row(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from beamhaul import __version__
-from beamhaul.disk import write_whole, writing
+from beamhaul.disk import Drafts, drafting, write_whole, writing
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.network import Network
@@ -45,12 +45,13 @@ class RunFolder:
         with writing(self.path):
             self.path.mkdir(exist_ok=True)
             self.finish(unfinished)
-        write_scenario(self.path, scenario, backhaul, network, given)
+        with Drafts() as drafts:
+            write_scenario(drafts, self.path, scenario, backhaul, network, given)
 
     def finish(self, result: Result) -> None:
         if result.beams is not None:
-            with writing(self.path / "beams.npz"):
-                np.savez(self.path / "beams.npz", beams=result.beams)
+            with drafting(self.path / "beams.npz") as draft:
+                np.savez(draft, beams=result.beams)
         write_whole(self.path / "result.json", result.model_dump_json(indent=1) + "\n")
 
     def result(self) -> Result:
@@ -76,6 +77,7 @@ class RunFolder:
 
 
 def write_scenario(
+    drafts: Drafts,
     folder: Path,
     scenario: Scenario,
     backhaul: BackhaulModel,
@@ -83,17 +85,20 @@ def write_scenario(
     given: bool = False,
 ) -> None:
     """The resolved scenario, and copies of what it reads. `given` channels are among that."""
-    scenario, copies = backhaul.with_copies(scenario)
-    for name, content in copies.items():
-        with writing(folder / name):
-            (folder / name).write_bytes(content)
+    for name, content in backhaul.with_copies(scenario)[1].items():
+        drafts.of(folder / name).write_bytes(content)
     if network:
-        with writing(folder / "channels.npz"):
-            network.save(folder / "channels.npz")
-        if given:
-            channels = ChannelsSection(file="channels.npz")
-            scenario = scenario.model_copy(update={"channels": channels})
-    write_whole(folder / "scenario.toml", scenario_text(scenario))
+        network.save(drafts.of(folder / "channels.npz"))
+    text = stored_scenario_text(scenario, backhaul, given and network is not None)
+    drafts.of(folder / "scenario.toml").write_text(text, encoding="utf-8")
+
+
+def stored_scenario_text(scenario: Scenario, backhaul: BackhaulModel, given: bool) -> str:
+    """As it reads beside those copies."""
+    scenario, _ = backhaul.with_copies(scenario)
+    if given:
+        scenario = scenario.model_copy(update={"channels": ChannelsSection(file="channels.npz")})
+    return scenario_text(scenario)
 
 
 def write_comparison(folder: Path, algorithms: list[str]) -> None:

@@ -11,12 +11,14 @@ from bs_agent.algorithms.registry import choose_reference
 from protocol.errors import InputError
 
 _TALLIES: dict[str, Callable[[Row], object]] = {
-    "stopped_short": lambda row: row.get("stopped_short"),
+    "stopped_short": lambda row: row["status"] in SUCCESSES and row.get("stopped_short"),
     "used_stale_prices": lambda row: row.get("stale_updates"),
     "lost_a_station": lambda row: row.get("lost_a_station"),
-    "never_moved": lambda row: row["status"] == "completed" and not row.get("turns"),
+    "never_moved": lambda row: row.get("bits_per_s") is not None and not row.get("turns"),
+    "missed_a_fault": lambda row: row.get("faults_missed"),
+    "retried_needlessly": lambda row: row.get("needless_retries"),
 }
-"""The summary counts the finished runs to which each applies."""
+"""The summary counts the runs to which each applies, apart from those that failed."""
 
 FEWEST_RELIABLE_DRAWS = 30
 """Two algorithms mostly reach the same rate, and rarely quite different ones. A few draws miss
@@ -102,9 +104,9 @@ class _PointStatistics:
             self._counts[name, "early"] += bool(row.get("faults_not_reached"))
             if row.get("encoding"):
                 self._encodings[name] = row["encoding"]
-        for name, row in finished.items():
             for tally, applies in _TALLIES.items():
-                self._counts[name, tally] += bool(applies(row))
+                self._counts[name, tally] += row["status"] != "failed" and bool(applies(row))
+        for name, row in finished.items():
             for metric in AVERAGED:
                 if (value := _number(row, metric)) is not None:
                     self._alone[name, metric].add(value)

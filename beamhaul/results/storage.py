@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -10,10 +11,12 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from beamhaul.disk import writing
 from beamhaul.inputs.backhaul.model import GRAPH_COPY, TRACE_COPY
 from beamhaul.results.columns import PLOTS
+from beamhaul.results.result import Comparison
 from beamhaul.results.run_folder import CAPTURE, DISSECTOR
-from protocol.errors import InputError
+from protocol.errors import BeamhaulError, InputError
 
 RUN, COMPARISON, SWEEP = "result.json", "comparison.json", "sweep.json"
 """Each kind of folder, by the file that marks it."""
@@ -54,13 +57,32 @@ def check_output(out: Output, names: Sequence[str], compared: bool, overwrite: b
     return replaced_files(Path(out).expanduser(), kind, overwrite, runs)
 
 
-def resolve_output(
+class Destination(NamedTuple):
+    """What is written to `draft` ends up in `final`. They differ only while a run is replaced."""
+
+    draft: Path
+    final: Path
+
+    def follow(self, comparison: Comparison) -> None:
+        """Point it to where its files have gone."""
+        comparison.folder = self.final
+        for result in comparison:
+            result.folder = result.folder and self.final / result.folder.relative_to(self.draft)
+
+
+@contextmanager
+def run_output(
     out: Output, names: Sequence[str], compared: bool, overwrite: bool
-) -> Path | None:
-    if isinstance(out, DatedFolder):
-        return dated_folder(out.parent, "compare" if compared else names[0])
-    replaced = check_output(out, names, compared, overwrite)
-    return None if out is None else claim_folder(Path(out).expanduser(), replaced)
+) -> Iterator[Destination | None]:
+    if out is None:
+        yield None
+    elif isinstance(out, DatedFolder):
+        folder = dated_folder(out.parent, "compare" if compared else names[0])
+        yield Destination(folder, folder)
+    else:
+        final = Path(out).expanduser()
+        with replacing(final, check_output(out, names, compared, overwrite)) as draft:
+            yield Destination(draft, final)
 
 
 def dated_folder(parent: Path, label: str) -> Path:
@@ -111,18 +133,38 @@ def refuse_running_sweep(folder: Path) -> None:
             lock_results(file, folder)
 
 
-def claim_folder(path: Path, replaced: set[Path]) -> Path:
-    """Make `path` ready for output, removing what `replaced_files` gave."""
+@contextmanager
+def replacing(path: Path, earlier: set[Path]) -> Iterator[Path]:
+    """Yields the folder to write to. The `earlier` files go only once the block has ended well.
+
+    Until then their replacement grows in a folder of its own, which an interruption leaves there.
+    """
     with _making(path):
         path.mkdir(parents=True, exist_ok=True)
-        (probe := path / "write-test.part").touch()
+        (probe := path / ".part-probe").touch()
         probe.unlink()
-        for file in replaced:
-            file.unlink()
-        remove_if_empty(
-            {parent for file in replaced for parent in file.parents if path in parent.parents}
-        )
-    return path
+    if not earlier:
+        yield path
+        return
+    draft = dated_folder(path, "replacement")
+    try:
+        yield draft
+    except BeamhaulError:
+        shutil.rmtree(draft, ignore_errors=True)
+        raise
+    with writing(path):
+        moves = {
+            path / file.relative_to(draft): file for file in draft.rglob("*") if file.is_file()
+        }
+        for target, file in moves.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(file, target)
+        for file in earlier - moves.keys():
+            file.unlink(missing_ok=True)
+        shutil.rmtree(draft)
+    remove_if_empty(
+        {parent for file in earlier for parent in file.parents if path in parent.parents}
+    )
 
 
 def remove_if_empty(folders: Iterable[Path]) -> None:

@@ -21,8 +21,12 @@ from protocol.radio.utility import UTILITIES
 class Sweep:
     """A finished or a partial sweep. pandas takes it, and each of its tables, as it is."""
 
-    def __init__(self, folder: Path, scratch: TemporaryDirectory[str] | None = None) -> None:
+    def __init__(
+        self, folder: Path, scratch: TemporaryDirectory[str] | None = None, reused_rows: int = 0
+    ) -> None:
         self.folder = folder
+        self.reused_rows = reused_rows
+        """How many were already in the folder when `sweep` was called."""
         self._scratch = scratch  # Keeps a temporary folder alive for as long as this object.
         description = read_versioned(folder / "sweep.json")
         try:
@@ -90,7 +94,8 @@ class Sweep:
 
     def __repr__(self) -> str:
         over = "".join(f" × {len(values)} {key}" for key, values in self.vary.items())
-        return f"<Sweep of {', '.join(self.algorithms)}: {self.draws} draws{over}>"
+        reused = f", {self.reused_rows} rows reused" if self.reused_rows else ""
+        return f"<Sweep of {', '.join(self.algorithms)}: {self.draws} draws{over}{reused}>"
 
     @cached_property
     def _statistics(self) -> tuple[list[Row], list[Row]]:

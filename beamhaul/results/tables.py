@@ -43,6 +43,8 @@ def fairness_table(results: Sequence[Result]) -> TextTable:
 def caption(sweep: Sweep) -> str:
     draws = counted(sweep.draws, "draw")
     text = f"Means of {draws} with 95% intervals, from the {sweep.runtime} runtime."
+    if not sweep.succeeded:
+        text += " Where fewer finished, a mean is of those alone, and may flatter."
     if sweep.runtime == "batch":
         text += " It passes no messages; for bytes and time, use --runtime sim."
     return text
@@ -58,6 +60,10 @@ def savings_table(sweep: Sweep) -> TextTable:
     headings = {"rate_ratio": "share of\nits rate"}
     headings |= {f"{name}_saving": f"{noun}\nsaved" for name, noun in COST_NOUNS.items()}
     return _sweeps_table(sweep, sweep.savings(), headings, percent=True)
+
+
+def draws_in_words(row: Row, sweep: Sweep) -> str:
+    return str(sweep.draws) if row["draws"] == sweep.draws else f"{row['draws']} of {sweep.draws}"
 
 
 def interval(row: Row, metric: str, percent: bool = False) -> str:
@@ -96,6 +102,7 @@ def _sweeps_table(
     labels = [*sweep.vary, "algorithm"]
     if any(row["draws"] != sweep.draws for row in rows):
         labels.append("draws")
+        rows = [row | {"draws": draws_in_words(row, sweep)} for row in rows]
     cells = [
         [*(str(row[key]) for key in labels), *(interval(row, m, percent) for m in known)]
         for row in rows

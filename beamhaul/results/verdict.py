@@ -1,6 +1,8 @@
 """The answer of a run, a comparison or a sweep, in words. All three share one sentence."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from statistics import geometric_mean
 from typing import NamedTuple
 
 from beamhaul.results.columns import COST_NOUNS
@@ -14,6 +16,7 @@ from protocol.wire.prices import BYTES_PER_PRICE
 
 _LEAST_SHARE_FINISHED = 0.9
 """Of a point's draws. The rest of a point that has lost more are no fair sample."""
+_MOST_FAULTS_NAMED = 2
 
 
 class Verdict(NamedTuple):
@@ -31,10 +34,38 @@ class _Ratio(NamedTuple):
 def verdict_on(outcome: Sequence[Result] | Sweep) -> Verdict:
     if isinstance(outcome, Sweep):
         answers = list(_compare_means(outcome)) or [_best_mean(outcome)]
-        return Verdict(answers + _points_left_out(outcome), remarks_on_sweep(outcome))
+        return Verdict(
+            answers + _points_left_out(outcome) + _runs_not_struck(outcome),
+            remarks_on_sweep(outcome),
+        )
     compared = list(_compare_runs(outcome))
     alone = [_headline(result) for result in outcome if not (compared and _is_evidence(result))]
-    return Verdict([*alone, *compared], remarks_on_runs(outcome))
+    return Verdict([*alone, *compared, *_who_was_struck(outcome)], remarks_on_runs(outcome))
+
+
+def _who_was_struck(results: Sequence[Result]) -> Iterator[str]:
+    """Runs that met different faults are no fair comparison. Those that send nothing meet few."""
+    senders = [result for result in results if result.backhaul.messages] or results
+    troubles_by_spared: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    untouched_by = {result.algorithm: set(result.untouched_by) for result in senders}
+    for trouble in dict.fromkeys(each for result in senders for each in result.untouched_by):
+        spared = tuple(name for name, missed in untouched_by.items() if trouble in missed)
+        troubles_by_spared[spared].append(trouble)
+    for spared, troubles in troubles_by_spared.items():
+        if len(troubles) > _MOST_FAULTS_NAMED + 1:
+            troubles[_MOST_FAULTS_NAMED:] = [f"{len(troubles) - _MOST_FAULTS_NAMED:,} more"]
+        if struck := [name for name in untouched_by if name not in spared]:
+            yield (
+                f"But {listed(troubles)} struck {listed(struck)} and not {listed(list(spared))}, "
+                "so these runs did not face the same conditions."
+            )
+        else:
+            yield f"But {listed(troubles)} struck no run."
+
+
+def _runs_not_struck(sweep: Sweep) -> list[str]:
+    missed = sum(row["missed_a_fault"] for row in sweep.summary() if row["messages"])
+    return [f"But {counted(missed, 'run')} escaped a fault or a timed [[link]]."] if missed else []
 
 
 def _is_evidence(result: Result) -> bool:
@@ -72,13 +103,20 @@ def _best_mean(sweep: Sweep) -> str:
         return "There is no best mean, since the utilities differ."
     best = max(rows, key=lambda row: row["objective_rate"])
     if sweep.objective.is_fair and not best["objective_rate"]:
-        return "There is no best: in every run a user had no rate, so each geometric mean is 0."
-    place = "".join(f", {key} = {best[key]}" for key in sweep.vary)
+        best = max(rows, key=lambda row: row["sum_rate"])
+        return (
+            "In every run a user had no rate, so each geometric mean is 0. The best mean sum rate "
+            f"is {interval(best, 'sum_rate')} bit/s/Hz: {best['algorithm']}{_place(sweep, best)}."
+        )
     mean = "weighted mean" if sweep.is_weighted else "mean"
     if sweep.objective.is_fair:
         mean = sweep.objective.noun
     rate = interval(best, "objective_rate")
-    return f"The best {mean} is {rate} bit/s/Hz: {best['algorithm']}{place}."
+    return f"The best {mean} is {rate} bit/s/Hz: {best['algorithm']}{_place(sweep, best)}."
+
+
+def _place(sweep: Sweep, row: Row) -> str:
+    return "".join(f", {key} = {row[key]}" for key in sweep.vary)
 
 
 def _finished(sweep: Sweep, rows: list[Row]) -> list[Row]:
@@ -129,19 +167,36 @@ def _compare_runs(results: Sequence[Result]) -> Iterator[str]:
     rivals = senders if len(senders) > 1 else finished
     if len(rivals) < 2:
         return
+    rates, noun = _comparable_rates(rivals)
     theirs = rivals.pop(choose_reference(list(senders or rivals))).row()
-    if not theirs["objective_rate"]:
-        return  # There is no share of 0, and one starved user makes a geometric mean 0.
+    if not rates[theirs["algorithm"]]:
+        return  # There is no share of 0.
     for name, result in rivals.items():
         ours = result.row()
-        share = _share([_Ratio(ours["objective_rate"] / theirs["objective_rate"])])
+        share = _share([_Ratio(rates[name] / rates[theirs["algorithm"]])])
         costs = {
             cost: [_Ratio(ours[cost] / theirs[cost])]
             for cost in _costs(are_timed(results))
             if theirs[cost] and ours[cost] is not None
         }
-        rate = f"{share} of {theirs['algorithm']}'s {objective_of(results).noun}"
+        rate = f"{share} of {theirs['algorithm']}'s {noun}"
         yield _sentence(name, rate, costs if name in senders else None, [(ours, theirs)])
+
+
+def _comparable_rates(results: dict[str, Result]) -> tuple[dict[str, float], str]:
+    """With their name. Users who get nothing in any run would make every geometric mean 0."""
+    objective = objective_of(list(results.values()))
+    rates = {name: result.objective_rate for name, result in results.items()}
+    by_user = list(zip(*(result.user_rates for result in results.values()), strict=True))
+    served = [each for each in by_user if any(each)]
+    if not objective.is_fair or any(rates.values()) or not served:
+        return rates, objective.noun
+    for name, own in zip(results, zip(*served, strict=True), strict=True):
+        rates[name] = geometric_mean(own) if all(own) else 0.0
+    return (
+        rates,
+        f"geometric mean among the {len(served)} of {len(by_user)} users who get anything,",
+    )
 
 
 def _compare_means(sweep: Sweep) -> Iterator[str]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.scenario.model import MotionSection, Scenario
 from bs_agent.algorithms.base import Algorithm, Schedule
-from bs_agent.algorithms.defaults import caps_of
+from bs_agent.algorithms.guard import checked_caps
 from bs_agent.algorithms.options import options_for
 from bs_agent.maths.fading import doppler_hz
 from coordinator.faults.kinds import Cut, Fault
@@ -35,7 +35,7 @@ def make_plan(
     faults = tuple(_faults(scenario, backhaul, stations))
     tables = scenario.option_tables()
     options_for(algorithm, tables)  # A bad option is refused before any station starts.
-    caps = caps_of(algorithm, tables)
+    caps = checked_caps(algorithm, tables)
     if backhaul.topology:
         from beamhaul.relay.survey import survey  # It loads networkx: slow.
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from enum import Enum
+from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -68,6 +69,8 @@ class Algorithm(SendPolicy, ABC):
     """Whether it keeps no state that a draw owns, and takes a leading axis of draws."""
     updates_at_frame_start: ClassVar[bool] = False
     """While channels move: it acts on new channels at once, with its users' last measurement."""
+    data_files: ClassVar[Sequence[str | Path]] = ()
+    """The files that it reads, by their paths from its own. A sweep notices a change in them."""
 
     # Only a built-in algorithm's are used.
     colour: ClassVar[str | None] = None

@@ -43,11 +43,13 @@ def send_policy_of(algorithm: Algorithm, tables: OptionTables) -> SendPolicy:
 
 
 def caps_of(algorithm: type[Algorithm], tables: OptionTables) -> Caps | None:
-    if _takes_default_caps(algorithm):
-        return DefaultCaps.iteration_caps(options_for(DefaultCaps, tables))
+    """Inner iterations always have caps, or beams that never settle would go on for ever."""
+    caps = None
     if overrides(algorithm, "iteration_caps"):
-        return algorithm.iteration_caps(options_for(algorithm, tables))
-    return None
+        caps = algorithm.iteration_caps(options_for(algorithm, tables))
+    if caps is None and algorithm.schedule is Schedule.ALL_TO_ALL_INNER:
+        return DefaultCaps.iteration_caps(options_for(DefaultCaps, tables))
+    return caps
 
 
 def keys_read_by(algorithm: type[Algorithm]) -> set[str]:
@@ -55,15 +57,10 @@ def keys_read_by(algorithm: type[Algorithm]) -> set[str]:
     options = list(declared_options(algorithm))
     if _takes_default_policy(algorithm):
         options += declared_options(RegretPolicy)
-    if _takes_default_caps(algorithm):
+    if algorithm.schedule is Schedule.ALL_TO_ALL_INNER:
         options += declared_options(DefaultCaps)
     return {f"{option.table}.{option.name}" for option in options}
 
 
 def _takes_default_policy(algorithm: type[Algorithm]) -> bool:
     return algorithm.schedule is Schedule.FRAMES and not overrides(algorithm, "message")
-
-
-def _takes_default_caps(algorithm: type[Algorithm]) -> bool:
-    has_inner_iterations = algorithm.schedule is Schedule.ALL_TO_ALL_INNER
-    return has_inner_iterations and not overrides(algorithm, "iteration_caps")

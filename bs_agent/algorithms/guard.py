@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bs_agent.algorithms.base import Algorithm, Schedule, Step
+from bs_agent.algorithms.base import Algorithm, Caps, Schedule, Step
 from bs_agent.algorithms.defaults import caps_of, overrides, send_policy_of
 from bs_agent.algorithms.imports import is_installed
 from bs_agent.algorithms.options import options_for
@@ -46,6 +46,14 @@ def _is_users_file(filename: str) -> bool:
     return not (filename.startswith("<frozen ") or is_installed(Path(filename)))
 
 
+def checked_caps(algorithm: type[Algorithm], tables: OptionTables) -> Caps | None:
+    try:
+        answer = caps_of(algorithm, tables)
+        return None if answer is None else Caps(int(answer.inner), int(answer.outer))
+    except (Exception, SystemExit) as error:
+        raise AlgorithmError.wrapping(f"{algorithm.name}.iteration_caps", error) from error
+
+
 class Update(NamedTuple):
     """A `Step` that has passed the checks."""
 
@@ -61,7 +69,7 @@ class GuardedAlgorithm:
     def __init__(self, algorithm: type[Algorithm], tables: OptionTables) -> None:
         self.name = algorithm.name
         self.schedule = algorithm.schedule
-        self._caps = caps_of(algorithm, tables)
+        self._caps = checked_caps(algorithm, tables)
         self._algorithm = self._instance(algorithm, tables)
         self._policy: SendPolicy = self._call(send_policy_of, self._algorithm, tables)
         self.writes_messages = self._policy is not self._algorithm or overrides(
@@ -83,9 +91,9 @@ class GuardedAlgorithm:
 
     def may_repeat_after(self, updates: int) -> bool:
         """Whether it may update once more on messages that it has used this often."""
-        if self.schedule is not Schedule.ALL_TO_ALL_INNER:
+        if self.schedule is not Schedule.ALL_TO_ALL_INNER or self._caps is None:
             return False
-        return self._caps is None or updates < self._caps.inner
+        return updates < self._caps.inner
 
     def prices(self, cell: Cell, sent: Transmission, outside: Reals) -> Reals:
         interference = outside + sent.inside
@@ -137,6 +145,7 @@ class GuardedAlgorithm:
                 copy.uncertainty = view.uncertainty.copy()
             if view.measured is not None:
                 copy.measured = NeighbourReports._make(part.copy() for part in view.measured)
+            copy.arrivals = {peer: each.copy() for peer, each in view.arrivals.items()}
             self._copy = view, copy
         return self._copy[1]
 

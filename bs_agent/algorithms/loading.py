@@ -16,6 +16,7 @@ from protocol.errors import InputError
 
 _imported: dict[str, tuple[Path, bytes]] = {}
 """The user's other modules, as they were when an algorithm last loaded them."""
+_data_states: dict[type[Algorithm], list[tuple[int, int]]] = {}
 
 
 def names_a_file(text: str) -> bool:
@@ -40,7 +41,25 @@ def load_algorithm(source: str) -> type[Algorithm]:
         raise InputError(
             f"{file} has no class {wanted or 'at all'} that derives from beamhaul.Algorithm"
         )
-    return checked(*found.values())
+    algorithm = checked(*found.values())
+    state = [(each.stat().st_mtime_ns, each.stat().st_size) for each in data_files_of(algorithm)]
+    if _data_states.setdefault(algorithm, state) != state:  # The module may hold the old data.
+        del sys.modules[module.__name__], _data_states[algorithm]
+        return load_algorithm(source)
+    return algorithm
+
+
+def data_files_of(algorithm: type[Algorithm]) -> list[Path]:
+    """Raises `InputError` if one is missing. A class from a notebook goes by the working folder."""
+    names = algorithm.data_files
+    folder = Path(getattr(sys.modules.get(algorithm.__module__), "__file__", None) or ".").parent
+    if isinstance(names, str | Path):
+        names = [names]
+    files = [(folder / name).absolute() for name in names]
+    for file in files:
+        if not file.is_file():
+            raise InputError(f"{algorithm.name}.data_files names {file}, which is not a file")
+    return files
 
 
 def checked(algorithm: type[Algorithm]) -> type[Algorithm]:

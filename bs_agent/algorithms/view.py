@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from bs_agent.maths.cell import Cell, Transmission
 from protocol.arrays import Reals
 from protocol.wire.payloads import Payload
@@ -14,6 +16,12 @@ from protocol.wire.prices import Encoding
 class Arrival:
     payload: Payload
     at_ms: float
+
+    def copy(self) -> "Arrival":
+        """An own message, which may be large, is read-only and so can be shared."""
+        if isinstance(self.payload, np.ndarray) and self.payload.flags.writeable:
+            return Arrival(self.payload.copy(), self.at_ms)
+        return self
 
 
 class Received(NamedTuple):

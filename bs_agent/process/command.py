@@ -14,7 +14,7 @@ from bs_agent.algorithms.registry import BUILT_IN
 from bs_agent.process.agent import Agent
 from bs_agent.process.supervisor import Supervisor
 from bs_agent.radio.station_data import StationData
-from protocol.errors import BeamhaulError, InputError
+from protocol.errors import BeamhaulError, InputError, out_of_memory
 from protocol.sockets.keys import Addresses, Keyring
 from protocol.sockets.sockets import Sockets
 
@@ -110,6 +110,9 @@ def _run_station(
     except BeamhaulError as error:
         _log.error("error: %s", error)
         return error.exit_status
+    except MemoryError as error:
+        _log.error("error: %s", out_of_memory(error))
+        return 1
     return 0
 
 

@@ -28,8 +28,8 @@ class Channel:
         self.learns_at_ms = math.inf
         """When `learn` is next due."""
 
-    def emission(self, sent: Transmission, time_ms: float | None = None) -> Emission:
-        """What beams planned on the known channels really deliver; by default, at time 0."""
+    def emission(self, sent: Transmission, time_ms: float = 0.0) -> Emission:
+        """What beams planned on the known channels really deliver at that instant."""
         if self.known is not self.given:
             sent = self.given.transmit(sent.beams)
         return Emission(sent.wanted, sent.leakage)
@@ -64,8 +64,8 @@ class FadingChannel(Channel):
         self._lag_ms = math.nan
         self.note_lag(0.0)
 
-    def emission(self, sent: Transmission, time_ms: float | None = None) -> Emission:
-        if time_ms is None:
+    def emission(self, sent: Transmission, time_ms: float = 0.0) -> Emission:
+        if time_ms == 0:  # The given channels, to the last digit.
             return super().emission(sent)
         delivered = self.known.transmit(sent.beams, through=self._fading.at(time_ms))
         return Emission(delivered.wanted, delivered.leakage)

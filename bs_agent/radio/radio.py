@@ -78,8 +78,8 @@ class Radio:
         # move the station's clock past the answer's time, and put the host's delay in the result.
         return self.next_sample_ms + self._sample_slack_ms
 
-    def open(self, role: Role) -> None:
-        self._transmit(self._request, Progress(role), None)
+    def open(self, now_ms: float, role: Role) -> None:
+        self._transmit(self._request, Progress(role), now_ms)
 
     def start(self, now_ms: float) -> None:
         """The run's clock is running. A station that restarts was silent until now."""
@@ -154,7 +154,7 @@ class Radio:
     def slow_down(self, fault: ActiveFault, extra_ms: float) -> None:
         self._slowdowns.append(_Slowdown(fault, extra_ms))
 
-    def _transmit(self, request: Request, progress: Progress, now_ms: float | None) -> None:
+    def _transmit(self, request: Request, progress: Progress, now_ms: float) -> None:
         emission = self.channel.emission(self.sent, now_ms)
         self._outbox.append(
             control.Transmit(request, emission, self.sent.beams.flatten(), progress)

@@ -59,9 +59,9 @@ class Machine(Links):
         self.inbox = inbox
         self.wake_at_ms = math.inf
 
-    def open(self) -> None:
+    def open(self, now_ms: float) -> None:
         """Put the starting beams on the air."""
-        self.radio.open(Role.OPENING)
+        self.radio.open(now_ms, Role.OPENING)
 
     def start(self, now_ms: float, restarted: bool) -> None:
         """The run's clock is running."""

@@ -85,6 +85,7 @@ class Exchange(Machine, ABC):
         self.phase = Phase.MEASURING
         self.offers: dict[int, Content] = {}
         """Those messages by recipient, kept so that a repeat is the same."""
+        self._answered_at_ms: dict[int, float] = {}
         self.entered_at_ms = now_ms
         self.wake_at_ms = math.inf
         if measured:
@@ -246,6 +247,11 @@ class Exchange(Machine, ABC):
     def _answer(self, now_ms: float, asker: int, round_: int) -> None:
         if self.phase is Phase.MEASURING:
             return  # The messages are about to go out anyway.
+        # A peer asks once in a timeout. Requests that come faster have queued up on the way.
+        since_ms = now_ms - self._answered_at_ms.get(asker, -math.inf)
+        if since_ms < self.timeouts.retry_ms(self.delay_ms(asker)) / 2:
+            return
+        self._answered_at_ms[asker] = now_ms
         if asker in self.offers:
             self.port.retry(now_ms, asker, self.offers[asker], self.round)
         elif round_ < self.round:

@@ -20,6 +20,8 @@ class Ending(NamedTuple):
 
 
 NO_ITERATION = Ending("converged", "the beams need no iteration")
+COMPLETED = Ending("completed", "it ran for its duration")
+NO_TURN = Ending("limit", "it finished no turn in its duration")
 _NEVER = 0
 """Turns count from 1."""
 

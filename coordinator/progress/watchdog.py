@@ -21,6 +21,9 @@ class Watchdog:
         self._timeout_ms = plan.settings.timeouts.longest_at_start_ms
         self._progress_ms = 0.0
         self._faults_end_ms = 0.0
+        ending = (rule for rule in plan.links.rules if rule.until_ms < math.inf)
+        self._ending_rules = sorted(ending, key=lambda rule: rule.from_ms, reverse=True)
+        """Those that have not begun."""
         self._slowdown_ms = 0.0
         self.stall_ms = plan.stall_ms or _SHORTEST_STALL_MS
         self.wake_at_ms = math.inf if plan.settings.horizon.is_set else self.stall_ms
@@ -39,9 +42,9 @@ class Watchdog:
 
     def healed_at_ms(self, now_ms: float) -> float:
         """When the last trouble ends that has begun, and is known to end."""
-        rules = self._plan.links.rules
-        ends = [r.until_ms for r in rules if r.from_ms <= now_ms and r.until_ms < math.inf]
-        return max([self._faults_end_ms, *ends])
+        while self._ending_rules and self._ending_rules[-1].from_ms <= now_ms:
+            self._faults_end_ms = max(self._faults_end_ms, self._ending_rules.pop().until_ms)
+        return self._faults_end_ms
 
     def has_stalled(self, now_ms: float) -> bool:
         if now_ms < self.wake_at_ms:

@@ -56,6 +56,9 @@ class History:
         self._trace = trace
         self._objectives = Series(most_points)
         """At the start, then after each turn."""
+        self.rate_changes = Series(most_points)
+        """Of `objective_rate`. In a run of a set duration, at each sampled instant."""
+        self.sampled_objectives = Series(most_points)
         self._falls: deque[dict[str, float]] = deque(maxlen=most_points)
         self._updates = 0
         self._rejected = 0
@@ -125,6 +128,9 @@ class History:
             "turns": self.turns,
             "objective_history": self._objectives.values,
             "time_history_s": self._objectives.times_s,
+            "rate_changes": list(
+                map(list, zip(self.rate_changes.times_ms, self.rate_changes.values, strict=True))
+            ),
             "updates": self._updates,
             "rejected_steps": self._rejected,
             "falls": list(self._falls),

@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import Any
 
 from coordinator.plan import Plan
+from coordinator.records.activity import Activity
 from protocol.errors import MessageError
 from protocol.links.topology import Hop, HopCounts
 from protocol.wire import zmtp
@@ -52,6 +53,8 @@ _KIND_NAMES = [kind.name.lower() for kind in Kind]
 class Ledger:
     def __init__(self, plan: Plan, stations: int, trace: TraceSink | None) -> None:
         self.information_units = 0
+        self.activity = Activity()
+        self.activity.split_at(*plan.links.times_ms)
         self._plan = plan
         self.after_warmup = Counts()
         self._headers = plan.links.headers
@@ -84,6 +87,7 @@ class Ledger:
                 self.connections += 1
                 continue
             link = (station, peer) if event in RECORDED_BY_SENDER else (peer, station)
+            self.activity.note(time_ms, link, event)
             if event in _SENDS:
                 self._count_sent(self._counts[*link, kind], event, size, sequence, prices)
                 if time_ms >= self._warmup_ms:

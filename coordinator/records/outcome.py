@@ -3,6 +3,7 @@
 from typing import Any
 
 from coordinator.core import Coordinator
+from coordinator.records.diagnosis import dead_links_in_words, untouched_by
 from coordinator.records.figures import fairness, stationarity
 from protocol.links.timeline import LinkTimeline
 
@@ -23,10 +24,13 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
         "user_rates": user_rates.tolist(),
         "elapsed_s": run.ended_at_ms / 1e3,
         "faults_not_reached": len(run.faults.pending),
+        "untouched_by": untouched_by(run),
         "backhaul": run.ledger.summary() | {"by_hop": _by_hop(run)},
         **run.history.summary(),
         "beams": run.stations.beams_by_user(),
     }
+    if run.stalled_for_ms:
+        outcome["reason"] += dead_links_in_words(run)
     if lateness := run.lateness:
         outcome |= lateness.judge(run.ending)._asdict()
         outcome["clock"] = {
@@ -48,8 +52,8 @@ def _motion(run: Coordinator) -> dict[str, Any]:
     return {
         "doppler_hz": run.plan.settings.doppler_hz,
         "warmup_s": run.sampler.horizon.warmup_ms / 1e3,
-        "times_s": run.sampler.objectives.times_s,
-        "objectives": run.sampler.objectives.values,
+        "times_s": run.history.sampled_objectives.times_s,
+        "objectives": run.history.sampled_objectives.values,
         "late_share": run.lateness.late_share if run.lateness else 0.0,
     }
 

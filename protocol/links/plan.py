@@ -1,16 +1,19 @@
 """All that the scenario says of its hops. A hop is one direction between two neighbours."""
 
+import heapq
 import math
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from protocol.links.conditions import Conditions
 from protocol.links.traces import CapacityTrace, DelayTrace
 from protocol.wire.headers import Headers
+
+_Ends = tuple[int | None, int | None]
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,12 @@ class LinkRule:
     until_ms: float = math.inf
     changes: Mapping[str, Any] = field(default_factory=dict)
 
-    def holds_at(self, now_ms: float) -> bool:
-        return self.from_ms <= now_ms < self.until_ms
+
+class Steps(NamedTuple):
+    """A hop's conditions from each of the times at which its rules begin or end."""
+
+    times_ms: list[float]
+    conditions: list[Conditions]
 
 
 @dataclass(frozen=True)
@@ -61,16 +68,50 @@ class LinkPlan:
             return True
         return any(Conditions(**rule.changes).is_limited for rule in self.rules)
 
-    def rules_for(self, source: int, destination: int) -> list[LinkRule]:
-        if not self.rules:
-            return []
+    @cached_property
+    def times_ms(self) -> list[float]:
+        """When any rule begins or ends."""
+        return sorted({time_ms for rule in self.rules for time_ms in (rule.from_ms, rule.until_ms)})
+
+    def steps_of(self, source: int, destination: int) -> Steps:
+        """Hops with the same rules share them."""
         ends = product((source, None), (destination, None))
-        places = sorted(place for each in ends for place in self._places.get(each, ()))
-        return [self.rules[place] for place in places]
+        ruled = tuple(each for each in ends if each in self._places)
+        if ruled not in self._steps:
+            places = sorted(place for each in ruled for place in self._places[each])
+            self._steps[ruled] = _steps(self.base, [self.rules[place] for place in places])
+        return self._steps[ruled]
 
     @cached_property
-    def _places(self) -> dict[tuple[int | None, int | None], list[int]]:
+    def _steps(self) -> dict[tuple[_Ends, ...], Steps]:
+        return {}
+
+    @cached_property
+    def _places(self) -> dict[_Ends, list[int]]:
         places = defaultdict(list)
         for place, rule in enumerate(self.rules):
             places[rule.source, rule.destination].append(place)
         return places
+
+
+def _steps(base: Conditions, rules: Sequence[LinkRule]) -> Steps:
+    """In one pass over time. Of the rules that hold and set a field, the last one wins."""
+    beginning = defaultdict(list)
+    for place, rule in enumerate(rules):
+        beginning[rule.from_ms].append(place)
+    times_ms = sorted({-math.inf, *beginning, *(rule.until_ms for rule in rules)} - {math.inf})
+    setters: dict[str, list[int]] = defaultdict(list)
+    """For each field, a heap of the places of the rules that have begun, negated."""
+    conditions = []
+    for time_ms in times_ms:
+        for place in beginning[time_ms]:
+            for name in rules[place].changes:
+                heapq.heappush(setters[name], -place)
+        changes = {}
+        for name, heap in setters.items():
+            while heap and rules[-heap[0]].until_ms <= time_ms:
+                heapq.heappop(heap)
+            if heap:
+                changes[name] = rules[-heap[0]].changes[name]
+        conditions.append(replace(base, **changes))
+    return Steps(times_ms, conditions)

@@ -1,7 +1,7 @@
 """One hop's conditions over time, as the scenario's rules and traces set them."""
 
 import hashlib
-import math
+from bisect import bisect_right
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -23,23 +23,14 @@ class LinkTimeline:
     def follow(self, plan: LinkPlan) -> None:
         """In a live run, a later plan differs from the last only in what is still to come."""
         self._plan = plan
-        self._rules = plan.rules_for(*self._hop)
-        self._current = plan.base
-        self._from_ms, self._until_ms = (0.0, 0.0) if self._rules else (-math.inf, math.inf)
+        self._steps = plan.steps_of(*self._hop)
 
     @property
     def may_be_random(self) -> bool:
-        return bool(self._rules) or self._plan.base.is_random or self._plan.is_open
+        return len(self._steps.times_ms) > 1 or self._plan.base.is_random or self._plan.is_open
 
     def at(self, now_ms: float) -> Conditions:
-        if not self._from_ms <= now_ms < self._until_ms:
-            self._current = self._plan.base
-            for rule in self._rules:  # Later rules win.
-                if rule.holds_at(now_ms):
-                    self._current = replace(self._current, **rule.changes)
-            self._from_ms = now_ms
-            self._until_ms = min((t for t in self._changes_ms() if t > now_ms), default=math.inf)
-        return self._current
+        return self._steps.conditions[bisect_right(self._steps.times_ms, now_ms) - 1]
 
     def delay_ms(self, link: Conditions, now_ms: float) -> float:
         """Without jitter, under the conditions of that time. NaN while a trace has a loss."""
@@ -65,7 +56,9 @@ class LinkTimeline:
 
     def utilisation(self, sent_bytes: int, elapsed_ms: float) -> float:
         """The share of its capacity that these bytes and its load took. 0 if it had no limit."""
-        times_ms = sorted({0.0, elapsed_ms, *(t for t in self._changes_ms() if t < elapsed_ms)})
+        times_ms = sorted(
+            {0.0, elapsed_ms, *(t for t in self._steps.times_ms if 0 < t < elapsed_ms)}
+        )
         capacity_bytes, used_bytes = 0.0, float(sent_bytes)
         for start_ms, end_ms in pairwise(times_ms):
             link = self.at(start_ms)
@@ -80,9 +73,6 @@ class LinkTimeline:
             used_bytes += link.load * possible
         # Bytes that are still queued at the end would take it past 1.
         return min(used_bytes / capacity_bytes, 1.0) if capacity_bytes else 0.0
-
-    def _changes_ms(self) -> list[float]:
-        return [time_ms for rule in self._rules for time_ms in (rule.from_ms, rule.until_ms)]
 
     def _sample(self, trace: DelayTrace, link: Conditions, now_ms: float) -> int:
         offset_ms = self._offset_ms(link, trace.period_ms(link.trace_interval_ms))

@@ -18,7 +18,8 @@ from protocol.sockets.keys import Keyring
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
 # A connection whose data goes unacknowledged for this long is dropped and made anew. The kernel
-# does this for free; ZMTP heartbeats would be uncounted traffic.
+# does this for free; ZMTP heartbeats would be uncounted traffic. It does the same to a peer that
+# is only paused with a full buffer, so backhaul sockets do without: they would lose data unseen.
 _DEAD_CONNECTION_MS = 5000
 _CONNECT_MS = 2000
 _DESCRIPTORS = 4096
@@ -49,7 +50,8 @@ class Sockets:
         socket: Socket = self._context.socket(kind)
         socket.linger = 0
         socket.maxmsgsize = max_message_bytes
-        socket.tcp_maxrt = _DEAD_CONNECTION_MS
+        if kind not in (zmq.PUSH, zmq.PULL):
+            socket.tcp_maxrt = _DEAD_CONNECTION_MS
         socket.connect_timeout = _CONNECT_MS
         return socket
 
@@ -58,6 +60,7 @@ class Sockets:
         if self.keyring:
             socket.curve_secretkey = self.keyring.secret.encode()
             socket.curve_server = True
+            socket.zap_domain = b"beamhaul"  # RFC 27 asks for keys to be checked only with one.
         try:
             socket.bind(address.for_binding())
         except zmq.ZMQError as error:

@@ -156,6 +156,7 @@ class Configure(NamedTuple):
     first_epoch: int
     epoch: int
     beams: Beams = NO_COMPLEXES
+    now_ms: float = 0.0
 
 
 class Start(NamedTuple):

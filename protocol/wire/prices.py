@@ -29,7 +29,7 @@ def decode_prices(body: bytes, encoding: Encoding) -> Reals:
     """Raise `MessageError` for a price that is negative, not finite or past `MAX_PRICE`."""
     if encoding == "log8":
         return _LEVELS.take(np.frombuffer(body, np.uint8))
-    prices: Reals = np.frombuffer(body, _FLOATS[encoding])
+    prices: Reals = np.frombuffer(body, _FLOATS[encoding]).copy()
     for price in prices.tolist():  # Quicker than NumPy for the few users of a cell.
         if not 0.0 <= price <= MAX_PRICE:
             raise MessageError(f"{price} is not a price")

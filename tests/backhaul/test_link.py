@@ -1,3 +1,5 @@
+import math
+import random
 from itertools import count
 
 import numpy as np
@@ -136,3 +138,20 @@ def test_a_capacity_trace_drains_the_queue_as_mahimahi_does(opportunities_ms, of
     link = link_with(capacity_ms=opportunities_ms, trace_offset_ms=offset_ms)
     arrivals_ms = [link.carry(*message).arrival_ms for message in messages]
     assert arrivals_ms == byte_by_byte(opportunities_ms, offset_ms, messages)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_of_the_rules_that_hold_the_last_one_wins(seed):
+    dice, rules = random.Random(seed), []
+    for _ in range(40):
+        start_ms, keys = dice.randint(0, 50), dice.sample(["delay_ms", "loss", "jitter_ms"], 2)
+        end_ms = dice.choice([math.inf, start_ms + dice.randint(1, 30)])
+        changes = {key: dice.random() for key in keys}
+        rules.append(LinkRule(dice.choice([None, 0, 1]), None, start_ms, end_ms, changes))
+    timeline = LinkTimeline(LinkPlan(rules=tuple(rules)), 0, 1)
+    for now_ms in dice.sample(range(90), 90):
+        expected = {}
+        for rule in rules:
+            if rule.source != 1 and rule.from_ms <= now_ms < rule.until_ms:
+                expected |= rule.changes
+        assert timeline.at(now_ms) == Conditions(**expected)

@@ -104,7 +104,7 @@ def test_a_run_that_ends_before_a_fault_is_the_same_without_it(algorithm, to_com
     now = SMALL | {"backhaul.loss": loss, "stop.max_turns": 60}
     without, listed = (
         beamhaul.run(s, algorithm=algorithm, runtime="sim").model_dump(
-            exclude={"faults_not_reached"}
+            exclude={"faults_not_reached", "untouched_by"}
         )
         for s in (now, now | to_come)
     )

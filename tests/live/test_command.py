@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import socket
+import tomllib
 from pathlib import Path
 
 import psutil
@@ -167,3 +168,13 @@ def test_the_default_network_loses_rate_to_a_cut_and_gets_it_back(shell):
     api.call("DELETE", f"/api/faults/{cut['id']}")
     api.wait_for_share("icbf", lambda share: share > 1.05)
     assert list(api.state()["algorithms"]) == ["icbf", "lean-bf", "selfish"]
+
+
+def test_a_killed_run_has_the_faults_that_were_made_by_hand(shell):
+    process, api = start_live(shell, "--runtime=sim", "--algorithms=lean-bf")
+    api.wait_until(1)
+    made = api.call("POST", "/api/faults", {"kind": "cut", "between": [0, 1]})
+    process.kill()
+    process.wait()
+    (fault,) = tomllib.loads(Path("live/lean-bf/scenario.toml").read_text())["fault"]
+    assert (fault["between"], fault["at_ms"]) == ([0, 1], made["from_ms"])

@@ -10,9 +10,9 @@ from beamhaul.reports.timeline import read_timeline
 def test_bytes_are_charged_to_the_turn_that_needed_them():
     result = beamhaul.run(algorithm="icbf", runtime="sim", out="run")
     each_round = 12 * (2 * 52 + 2 + 8 + 5 * 8)
-    assert read_timeline(result).bytes_by_turn == [
-        turn * each_round for turn in range(result.turns + 1)
-    ]
+    so_far = dict(zip(dict(result.rate_changes), read_timeline(result).bytes_so_far, strict=True))
+    by_turn = [so_far[1e3 * time_s] for time_s in result.time_history_s]
+    assert by_turn == [turn * each_round for turn in range(result.turns + 1)]
 
 
 def test_a_run_that_was_killed_still_gets_a_report():

@@ -111,3 +111,10 @@ def test_a_foreign_result_file_or_a_run_in_a_subfolder_is_not_replaced():
     beamhaul.run(runtime="sim", out="out/s-bf")
     with pytest.raises(beamhaul.InputError, match="--overwrite"):
         beamhaul.compare(runtime="sim", out="out")
+
+
+def test_running_out_of_memory_is_a_message(shell, monkeypatch):
+    monkeypatch.setattr("beamhaul.runtimes.sim.Station", lambda *_: np.empty(1 << 50))
+    assert "error: out of memory" in shell.run("run", "--runtime=sim", status=1).stderr
+    (row,) = beamhaul.sweep(algorithms=["zf"], draws=1, runtime="sim")
+    assert row["reason"].startswith("out of memory")

@@ -7,6 +7,7 @@ import pytest
 
 import beamhaul
 from beamhaul import Schedule
+from bs_agent.algorithms.base import Caps
 from tests.support import textbook
 from tests.support.commands import EXAMPLES, sets, trace_events
 
@@ -349,3 +350,51 @@ def test_uncertainty_is_the_same_in_batch_as_in_sim_and_at_every_update():
     assert batch.succeeded
     for column in ("sum_rate", "turns"):
         assert [row[column] for row in batch] == pytest.approx([row[column] for row in sim])
+
+
+@pytest.mark.parametrize("encoding", ["float64", "log8"])
+def test_scaling_a_payload_in_place_harms_nobody_in_batch_or_in_sim(encoding):
+    class Scaler(beamhaul.Algorithm):
+        schedule, batched = Schedule.ALL_TO_ALL, True
+
+        def update(self, view):
+            asked = np.zeros(view.outside.shape[:-1])
+            for payload, _ in view.inbox.values():
+                payload *= 30
+                asked += payload.sum(axis=-1)
+            return view.cell.directions / np.sqrt(5 + asked)[..., None, None]
+
+    batch, sim = (
+        beamhaul.sweep({"backhaul.encoding": encoding}, algorithms=[Scaler], draws=2, runtime=each)
+        for each in ("batch", "sim")
+    )
+    assert [row["status"] for row in sim] == ["converged"] * 2
+    assert [row["sum_rate"] for row in batch] == pytest.approx([row["sum_rate"] for row in sim])
+
+
+def restless(caps):
+    class Restless(beamhaul.Algorithm):
+        schedule, iteration_caps = Schedule.ALL_TO_ALL_INNER, classmethod(caps)
+
+        def update(self, view):
+            return view.cell.directions * (0.1 if abs(view.sent.beams).sum() > 2 else 0.4)
+
+    return Restless
+
+
+def test_inner_iterations_end_even_if_an_algorithm_gives_no_caps():
+    result = simulate(restless(lambda cls, options: None), {"icbf.max_outer": 1, "stop.epsilon": 0})
+    assert (result.status, result.air.feedback_rounds) == ("limit", 20)
+
+
+@pytest.mark.parametrize("caps", [Caps(np.inf, 3), Caps(np.nan, 3), (2, 3)])
+def test_caps_that_are_no_counts_are_refused(caps):
+    with pytest.raises(beamhaul.BeamhaulError, match=r"Restless\.iteration_caps"):
+        simulate(restless(lambda cls, options: caps))
+
+
+def test_retries_that_no_loss_explains_are_warned_of_in_real_processes():
+    hasty = {"schedule.timeout_ms": 1, "backhaul.delay_ms": 10, "stop.max_turns": 2}
+    with pytest.warns(beamhaul.BeamhaulWarning, match="again though none was lost"):
+        assert beamhaul.run(hasty, algorithm="icbf").needless_retries
+    assert not simulate("icbf", hasty).needless_retries

@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from pathlib import Path
 
+import pytest
 from typer.testing import CliRunner
 
 from beamhaul.cli.app import app
@@ -31,8 +32,9 @@ def paper(monkeypatch, outcome_of):
     return CliRunner().invoke(app, ["paper", "--quick", "--out=paper"])
 
 
-def test_runs_that_failed_are_counted_and_fail_the_command(monkeypatch):
-    ended = paper(monkeypatch, lambda label: {"status": "failed", "reason": "out of memory"})
+@pytest.mark.parametrize("status", ["failed", "limit"])
+def test_runs_that_did_not_finish_are_counted_and_fail_the_command(monkeypatch, status):
+    ended = paper(monkeypatch, lambda label: {"status": status, "reason": "trouble"})
     assert ended.exit_code == 1
     assert "80 of 80 runs failed or hit a limit, and are in no mean" in ended.stdout
     assert "paper/data/backhaul/results.csv" in ended.stdout

@@ -185,3 +185,33 @@ def test_a_sweep_of_a_scripts_own_class_resumes_in_a_new_process():
 
 def test_a_sweep_without_a_folder_or_a_name_can_be_iterated():
     assert [row["draw"] for row in sweep(draws=1, vary={}, out=None)] == [0, 0]
+
+
+READS_A_FILE = """
+import beamhaul, pathlib
+SHARE = float(pathlib.Path(__file__).with_name("share.txt").read_text())
+class Reader(beamhaul.Algorithm):
+    schedule = beamhaul.Schedule.LOCAL
+    data_files = {declared}
+    def update(self, view):
+        return SHARE * view.sent.beams
+"""
+
+
+@pytest.mark.parametrize("declared", [[], ["share.txt"]])
+def test_reused_rows_are_counted_and_a_declared_data_file_is_watched(shell, declared):
+    Path("mine").mkdir()
+    Path("mine/reader.py").write_text(READS_A_FILE.format(declared=declared))
+    Path("mine/share.txt").write_text("1")
+    sweep = ["sweep", "--algorithms=mine/reader.py", "--out=out"]
+    assert "0 of 2 rows were reused" in shell.run(*sweep, "--draws=2").stdout
+    extended = shell.run(*sweep, "--draws=3")
+    assert "2 of 3 rows were reused" in extended.stdout
+    assert ("data_files" in extended.stderr) == (not declared)
+    if declared:
+        Path("mine/share.txt").write_text("0.0")
+        assert "differs in its inputs" in shell.run(*sweep, "--draws=3", status=2).stderr
+        shell.run(*sweep, "--draws=3", "--overwrite")
+        assert beamhaul.load("out").summary()[0]["sum_rate"] == 0
+        shell.run("compose", "--algorithms=mine/reader.py", "--out=deployed")
+        assert Path("deployed/compose/algorithms/share.txt").read_text() == "0.0"

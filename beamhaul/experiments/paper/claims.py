@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from beamhaul.experiments.paper.studies import STATIONS
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
-from beamhaul.results.tables import TextTable, interval
+from beamhaul.results.tables import TextTable, draws_in_words, interval
 from beamhaul.wording import with_interval
 
 CLAIMED_SAVING = {4: 0.25, 9: 0.40}
@@ -35,11 +35,15 @@ def claims_table(sweeps: Mapping[str, Sweep]) -> TextTable:
     return TextTable(["at 30 dB", "the paper", "measured", "draws"], rows, labels=2)
 
 
+def _savings(sweep: Sweep) -> list[Row]:
+    return [row | {"draws": draws_in_words(row, sweep)} for row in sweep.savings()]
+
+
 def _on_rates(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
     for algorithms, claimed in ((["s-bf"], "similar"), (["zf", "mf"], "much lower")):
         for study, case in _RATE_STUDIES.items():
             for name in algorithms:
-                (row,) = select(sweeps[f"{study}-at-30-db"].savings(), {"algorithm": name})
+                (row,) = select(_savings(sweeps[f"{study}-at-30-db"]), {"algorithm": name})
                 subject = f"{name.upper()}'s share of ICBF's rate, {case}"
                 yield _as_percent(subject, claimed, row, "rate_ratio")
 
@@ -47,9 +51,9 @@ def _on_rates(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
 def _on_costs(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
     for study, stations in _COST_STUDIES.items():
         five_users = sweeps[f"{study}-at-30-db"]
-        (s_bf,) = select(five_users.savings(), {"algorithm": "s-bf"})
-        (ssca_bf,) = select(sweeps["one-user-at-30-db"].savings(), {STATIONS: stations})
-        (on_links,) = select(sweeps["backhaul"].savings(), {STATIONS: stations})
+        (s_bf,) = select(_savings(five_users), {"algorithm": "s-bf"})
+        (ssca_bf,) = select(_savings(sweeps["one-user-at-30-db"]), {STATIONS: stations})
+        (on_links,) = select(_savings(sweeps["backhaul"]), {STATIONS: stations})
         size, claimed = f"M = {stations}", f"about {CLAIMED_SAVING[stations]:.0%}"
         units = "information_units_saving"
         yield _as_percent(f"Units that S-BF saves, {size}", claimed, s_bf, units)
@@ -57,15 +61,15 @@ def _on_costs(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
         means = {row["algorithm"]: row for row in five_users.summary()}
         both = " and ".join(interval(means[name], "feedback_rounds") for name in ("s-bf", "icbf"))
         subject = f"All iterations of S-BF and ICBF, {size}"
-        yield [subject, "close", both, str(means["s-bf"]["draws"])]
+        yield [subject, "close", both, s_bf["draws"]]
         for column, noun in (("ip_bytes", "IP bytes"), ("wire_bytes", "Wire bytes")):
             subject = f"{noun} that S-BF saves, {size}"
             yield _as_percent(subject, _NO_CLAIM, on_links, f"{column}_saving")
         saving, half_width = on_links["elapsed_s_saving"], on_links["elapsed_s_saving_ci95"]
         factor = "-" if saving is None else f"{with_interval(1 - saving, half_width)}×"
         subject = f"S-BF's time over ICBF's on 10 ms links, {size}"
-        yield [subject, _NO_CLAIM, factor, str(on_links["draws"])]
+        yield [subject, _NO_CLAIM, factor, on_links["draws"]]
 
 
 def _as_percent(subject: str, claimed: str, savings: Row, metric: str) -> _Claim:
-    return [subject, claimed, interval(savings, metric, percent=True), str(savings["draws"])]
+    return [subject, claimed, interval(savings, metric, percent=True), savings["draws"]]

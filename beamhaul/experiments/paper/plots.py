@@ -86,7 +86,7 @@ def _against_snr(path: Path, sweep: Sweep, panels: list[tuple[str, str, Row]]) -
                 rows = select(sweep.summary(), {"algorithm": name, **where})
                 if any(row[metric] for row in rows):
                     style = {"color": colour, "label": name.upper(), **_LINES.get(name, {})}
-                    plot_means(axes, [row[SNR] for row in rows], rows, metric, **style)
+                    plot_means(axes, [row[SNR] for row in rows], rows, metric, sweep.draws, **style)
             axes.set(title=title, xlabel=_SNR_LABEL, ylabel=_AXIS_LABELS[metric])
             axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
         row_of_axes[0].legend()
@@ -100,32 +100,44 @@ def _savings(path: Path, sweeps: Mapping[str, Sweep]) -> None:
         for row in select(sweeps[study].savings(), {"algorithm": "s-bf"})
     ]
     panels = (
-        (SNR, _SNR_LABEL, over_snr),
-        ("stop.epsilon", "ε", sweeps["epsilon"].savings()),
-        ("start", "starting beams", sweeps["start"].savings()),
-        ("icbf.max_inner", "ICBF's cap on inner iterations", sweeps["inner-cap"].savings()),
+        (SNR, _SNR_LABEL, over_snr, sweeps["four-stations"].draws),
+        ("stop.epsilon", "ε", sweeps["epsilon"].savings(), sweeps["epsilon"].draws),
+        ("start", "starting beams", sweeps["start"].savings(), sweeps["start"].draws),
+        (
+            "icbf.max_inner",
+            "ICBF's cap on inner iterations",
+            sweeps["inner-cap"].savings(),
+            sweeps["inner-cap"].draws,
+        ),
     )
     with figure(path, len(panels), width=2.9, height=3.3) as row_of_axes:
-        for axes, (key, label, rows) in zip(row_of_axes, panels, strict=True):
-            _saving_panel(axes, key, rows)
+        for axes, (key, label, rows, draws) in zip(row_of_axes, panels, strict=True):
+            _saving_panel(axes, key, rows, draws)
             axes.set_xlabel(label)
         ends = [end for axes in row_of_axes for end in axes.get_ylim()]
         for axes in row_of_axes:
             axes.set_ylim(min(ends), max(ends))
         row_of_axes[0].set_ylabel("units that S-BF saves against ICBF, %")
         row_of_axes[0].legend(loc="best")
-    data = [{"varied": key, "value": row[key], **row} for key, _, rows in panels for row in rows]
+    data = [{"varied": key, "value": row[key], **row} for key, _, rows, _ in panels for row in rows]
     columns = dict.fromkeys(key for key in ("varied", "value", STATIONS, *data[0]) if key != SNR)
     write_whole(path.with_suffix(".csv"), csv_text(list(columns), data))
 
 
-def _saving_panel(axes: Axes, key: str, rows: list[Row]) -> None:
+def _saving_panel(axes: Axes, key: str, rows: list[Row], draws: int) -> None:
     axes.axhline(0, color="#999999", linewidth=0.8)
     for stations, colour in _SIZE_COLOURS.items():
         own = select(rows, {STATIONS: stations})
         x = [str(row[key]) for row in own]
         plot_means(
-            axes, x, own, "information_units_saving", 100, color=colour, label=f"M = {stations}"
+            axes,
+            x,
+            own,
+            "information_units_saving",
+            draws,
+            100,
+            color=colour,
+            label=f"M = {stations}",
         )
         claimed = 100 * CLAIMED_SAVING[stations]
         axes.axhline(claimed, color=colour, linestyle=":", linewidth=1)

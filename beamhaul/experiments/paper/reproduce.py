@@ -8,7 +8,7 @@ from beamhaul.experiments.paper.claims import claims_table
 from beamhaul.experiments.paper.plots import draw_figures
 from beamhaul.experiments.paper.studies import QUICK_DRAWS, STUDIES
 from beamhaul.experiments.sweeps.design import design_sweep
-from beamhaul.experiments.sweeps.folder import Progress, fill_folder, prepare_folder
+from beamhaul.experiments.sweeps.folder import Progress, fill_folder, sweep_folder
 from beamhaul.experiments.sweeps.workers import Workers
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.results.sweep import Sweep
@@ -21,7 +21,7 @@ class Reproduction(NamedTuple):
     claims: TextTable
     remarks: list[str]
     """What a reader must know before trusting the claims."""
-    has_failures: bool
+    succeeded: bool
 
 
 def reproduce(
@@ -38,13 +38,15 @@ def reproduce(
     lines = [claims.headings, ["---"] * len(claims.headings), *claims.rows]
     write_whole(folder / "claims.md", "".join(f"| {' | '.join(line)} |\n" for line in lines))
     remarks = ["With --quick, draws are few and the intervals too narrow."] if quick else []
+    if reused := sum(sweep.reused_rows for sweep in sweeps.values()):
+        remarks.append(f"{reused:,} rows were reused from {folder / 'data'}.")
     for name, sweep in sweeps.items():
         if left_out := sum(row["at_limit"] + row["failed"] for row in sweep.summary()):
             remarks.append(
                 f"{left_out:,} of {len(sweep.grid):,} runs failed or hit a limit, and are in no "
                 f"mean; {folder / 'data' / name / 'results.csv'} has each reason."
             )
-    return Reproduction(claims, remarks, any(sweep.failures for sweep in sweeps.values()))
+    return Reproduction(claims, remarks, all(sweep.succeeded for sweep in sweeps.values()))
 
 
 def _run_studies(
@@ -57,7 +59,9 @@ def _run_studies(
         algorithms = [BUILT_IN[each] for each in study.algorithms]
         designs[name] = design_sweep(scenario, None, algorithms, study.vary, draws, None)
     for name, design in designs.items():
-        prepare_folder(design, folder / name, overwrite)
+        if not overwrite:  # A study that cannot resume is refused before any begins.
+            with sweep_folder(design, folder / name, overwrite):
+                pass
     total, earlier = sum(len(design.grid) for design in designs.values()), 0
 
     def overall(done: int, _: int) -> None:
@@ -65,8 +69,9 @@ def _run_studies(
 
     sweeps = {}
     for name, design in designs.items():
-        fill_folder(design, folder / name, workers, overall)
+        with sweep_folder(design, folder / name, overwrite) as draft:
+            reused = fill_folder(design, draft, workers, overall)
         earlier += len(design.grid)
-        sweeps[name] = Sweep(folder / name)
+        sweeps[name] = Sweep(folder / name, reused_rows=reused)
         sweeps[name].write_statistics()
     return sweeps

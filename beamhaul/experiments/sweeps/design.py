@@ -28,6 +28,7 @@ from beamhaul.runtimes.batch import keeps_draws_apart, objection_to
 from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.guard import AlgorithmError
+from bs_agent.algorithms.loading import data_files_of
 from bs_agent.algorithms.registry import BUILT_IN
 from protocol.errors import BeamhaulWarning, InputError
 
@@ -69,7 +70,7 @@ class Design:
     def tasks(self) -> Iterator[Task]:
         """The cut does not depend on the workers, so neither does any digit of the results."""
         for number, point in enumerate(self.points):
-            files = [*point.files, *self._code_files]
+            files = [*point.files, *self._algorithms_files]
             for first in range(0, self.draws, point.draws_per_task):
                 yield Task(
                     point=number,
@@ -117,13 +118,16 @@ class Design:
         return tuple(map(portable, self.algorithms))
 
     @cached_property
-    def _code_files(self) -> list[Path]:
-        return [file for _, source in self._portable for file in code_files(source)]
+    def _algorithms_files(self) -> list[Path]:
+        data = [file for algorithm in self.algorithms for file in data_files_of(algorithm)]
+        return [file for _, source in self._portable for file in code_files(source)] + data
 
     @cached_property
     def _digests(self) -> dict[Path, bytes]:
         try:
-            return {file: digest_of(file) for file in (*self.input_files(), *self._code_files)}
+            return {
+                file: digest_of(file) for file in (*self.input_files(), *self._algorithms_files)
+            }
         except OSError as error:
             raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
 
@@ -137,7 +141,7 @@ class Design:
             digest.update(self.scenario.channels.model_dump_json(exclude_none=True).encode())
             for name, value in sorted(self.arrays.items()):
                 digest.update(name.encode() + repr(value.shape).encode() + value.tobytes())
-        for file in (*sorted(self.input_files()), *self._code_files):
+        for file in (*sorted(self.input_files()), *self._algorithms_files):
             digest.update(self._digests[file])
         return digest.hexdigest()
 

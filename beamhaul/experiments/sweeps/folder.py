@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from beamhaul import __version__
-from beamhaul.disk import write_whole, writing
+from beamhaul.disk import Drafts, write_whole, writing
 from beamhaul.experiments.runner import Interrupted
 from beamhaul.experiments.sweeps.design import Design
 from beamhaul.experiments.sweeps.results_file import ResultsFile
@@ -23,6 +23,7 @@ from beamhaul.inputs.scenario.files import load_scenario, scenario_text
 from beamhaul.results import storage
 from beamhaul.results.run_folder import VERSIONS, read_versioned
 from beamhaul.wording import release_name
+from bs_agent.algorithms.registry import BUILT_IN
 from protocol.errors import BeamhaulWarning, InputError
 
 Progress = Callable[[int, int], None]
@@ -45,49 +46,76 @@ def resumable(folder: Path) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def prepare_folder(design: Design, folder: Path, overwrite: bool) -> None:
-    """Make the folder ready for a new sweep, unless it holds this very one or fewer draws of it."""
-    description, mark = design.description(), folder / storage.SWEEP
-    if mark.exists() and not overwrite:
-        storage.refuse_running_sweep(folder)
-        earlier = read_versioned(mark)
-        differing = _differences(design, description, earlier)
-        version = earlier.get("beamhaul_version")
-        if version == __version__:
-            _refuse_if_any(differing, folder, earlier)
-            write_whole(mark, json.dumps(description, indent=1) + "\n")
-            return
-        # Another release may digest the inputs, and choose the runtime, in another way.
-        _refuse_if_any(differing - {"inputs", "runtime"}, folder, earlier)
-        if not differing and _is_complete(design, folder):
-            return
+@contextmanager
+def sweep_folder(design: Design, folder: Path, overwrite: bool) -> Iterator[Path]:
+    """Yields the folder to fill. If it holds this sweep, or fewer draws of it, that goes on."""
+    if (folder / storage.SWEEP).exists() and not overwrite:
+        _resume(design, folder)
+        yield folder
+        return
+    earlier = storage.replaced_files(folder, storage.SWEEP, overwrite)
+    if needed := {file.resolve() for file in earlier} & design.input_files():
+        raise InputError(
+            f"overwriting {folder} would remove {needed.pop()}, which this sweep reads"
+        )
+    with storage.replacing(folder, earlier) as draft:
+        _describe(design, draft)
+        yield draft
+
+
+def _resume(design: Design, folder: Path) -> None:
+    storage.refuse_running_sweep(folder)
+    description, earlier = design.description(), read_versioned(folder / storage.SWEEP)
+    differing = _differences(design, description, earlier)
+    version = earlier.get("beamhaul_version")
+    if version == __version__:
+        _refuse_if_any(differing, folder, earlier)
+        write_whole(folder / storage.SWEEP, json.dumps(description, indent=1) + "\n")
+        return
+    # Another release may digest the inputs, and choose the runtime, in another way.
+    _refuse_if_any(differing - {"inputs", "runtime"}, folder, earlier)
+    if differing or not _is_complete(design, folder):
         _set_rows_aside(folder, version)
-    else:
-        replaced = storage.replaced_files(folder, storage.SWEEP, overwrite)
-        if needed := {file.resolve() for file in replaced} & design.input_files():
-            raise InputError(
-                f"overwriting {folder} would remove {needed.pop()}, which this sweep reads"
-            )
-        storage.claim_folder(folder, replaced)
-    write_whole(mark, json.dumps(description, indent=1) + "\n")
-    write_whole(folder / "scenario.toml", description["scenario"])
-    if design.arrays is not None:
-        numeric = {name: each for name, each in design.arrays.items() if not each.dtype.hasobject}
-        with writing(folder / storage.SWEPT_ARRAYS):
-            np.savez(folder / storage.SWEPT_ARRAYS, **numeric)
+        _describe(design, folder)
 
 
-def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progress) -> None:
-    """Add the rows that are missing, and try those that failed again."""
+def _describe(design: Design, folder: Path) -> None:
+    description = design.description()
+    with Drafts() as drafts:
+        drafts.of(folder / storage.SWEEP).write_text(json.dumps(description, indent=1) + "\n")
+        drafts.of(folder / "scenario.toml").write_text(description["scenario"], encoding="utf-8")
+        if design.arrays is not None:
+            numeric = {
+                name: each for name, each in design.arrays.items() if not each.dtype.hasobject
+            }
+            np.savez(drafts.of(folder / storage.SWEPT_ARRAYS), **numeric)
+
+
+def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progress) -> int:
+    """Add the rows that are missing, and try those that failed again. Returns how many stayed."""
     path, grid = folder / "results.csv", design.grid
     with writing(path), ResultsFile(path, grid) as results:
         results.open()
-        progress(len(results.done), len(grid))
+        if reused := len(results.done):
+            _warn_of_undeclared_data(design, reused)
+        progress(reused, len(grid))
         tasks = (task for task in design.tasks() if not all(map(results.has, task.places())))
         for task, rows in in_order(workers, tasks):
             results.append(zip(task.places(), rows, strict=True))
             progress(len(results.done), len(grid))
         results.put_in_order()
+    return reused
+
+
+def _warn_of_undeclared_data(design: Design, reused: int) -> None:
+    for algorithm in design.algorithms:
+        if algorithm not in BUILT_IN.values() and not algorithm.data_files:
+            warnings.warn(
+                f"{reused:,} rows are reused. If {algorithm.name} reads files, name them in its "
+                "data_files, so that a change in them is noticed",
+                BeamhaulWarning,
+                stacklevel=4,
+            )
 
 
 def _differences(design: Design, description: dict[str, Any], earlier: dict[str, Any]) -> set[str]:
@@ -139,5 +167,5 @@ def _set_rows_aside(folder: Path, version: str | None) -> None:
         f"the rows in {folder} came from {release_name(version)}, so all are computed anew; "
         f"the earlier ones are kept in {kept.name}",
         BeamhaulWarning,
-        stacklevel=4,
+        stacklevel=6,
     )

@@ -18,7 +18,7 @@ from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.guard import AlgorithmError
 from bs_agent.algorithms.loading import load_algorithm, source_of
-from protocol.errors import InputError
+from protocol.errors import InputError, out_of_memory
 
 PortableAlgorithm = tuple[str, str | type[Algorithm]]
 """Its name, and its class or the file that a worker loads it from."""
@@ -100,7 +100,7 @@ def _run_draws(
     runtime: str, algorithm: type[Algorithm], draws: list[tuple[Scenario, Network]]
 ) -> list[Row]:
     if runtime == "batch" and len(draws) > 1:
-        with suppress(InputError, AlgorithmError):  # One by one, below, shows whose fault it was.
+        with suppress(InputError, AlgorithmError, MemoryError):  # One by one shows whose fault.
             return _in_batch(algorithm, draws)
     rows = []
     for scenario, network in draws:
@@ -116,6 +116,8 @@ def _run_draws(
                 rows.append(result.row())
         except (InputError, AlgorithmError) as error:
             rows.append(failure(error))
+        except MemoryError as error:
+            rows.append(failure(out_of_memory(error)))
     return rows
 
 

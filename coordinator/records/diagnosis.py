@@ -1,0 +1,61 @@
+"""What a finished run's traffic says of its faults: which of them struck, and why it stalled."""
+
+import math
+from collections.abc import Iterator
+
+from coordinator.core import Coordinator
+from coordinator.faults.injector import BegunFault
+from protocol.links.plan import LinkRule
+from protocol.wire.control import Effect
+
+_MOST_LINKS_NAMED = 3
+
+
+def untouched_by(run: Coordinator) -> list[str]:
+    """The scenario's faults and timed `[[link]]` tables that did not strike the run, in words.
+
+    A station's fault strikes once it has begun. A link's strikes only if it meets a message.
+    """
+    troubles = list(_troubles(run))
+    struck = {name for name, has_struck in troubles if has_struck}
+    return list(dict.fromkeys(name for name, _ in troubles if name not in struck))
+
+
+def dead_links_in_words(run: Coordinator) -> str:
+    dead = run.ledger.activity.dead_links(run.ended_at_ms - run.stalled_for_ms / 2)
+    if not dead:
+        return ""
+    named = [
+        f"from station {sender} to {receiver}" for sender, receiver in dead[:_MOST_LINKS_NAMED]
+    ]
+    if len(dead) > len(named):
+        named.append(f"on {len(dead) - len(named)} more links")
+    return f"; nothing gets through {', or '.join(named)}"
+
+
+def _troubles(run: Coordinator) -> Iterator[tuple[str, bool]]:
+    for number, fault in enumerate(run.plan.faults):
+        when = f"turn {fault.at_turn}" if fault.at_ms is None else f"{fault.at_ms:.12g} ms"
+        begun = run.faults.begun.get(number)
+        yield f"the {fault.kind} fault at {when}", begun is not None and _fault_struck(run, begun)
+    for rule in run.plan.links.rules:
+        if rule.from_ms > 0 or rule.until_ms < math.inf:
+            yield f"the [[link]] at {rule.from_ms:.12g} ms", _rule_struck(run, rule)
+
+
+def _fault_struck(run: Coordinator, begun: BegunFault) -> bool:
+    if begun.fault.effect not in (Effect.PARTITION, Effect.CUT):
+        return True
+    for sender, receiver in run.ledger.activity.links_used(begun.from_ms, begun.until_ms):
+        order = begun.order_for(receiver)
+        # Behind a relay, any message may have had a hop on its route.
+        if (order and sender in order.peers) or (run.relay and begun.fault.effect is Effect.CUT):
+            return True
+    return False
+
+
+def _rule_struck(run: Coordinator, rule: LinkRule) -> bool:
+    return any(
+        run.relay or (rule.source in (None, sender) and rule.destination in (None, receiver))
+        for sender, receiver in run.ledger.activity.links_used(rule.from_ms, rule.until_ms)
+    )
