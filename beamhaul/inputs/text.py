@@ -26,6 +26,7 @@ _MARKS = (
 
 
 _ONE_SPELLING = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None, "\x1a": None})
+MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 
 
@@ -68,8 +69,9 @@ def decode_leniently(data: bytes) -> str:
 
 
 def plain_text(data: bytes) -> str:
-    """With one spelling for each digit, sign and space."""
-    return unicodedata.normalize("NFKC", decode_leniently(data)).translate(_ONE_SPELLING)
+    """With one spelling for each digit, sign and space, and without a terminal's colours."""
+    text = re.sub(r"\x1b\[[\d;]*[mK]", "", decode_leniently(data))
+    return unicodedata.normalize("NFKC", text).translate(_ONE_SPELLING)
 
 
 def content_lines(text: str) -> Iterator[tuple[int, str]]:

@@ -6,6 +6,8 @@ import pytest
 
 import beamhaul
 from beamhaul.experiments.replay import replay
+from beamhaul.inputs.backhaul.graphs import read_graph
+from beamhaul.inputs.text import FileState
 from tests.support.commands import hops_of, trips
 from tests.support.runs import simulate
 
@@ -90,6 +92,44 @@ def test_a_map_with_place_names_and_repeated_edges_goes_by_its_ids():
     assert "named by their id, and 2 links" in how
 
 
+@pytest.mark.parametrize(
+    ("attributes", "keys", "unused"),
+    [
+        ("loss 1e-05 delay_ms 5E+1 load 2.5e-1", {"loss": 1e-5, "delay_ms": 50, "load": 0.25}, ""),
+        ('loss NaN load -nan delay_ms "NaN" queue_bytes 1e3', {"queue_bytes": 1000}, ""),
+        ('delay_ms 3 # a " and 1e5\n weight Inf loss 1e-1', {"delay_ms": 3, "loss": 0.1}, "weight"),
+        (
+            'latency "20 ms" jitter "0 ms" packet_loss 0.01',
+            {"delay_ms": 20, "loss": 0.01},
+            "jitter",
+        ),
+        ('latency "1500 us" packet_loss 1e-3', {"delay_ms": 1.5, "loss": 0.001}, ""),
+        ('latency "2" packet_loss 0.0', {"delay_ms": 2000, "loss": 0}, ""),
+        ("latency 50.0 jitter 0.0 packetloss 0.1", {"delay_ms": 50, "loss": 0.1}, "jitter"),
+        ('latency "1 s" delay_ms 2 jitter "normal"', {"delay_ms": 2, "jitter": "normal"}, ""),
+        ('latency "3 km"', {}, "latency"),
+    ],
+)
+def test_numbers_and_shadows_keys_on_an_edge(attributes, keys, unused):
+    nodes = 'node [ id 0 label "0" ] node [ id 1 label "1" ] node [ id 2 label "1e5 nan" ]'
+    Path("a.gml").write_text(f"graph [ {nodes} edge [ source 0 target 1 {attributes} ] ]")
+    graph = read_graph.__wrapped__(FileState.of("a.gml"), 2)
+    assert graph.edges[0].model_dump(exclude_defaults=True, exclude={"between"}) == keys
+    assert graph.how.partition("[[link]]: ")[2] == unused
+    assert graph.routers == ["1e5 nan"]
+
+
+def test_one_numeric_label_among_place_names_is_no_station():
+    graph = nx.Graph()
+    graph.add_nodes_from(["Aalen", "Bonn", "1"], host_bandwidth_up="1 Gbit")
+    graph.add_edges_from([("Aalen", "1"), ("Bonn", "1")], delay_ms=2)
+    nx.write_gml(graph, "a.gml")
+    delays, how = delays_over("a.gml")
+    assert delays == (4, 4)
+    assert "named by their id" in how
+    assert how.endswith("host_bandwidth_up.")
+
+
 def test_a_run_replays_and_repeats_without_the_files_that_it_read():
     Path("site/logs").mkdir(parents=True)
     Path("site/logs/far.txt").write_text("5\n9\n30\n")
@@ -122,6 +162,11 @@ def test_a_run_replays_and_repeats_without_the_files_that_it_read():
             "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 delay_ms 2 ] "
             "edge [ source 0 target 1 delay_ms 3 ] ]",
             "two different edges",
+        ),
+        ("graph [ node [ id 0 label 1 ] node [ id 1 label 2 ] ]", "no node named 0"),
+        (
+            'graph [ node [ id 0 label 0 ] node [ id 1 label 1 ] node [ id 2 label "a&#27;b" ] ]',
+            "control character",
         ),
         ("graph [ node [ id 0 ]", "not valid GML"),
         ("graph [" + "a [" * 5000, "not valid GML"),

@@ -70,7 +70,45 @@ Zeitüberschreitung der Anforderung.
 Ping-Statistik für 192.0.2.1:
     Pakete: Gesendet = 2, Empfangen = 1, Verloren = 1
 """
-OF_LINUX, OF_WINDOWS = [nan, 10, 600, 15.25, nan, nan, 0.02, nan], [7, nan, 0.25, nan, nan, 7]
+TIMEOUT = [nan] * 4
+OF_LINUX, OF_WINDOWS = [nan, 10, 600, 15.25, nan, nan, 0.02, nan], [7, *TIMEOUT, 0.25, nan, nan, 7]
+# Each has round trips of 20 and 60 ms, with one timeout between them.
+TRANSLATED = {
+    "cp866": (
+        "Обмен пакетами с 192.0.2.1 по с 32 байтами данных:",
+        "Ответ от 192.0.2.1: число байт=32 время={}мс TTL=60",
+        "Превышен интервал ожидания для запроса.",
+        "Статистика Ping для 192.0.2.1:\n    Пакетов: отправлено = 3, получено = 2, потеряно = 1\n"
+        "    (33% потерь)\nПриблизительное время приема-передачи в мс:\n"
+        "    Минимальное = 20мсек, Максимальное = 60 мсек, Среднее = 40 мсек",
+    ),
+    "cp932": (
+        "192.0.2.1 に ping を送信しています 32 バイトのデータ:",
+        "192.0.2.1 からの応答: バイト数 =32 時間 ={}ms TTL=60",
+        "要求がタイムアウトしました。",
+        "192.0.2.1 の ping 統計:\n    パケット数: 送信 = 3、受信 = 2、損失 = 1 (33% の損失)、\n"
+        "ラウンド トリップの概算時間 (ミリ秒):\n    最小 = 20ms、最大 = 60ms、平均 = 40ms",
+    ),
+    "gbk": (
+        "正在 Ping 192.0.2.1 具有 32 字节的数据:",
+        "来自 192.0.2.1 的回复: 字节=32 时间={}ms TTL=60",
+        "请求超时。",
+        "192.0.2.1 的 Ping 统计信息:\n    数据包: 已发送 = 3，已接收 = 2，丢失 = 1 (33% 丢失)，",
+    ),
+    "cp949": (
+        "Ping 2001:db8::1 32바이트 데이터 사용:",
+        "2001:db8::1의 응답: 시간={}ms",
+        "요청 시간이 만료되었습니다.",
+        "2001:db8::1에 대한 Ping 통계:\n    패킷: 보냄 = 3, 받음 = 2, 손실 = 1 (33% 손실),",
+    ),
+    "cp850": (
+        "Envoi d'une requête 'Ping'  192.0.2.1 avec 32 octets de données\xa0:",
+        "Réponse de 192.0.2.1\xa0: octets=32 temps={} ms TTL=60",
+        "Délai d'attente de la demande dépassé.",
+        "Statistiques Ping pour 192.0.2.1:\n"
+        "    Paquets\xa0: envoyés = 3, reçus = 2, perdus = 1 (perte 33%),",
+    ),
+}
 
 
 def read(content, reader=read_delays):
@@ -89,9 +127,16 @@ def replies(sequences, stamp=lambda _: ""):
         (LINUX + LINUX, OF_LINUX * 2, 16_000),
         (gzip.compress(LINUX.encode(), mtime=0), OF_LINUX, 8000),
         (MACOS, [nan, 4, nan, 503, nan], 5000),
-        (WINDOWS, OF_WINDOWS, 6000),
-        (WINDOWS.replace("\n", "\r\n").encode("utf-16"), OF_WINDOWS, 6000),
-        (GERMAN.encode("cp850"), [3, nan], 2000),
+        (WINDOWS, OF_WINDOWS, 9000),
+        (WINDOWS.replace("\n", "\r\n").encode("utf-16"), OF_WINDOWS, 9000),
+        (GERMAN.encode("cp850"), [3, *TIMEOUT], 5000),
+        ("(c) All rights reserved.\n\nC:>ping a\n" + WINDOWS + "Done.\n", OF_WINDOWS, 9000),
+        (WINDOWS + "Control-Break\nReply from ::1: time=4ms\n", [*OF_WINDOWS, 2], 10_000),
+        (replies([1, 2]).replace("4 ms", "500 usec"), [0.25, 0.25], 2000),
+        (replies([1]) + replies([1]).replace("ms", "ms (DOPPELT!)"), [2], 1000),
+        ("PING a\n" + replies([1]) + "9 packets transmitted, 9 received\n", [2], 1000),
+        ("PING a\n2 packets transmitted, 0 received\nPING a\n" + replies([1]), [nan, nan, 2], 3000),
+        (replies([1, 2, 3, 4], lambda n: f"[{[0, 5, 5.016, 5.026, 5.042][n]:.3f}] "), [2] * 4, 58),
         (replies([65534, 65535, 1]), [2, 2, nan, 2], 4000),
         (replies([1, 2, 1, 3]), [2, 2, 2, nan, 2], 5000),
         (replies([1, 2]) + "64 bytes from a: icm", [2, 2], 2000),
@@ -113,6 +158,27 @@ def replies(sequences, stamp=lambda _: ""):
             4000,
         ),
         ("time_s,delay_ms\n0,3\n,\n2,4\n,\n", [3, 4], 4000),
+        ("time_min,delay_ms\n0,5\n1,7\n", [5, 7], 120_000),
+        ("Time (h);rtt_min\n0;6\n0,5;8\n", [3, 4], 3_600_000),
+        ("time_s,srtt_ms\n0,10\n1,14\n", [5, 7], 2000),
+        ("date,delay\n46027.5,3\n46027.625,4\n", [3, 4], 21_600_000),
+        ("delay (step=10 ms)\n3\n4\n", [3, 4], 20),
+        (f"\x1b[32m{replies([1])}\x1b[0m", [2], 1000),
+        ("sRTT\n10\n", [5], 10),
+        ("Delay (mS)\n10\n", [10], 10),
+        ("rttus\n3000\n", [1.5], 10),
+        ("Zeit;Verzögerung\n0;3\n5;4\n", [3, 4], 10),
+        ("t_s,ping_drop_rate,ping_ms,rtt_var,up_bps\n0,0,30,1,9\n1,1,,1,0\n", [15, nan], 2000),
+        ("loss,delay_ms\n0,3\n0,4\n", [3, 4], 20),
+        ("time_ms,rtt,up\n0,40,25\n10,0,-1\n20,60,35\n", [20, nan, 30], 30),
+        ("rtt\n0\n1\n30\n", [0, 0.5, 15], 30),
+        ("0\n20\n-1\n-1.0\n", [0, 20, nan, nan], 40),
+        ("0,0 12,5\n0,5 13\n", [12.5, 13], 1000),
+        ("# delays\n0,3\n10,4\n", [3, 4], 20),
+        ("frame.time,hop_delay\n0,3\n2,4\n", [3, 4], 4),
+        ("0,10\n100,20\n100,30\n", [10, 20, 30], 200),
+        (replies([1]) + "From b icmp_seq=2 Packet too big: mtu=1280\n", [2, nan], 2000),
+        ("Delay, ms\n11,5\n12,25\n", [11.5, 12.25], 20),
         ("seq,delay\n1,3\n2,4\n", [3, 4], 20),
         (pd.DataFrame({"time_ms": [0, 50], "delay_ms": [3, None]}).to_csv(), [3, nan], 100),
     ],
@@ -124,12 +190,51 @@ def test_a_delay_trace_is_read_as_it_was_meant(content, delays_ms, period_ms):
     assert trace.period_ms(None) == pytest.approx(period_ms)
 
 
+@pytest.mark.parametrize("code_page", TRANSLATED)
+@pytest.mark.parametrize("encoding", [None, "utf-8", "utf-16"])
+def test_windows_ping_in_any_language_and_code_page(code_page, encoding):
+    heading, reply, timeout, summary = TRANSLATED[code_page]
+    probes = [reply.format(20), timeout, reply.format(60)]
+    for lines, runs in (([heading, *probes, "", summary, ""] * 2, 2), ([*probes, ""], 1)):
+        file = read("\r\n".join(lines).encode(encoding or code_page))
+        np.testing.assert_allclose(file.trace.delays_ms, [10, *TIMEOUT, 30] * runs)
+        assert f"{3 * runs} samples" in file.how
+        assert f"{runs} lost" in file.how
+
+
+@pytest.mark.parametrize(
+    ("reply", "totals", "code_page"),
+    [
+        (
+            "icmp_seq={} ttl=9 Zeit=4,0 ms",
+            "5 Pakete übertragen, 2 empfangen, 60% Verlust",
+            "cp1252",
+        ),
+        ("icmp_seq={} ttl=9 时间=4.0 毫秒", "已发送 5 个包， 已接收 2 个包, 60% 包丢失", "gbk"),
+        (
+            "icmp_seq={} ttl=9 時間=4ミリ秒",
+            "送信パケット数 5, 受信パケット数 2, 損失 60%",
+            "euc-jp",
+        ),
+        ("pořadí={} TTL=9 čas=4,0 ms", "5 paketů odesláno, 2 přijato, 60% ztráta", "cp1250"),
+    ],
+    ids=range(4),
+)
+def test_linux_ping_in_any_language_with_the_losses_in_its_summary(reply, totals, code_page):
+    lines = ["PING a", *(f"64 B a: {reply.format(n)}" for n in (1, 3)), "--- a ---", totals, ""]
+    for encoding in (code_page, "utf-8"):
+        trace = read("\n".join(lines).encode(encoding)).trace
+        np.testing.assert_allclose(trace.delays_ms, [2, nan, 2, nan, nan])
+
+
 def test_it_says_how_it_read_the_file():
     assert read(LINUX).how == (
         "ping's output, round trips halved: 8 samples, median 12.62 ms and largest 600 ms one "
         "way, 4 lost (50%)"
     )
     assert "suggests trace_interval_ms = 200" in read(LINUX.replace("7010ms", "1400ms")).how
+    assert "0 is NO LOSS" in read("20\n0\n").how
+    assert "their heading is 'y'" in read("x,y\n0,3\n1,4\n").how
     assert "not halved" in read("3\n").how
     assert "a mean of 18 Mb/s" in read("1\n1\n2\n", read_capacities).how
 
@@ -146,6 +251,20 @@ def test_it_says_how_it_read_the_file():
         ("0,1\n10,2\n5,3\n", read_delays, "line 3: .* goes back in time"),
         ("0,1\nnan,2\n", read_delays, "line 2: .* has no time"),
         ("11,5\n11,7\n", read_delays, "write a point"),
+        ("11,5\n11,7\n12,1\n", read_delays, "line 2: .* one number or two"),
+        ('delay\n12.5\n"1,200"\n', read_delays, "line 3: .* thousands"),
+        ("time_s,throughput_mbps\n0,100\n1,140\n", read_delays, "'throughput_mbps' is no delay"),
+        ("time,Mb/s\n0,100\n1,140\n", read_delays, "is no delay"),
+        ("# time_s rsrp\n0 100\n1 140\n", read_delays, "is no delay"),
+        ("jitter_ms\n1\n", read_delays, "is no delay"),
+        ("delay (slots)\n1\n", read_delays, "is no delay"),
+        (
+            "a : [0], 64 bytes, 9.1 ms (9.1 avg, 0% loss)\n" * 2,
+            read_delays,
+            "time_ms,rtt_ms.*fping",
+        ),
+        ("seq=0 rtt=9ms rd=4ms sd=5ms ipdv=n/a\n" * 2, read_delays, "time_ms,rtt_ms.*irtt"),
+        ("HOST: a Loss% Snt Last\n1.|-- b 0.0% 10 1.2\n", read_delays, "time_ms,rtt_ms.*mtr"),
         ("1,2,3\n", read_delays, "line 1: .* 3 columns"),
         ("", read_delays, "empty"),
         ("Request timed out.\n", read_delays, "only losses"),

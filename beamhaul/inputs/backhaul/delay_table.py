@@ -9,26 +9,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamhaul.inputs.text import bad_line, content_lines, split_line
+from beamhaul.inputs.backhaul.headings import (
+    MS_IN,
+    ROUND_TRIP,
+    names_a_delay,
+    names_another_quantity,
+    unit_in,
+    words_of,
+)
+from beamhaul.inputs.text import MAY_BE_THOUSANDS, bad_line, content_lines, split_line
 from protocol.arrays import Reals
 from protocol.errors import InputError
 
 _INTERVAL_MS = 10.0
 _MOST_WORDS_IN_A_HEADING = 4
 _LOSSES = {"", "nan", "na", "n/a", "#n/a", "null", "none", "lost", "loss", "timeout", "-", "*"}
-_MS_IN = {"s": 1e3, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
-_UNITS = {
-    "ms": r"m(illi)?s(ec(ond)?s?)?",
-    "us": r"(u|μ|micro)s(ec(ond)?s?)?",
-    "ns": r"n(ano)?s(ec(ond)?s?)?",
-    "s": r"s(ec(ond)?s?)?",
-}
+_MOST_ROUNDED_TO_0_MS = 2.0
 _UNIX_TIMES = {"ns": 1e18, "us": 1e15, "ms": 1e12, "s": 1e9}
-_ROUND_TRIP = re.compile(r"\brtt|\bping|round ?trip")
-_DELAY = re.compile(rf"delay|latenc|\bowd|one ?way|{_ROUND_TRIP.pattern}")
 _TIME = re.compile(r"time|date|epoch|elapsed|^(t|ts|s|sec|seconds|ms)\b")
 _COUNTER = re.compile(r"^$|seq|index|sample|^(n|no|i|id|packet)$")
 _STARTS_A_NUMBER = re.compile(r"""["' ]*[-+.]?\d""")
+_SPACED_NUMBERS = re.compile(r"\s*\d+(,\d+)?( +-?\d+(,\d+)?)+\s*")
+_ADVICE = (
+    "A table needs two columns, headed time_ms,delay_ms or time_ms,rtt_ms, with decimal points "
+    "and nan for a loss. Convert the output of fping, irtt or mtr to that."
+)
+_COMMAS = "If its commas mark decimals, write a point, or put the heading delay_ms above"
 
 
 class DelayTable(NamedTuple):
@@ -40,6 +46,8 @@ class DelayTable(NamedTuple):
     default_interval_ms: float
     how: str
     """What kind of file it was taken for."""
+    repeats: list[int] | int = 1
+    """For how many intervals each sample lasts."""
 
 
 class _Layout(NamedTuple):
@@ -53,6 +61,13 @@ class _Layout(NamedTuple):
 
 
 def read_delay_table(text: str) -> DelayTable:
+    try:
+        return _read(text)
+    except InputError as error:
+        raise InputError(f"{error}. {_ADVICE}") from None
+
+
+def _read(text: str) -> DelayTable:
     lines = (each for each in content_lines(text) if not each[1].startswith("sep="))
     first = list(islice(lines, 2))
     if not first:
@@ -63,7 +78,8 @@ def read_delay_table(text: str) -> DelayTable:
         if not first:
             raise bad_line(1, heading, "is not a delay")
     layout = _layout(heading, _comment_above(text, first[0][0]), *first[0])
-    delays, times = [], [-math.inf]
+    delays, times, has_points, grouped = [], [-math.inf], False, None
+    may_be_decimals = layout.delimiter == "," and not layout.headings
     for number, line in chain(first, lines):
         cells = _cells(line, layout.delimiter)
         if layout.time is not None and not any(cells):
@@ -76,63 +92,84 @@ def read_delay_table(text: str) -> DelayTable:
             delays.append(_delay(cells[layout.delay]))
         except ValueError:
             raise bad_line(number, line, "is not a delay of 0 or more, nor a loss") from None
+        has_points |= "." in cells[layout.delay]
+        if MAY_BE_THOUSANDS.fullmatch(cells[layout.delay]):
+            grouped = number, line
+        if has_points and grouped:
+            raise bad_line(*grouped, "has a comma that may mark decimals or thousands")
         if layout.time is not None:
-            times.append(_time(number, line, cells[layout.time], times[-1]))
+            times.append(_time(number, line, cells[layout.time]))
+            is_odd = times[-1] == times[-2] < times[1] + 10 or re.search(r",0\d", line)
+            if may_be_decimals and is_odd and re.fullmatch(r"\d{1,3},\d+", line.strip()):
+                raise bad_line(number, line, f"may be one number or two. {_COMMAS}")
+            if times[-1] < times[-2]:
+                raise bad_line(number, line, "goes back in time" + f". {_COMMAS}" * may_be_decimals)
     return _samples(layout, np.array(delays), np.array(times[1:]))
 
 
 def _samples(layout: _Layout, delays: Reals, times: Reals) -> DelayTable:
     name = layout.headings[layout.delay] if layout.headings else ""
-    delay_unit = _unit_in(name) or "ms"
+    delay_unit = unit_in(name) or "ms"
     how, times_ms = f"a list of delays in {delay_unit}", None
     if layout.time is not None and len(times) > 1:
         if times[-1] == times[0]:
-            raise InputError(": its times never advance. For decimals, write a point, not a comma.")
-        named = _unit_in(layout.headings[layout.time]) if layout.headings else None
-        unit = named or _likely_unit(times)
-        times_ms = (times - times[0]) * _MS_IN[unit]
+            raise InputError(": its times never advance")
+        unit = _time_unit(layout.headings[layout.time] if layout.headings else "", times)
+        times_ms = (times - times[0]) * MS_IN[unit]
         how = f"a table of times in {unit} and delays in {delay_unit}"
-    are_round_trips = bool(_ROUND_TRIP.search(name))
-    return DelayTable(delays * _MS_IN[delay_unit], are_round_trips, times_ms, _INTERVAL_MS, how)
+    if name and not names_a_delay(name):
+        how += f" (although their heading is {name!r:.40})"
+    delays_ms, are_round_trips = delays * MS_IN[delay_unit], bool(ROUND_TRIP.search(name))
+    positive_ms = delays_ms[delays_ms > 0]
+    if 0 in delays_ms and len(positive_ms) and positive_ms.min() > _MOST_ROUNDED_TO_0_MS:
+        how += f" (0 is {'a loss' if are_round_trips else 'NO LOSS but a delay; a loss is nan'})"
+        delays_ms[delays_ms == 0] = math.nan if are_round_trips else 0
+    return DelayTable(delays_ms, are_round_trips, times_ms, _INTERVAL_MS, how)
 
 
-def _likely_unit(times: Reals) -> str:
-    """Milliseconds, unless they are Unix times or less than 1 apart."""
-    for unit, earliest in _UNIX_TIMES.items():
-        if times[0] >= earliest:
-            return unit
+def _time_unit(heading: str, times: Reals) -> str:
+    """If none is named: ms, unless they are Unix times, a spreadsheet's dates or under 1 apart."""
+    unix = next((unit for unit, earliest in _UNIX_TIMES.items() if times[0] >= earliest), None)
+    if unit := unit_in(heading, "s" if unix else "days") or unix:
+        return unit
+    if re.search("date|stamp", heading) and 36_526 < times[0] <= times[-1] < times[0] + 1 < 73_051:
+        return "days"  # From 2000 to 2100.
     steps = np.diff(times)
     return "s" if np.median(steps[steps > 0]) < 0.999 else "ms"
 
 
 def _layout(heading: str | None, comment: str, number: int, line: str) -> _Layout:
     delimiter = next((mark for mark in "\t;," if mark in line.strip(" ")), None)
-    if delimiter == "," and heading and "," not in heading:
+    # A unit in brackets, or after a lone delay's comma, belongs to the name before it.
+    title = re.sub(r" +(?=[(\[])|(?:(?<=[yY])|(?<=RTT)), (?=[mμun]?s$)", "_", heading or comment)
+    names_one_column = heading and "," not in title
+    if delimiter == "," and (names_one_column or _SPACED_NUMBERS.fullmatch(line)):
         delimiter = None  # The commas are decimal ones.
-    cells = _cells(line, delimiter)
-    # A unit in brackets belongs to the name before it.
-    names = _cells(re.sub(r" +(?=[(\[])", "", heading or comment), delimiter)
+    cells, names = _cells(line, delimiter), _cells(title, delimiter)
     while len(cells) > max(len(names), 1) and not cells[-1]:
         cells.pop()
     if len(cells) == 1:
         names = [" ".join(names)]
     if len(names) != len(cells) and heading:
         raise bad_line(number, line, f"has {len(cells)} columns, but the heading {len(names)}")
-    headings = list(map(_words, names)) if len(names) == len(cells) else []
+    headings = list(map(words_of, names)) if len(names) == len(cells) else []
     is_a_sentence = any(len(name.split()) > _MOST_WORDS_IN_A_HEADING for name in headings)
-    if not heading and (is_a_sentence or not any(map(_DELAY.search, headings))):
-        headings = []  # The comment is about something else.
-    named = [place for place, name in enumerate(headings) if _DELAY.search(name)]
+    named = [place for place, name in enumerate(headings) if names_a_delay(name)]
+    is_telling = named or (len(cells) > 1 and any(map(_TIME.search, headings[:1])))
+    if not heading and (is_a_sentence or not is_telling):
+        headings, named = [], []  # The comment is about something else.
     if len(cells) > 2 and len(named) != 1:
-        problem = f"has {len(cells)} columns; head just one of them delay_ms, and one time_ms"
-        raise bad_line(number, line, problem)
+        raise bad_line(number, line, f"has {len(cells)} columns, and {len(named)} named as a delay")
     delay = named[0] if len(named) == 1 else len(cells) - 1
+    if headings and names_another_quantity(headings[delay]):
+        raise InputError(f": the column {names[delay]!r:.60} is no delay")
     others = [place for place in range(len(cells)) if place != delay]
     return _Layout(delimiter, headings, len(cells), delay, _time_column(headings, others))
 
 
 def _time_column(headings: list[str], others: list[int]) -> int | None:
     if headings:
+        others = [place for place in others if not names_another_quantity(headings[place])]
         named = [place for place in others if _TIME.search(headings[place])]
         others = named[:1] or [place for place in others if not _COUNTER.search(headings[place])]
         if not named and len(headings) > 2:
@@ -153,24 +190,18 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return split_line(line, delimiter)
 
 
-def _words(heading: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()))
-
-
-def _unit_in(heading: str) -> str | None:
-    return next((unit for unit, name in _UNITS.items() if re.search(rf"\b{name}\b", heading)), None)
-
-
 def _delay(cell: str) -> float:
     if cell.lower() in _LOSSES:
         return math.nan
     delay = float(cell.removesuffix("ms").replace(",", "."))
+    if delay == -1:
+        return math.nan
     if not 0 <= delay < math.inf:
         raise ValueError(cell)
     return delay
 
 
-def _time(number: int, line: str, cell: str, last: float) -> float:
+def _time(number: int, line: str, cell: str) -> float:
     try:
         time = float(cell.replace(",", "."))
     except ValueError:
@@ -180,6 +211,4 @@ def _time(number: int, line: str, cell: str, last: float) -> float:
             time = date.replace(tzinfo=date.tzinfo or UTC).timestamp()
     if not math.isfinite(time):
         raise bad_line(number, line, "has no time: a number, or an ISO date")
-    if time < last:
-        raise bad_line(number, line, "goes back in time. For decimals, write a point, not a comma.")
     return time

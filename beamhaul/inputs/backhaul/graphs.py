@@ -1,7 +1,6 @@
 """The backhaul's graph: a built-in shape, or a GraphML or GML file."""
 
 import io
-import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pydantic import ValidationError
 
 from beamhaul.inputs import limits
+from beamhaul.inputs.backhaul.headings import MS_IN, unit_in, words_of
 from beamhaul.inputs.scenario.backhaul import TRACE_KEYS, LinkSection, Node
 from beamhaul.inputs.scenario.errors import explain
 from beamhaul.inputs.scenario.files import beside
@@ -27,6 +27,10 @@ HUB = "hub"
 _ENDS = {"between", "source", "destination"}
 _EDGE_KEYS = [key for key in LinkSection.model_fields if key not in _ENDS]
 _DRAWING_KEYS = {"id", "key", "label", "name", "graphics", "LabelGraphics", "description"}
+_GML_TOKEN = re.compile(
+    r'"[^"]*"|#.*|(?<![\w.])(?:(\d+)(?=e[+-]?\d)|(?:[+-]?(nan)|(inf)(?:inity)?)\b)', re.I
+)
+_CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 class Graph(NamedTuple):
@@ -59,7 +63,7 @@ def read_graph(file: FileState, stations: int) -> Graph:
     reached = networkx.node_connected_component(graph.to_undirected(as_view=True), nodes[0])
     if apart := [station for station in range(stations) if nodes[station] not in reached]:
         raise InputError(f"in {name}, no route leads from station 0 to station {apart[0]}")
-    unused: set[str] = set()
+    unused = {key for data in graph.nodes.values() for key in data if "bandwidth" in key}
     edges = list(_edges(file, graph, labels, unused))
     _refuse_parallel_edges(name, edges)
     routers = [label for label in labels.values() if isinstance(label, str)]
@@ -103,23 +107,38 @@ def _parse(name: str, content: bytes) -> tuple["networkx.Graph", tuple[str, ...]
                 return read, ("id", "name", "label")
             if not re.search(r"\bmultigraph\s", text):  # Many files repeat an edge unannounced.
                 text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1", text, count=1)
+            text = _GML_TOKEN.sub(_for_networkx, text)
             return networkx.parse_gml(text, label=None), ("label", "name", "id")
     except Exception as error:  # networkx raises errors of every type on a damaged file.
         raise InputError(f"{name} is not valid {'GraphML' if is_xml else 'GML'}: {error}") from None
 
 
+def _for_networkx(token: re.Match[str]) -> str:
+    """It reads `1e-05` as 1 and a key `e`, and knows NaN and infinity only in capitals."""
+    return f"{token[1]}.0" if token[1] else (token[2] or token[3] or "").upper() or token[0]
+
+
+def _is_given(value: Any) -> bool:
+    return value is not None and str(value).strip().lower() not in ("", "nan")
+
+
 def _labels(
     file: str, graph: "networkx.Graph", namings: tuple[str, ...], stations: int
 ) -> tuple[str, dict[Any, Node]]:
-    """By the first naming in which a station's number occurs at all."""
+    """By the first naming that numbers the stations, or that evidently means to."""
     numbers = {str(station): station for station in range(stations)}
     for naming in namings:
         given = {
-            node: node if naming == "id" else data.get(naming) for node, data in graph.nodes.items()
+            node: str(node if naming == "id" else data.get(naming, "")).strip()
+            for node, data in graph.nodes.items()
         }
-        if any(str(name).strip() in numbers for name in given.values()):
+        found = numbers.keys() & given.values()
+        # What it calls the nodes whose ids would else make them the stations.
+        rivals = [name for node, name in given.items() if str(node) in numbers]
+        is_meant = "0" in rivals or 2 * sum(map(str.isdecimal, rivals)) >= len(rivals)
+        if len(found) == stations or (found and is_meant):
             break
-    names = {node: str(node if name is None else name).strip() for node, name in given.items()}
+    names = {node: str(node) if name in ("", "nan") else name for node, name in given.items()}
     if missing := sorted(numbers.keys() - names.values(), key=int):
         raise InputError(
             f"{file} has no node named {missing[0]}. The network has "
@@ -127,6 +146,8 @@ def _labels(
         )
     seen: set[str] = set()
     for name in names.values():
+        if _CONTROL.search(name):
+            raise InputError(f"{file} has a control character in the node's name {name!r:.60}")
         if name in seen:
             raise InputError(f"{file} has two nodes named {name!r:.60}")
         seen.add(name)
@@ -144,11 +165,12 @@ def _edges(
         table: dict[str, Any] = {"between": [labels[source], labels[target]]}
         if graph.is_directed() and graph.has_edge(target, source):
             table = {"from": labels[source], "to": labels[target]}
-        for typed, value in (defaults | data).items():
+        given = {key: value for key, value in (defaults | data).items() if _is_given(value)}
+        for typed, value in _from_shadow(given, unused).items():
             key = match_spelling(typed, _EDGE_KEYS)
             if key not in _EDGE_KEYS:
                 unused.update({typed} - _DRAWING_KEYS)
-            elif value != "" and not (isinstance(value, float) and math.isnan(value)):
+            else:
                 is_a_file = key in TRACE_KEYS
                 table[key] = str(beside(file.path.parent, str(value))) if is_a_file else value
         try:
@@ -156,6 +178,27 @@ def _edges(
         except ValidationError as error:
             edge = f"the edge from {labels[source]} to {labels[target]}"
             raise InputError(f"{file.path.name}, {edge}: {explain(error, 'link')}") from None
+
+
+def _from_shadow(edge: dict[str, Any], unused: set[str]) -> dict[str, Any]:
+    """With Shadow's keys as ours. Without a unit, its latency is in s, but in ms in version 1."""
+    latency = edge.get("latency", "")
+    parts = re.fullmatch(r"\s*([\d.]*\d(?:[eE][+-]?\d+)?)\s*([^\W\d]*)\s*", str(latency))
+    if not parts or parts[1].count(".") > 1:
+        return edge
+    bare = "ms" if "packetloss" in edge else "s" if isinstance(latency, str) else None
+    unit = unit_in(words_of(parts[2].replace("µ", "u")), "h") if parts[2] else bare
+    if not unit or not (parts[2] or {"packetloss", "packet_loss"} & edge.keys()):
+        return edge
+    ours = {"delay_ms": float(parts[1]) * MS_IN[unit]}
+    for key, value in edge.items():
+        if key == "jitter" and str(value)[0].isdecimal():
+            unused.add(key)  # Shadow takes this key, and does nothing with it.
+        elif key in ("packetloss", "packet_loss"):
+            ours.setdefault("loss", value)
+        elif key != "latency":
+            ours[key] = value
+    return ours
 
 
 def _refuse_parallel_edges(file: str, edges: list[LinkSection]) -> None:

@@ -1,61 +1,68 @@
-"""The output of `ping` on Linux, macOS and Windows. Several runs of it may follow each other."""
+"""The output of `ping` on Linux, macOS and Windows. Several runs of it may follow each other.
+
+Lines are known by their numbers and punctuation, which no translation or code page changes.
+"""
 
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.delay_table import DelayTable
+from beamhaul.inputs.backhaul.headings import MS_IN, unit_in
 from beamhaul.inputs.text import bad_line, content_lines
 from protocol.arrays import Reals
 
 _INTERVAL_MS = 1000.0
+_INTERVALS_IN_A_TIMEOUT = 4
 _SEQUENCES = 1 << 16
 _HEAD_CHARACTERS = 1 << 16
+_LINE_CHARACTERS = 1000
 
-_TIME = re.compile(r"([=<]) ?(\d+(?:[.,]\d+)?) ?ms\b")
-_SEQUENCE = re.compile(r"[sr]eq[= ](\d+)")
+_SEQUENCE = re.compile(r"[sr]eq[= ](\d+)|=(\d+)(?= ttl=\d+ \S+=)", re.I)
+# A value with a unit, which only the TTL or a remark may follow.
+_TIME = re.compile(
+    r"(?<! (?== ))([=<]) ?(\d+(?:[.,]\d+)?) ?(ms\b|[^\s\d=<(.,]+(?=\.?( TTL=| \(|$)))", re.A
+)
 _STAMP = re.compile(r"\[(\d+[.,]\d+)\]|(\d\d):(\d\d):(\d\d\.\d+) ")
-_HEADING = re.compile(r"\s*ping(ing|6)?\b(?!:)", re.I)
-_SUMMARY = re.compile(r"statisti|estad.stica|统计", re.I)
-_TOTALS = re.compile(r"(\d+) packets transmitted, \d+ (packets )?received(?:.*time (\d+) ?ms)?")
-_LOSS = re.compile(
-    r"timed? ?out|unreachable|fail(ure|ed)|expired|exceeded|no answer|prohibited|(?-i:From) .*seq"
-    r"|berschreitung|nicht erreichbar|attente|agotado|esgotado|scaduta|超时",
-    re.I,
-)
-# Ctrl-C, warnings, Linux's totals so far, and the IP header that macOS prints after an error.
-_ASIDE = re.compile(
-    r"\s*(\^C|Control-|ping6?:|warning|\d+/\d+ packets|Vr HL TOS|4 +5 +\w\w )|.*Redirect", re.I
-)
-_ANY_REPLY = re.compile(
-    r"bytes from|Reply from|icmp_[sr]eq[= ]\d|\bttl=\d|(time|zeit|temps)[=<]\d|Request timed out",
+_HEADING = re.compile(r"ping(ing|6)?\b(?!:)", re.I)
+# How many were sent and received, before the share that was lost or, on Windows, the number.
+_TOTALS = re.compile(r"(?<![\w.:/])(\d+)\D+[^\w.:](\d+)(?=\D.*%| received|\D+ = \d+,?$)", re.A)
+_DURATION = re.compile(r"%.*\D(\d+) ?[^\d\s]+$", re.A)
+_SENTENCE = re.compile(r"^[^(].*(\.|[^ -~].?)$|timed out|unreachable")
+_WORD = re.compile(r"[^\d\s.:/-]{3}")
+_SIGN_OF_PING = re.compile(
+    r"icmp_[sr]eq[= ]\d|\bttl=\d|(time|zeit|temps)[=<]\d|Request timed out|packets transmitted"
+    r"|( = \d+\D+){3}|:.*: [^=<,;:]+[=<]\d+ ?[^\s\d,;)]+$",  # Windows' totals; its reply over IPv6.
     re.I,
 )
 
 
 def is_ping(text: str) -> bool:
-    head = [line for _, line in content_lines(text[:_HEAD_CHARACTERS])]
-    return any(_ANY_REPLY.search(line) or _TOTALS.search(line) for line in head)
+    head = [line.strip()[:_LINE_CHARACTERS] for _, line in content_lines(text[:_HEAD_CHARACTERS])]
+    is_irtt = any(" ipdv=" in line for line in head)
+    return not is_irtt and any(map(_SIGN_OF_PING.search, head))
 
 
 @dataclass
 class _Run:
-    """Of the program, from its heading to its summary."""
+    """Of the program, from its heading to its summary. Probes are known by their numbers."""
 
     has_heading: bool = False
     has_ended: bool = False
+    has_reply: bool = False
     round_trips_ms: dict[int, float] = field(default_factory=dict)
-    """By the probe's number, which goes on where `icmp_seq` wraps around."""
+    sent_ms: dict[int, float] = field(default_factory=dict)
+    timeouts: set[int] = field(default_factory=set)
     latest: int | None = None
     first_number: int = 1
     sent: int = 0
+    received: int = 0
 
     def number_of(self, sequence: int | None) -> int:
-        """Windows prints no number, but a line for every probe."""
+        """It goes on where `icmp_seq` wraps. Windows prints none, but a line for every probe."""
         if self.latest is None:
             return self.first_number if sequence is None else sequence
         if sequence is None:
@@ -66,48 +73,68 @@ class _Run:
     def has_answer(self, number: int) -> bool:
         return not math.isnan(self.round_trips_ms.get(number, math.nan))
 
-    def note(self, number: int, round_trip_ms: float) -> None:
+    def note(self, sequence: int | None, round_trip_ms: float) -> int:
         """A duplicate changes nothing, and a late answer undoes a timeout."""
-        self.latest = number
-        if not self.has_answer(number):
-            self.round_trips_ms[number] = round_trip_ms
+        self.latest = self.number_of(sequence)
+        if not self.has_answer(self.latest):
+            self.round_trips_ms[self.latest] = round_trip_ms
+        return self.latest
 
     def numbers(self) -> range:
-        """Of all its probes. Those that left no line were lost."""
-        first, last = min(self.round_trips_ms), max(self.round_trips_ms)
-        from_the_start = min(first, self.first_number)
+        """Of all its probes. Only the summary tells of losses after the last line."""
+        start = min([self.first_number, *self.round_trips_ms])
+        first = start if self.has_heading else min(self.round_trips_ms)
+        stop = max(self.round_trips_ms, default=start - 1) + 1
         if self.has_heading or self.sent < _SEQUENCES:
-            last = max(last, from_the_start + self.sent - 1)
-        return range(from_the_start if self.has_heading else first, last + 1)
+            lost = stop - first - sum(map(self.has_answer, self.round_trips_ms))
+            stop += max(min(start + self.sent - stop, self.sent - self.received - lost), 0)
+        return range(first, stop)
+
+    def steps_ms(self, numbers: range) -> Reals:
+        """From each probe to the next; 0 where no stamps tell."""
+        stamps = sorted(self.sent_ms.items()) or [(0, 0.0)]
+        times_ms = np.interp(numbers, *np.transpose(stamps))
+        steps_ms: Reals = np.diff(times_ms, append=times_ms[-1:]).round(3)
+        return steps_ms
 
 
 class _Reader:
     def __init__(self, is_numbered: bool) -> None:
         self.runs = [_Run()]
-        self.stamped_intervals_ms: list[float] = []
         self.summary_interval_ms: float | None = None
         self._is_numbered = is_numbered
-        self._last_stamp: tuple[int, float] | None = None
 
     def read(self, line: str) -> bool:
         """False if it makes no sense where it stands."""
-        run = self.runs[-1]
-        if " = " not in line and (time := _TIME.search(line)):
-            self._note_reply(line, time)
+        found = _SEQUENCE.search(line)
+        sequence = int((found[1] or found[2])[:20]) if found else None
+        rest = _SEQUENCE.sub("", line)
+        if time := _TIME.search(rest):
+            self._note_reply(line, sequence, time)
+        elif sequence is not None:
+            if re.search("(?i)ttl=|time=", rest):
+                return False
+            self._open_run().note(sequence, math.nan)
         elif totals := _TOTALS.search(line):
-            self._note_totals(run, totals)
-        elif _SUMMARY.search(line):
-            run.has_ended = True
+            self._note_totals(line, int(totals[1]), int(totals[2]))
         elif _HEADING.match(line):
             self.runs.append(_Run(has_heading=True))
-        elif _LOSS.search(line):
-            sequence = _sequence_in(line)
-            if sequence is not None or not self._is_numbered:
-                run = self._open_run()
-                run.note(run.number_of(sequence), math.nan)
-        elif not _ASIDE.match(line):
-            is_under_way = run.round_trips_ms and not run.has_ended
-            return not (is_under_way or _ANY_REPLY.search(line))
+        elif not self._is_numbered and _WORD.search(line):
+            return self._read_unnumbered(line)
+        return True
+
+    def _read_unnumbered(self, line: str) -> bool:
+        """Windows' titles end in a colon, and its losses in a full stop, however garbled."""
+        if line.endswith(":"):
+            if re.search("[0-9]", line):
+                self.runs.append(_Run(has_heading=True))
+        elif _SENTENCE.search(line) and " = " not in line:
+            run = self._open_run()
+            number = run.note(None, math.nan)
+            if not re.search(r":(?!\d)|failure", line):  # An error names who reports it.
+                run.timeouts.add(number)
+        elif not line.startswith("Control-"):
+            return self.runs[-1].has_ended or not self.runs[-1].has_reply
         return True
 
     def _open_run(self) -> _Run:
@@ -115,62 +142,57 @@ class _Reader:
             self.runs.append(_Run())
         return self.runs[-1]
 
-    def _note_reply(self, line: str, time: re.Match[str]) -> None:
-        if "DUP!" in line:
-            return
-        round_trip_ms = float(time[2].replace(",", "."))
+    def _note_reply(self, line: str, sequence: int | None, time: re.Match[str]) -> None:
+        round_trip_ms = float(time[2].replace(",", ".")) * MS_IN[unit_in(time[3]) or "ms"]
         if time[1] == "<":
             round_trip_ms /= 2
-        run, sequence = self._open_run(), _sequence_in(line)
+        run = self._open_run()
         number = run.number_of(sequence)
-        if number <= 1 and run.has_answer(number):  # Another run, whose heading was filtered out.
-            self.runs.append(run := _Run())
-        run.note(number, round_trip_ms)
+        if number <= 1 and run.has_answer(number) and "!)" not in line:  # As in "(DUP!)".
+            self.runs.append(run := _Run())  # Its heading was filtered out.
+        number, run.has_reply = run.note(sequence, round_trip_ms), True
         if stamp := _STAMP.match(line):
-            self._note_stamp(number, _stamp_ms(stamp) - round_trip_ms)
+            run.sent_ms.setdefault(number, _stamp_ms(stamp) - round_trip_ms)
 
-    def _note_stamp(self, number: int, sent_ms: float) -> None:
-        if self._last_stamp and number > self._last_stamp[0]:
-            earlier, earlier_ms = self._last_stamp
-            self.stamped_intervals_ms.append((sent_ms - earlier_ms) / (number - earlier))
-        self._last_stamp = number, sent_ms
-
-    def _note_totals(self, run: _Run, totals: re.Match[str]) -> None:
-        run.sent, run.has_ended = int(totals[1]), True
-        if totals[2]:  # As macOS and BusyBox word it, which count from 0.
+    def _note_totals(self, line: str, sent: int, received: int) -> None:
+        if not self._is_numbered and len(self.runs) > 1 and not self.runs[-1].round_trips_ms:
+            self.runs.pop()  # That was the summary's title.
+        run = self.runs[-1]
+        run.has_ended = True
+        if self._is_numbered or run.has_heading:
+            run.sent, run.received = sent, received
+        if "packets received" in line:  # As macOS and BusyBox word it, which count from 0.
             run.first_number = 0
-        if totals[3] and run.sent > 1:
-            self.summary_interval_ms = int(totals[3]) / (run.sent - 1)
+        if self._is_numbered and sent > 1 and (duration := _DURATION.search(line)):
+            self.summary_interval_ms = int(duration[1][:20]) / (sent - 1)
 
 
 def read_ping(text: str) -> DelayTable:
     reader = _Reader(is_numbered=bool(_SEQUENCE.search(text)))
     cut_short = "" if text.endswith(("\n", "\r")) else text.rpartition("\n")[2]
     for number, line in content_lines(text):
-        if not reader.read(line) and line != cut_short:
+        if not reader.read(line.strip()[:_LINE_CHARACTERS]) and line != cut_short:
             raise bad_line(number, line, "is neither a reply of ping nor a loss")
-    delays_ms = _in_order([run for run in reader.runs if run.round_trips_ms])
-    how, times_ms = "ping's output", None
-    stamped_ms = float(np.median(reader.stamped_intervals_ms or [0.0]))
-    if stamped_ms > 0:
-        times_ms = float(f"{stamped_ms:.3g}") * np.arange(len(delays_ms), dtype=np.float64)
-    elif reader.summary_interval_ms and abs(reader.summary_interval_ms / _INTERVAL_MS - 1) > 0.1:
-        how += f" (its summary suggests trace_interval_ms = {reader.summary_interval_ms:.3g})"
-    return DelayTable(delays_ms, True, times_ms, _INTERVAL_MS, how)
-
-
-def _in_order(runs: Iterable[_Run]) -> Reals:
     delays_ms: list[float] = []
-    for run in runs:
+    steps_ms: list[float] = []
+    repeats: list[int] = []
+    for run in (run for run in reader.runs if run.has_heading or run.has_reply):
         numbers = run.numbers()
         limits.check_trace_samples(len(delays_ms) + numbers.stop - numbers.start)
         delays_ms += [run.round_trips_ms.get(number, math.nan) for number in numbers]
-    return np.array(delays_ms)
-
-
-def _sequence_in(line: str) -> int | None:
-    found = _SEQUENCE.search(line)
-    return int(found[1][:20]) if found else None
+        steps_ms += run.steps_ms(numbers).tolist()
+        repeats += [_INTERVALS_IN_A_TIMEOUT if number in run.timeouts else 1 for number in numbers]
+    table = DelayTable(np.array(delays_ms), True, None, _INTERVAL_MS, "ping's output")
+    if known_ms := [step for step in steps_ms if step > 0]:
+        lasting_ms = np.where(np.array(steps_ms) > 0, steps_ms, np.median(known_ms))
+        return table._replace(times_ms=np.append(0, lasting_ms[:-1].cumsum()))
+    if _INTERVALS_IN_A_TIMEOUT in repeats:
+        remark = f"a timeout lasts as long as {_INTERVALS_IN_A_TIMEOUT} replies"
+        return table._replace(how=f"{table.how} ({remark})", repeats=repeats)
+    if reader.summary_interval_ms and abs(reader.summary_interval_ms / _INTERVAL_MS - 1) > 0.1:
+        remark = f"its summary suggests trace_interval_ms = {reader.summary_interval_ms:.3g}"
+        return table._replace(how=f"{table.how} ({remark})")
+    return table
 
 
 def _stamp_ms(stamp: re.Match[str]) -> float:

@@ -42,7 +42,8 @@ def read_delays(file: FileState) -> TraceFile[DelayTrace]:
         steps_ms = np.diff(found.times_ms)
         end_ms = found.times_ms[-1] + np.median(steps_ms[steps_ms > 0])
         times = np.append(found.times_ms, end_ms).astype("<f8").tobytes()
-    trace = DelayTrace(delays_ms.astype("<f8").tobytes(), times, found.default_interval_ms)
+    played_ms = np.repeat(delays_ms, found.repeats)
+    trace = DelayTrace(played_ms.astype("<f8").tobytes(), times, found.default_interval_ms)
     lost = len(delays_ms) - len(answered_ms)
     how = (
         f"{found.how}, {'round trips halved' if found.are_round_trips else 'not halved'}: "

@@ -16,6 +16,7 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.formats.tree import loaded, struct_of
 from beamhaul.inputs.text import (
+    MAY_BE_THOUSANDS,
     content_lines,
     decode_leniently,
     naming,
@@ -31,7 +32,6 @@ _LINES_SAMPLED = 50
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+-]) +(?=[\d.]+(?:[eE][+-]?\d+)?\*?[ijIJ])")
 _SPACE_AT_SIGN = re.compile(r"\s*([+-])\s*")
-_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 class _Row(NamedTuple):
@@ -160,7 +160,7 @@ class _Table:
         cells = [(line, cell) for line, cell in cells if _number(cell) is not None]
         if cells and (
             any("." in cell for cell in others)
-            or all(_MAY_BE_THOUSANDS.fullmatch(cell) for _, cell in cells)
+            or all(MAY_BE_THOUSANDS.fullmatch(cell) for _, cell in cells)
         ):
             line, cell = cells[0]
             raise InputError(
