@@ -57,7 +57,7 @@ class Grid:
         seen, needed = RowSet(), (*self._keys, "algorithm", "draw", "status")
         for line, row in enumerate(read_rows(path), start=2):
             if absent := next((key for key in needed if key not in row), None):
-                raise InputError(f"{path} has no column {absent}; save it as comma-separated UTF-8")
+                raise InputError(f"{path} has no column {absent}; was it edited?")
             place = self._place_of(row)
             if place is None or row["status"] not in get_args(Status):
                 raise InputError(f"{path}, line {line}, is not a run of this sweep; was it edited?")

@@ -60,13 +60,28 @@ def test_sorting_the_rows_in_a_spreadsheet_changes_no_statistic(finished):
 
 
 @pytest.mark.parametrize(
+    ("sep", "decimal", "encoding"),
+    [(";", ",", "cp1252"), (";", ".", "utf-8-sig"), ("\t", ",", "utf-16"), (",", ".", "utf-16")],
+)
+def test_a_sweep_loads_and_resumes_as_any_spreadsheet_saves_it(finished, sep, decimal, encoding):
+    rows = finished.rows()
+    table = pd.DataFrame(rows).assign(note="a, b; c", mine="0.5")
+    text = table.to_csv(index=False, sep=sep, decimal=decimal, lineterminator="\r\n")
+    RESULTS.write_bytes(text.replace("False", "FALSCH").encode(encoding))
+    expected = [row | {"note": "a, b; c", "mine": 0.5} for row in rows]
+    assert beamhaul.load("out").rows() == expected
+    assert [row for row in sweep(draws=5) if row["draw"] < 4] == expected
+
+
+@pytest.mark.parametrize(
     ("edit", "complaint"),
     [
         (lambda lines: [*lines, lines[3]], "line 34, repeats"),
         (lambda lines: [lines[0], lines[1].replace("s-bf", "zf")], "line 2, is not a run"),
         (lambda lines: [lines[0], lines[1].replace("converged", "Converged")], "is not a run"),
         (lambda lines: [lines[0], lines[1].replace("converged,", "converged,x")], "not a number"),
-        (lambda lines: [line.replace(",", ";") for line in lines], "no column"),
+        (lambda lines: [line.replace(",", "|") for line in lines], "no column"),
+        (lambda lines: [lines[0], lines[1].replace("false", "EPÄTOSI")], "write true or false"),
     ],
 )
 def test_an_edit_that_would_change_the_statistics_is_named(finished, edit, complaint):
@@ -164,7 +179,7 @@ def test_extending_keeps_a_users_cells_byte_for_byte(finished, ending, at_the_en
 
 
 def test_a_file_that_is_refused_is_left_as_it_is(finished):
-    RESULTS.write_text(edited := RESULTS.read_text().replace(",", ";").rstrip())
+    RESULTS.write_text(edited := RESULTS.read_text().replace(",", "|").rstrip())
     with pytest.raises(beamhaul.InputError, match="no column"):
         sweep(draws=5)
     assert RESULTS.read_text() == edited
