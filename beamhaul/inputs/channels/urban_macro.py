@@ -1,5 +1,8 @@
 """The urban macro drop of 3GPP TR 38.901: three-sector sites, and mean gains to their users.
 
+It follows the report as of release 17. It departs from that in the height of the surroundings (see
+`_path_loss_db`), and from release 19 also in the loss of coated glass (see `_building_loss_db`).
+
 Places are complex numbers in metres, and losses are in dB. Sector 3·s + n is the n-th of site s.
 """
 
@@ -133,6 +136,7 @@ def _chance_of_sight(users: _Users) -> Reals:
 
 
 def _path_loss_db(users: _Users, in_sight: Flags, carrier_ghz: float) -> Reals:
+    """The surroundings are always 1 m high. The report draws their height for users above 13 m."""
     ground, below_mast = np.abs(users.offsets), _MAST_M - users.heights
     log_distance, carrier_db = np.log10(np.hypot(ground, below_mast)), 20 * np.log10(carrier_ghz)
     knee = 4 * (_MAST_M - 1) * (users.heights - 1) * carrier_ghz / 0.3
@@ -144,7 +148,10 @@ def _path_loss_db(users: _Users, in_sight: Flags, carrier_ghz: float) -> Reals:
 
 
 def _building_loss_db(random: np.random.Generator, depths: Reals, carrier_ghz: float) -> Reals:
-    """Half of the buildings have plain glass; the others have more of it, and it is coated."""
+    """Half of the buildings have plain glass; the others have more of it, and it is coated.
+
+    Coated glass loses 23 + 0.3·f dB at f GHz. Release 19 changes that to 25.4 + 0.11·f.
+    """
     is_coated = random.uniform(size=len(depths)) < 0.5
     glass_db = np.where(is_coated, 23 + 0.3 * carrier_ghz, 2 + 0.2 * carrier_ghz)
     glass_share, concrete_db = np.where(is_coated, 0.7, 0.3), 5 + 4 * carrier_ghz
