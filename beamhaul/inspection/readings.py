@@ -7,7 +7,7 @@ from typing import get_args
 from beamhaul.inputs import limits
 from beamhaul.inputs.channels.axes import COMPLEX, NATIVE, Lengths, network_size
 from beamhaul.inputs.channels.coefficients import channel_axes
-from beamhaul.inputs.channels.layouts import delays_beside
+from beamhaul.inputs.channels.layouts import as_uplink, delays_beside, is_quadrigas
 from beamhaul.inputs.channels.variable_names import imaginary_twin
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection, Layout
@@ -25,6 +25,7 @@ _MOST_LONG_AXES_TO_SPLIT = 4
 _MOST_RECEIVE_ANTENNAS = 8
 _CLEARLY_LIKELIER = 4.0
 _IS_NATIVE = Clue(2, "the native layout")
+_IS_AN_UPLINK = Clue(0, "as an uplink, in which stations receive")
 _UNSIZED_SPLIT = Clue(-3)
 _NAMES = (*NATIVE, "cell", "draw", "subcarrier", "receive_antenna", COMPLEX)
 _LAYOUT_WORDS = {
@@ -33,6 +34,7 @@ _LAYOUT_WORDS = {
     "sionna-taps": "Sionna's taps",
     "deepmimo": "DeepMIMO's OFDM channels",
     "deepmimo-cir": "DeepMIMO's channels in the time domain",
+    "quadriga": "QuaDRiGa's coefficients",
 }
 
 
@@ -90,9 +92,10 @@ class Readings:
     def _proven_layout(self) -> Reading | None:
         """Sionna's, by its delays, or by its axes of length 1 and its level subcarriers."""
         if delays_beside(self._file, self._variable):
-            return self._layouts.get("sionna-cir")
+            response = self._layouts.get("sionna-cir")
+            return None if response is None or as_uplink(response.lengths) else response
         response = self._layouts.get("sionna")
-        if response is None or response.is_contradicted:
+        if response is None or response.is_contradicted or as_uplink(response.lengths):
             return None
         lengths = response.lengths
         is_unmistakable = lengths["receive_antenna"] == lengths["time"] == 1 and lengths["user"] > 1
@@ -117,19 +120,28 @@ class Readings:
             except InputError:
                 continue
             has_phase = self._found.is_complex or self._twin or COMPLEX in lengths
-            clue = self._likeness(layout, lengths, has_delays)
-            if has_phase and clue and _is_within_limits(lengths):
-                yield self._evidence.weigh("layout", layout, lengths, clue)
+            readings = [("layout", layout, lengths)]
+            if not layout.startswith("deepmimo") and (uplink := as_uplink(lengths)):
+                readings.append(("axes", ",".join(uplink), uplink))
+            for key, value, named in readings:
+                clue = self._likeness(layout, named, has_delays)
+                if has_phase and clue and _is_within_limits(named):
+                    clues = [clue, _IS_AN_UPLINK] if key == "axes" else [clue]
+                    yield self._evidence.weigh(key, value, named, *clues)
 
     def _likeness(self, layout: str, lengths: Lengths, delays: str | None) -> Clue | None:
         receivers = lengths.get("receive_antenna", 1)
         if delays:
             text = f"Sionna's impulse response, with {delays} beside it"
             return Clue(10, text) if layout == "sionna-cir" else None
-        if receivers > _MOST_RECEIVE_ANTENNAS or (receivers > 1 and lengths["user"] == 1):
+        if receivers > _MOST_RECEIVE_ANTENNAS or (receivers > 1 and lengths.get("user") == 1):
             return None
         is_usual = not layout.endswith(("-cir", "-taps"))
         text = f"the shape of {_LAYOUT_WORDS[layout]}"
+        if layout == "quadriga":
+            if is_quadrigas(self._file, self._variable):
+                return Clue(12, f"{text}, and its names")
+            return Clue(4, text) if self._found.outer and lengths["path"] > 1 else None
         if layout.startswith("sionna"):
             is_usual = layout == ("sionna-cir" if self._found.shape[-1] == 1 else "sionna")
             return Clue(9 if is_usual else 6, text)

@@ -40,7 +40,7 @@ def suggest_scenario(
         return question.answer
 
     _put_in_turn(file, first, put)
-    return scenario_lines(path, questions) + _why_a_run_would_stop(file, questions)
+    return scenario_lines(path, questions) + _what_a_run_would_say(file, questions)
 
 
 def _put_in_turn(file: Container, which_variable: Question, put: Ask) -> None:
@@ -68,16 +68,17 @@ def _put_in_turn(file: Container, which_variable: Question, put: Ask) -> None:
         put(question)
 
 
-def _why_a_run_would_stop(file: Container, questions: list[Question]) -> list[str]:
+def _what_a_run_would_say(file: Container, questions: list[Question]) -> list[str]:
     """Only if nothing is left open."""
     if any(question.is_required and not question.answer for question in questions):
         return []
     table = {q.answer.key: q.answer.value for q in questions if q.answer}
     try:
-        read_network(file, load_scenario({"channels": table}).channels)
+        network = read_network(file, load_scenario({"channels": table}).channels)
     except InputError as error:
         return ["", comment(f"A run would stop: {error}")]
-    return []
+    cautions = network.cautions if "layout" in table else ()
+    return [line for caution in cautions for line in ("", comment(f"Caution: {caution}"))]
 
 
 def _about_values(file: Container, variable: str, readings: list[Reading]) -> Question | None:

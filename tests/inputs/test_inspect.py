@@ -292,3 +292,12 @@ def test_a_terminal_is_asked():
     network = run("[channels]" + screen.decode().partition("[channels]")[2].replace("\r", ""))
     assert is_network(network, ONE_CELL[..., 0].conj())
     assert network.noise[0] == 0.25
+
+
+def test_an_uplink_and_quadrigas_links_are_offered_first_as_what_they_are():
+    uplink = suggested({"x": RESPONSE.transpose(2, 3, 0, 1, 4, 5), "noise": 1}, "npz")
+    paths = np.ones((1, 1, 7)) / 7
+    links = structs([{"coeff": h[:, None] * paths} for h in H.swapaxes(0, 1).reshape(18, 4)])
+    quadriga = suggested({"c": links.reshape(6, 3), "noise": 1})
+    for text, h in ((uplink, FIRST_SUBCARRIER), (quadriga, H.conj())):
+        assert is_network(run(offers(text, "axes|layout")[0], convention="plain"), h)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import beamhaul
-from tests.support.channel_files import cells, network_with_path_loss, read, refusal, saved
+from tests.support.channel_files import cells, network_with_path_loss, read, refusal, saved, structs
 
 H = network_with_path_loss(0, 3, 6, 4)
 LINKS = H.transpose(1, 0, 2)[:, None]
@@ -77,6 +77,39 @@ def test_deepmimo_as_matlab_holds_it(kind, channel, subcarrier):
     dataset = cells([{"user": cells([{"channel": h} for h in users])} for users in channel])
     network = read({"dataset": dataset}, kind, layout="deepmimo", subcarrier=subcarrier, noise=1)
     np.testing.assert_array_equal(network.h, 2 * H.conj())
+
+
+def test_an_uplink_gets_a_caution_whose_axes_give_the_network():
+    uplink = {"x": RESPONSE.transpose(2, 3, 0, 1, 4, 5)}
+    keys = {"subcarrier": 0, "noise": 1}
+    (caution,) = read(uplink, layout="sionna", receive_antenna=0, **keys).cautions
+    network = read(uplink, axes=caution.split('"')[1], convention="plain", **keys)
+    np.testing.assert_allclose(network.h, H.conj())
+    assert not read({"x": RESPONSE}, layout="sionna", **keys).cautions
+
+
+def test_normalised_links_and_added_paths_get_a_caution():
+    normalised = RESPONSE / np.sqrt((abs(RESPONSE) ** 2).mean(axis=(1, 3, 4, 5), keepdims=True))
+    (caution,) = read({"x": normalised}, layout="sionna", subcarrier=0, noise=1).cautions
+    assert "Path loss is gone" in caution
+    (caution,) = read({"a": PATHS}, layout="sionna-cir", noise=1).cautions
+    assert "Paths.a" in caution
+
+
+@pytest.mark.parametrize("kind", ["v7", "v7.3"])
+@pytest.mark.parametrize("times", [1, 5])
+def test_quadrigas_links_with_differing_numbers_of_paths(kind, times):
+    def link(user, station):
+        paths = 2 + user + station
+        coeff = H[station, user][None, :, None, None] * np.ones((paths, times)) / paths
+        return {"coeff": coeff if times > 1 else coeff[..., 0], "delay": np.ones((paths, times))}
+
+    links = structs([link(user, station) for user in range(6) for station in range(3)])
+    arrays, keys = {"c": links.reshape(6, 3)}, {"variable": "c.coeff", "time": 0, "noise": 1}
+    np.testing.assert_allclose(read(arrays, kind, layout="quadriga", **keys).h, H.conj())
+    for other in ("sionna-cir", "deepmimo-cir"):
+        assert 'layout = "quadriga"' in refusal(arrays, kind, layout=other, **keys)
+    assert "reshape it" in read({"c": links}, kind, layout="quadriga", **keys).cautions[0]
 
 
 def test_an_index_must_be_chosen_and_in_range():

@@ -54,7 +54,7 @@ def read_network(file: Container, settings: ChannelsSection) -> Network:
         power=power,
         weights=weights,
         origin=f"{read.source} of {file.name}, {', '.join(notes)}",
-        cautions=tuple(_cautions(settings, read, overlooked)),
+        cautions=tuple(_cautions(file, settings, read, overlooked)),
         initial_beams=_initial_beams(file, serving, power, antennas),
         station_positions=quantities.positions("station_positions", stations),
         user_positions=quantities.positions("user_positions", users),
@@ -71,9 +71,9 @@ def read_network(file: Container, settings: ChannelsSection) -> Network:
 
 
 def _cautions(
-    settings: ChannelsSection, read: Coefficients, overlooked: dict[str, list[str]]
+    file: Container, settings: ChannelsSection, read: Coefficients, overlooked: dict[str, list[str]]
 ) -> list[str]:
-    found = layout_cautions(settings, read.lengths)
+    found = layout_cautions(file, read.variable, settings, read.lengths)
     found += [
         f"{_DEFAULTS[key]}, although the file holds {listed(names)}; set channels.{key}."
         for key, names in overlooked.items()

@@ -1,4 +1,6 @@
-"""The axes of the arrays that Sionna and DeepMIMO return. In both, a user receives h·w."""
+"""The axes of the arrays that Sionna, DeepMIMO and QuaDRiGa return. A user receives h·w."""
+
+import numpy as np
 
 from beamhaul.inputs.channels.axes import COMPLEX, PATH, Lengths
 from beamhaul.inputs.formats.container import Container
@@ -13,16 +15,68 @@ _SIONNA_ENDS = {
 }
 _DEEPMIMO_LINK = ("user", "receive_antenna", "antenna")
 _DEEPMIMO_ENDS = {"deepmimo": "subcarrier", "deepmimo-cir": PATH}
+_QUADRIGA_LINKS = ("user", "station", "subcarrier")
+_QUADRIGA_COEFFICIENTS = ("receive_antenna", "antenna", PATH, "time")
+_OTHER_END = dict(zip(_SIONNA_LINK, _SIONNA_LINK[2:] + _SIONNA_LINK[:2], strict=True))
 
 
 def layout_axes(file: Container, variable: str, settings: ChannelsSection) -> tuple[str, ...]:
+    found = file.find(variable)
+    if settings.layout == "quadriga":
+        own = (*_QUADRIGA_LINKS[: len(found.outer)], *_QUADRIGA_COEFFICIENTS)
+        if len(found.shape) > len(own):
+            raise _misfit(variable, found.shape, "quadriga", own, "no more than one time")
+        return own
+    if is_quadrigas(file, variable):
+        raise InputError(f'{variable} looks like QuaDRiGa\'s; set channels.layout = "quadriga"')
     if settings.layout in _SIONNA_ENDS:
         return _sionna_axes(file, variable, settings)
     return _deepmimo_axes(file, variable, settings)
 
 
-def layout_cautions(settings: ChannelsSection, lengths: Lengths) -> list[str]:
+def is_quadrigas(file: Container, variable: str) -> bool:
+    """By its name, and by its delays or a matrix of links that each have paths."""
+    found = file.find(variable)
+    has_delays = variable.removesuffix("coeff") + "delay" in file.names
+    has_paths = len(found.outer) > 1 and len(found.shape) > len(found.outer) + 2
+    return variable.rpartition(".")[2] == "coeff" and (has_delays or has_paths)
+
+
+def as_uplink(lengths: Lengths) -> Lengths | None:
+    """With the ends exchanged, if the receivers look more like stations than the senders do."""
+    users, receive_antennas, stations, antennas = (lengths.get(name, 1) for name in _SIONNA_LINK)
+    if (receive_antennas, stations) <= (antennas, users):
+        return None
+    return {_OTHER_END.get(name, name): length for name, length in lengths.items()}
+
+
+def layout_cautions(
+    file: Container, variable: str, settings: ChannelsSection, lengths: Lengths
+) -> list[str]:
     found = []
+    if settings.layout and (uplink := as_uplink(lengths)):
+        found.append(
+            "The receivers are read as users, although they look like stations. If this is an "
+            f'uplink, replace channels.layout with axes = "{",".join(uplink)}" and '
+            'convention = "plain".'
+        )
+    if settings.layout == "quadriga" and "station" not in lengths and lengths.get("user", 1) > 1:
+        found.append(
+            f"{variable} is a list of links, which are read as the users of one station. If there "
+            "are several stations, reshape it to (user, station)."
+        )
+    is_sionnas = settings.layout in ("sionna", "sionna-cir") or "tau" in file.names
+    if is_sionnas and lengths.get(PATH, 1) > 1 and settings.layout != "sionna-taps":
+        found.append(
+            "The paths are added as they are, which is right for the a of Sionna's Paths.cir. "
+            "Paths.a has the same shape but lacks each path's phase exp(−j2πfτ), and gives wrong "
+            "gains."
+        )
+    if (settings.layout or "subcarrier" in lengths) and _is_normalised(file, variable, lengths):
+        found.append(
+            "Every link has the same energy, so the channels were normalised. Path loss is gone, "
+            "and fading alone decides which station is strongest."
+        )
     if settings.layout and settings.convention == "hermitian":
         found.append(
             f"In the {settings.layout} layout a user receives h·w, but channels.convention says "
@@ -53,6 +107,17 @@ def delays_beside(file: Container, variable: str) -> str | None:
         if paths > 1 and delays[-len(fitting) :] == fitting:
             return "tau"
     return None
+
+
+def _is_normalised(file: Container, variable: str, lengths: Lengths) -> bool:
+    """Whether the links of the first draw are equally strong, and too strong for path loss."""
+    values = file.load(variable).reshape(tuple(lengths.values()))
+    first = values[tuple(slice(1 if name == "draw" else None) for name in lengths)]
+    within = tuple(n for n, name in enumerate(lengths) if name not in ("station", "cell", "user"))
+    with np.errstate(all="ignore"):
+        gains = np.square(np.abs(first), dtype=float).mean(axis=within).ravel()
+        gains = gains[gains > 0]
+        return len(gains) > 1 and bool(gains.min() > max(0.9999 * gains.max(), 1e-4))
 
 
 def _sionna_axes(file: Container, variable: str, settings: ChannelsSection) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from protocol.errors import InputError
 
 Model = Literal["paper", "iid", "uma"]
 Convention = Literal["hermitian", "plain"]
-Layout = Literal["sionna", "sionna-cir", "sionna-taps", "deepmimo", "deepmimo-cir"]
+Layout = Literal["sionna", "sionna-cir", "sionna-taps", "deepmimo", "deepmimo-cir", "quadriga"]
 Values = Literal["amplitude", "power", "power_db"]
 
 CellSize = Annotated[int, Field(ge=0, le=limits.USERS_PER_CELL)]
