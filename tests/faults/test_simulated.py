@@ -24,7 +24,7 @@ def simulate(algorithm="s-bf", out=None, **scenario):
     "backhaul",
     [
         {"loss": 0.1},
-        {"loss": 0.95},
+        *long_cases({"loss": 0.95}),
         {"burst_enter": 0.1, "burst_exit": 0.1},
         {"duplicate": 0.5, "reorder": 0.5, "jitter_ms": 20, "jitter": "heavy-tailed"},
         {"loss": 0.3, "duplicate": 0.3, "bandwidth_mbps": 0.01, "queue_bytes": 40},
@@ -114,7 +114,7 @@ def test_waiting_for_a_station_that_never_returns_fails_at_once(algorithm):
         {"backhaul": {"loss": 1}},
         {"fault": [{"kind": "partition", "stations": [0, 1]}]},
         {"fault": [{"kind": "partition", "station": 3, "one_way": True}]},
-        {"fault": [{"kind": "partition", "stations": [0, 1, 2], "one_way": True}]},
+        *long_cases({"fault": [{"kind": "partition", "stations": [0, 1, 2], "one_way": True}]}),
         {"fault": [{"kind": "pause", "station": 1, "at_turn": 2}]},
     ],
 )
@@ -192,7 +192,9 @@ def test_a_station_that_is_always_too_slow_does_not_block_a_stale_run(algorithm,
     assert result.sum_rate == pytest.approx(simulate(algorithm).sum_rate, rel=0.03)
 
 
-@pytest.mark.parametrize("schedule", ["ROUND_ROBIN", "ALL_TO_ALL", "ALL_TO_ALL_INNER", "FRAMES"])
+@pytest.mark.parametrize(
+    "schedule", ["ROUND_ROBIN", "ALL_TO_ALL", *long_cases("ALL_TO_ALL_INNER", "FRAMES")]
+)
 def test_a_slow_station_computes_one_update_at_a_time(schedule):
     began_ms = []
 

@@ -176,9 +176,11 @@ def test_junk_on_real_sockets_is_counted_and_changes_nothing(shell):
     "invalid",
     [
         b"\xc1",
-        control_codec.encode(control.Report(b"cut short")),
-        control_codec.encode(control.Sample(0, Emission(np.ones(1), np.ones(1)))),
-        control_codec.encode(control.Ready()),
+        *long_cases(
+            control_codec.encode(control.Report(b"cut short")),
+            control_codec.encode(control.Sample(0, Emission(np.ones(1), np.ones(1)))),
+            control_codec.encode(control.Ready()),
+        ),
     ],
     ids=["bytes", "records", "sizes", "the relay's"],
 )

@@ -17,23 +17,28 @@ IMAGE = "beamhaul-test:latest"
 
 
 def base_image():
-    """Debian with Python and every wheel that the build needs. It is kept for the next time."""
+    """Debian with Python and all that the build needs. It is kept for the next time."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    needs = project["project"]["dependencies"] + project["build-system"]["requires"]
+    needs = project["project"]["dependencies"], project["build-system"]["requires"]
     name = "beamhaul-test-base:" + hashlib.sha256(repr(needs).encode()).hexdigest()[:12]
     if call("docker", "image", "inspect", name, check=False).returncode:
         with tempfile.TemporaryDirectory() as scratch:
-            _make_image(name, needs, Path(scratch, "root"))
+            root = Path(scratch, "root")
+            _install_debian(root, *needs)
+            call("tar", "-C", root, "--exclude=./var/cache/apt", "-cf", f"{root}.tar", ".")
+            call("docker", "import", f"{root}.tar", name)
     return name
 
 
-def _make_image(name, needs, root):
+def _install_debian(root, libraries, build_tools):
     call("debootstrap", "--variant=minbase", "--include=python3,python3-venv", "bookworm", root)
-    wheels = ["--only-binary=:all:", "--python-version=3.11", f"--dest={root}/wheels"]
-    call(sys.executable, "-m", "pip", "download", *wheels, *needs)
+    pip, wheels = [sys.executable, "-m", "pip"], ["--only-binary=:all:", "--python-version=3.11"]
+    call(*pip, "download", *wheels, f"--dest={root}/wheels", *build_tools)
     (root / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
-    call("tar", "-C", root, "--exclude=./var/cache/apt", "-cf", f"{root}.tar", ".")
-    call("docker", "import", f"{root}.tar", name)
+    # The Dockerfile finds the libraries in place. Inside a build, they take minutes to install.
+    packages = "opt/beamhaul/lib/python3.11/site-packages"
+    call(*pip, "install", *wheels, "--no-compile", f"--target={root / packages}", *libraries)
+    call("chroot", root, "/usr/bin/python3", "-m", "compileall", "-qx", "/tests/", f"/{packages}")
 
 
 def compose_command():
