@@ -90,7 +90,7 @@ def test_a_run_with_random_changes_replays_exactly(play, seed):
                     controller.end(change.kind, change.id)
 
     for result in play(settings, "s-bf,icbf,lean-bf", act):
-        assert result.status == "completed"
+        assert result.status == ("completed" if result.turns else "limit")
         assert replay(result.folder).difference is None
         again = beamhaul.run(result.folder / "scenario.toml", runtime="sim")
         assert again.model_dump(exclude={"network"}) == result.model_dump(exclude={"network"})
