@@ -7,13 +7,21 @@ seconds to fail, and for that long no socket of the process would move.
 import contextlib
 import socket
 import threading
+from typing import NamedTuple
 
 from protocol.sockets.addresses import Address
 
 
+class Route(NamedTuple):
+    """If either end has moved, as a container does when it rejoins its network, connect anew."""
+
+    own_host: str
+    peer: Address
+
+
 class NamedPeer:
     def __init__(self, address: Address) -> None:
-        self.resolved: Address | None = None
+        self.route: Route | None = None
         self.looked_up_at_ms = 0.0
         self._address = address
         self._lookup: threading.Thread | None = None
@@ -25,5 +33,10 @@ class NamedPeer:
             self._lookup.start()
 
     def _resolve(self) -> None:
-        with contextlib.suppress(OSError, UnicodeError):
-            self.resolved = self._address._replace(host=socket.gethostbyname(self._address.host))
+        with (
+            contextlib.suppress(OSError, UnicodeError),
+            socket.socket(type=socket.SOCK_DGRAM) as probe,
+        ):
+            peer = self._address._replace(host=socket.gethostbyname(self._address.host))
+            probe.connect((peer.host, peer.port))  # It sends nothing, but picks the way out.
+            self.route = Route(probe.getsockname()[0], peer)

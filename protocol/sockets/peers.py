@@ -3,7 +3,7 @@
 import zmq
 
 from protocol.sockets.addresses import Address
-from protocol.sockets.names import NamedPeer
+from protocol.sockets.names import NamedPeer, Route
 from protocol.sockets.sockets import Socket, Sockets, clock_ms, monitor_events
 from protocol.wire import backhaul
 
@@ -19,7 +19,7 @@ class PeerSockets:
         self.monitor = sockets.monitor(self.inbox, zmq.EVENT_HANDSHAKE_SUCCEEDED)
         self.address = sockets.bind(self.inbox, listen)
         self._peers: dict[int, Socket] = {}
-        self._addresses: dict[int, Address] = {}
+        self._routes: dict[int, Route] = {}
         self._named: dict[int, NamedPeer] = {}
 
     def connect(self, station: int, address: Address) -> None:
@@ -37,9 +37,10 @@ class PeerSockets:
         # All peers together are looked up at most ten times a second.
         now_ms, interval_ms = clock_ms(), max(1000.0, 100.0 * len(self._named))
         for station, peer in self._named.items():
-            if (address := peer.resolved) and address != self._addresses.get(station):
+            if (route := peer.route) and route != self._routes.get(station):
                 self._hang_up(station)
-                self._dial(station, address)
+                self._dial(station, route.peer)
+                self._routes[station] = route
             if now_ms - peer.looked_up_at_ms > interval_ms:
                 peer.look_up(now_ms)
 
@@ -57,10 +58,9 @@ class PeerSockets:
 
     def _dial(self, station: int, address: Address) -> None:
         self._peers[station] = self._sockets.make(zmq.PUSH, _MAX_FRAME_BYTES)
-        self._addresses[station] = address
         self._sockets.connect(self._peers[station], address, station)
 
     def _hang_up(self, station: int) -> None:
         if station in self._peers:
             self._peers.pop(station).close()
-            del self._addresses[station]
+            self._routes.pop(station, None)
