@@ -1,6 +1,10 @@
 """Numbers and releases, put in words."""
 
+import inspect
 import math
+import warnings
+
+from protocol.errors import BeamhaulWarning
 
 
 def counted(count: int, noun: str) -> str:
@@ -30,3 +34,14 @@ def listed(items: list[str]) -> str:
 def release_name(beamhaul_version: str | None) -> str:
     """The first release recorded no version."""
     return f"Beamhaul {beamhaul_version or '0.1.0'}"
+
+
+def warn(message: str) -> None:
+    """The warning points at the user's own line, however deep in Beamhaul it arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "beamhaul",
+        "contextlib",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BeamhaulWarning, stacklevel=level)

@@ -37,7 +37,7 @@ def scenario_keys() -> Paragraphs:
     for name in sorted(Scenario.model_fields, key=lambda name: name in SECTIONS):
         field = Scenario.model_fields[name]
         if section := inner_model(field):
-            yield f"## `[{name}]`" if field.annotation is section else f"## `[[{name}]]`"
+            yield f"## `[[{name}]]`" if field.default_factory is list else f"## `[{name}]`"
             yield summary(section)
             if section is FaultSection:
                 kinds = [(f"`{key}`", summary(kind)) for key, kind in KINDS.items()]
@@ -50,7 +50,7 @@ def scenario_keys() -> Paragraphs:
 def result_fields() -> Paragraphs:
     yield _fields_of(Result)
     for name, field in Result.model_fields.items():
-        if part := inner_model(field):
+        if not field.exclude and (part := inner_model(field)):
             yield f"### `{name}`"
             yield meaning(Result, name)
             yield _fields_of(part)
@@ -67,7 +67,7 @@ def row_columns() -> Paragraphs:
         place = column.field or column.name
         if isinstance(derived := getattr(Result, place, None), property):
             exceptions.append((f"`{column.name}`", summary(derived)))
-        elif place.rpartition(".")[2] != column.name:
+        elif column.name not in (place, place.rpartition(".")[2]):
             exceptions.append((f"`{column.name}`", f"`{place}`"))
     yield _table(["Column", "Holds"], exceptions)
 

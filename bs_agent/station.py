@@ -100,6 +100,8 @@ class Station:
         if isinstance(message, control.Measurement):
             if self.running and self.radio.accept(message):
                 self.machine.on_measurement(now_ms, message.settled)
+        elif isinstance(message, control.Backlog):
+            self.radio.note_backlog(message.queued_bytes)
         elif isinstance(message, control.Start):
             self.running = True
             self.radio.start(now_ms if self._restarted else 0.0)

@@ -11,6 +11,7 @@ from enum import Enum, auto
 import numpy as np
 
 from coordinator.air.air import Air, utility_of
+from coordinator.air.queues import Queues
 from coordinator.air.sampler import Sampler
 from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
@@ -50,10 +51,12 @@ class Coordinator:
         settings, utility = plan.settings, utility_of(members, plan.settings.utility)
         self.plan = plan
         self.outbox: Outbox = []
-        self.air = Air([member.users for member in members], utility)
+        cells = [member.users for member in members]
+        self.air = Air(cells, utility, plan)
+        self.queues = Queues(plan, cells) if settings.demand else None
         self.ledger = Ledger(plan, len(members), trace)
         self.history = History(utility, trace, plan.most_points)
-        self.sampler = Sampler(settings.horizon, self.air, self.history)
+        self.sampler = Sampler(settings.horizon, self.air, self.history, self.queues)
         self.lateness = Lateness(settings.pace.slowdown) if settings.pace else None
         """In slow motion. The host fills it in."""
         self.relay = None
@@ -89,12 +92,17 @@ class Coordinator:
 
     @property
     def wake_at_ms(self) -> float:
+        return self.origin_ms + self._due_ms()
+
+    def _due_ms(self) -> float:
         due_ms = self._deadline_ms
         if self._stage is Stage.RUNNING:
             due_ms = min(due_ms, self._turns.wake_at_ms)
+            if self.queues:
+                due_ms = min(due_ms, self.queues.wake_at_ms)
             if self.plan.faults:
                 due_ms = min(due_ms, self.faults.wake_at_ms, self.stations.wake_at_ms)
-        return self.origin_ms + due_ms
+        return due_ms
 
     def on_message(self, now_ms: float, sender: int, message: control.Up) -> None:
         try:
@@ -115,10 +123,15 @@ class Coordinator:
                 self.ending = Ending("failed", reason)
 
     def on_timer(self, now_ms: float) -> None:
-        now_ms -= self.origin_ms
+        # Taking the origin off again may round to just before what is due.
+        is_due = self.wake_at_ms <= now_ms
+        now_ms = max(now_ms - self.origin_ms, self._due_ms() if is_due else 0.0)
         if self.is_running:
             self._begin_faults(now_ms)
             self._restart_due(now_ms)
+        if self.is_running and self.queues:
+            self.queues.admit(min(now_ms, self._deadline_ms))
+            self._tell_backlogs()
         if self.is_running and self._turns.barrier.closes_at_ms <= now_ms:
             self._follow(now_ms, self._turns.close_barrier(now_ms))
         if self.is_running and self._turns.watchdog.has_stalled(now_ms):
@@ -178,6 +191,7 @@ class Coordinator:
             self.sampler.add(station, message, self.stations.that_are(Presence.UP))
             if self._listens_to(station):
                 self.air.radiate(station, message.emission)
+            self._tell_backlogs()
         elif isinstance(message, control.Reference):
             self.air.set_reference(station, message.powers)
         elif isinstance(message, control.LongestTimeout):
@@ -229,9 +243,16 @@ class Coordinator:
 
     def _answer(self, answer: Answer) -> None:
         if self._listens_to(answer.station):
+            self._tell_backlogs(answer.station)
             measurement = self.air.measurement(*answer)
             self.history.note_measurement(measurement)
             self.outbox.append((answer.station, measurement))
+
+    def _tell_backlogs(self, *also: int) -> None:
+        if self.queues:
+            for station, backlog in self.queues.take_news(also):
+                if self._listens_to(station):
+                    self.stations.order(station, backlog)
 
     def _note_change_of_air(self, now_ms: float) -> None:
         """Call it first. The rate is worked out once for all the changes of one instant."""
@@ -253,6 +274,7 @@ class Coordinator:
         if self.is_running:
             self._turns.stop_rule.expect(self.stations.expected())
             self.history.note_incident(now_ms, "restart", (station,), now_ms)
+            self._tell_backlogs(station)
             self.faults.restart(now_ms, station)
         else:
             self._start_if_ready(now_ms)

@@ -2,11 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from coordinator.faults.kinds import Fault
+from protocol.arrays import Indices, Reals
 from protocol.links.plan import LinkPlan
 from protocol.links.topology import Topology
 from protocol.settings import RelaySettings, StationSettings
+
+
+class PoissonFiles(NamedTuple):
+    per_s: float
+    """In each cell."""
+    size: int
+
+
+class FileList(NamedTuple):
+    """In the order of their times."""
+
+    times_ms: Reals
+    users: Indices
+    sizes: Indices
 
 
 @dataclass(frozen=True)
@@ -22,6 +38,8 @@ class Plan:
     stall_ms: float | None = None
     """The run is given up after this long without an update. With None, it follows the links."""
     faults: tuple[Fault, ...] = ()
+    arrivals: PoissonFiles | FileList | None = None
+    cells_interfere: bool = True
     silent_when_down: bool = False
     encrypted: bool = False
     waits_for_all: bool = True

@@ -10,6 +10,7 @@ class Stream(IntEnum):
     START = 1
     FADING = 2
     ESTIMATION = 3
+    DEMAND = 4
 
 
 def generator(seed: int, stream: Stream, station: int = 0, *part: int) -> np.random.Generator:

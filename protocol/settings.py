@@ -8,7 +8,9 @@ from functools import lru_cache
 from typing import Any, Literal
 
 import msgpack
+import numpy as np
 
+from protocol.arrays import Reals
 from protocol.errors import MessageError
 from protocol.links.plan import LinkPlan
 from protocol.links.topology import Topology
@@ -82,6 +84,18 @@ class Horizon:
 
 
 @dataclass(frozen=True)
+class Demand:
+    """Users have data only while files wait for them. No station knows of a file beforehand."""
+
+    bandwidth_mhz: float
+    max_rate: float
+    """In bit/s/Hz."""
+
+    def bytes_per_ms(self, rates: Reals) -> Reals:
+        return np.minimum(rates, self.max_rate) * (125.0 * self.bandwidth_mhz)
+
+
+@dataclass(frozen=True)
 class Pace:
     """Of real processes in slow motion."""
 
@@ -117,6 +131,7 @@ class StationSettings:
     utility: UtilityName
     csi_error: float
     """The mean square error of a known channel coefficient, over its mean gain."""
+    demand: Demand | None = None
     capture: bool = False
     pace: Pace | None = None
 
@@ -135,6 +150,7 @@ class StationSettings:
             given["links"] = LinkPlan.from_fields(given["links"])
             given["routes"] = given["routes"] and RouteTable(**given["routes"])
             given["horizon"] = Horizon(**given["horizon"])
+            given["demand"] = given["demand"] and Demand(**given["demand"])
             given["pace"] = given["pace"] and Pace(**given["pace"])
             return StationSettings(**given)
 

@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").glo
 WITH_LARGE_SWEEPS = ("README.md", "tutorial.md")
 A_SMALL_STUDY = """
 from when_coordination_pays import main
-main(2, {"network.stations": 2, "motion.duration_ms": 220}, [3], [50], [-9])
+main(2, {"network.stations": 2, "motion.duration_ms": 260}, [40], [10], [0])
 """
 BLOCK = re.compile(r'^```(sh|python|toml)(?: title="(\S+)")?\n(.*?)^```', re.M | re.S)
 
@@ -91,8 +91,9 @@ def test_the_reference_names_every_key_of_a_real_result():
             for item in value:
                 yield from keys(item)
 
-    result = beamhaul.run(EXAMPLES / "crash.toml", runtime="sim")
-    named = set(re.findall(r"`(\w+)`", text("results.md")))
+    demand = {"demand": {}, "motion.duration_ms": 40}
+    result = beamhaul.run(EXAMPLES / "crash.toml", runtime="sim", settings=demand)
+    named = set(re.findall(r"`([\w.]+)`", text("results.md")))
     assert not {*keys(result.model_dump()), *result.row()} - named
 
 

@@ -20,6 +20,7 @@ from beamhaul.inputs.scenario.unused import warn_of_unused_live_settings
 from beamhaul.live import launch
 from beamhaul.live.access import DEFAULT_PORT, URL_VARIABLE
 from beamhaul.reports.run_report import write_run_reports
+from bs_agent.algorithms.registry import BASELINE, BUILT_IN
 from bs_agent.algorithms.selfish import Selfish
 from coordinator.faults.kinds import KINDS
 from protocol.errors import InputError
@@ -30,7 +31,7 @@ from protocol.sockets.keys import refuse_open_socket
 if TYPE_CHECKING:
     from beamhaul.live.client import Client
 
-_COMPARED = "icbf,lean-bf,selfish"
+_COMPARED = "icbf,lean-bf,silent-bf,selfish"
 _ACTIONS = (*KINDS, "link", "end", "list", "stop")
 
 
@@ -46,7 +47,7 @@ def live(
     ] = None,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
     no_floor: Annotated[
-        bool, Option("--no-floor", help="Do not add selfish, the baseline with no backhaul.")
+        bool, Option("--no-floor", help="Do not add selfish to a run without a baseline.")
     ] = False,
     host: Annotated[str, Option(metavar="ADDRESS", help="Where the page listens.")] = "127.0.0.1",
     allow_host: Annotated[
@@ -74,7 +75,7 @@ def live(
         scenario = project_file("examples/live.toml")
     resolved, _ = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithms(algorithms, resolved)
-    if Selfish not in chosen and not no_floor:
+    if not (no_floor or Selfish in chosen or BUILT_IN[BASELINE] in chosen):
         chosen.append(Selfish)
     runtime = arguments.resolve_runtime(runtime)
     if (coordinator and runtime == "sim") or (keys and not coordinator):

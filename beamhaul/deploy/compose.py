@@ -14,7 +14,7 @@ from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
-from beamhaul.results.run_folder import write_scenario
+from beamhaul.results.run_folder import copies_for, write_scenario
 from beamhaul.runtimes.planning import make_plan
 from beamhaul.runtimes.processes import check_fits
 from bs_agent.algorithms.base import Algorithm
@@ -50,7 +50,7 @@ def write_deployment(
         make_plan(scenario, algorithm, network.cell_sizes, simulated=False, backhaul=backhaul)
     warn_of_unused_settings([scenario], algorithms, "processes")
     names, users_files = list(map(_name_in_container, algorithms)), _users_files(algorithms)
-    inputs = [*backhaul.with_copies(scenario)[1], *(f"algorithms/{name}" for name in users_files)]
+    inputs = [*copies_for(scenario, backhaul), *(f"algorithms/{name}" for name in users_files)]
     template = jinja2.Template((_HERE / f"{_COMPOSE_FILE}.j2").read_text("utf-8"), trim_blocks=True)
     text = template.render(
         mark=_MARK,

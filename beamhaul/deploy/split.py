@@ -8,7 +8,7 @@ from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.radio import ChannelsSection
-from beamhaul.results.run_folder import write_scenario
+from beamhaul.results.run_folder import copies_for, write_scenario
 from protocol.errors import InputError
 from protocol.sockets.keys import Keyring, generate_keyrings
 
@@ -35,7 +35,7 @@ def check_room(
 ) -> None:
     """Raises `InputError` unless splitting into `out` replaces only what the user has asked to."""
     files = [out / COORDINATOR / name for name in (KEYS_FILE, SCENARIO_FILE)]
-    _, copies = BackhaulModel(scenario, stations).with_copies(scenario)
+    copies = copies_for(scenario, BackhaulModel(scenario, stations))
     files += [out / COORDINATOR / name for name in copies]
     if scenario.backhaul.is_relayed:
         files.append(out / RELAY / KEYS_FILE)

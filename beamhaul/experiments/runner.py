@@ -2,7 +2,6 @@
 
 import math
 import shutil
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -22,6 +21,7 @@ from beamhaul.results.trace import TraceWriter
 from beamhaul.runtimes.planning import make_plan
 from beamhaul.runtimes.processes import LocalCluster, check_fits
 from beamhaul.runtimes.sim import Simulation
+from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import source_of
 from coordinator.core import Coordinator
@@ -29,7 +29,7 @@ from coordinator.plan import Plan
 from coordinator.process.server import AssemblyError, Tick, carry_on
 from coordinator.records.ledger import TraceSink
 from coordinator.records.outcome import outcome_of
-from protocol.errors import BeamhaulWarning, InputError
+from protocol.errors import InputError
 from protocol.sockets.interrupt import Interrupt
 from protocol.wire.capture import CaptureSink
 
@@ -116,7 +116,7 @@ class Job:
         if trace and trace.capped_at_ms is not None:
             result.trace_capped_at_s = trace.capped_at_ms / 1e3
         if result.needless_retries:
-            warnings.warn(f"{result.algorithm} {NEEDLESS_RETRIES}", BeamhaulWarning, stacklevel=1)
+            warn(f"{result.algorithm} {NEEDLESS_RETRIES}")
         if folder:
             result.folder = folder.path
             folder.finish(result)

@@ -23,7 +23,7 @@ PathLike = str | os.PathLike[str]
 AlgorithmChoice = PathLike | type[Algorithm]
 ChannelSource = PathLike | NDArray[Any] | Arrays
 
-COMPARED_BY_DEFAULT = ("s-bf", "icbf", "lean-bf", "selfish", "zf", "mf")
+COMPARED_BY_DEFAULT = ("s-bf", "icbf", "lean-bf", "selfish", "zf", "mf", "silent-bf")
 
 
 def resolve_scenario(

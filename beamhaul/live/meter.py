@@ -10,6 +10,7 @@ from coordinator.records.snapshot import Snapshot
 from protocol.links.topology import Hop
 
 RATE_WINDOW_MS, TRAFFIC_WINDOW_MS, _LATENESS_WINDOW_MS = 50.0, 200.0, 500.0
+THROUGHPUT_WINDOW_MS = 300.0
 """Figures are means over so long."""
 POINT_MS, HISTORY_MS = 10.0, 10_000.0
 
@@ -19,6 +20,8 @@ class Point(NamedTuple):
     sum_rate: float = 0.0
     objective_rate: float = 0.0
     ip_bits_per_s: float = 0.0
+    throughput_mbps: float = 0.0
+    """With demand: the bits delivered, over the time for which users had data."""
 
 
 class Reading(NamedTuple):
@@ -50,11 +53,17 @@ class Meter:
             user_rates = (now.total_rates - before.total_rates) / (now.samples - before.samples)
         since_ms, before = self._before(now_ms - TRAFFIC_WINDOW_MS, now)
         ip_bytes = now.traffic.ip_bytes - before.traffic.ip_bytes
+        _, before = self._before(now_ms - THROUGHPUT_WINDOW_MS, now)
+        delivered_bytes, busy_ms = (
+            now.delivered_bytes - before.delivered_bytes,
+            now.busy_ms - before.busy_ms,
+        )
         point = Point(
             now_ms,
             float(user_rates.sum()),
             float(now.utility.as_rate(user_rates)),
             8e3 * ip_bytes / max(now_ms - since_ms, POINT_MS),
+            8e-3 * delivered_bytes / busy_ms if busy_ms else 0.0,
         )
         _, before = self._before(now_ms - _LATENESS_WINDOW_MS, now)
         if not self.history or now_ms >= self.history[-1].t_ms + POINT_MS:
@@ -80,7 +89,13 @@ class Meter:
                 return taken_ms, snapshot
         nothing = 0 * now.total_rates
         return 0.0, now._replace(
-            samples=0, total_rates=nothing, traffic=Counts(), steps=0, late_steps=0
+            samples=0,
+            delivered_bytes=0.0,
+            busy_ms=0.0,
+            total_rates=nothing,
+            traffic=Counts(),
+            steps=0,
+            late_steps=0,
         )
 
 

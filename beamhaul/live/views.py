@@ -10,7 +10,13 @@ import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from beamhaul.live.meter import HISTORY_MS, RATE_WINDOW_MS, TRAFFIC_WINDOW_MS, Reading
+from beamhaul.live.meter import (
+    HISTORY_MS,
+    RATE_WINDOW_MS,
+    THROUGHPUT_WINDOW_MS,
+    TRAFFIC_WINDOW_MS,
+    Reading,
+)
 from beamhaul.live.run import LiveRun
 from beamhaul.live.scenario import Kind
 from beamhaul.reports.diagrams import lay_out_map
@@ -25,6 +31,7 @@ _SECTOR_STEP = 42
 _OF_EACH_ALGORITHM = (
     (GaugeMetricFamily, "sum_rate", "point.sum_rate", "The users' rates added up, in bit/s/Hz"),
     (GaugeMetricFamily, "objective_rate", "point.objective_rate", "The utility, in bit/s/Hz"),
+    (GaugeMetricFamily, "throughput_mbps", "point.throughput_mbps", "Of a user who has data"),
     (GaugeMetricFamily, "late_ratio", "late_share", "The share of recent steps that were late"),
     (CounterMetricFamily, "ip_bytes", "ip_bytes", "Sent on the backhaul, with headers"),
     (CounterMetricFamily, "wire_bytes", "wire_bytes", "Sent on the backhaul, without headers"),
@@ -76,7 +83,8 @@ def network_of(run: LiveRun) -> Json:
         "summary": str(summary),
         "runtime": job.runtime,
         "slowdown": run.controller.slowdown,
-        "rate_window_ms": RATE_WINDOW_MS,
+        "has_demand": job.scenario.demand is not None,
+        "rate_window_ms": THROUGHPUT_WINDOW_MS if job.scenario.demand else RATE_WINDOW_MS,
         "traffic_window_ms": TRAFFIC_WINDOW_MS,
         "is_fair": UTILITIES[job.scenario.utility].is_fair,
         "colours": colours(list(run.meters)),

@@ -10,8 +10,10 @@ from matplotlib.axes import Axes
 
 from beamhaul.reports.figures import inline_svg
 from beamhaul.reports.timeline import Timeline
+from beamhaul.results.parts import Throughput
 from beamhaul.results.result import Result
 from beamhaul.results.tables import objective_of
+from coordinator.records.throughput import files_mbps
 
 _MOST_POINTS = 600
 _MOST_MARKS = 12
@@ -48,7 +50,9 @@ def draw_curves(
             zip(*result.rate_changes, strict=True),
         )
         kilobytes = [count / 1e3 for count in timeline.bytes_so_far]
-        if result.elapsed_s:  # The last rate holds until the end, as through a stall.
+        if result.throughput:
+            over_time.append(_throughput_over_time(result.throughput, colour, result.elapsed_s))
+        elif result.elapsed_s:  # The last rate holds until the end, as through a stall.
             over_time.append(
                 _Line(colour, [*times_ms, 1e3 * result.elapsed_s], [*history, history[-1]])
             )
@@ -60,8 +64,13 @@ def draw_curves(
             over_bytes.append(_Line(colour, kilobytes[:traced], history[:traced]))
         elif not result.backhaul.messages:
             over_bytes.append(_Line(colour, [0], [result.objective_rate]))
-        percentiles = np.linspace(0, 100, len(result.user_rates) + 1).tolist()
-        user_rates.append(_Line(colour, [0.0, *sorted(result.user_rates)], percentiles))
+        rates = result.user_rates
+        if result.files and result.motion:
+            rates = files_mbps(
+                result.files, 1e3 * result.motion.warmup_s, 1e3 * result.elapsed_s
+            ).tolist()
+        percentiles = np.linspace(0, 100, len(rates) + 1).tolist()
+        user_rates.append(_Line(colour, [0.0, *sorted(rates)], percentiles))
         for mark in _fault_marks(result):
             label = f"{mark.label} ({result.algorithm})" if len(results) > 1 else mark.label
             if _when(mark) not in shared:
@@ -71,6 +80,13 @@ def draw_curves(
             if has_traced_messages:  # At one time, each has sent another number of bytes.
                 sent = kilobytes[max(bisect_right(times_ms, mark.start + 1e-9) - 1, 0)]
                 byte_marks.append(_Mark(label, sent, sent))
+    if results[0].throughput:
+        return {
+            "over_time": _plot(
+                over_time, "time, ms", "throughput of a user with data, Mb/s", time_marks
+            ),
+            "user_rates": _plot(user_rates, "throughput, Mb/s", "files with at most that, %", []),
+        }
     rate = objective_of(results).axis_label
     sent_so_far = f"{results[0].backhaul.leading_bytes[1]} so far, kB"
     return {
@@ -78,6 +94,11 @@ def draw_curves(
         "over_bytes": _plot(over_bytes, sent_so_far, rate, byte_marks),
         "user_rates": _plot(user_rates, "rate, bit/s/Hz", "users with at most that rate, %", []),
     }
+
+
+def _throughput_over_time(files: Throughput, colour: str, elapsed_s: float) -> _Line:
+    times_ms, mbps = zip(*files.over_time or [[0.0, files.mean_mbps or 0.0]], strict=True)
+    return _Line(colour, [*times_ms, 1e3 * elapsed_s], [*mbps, mbps[-1]])
 
 
 def _when(mark: _Mark) -> tuple[str, int]:

@@ -7,7 +7,7 @@ from bs_agent.algorithms.registry import BUILT_IN
 
 # Like the built-in algorithms' own, these begin with Okabe and Ito's palette, which most
 # colour-blind readers can tell apart.
-SPARE = ("#56b4e9", "#7b52ab", "#8c564b", "#17becf", "#bcbd22")
+SPARE = ("#56b4e9", "#17becf", "#bcbd22", "#e377c2", "#1b4f72")
 
 
 def colours(algorithms: Sequence[str]) -> dict[str, str]:

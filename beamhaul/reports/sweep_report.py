@@ -14,7 +14,7 @@ from beamhaul.reports.figures import figure, plot_means
 from beamhaul.reports.pages import write_page
 from beamhaul.reports.palette import colours
 from beamhaul.results import tables
-from beamhaul.results.columns import COSTS, FAIRNESS, PLOTS
+from beamhaul.results.columns import COSTS, FAIRNESS, NOT_WITH_DEMAND, PLOTS
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.verdict import verdict_on
@@ -28,10 +28,12 @@ def write_sweep_report(sweep: Sweep) -> Path:
     plots = []
     # Totals only grow with a set duration, so bit rates take their place.
     hidden = [*(COSTS if sweep.is_timed else ()), *(() if sweep.objective.is_fair else FAIRNESS)]
+    if sweep.has_demand:
+        hidden += NOT_WITH_DEMAND
     for metric, label in PLOTS.items():
         if metric not in hidden and any(row[metric] for row in sweep.summary()):
             _plot(sweep, metric, path := sweep.folder / "plots" / metric)
-            plots.append((label, base64.b64encode(path.with_suffix(".png").read_bytes()).decode()))
+            plots.append((label, base64.b64encode(Path(f"{path}.png").read_bytes()).decode()))
     panels = math.prod(map(len, list(sweep.vary.values())[1:]))
     return write_page(
         sweep.folder,

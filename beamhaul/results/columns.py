@@ -54,6 +54,13 @@ COLUMNS = (
     Column("unserved_users", place_in_summary=21),
     Column("faults_missed"),
     Column("needless_retries"),
+    Column("throughput.mean_mbps", place_in_summary=22),
+    Column("throughput.median_mbps", place_in_summary=23),
+    Column("throughput.edge_mbps", place_in_summary=24),
+    Column("throughput.files", place_in_summary=25),
+    Column("throughput.unfinished_files", place_in_summary=26),
+    Column("throughput.busy_share", place_in_summary=27),
+    Column("throughput.growing_queues"),
     Column("encoding"),  # It stays last: `read_cells` knows a whole line by it.
 )
 ROW_COLUMNS = tuple(column.name for column in COLUMNS)
@@ -63,6 +70,12 @@ COSTS = ("information_units", "wire_bytes", "elapsed_s", "messages", "ip_bytes")
 """A sweep works out how much of each an algorithm saves."""
 FAIRNESS = ("geometric_mean_rate", "edge_rate", "unserved_users")
 """The main tables and the plots show these only under the fair utility."""
+MEAN_MBPS, EDGE_MBPS = "throughput.mean_mbps", "throughput.edge_mbps"
+THROUGHPUT = tuple(name for name in ROW_COLUMNS if name.startswith("throughput."))
+NOT_WITH_DEMAND = (*FAIRNESS, "sum_rate", "turns", "information_units", "wire_bytes", "bits_per_s")
+"""With demand, the users' mean rates mostly tell how much data they had."""
+GAINS = {"objective_rate": "", MEAN_MBPS: "mean throughput", EDGE_MBPS: "edge throughput"}
+"""A sweep works out how much of each the backhaul gains: with demand, of the last two."""
 
 
 class TableColumn(NamedTuple):
@@ -75,6 +88,12 @@ class TableColumn(NamedTuple):
 
 
 TABLE = (
+    TableColumn(MEAN_MBPS, "mean\nMb/s", "{:.1f}".format),
+    TableColumn("throughput.median_mbps", "median\nMb/s", "{:.1f}".format),
+    TableColumn(EDGE_MBPS, "edge\nMb/s", "{:.1f}".format),
+    TableColumn("throughput.files", "files"),
+    TableColumn("throughput.unfinished_files", "not\ndone"),
+    TableColumn("throughput.busy_share", "busy\nshare", "{:.2f}".format),
     TableColumn("geometric_mean_rate", "geom.\nmean", "{:#.3g}".format),
     TableColumn("edge_rate", "edge\nrate", "{:#.3g}".format),
     TableColumn("unserved_users", "not\nserved"),
@@ -94,6 +113,8 @@ TABLE = (
     ),
 )
 PLOTS = {
+    MEAN_MBPS: "mean throughput of the files, Mb/s",
+    EDGE_MBPS: "5th percentile of the files' throughput, Mb/s",
     "geometric_mean_rate": "geometric mean of the rates, bit/s/Hz",
     "edge_rate": "5th percentile of the rates, bit/s/Hz",
     "sum_rate": "sum rate, bit/s/Hz",

@@ -15,7 +15,7 @@ from protocol.errors import InputError
 from protocol.wire.prices import BYTES_PER_PRICE
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
-_TEXT_COLUMNS = ("algorithm", "reference", "status", "reason", "metric", "encoding")
+_TEXT_COLUMNS = ("algorithm", "reference", "baseline", "status", "reason", "metric", "encoding")
 _FLAG_COLUMNS = ("stopped_short", "lost_a_station")
 _TRUE = ("TRUE", "True", "WAHR", "VRAI", "VERDADERO", "VERO")
 _FALSE = ("FALSE", "False", "FALSCH", "FAUX", "FALSO")

@@ -180,6 +180,33 @@ class MotionRecord(Part):
     """The objective at those times."""
 
 
+class Throughput(Part):
+    mean_mbps: float | None = None
+    """A file's size over the time from its arrival to its last bit: the mean over the files that
+    arrived after the warm-up. An unfinished file counts by what it got. Null if there were none."""
+    median_mbps: float | None = None
+    """The median of the same."""
+    edge_mbps: float | None = None
+    """Their 5th percentile."""
+    files: int
+    """How many files those were."""
+    unfinished_files: int
+    """How many of them were not whole at the end."""
+    busy_share: float
+    """The share of the cells' time after the warm-up in which they had data to send."""
+    growing_queues: int
+    """Cells that were never idle in the run's second half, and fell 4 files or more behind."""
+    offered_bytes: int
+    """Of all files, from the start of the run."""
+    delivered_bytes: int
+    """Those of them that reached their users."""
+    queued_bytes: int
+    """The rest."""
+    over_time: list[list[float]]
+    """`[t_ms, Mb/s]` at the start of each window: the bits delivered, over the time for which
+    users had data. Both the window and that time are at least 50 ms."""
+
+
 class ClockRecord(Part):
     slowdown: float
     """Wall seconds for each emulated one."""

@@ -18,6 +18,9 @@ NEEDLESS_RETRIES = (
     "sent messages again though none was lost. A busy host causes that, so the counts may not be "
     "the algorithm's own; raise schedule.host_margin_ms, or use --runtime sim"
 )
+_GROWING = "queues that grew without end, so a longer run would give a lower throughput"
+_FEWEST_FILES = 100
+"""With so many, 5 lie under the 5th percentile."""
 _COUNTED_RUNS = {
     "failed": "failed, and are in no mean or verdict; results.csv has each reason",
     "at_limit": "hit a limit, and are in no mean or verdict",
@@ -27,6 +30,7 @@ _COUNTED_RUNS = {
     "lost_a_station": "had a station down at the end",
     "before_a_fault": "ended before a fault of the scenario was due",
     "missed_a_fault": "were not struck by every fault and timed [[link]] of the scenario",
+    "overloaded": f"had {_GROWING}",
     "retried_needlessly": NEEDLESS_RETRIES,
 }
 
@@ -44,7 +48,26 @@ def remarks_on_runs(results: Sequence[Result]) -> list[str]:
         doppler_hz = sampled.doppler_hz
         channels = f"move at a Doppler of {doppler_hz:.3g} Hz" if doppler_hz else "stand still"
         shared.append(f"The channels {channels}; rates are averages from {window}.")
-    return shared + own
+    if files := results[0].throughput:
+        shared += _few_files(files.files)
+    return shared + _yardsticks([result.algorithm for result in results]) + own
+
+
+def _few_files(files: float) -> list[str]:
+    if files >= _FEWEST_FILES:
+        return []
+    return [
+        f"Too few files for a 5th percentile: a run has {files:.0f} after its warm-up, and needs "
+        f"at least {_FEWEST_FILES}. Raise motion.duration_ms."
+    ]
+
+
+def _yardsticks(names: Sequence[str]) -> list[str]:
+    return [
+        f"{name} is a yardstick that no network can reach: its cells do not hear each other."
+        for name in names
+        if name in BUILT_IN and not BUILT_IN[name].interferes
+    ]
 
 
 def remarks_on_sweep(sweep: Sweep) -> list[str]:
@@ -61,6 +84,8 @@ def remarks_on_sweep(sweep: Sweep) -> list[str]:
         if steps := [row for row in rows if _many_rejected(row["rejected_steps"], row["updates"])]:
             share = max(row["rejected_steps"] / row["updates"] for row in steps)
             found.append(f"{name}: up to {share:.0%} of its steps were rejected, {_MAY_BE_SHORT}.")
+    files = [row["throughput.files"] for row in summary if row["throughput.files"] is not None]
+    found += _few_files(min(files, default=_FEWEST_FILES)) + _yardsticks(sweep.algorithms)
     draws = [row["draws"] for row in summary + sweep.savings() if row["draws"] > 1]
     fewest = min(draws, default=None)
     if fewest and fewest < FEWEST_RELIABLE_DRAWS:
@@ -119,6 +144,11 @@ def _remarks(result: Result) -> list[str]:
         )
         dropped = f"{counted(traffic.dropped, 'message')} dropped ({reasons}), " if reasons else ""
         found.append(f"{dropped}{traffic.retransmitted:,} sent for recovery")
+    if (files := result.throughput) and files.growing_queues:
+        found.append(
+            f"{counted(files.growing_queues, 'cell')} had {_GROWING}; "
+            f"{counted(files.unfinished_files, 'unfinished file')} counted by what they got"
+        )
     if result.needless_retries:
         found.append(f"it {NEEDLESS_RETRIES}")
     if bottleneck := bottleneck_in_words(result):

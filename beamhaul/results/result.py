@@ -1,13 +1,12 @@
 """What a run gives back. Each field's docstring is its entry in docs/results.md."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from operator import attrgetter
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any, Self, overload
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, InstanceOf, model_validator
 
 from beamhaul.inputs.scenario.model import FORMAT_VERSION
 from beamhaul.inputs.scenario.section import match_spelling
@@ -22,7 +21,9 @@ from beamhaul.results.parts import (
     NetworkSummary,
     Part,
     Staleness,
+    Throughput,
 )
+from coordinator.air.queues import Files
 from coordinator.progress.stop_rule import Status
 from protocol.radio.utility import UTILITIES, UtilityName
 from protocol.wire.prices import Encoding
@@ -121,6 +122,8 @@ class Result(Part, Mapping[str, Any]):
     set duration has one at each sampled instant."""
     motion: MotionRecord | None = None
     """On moving channels; else null."""
+    throughput: Throughput | None = None
+    """With `[demand]`; else null."""
     clock: ClockRecord | None = None
     """In slow motion; else null."""
     trace_capped_at_s: float | None = None
@@ -128,6 +131,7 @@ class Result(Part, Mapping[str, Any]):
     backhaul: Backhaul = Field(default_factory=Backhaul)
     """The traffic between stations."""
     beams: np.ndarray | None = Field(None, exclude=True)
+    files: InstanceOf[Files] | None = Field(None, exclude=True)
     folder: Path | None = Field(None, exclude=True)
 
     @model_validator(mode="after")
@@ -192,6 +196,10 @@ class Result(Part, Mapping[str, Any]):
         return times_s, objectives
 
     def rate_in_words(self) -> str:
+        if files := self.throughput:
+            if not files.files:
+                return "no throughput, for lack of files"
+            return f"{files.mean_mbps:.1f} Mb/s a file ({files.edge_mbps:.1f} at the edge)"
         if self.is_fair:
             served = [rate for rate in self.user_rates if rate > 0]
             if self.objective_rate or not served:
@@ -204,7 +212,12 @@ class Result(Part, Mapping[str, Any]):
 
     def row(self) -> dict[str, Any]:
         """The single numbers, as one row of a table."""
-        return {column.name: attrgetter(column.field or column.name)(self) for column in COLUMNS}
+        return {column.name: self._field(column.field or column.name) for column in COLUMNS}
+
+    def _field(self, place: str) -> Any:
+        part, _, name = place.rpartition(".")
+        owner = getattr(self, part) if part else self
+        return None if owner is None else getattr(owner, name)
 
     def __eq__(self, other: object) -> bool:
         """The same fields and beams, in whatever folder."""

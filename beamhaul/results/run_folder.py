@@ -12,6 +12,8 @@ from pydantic import ValidationError
 
 from beamhaul import __version__
 from beamhaul.disk import Drafts, drafting, write_whole, writing
+from beamhaul.inputs import limits
+from beamhaul.inputs.arrivals import ARRIVALS_COPY
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.network import Network
@@ -19,6 +21,8 @@ from beamhaul.inputs.formats.opening import open_container
 from beamhaul.inputs.scenario.files import load_scenario, scenario_text
 from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
 from beamhaul.inputs.scenario.radio import ChannelsSection
+from beamhaul.inputs.text import FileState
+from beamhaul.results.files_table import read_files, write_files
 from beamhaul.results.result import Comparison, Result
 from protocol.errors import InputError
 from protocol.wire.capture import FILE_HEADER, CaptureSink
@@ -52,6 +56,8 @@ class RunFolder:
         if result.beams is not None:
             with drafting(self.path / "beams.npz") as draft:
                 np.savez(draft, beams=result.beams)
+        if result.files:
+            write_files(self.path, result.files)
         write_whole(self.path / "result.json", result.model_dump_json(indent=1) + "\n")
 
     def result(self) -> Result:
@@ -63,6 +69,7 @@ class RunFolder:
             field = ".".join(map(str, first["loc"]))
             raise InputError(f"{path}: {field}: {first['msg']}") from None
         result.folder = self.path
+        result.files = read_files(self.path) if result.throughput else None
         if (self.path / "beams.npz").exists():
             result.beams = open_container(self.path / "beams.npz").load("beams").copy()
         return result
@@ -85,7 +92,7 @@ def write_scenario(
     given: bool = False,
 ) -> None:
     """The resolved scenario, and copies of what it reads. `given` channels are among that."""
-    for name, content in backhaul.with_copies(scenario)[1].items():
+    for name, content in copies_for(scenario, backhaul).items():
         drafts.of(folder / name).write_bytes(content)
     if network:
         network.save(drafts.of(folder / "channels.npz"))
@@ -93,9 +100,20 @@ def write_scenario(
     drafts.of(folder / "scenario.toml").write_text(text, encoding="utf-8")
 
 
+def copies_for(scenario: Scenario, backhaul: BackhaulModel) -> dict[str, bytes]:
+    """Of the graph, the traces and the arrivals that it reads, by their names."""
+    _, copies = backhaul.with_copies(scenario)
+    if scenario.demand and scenario.demand.arrivals:
+        copies[ARRIVALS_COPY] = FileState.of(scenario.demand.arrivals).read(limits.TRACE_BYTES)
+    return copies
+
+
 def stored_scenario_text(scenario: Scenario, backhaul: BackhaulModel, given: bool) -> str:
     """As it reads beside those copies."""
     scenario, _ = backhaul.with_copies(scenario)
+    if scenario.demand and scenario.demand.arrivals:
+        demand = scenario.demand.model_copy(update={"arrivals": ARRIVALS_COPY})
+        scenario = scenario.model_copy(update={"demand": demand})
     if given:
         scenario = scenario.model_copy(update={"channels": ChannelsSection(file="channels.npz")})
     return scenario_text(scenario)

@@ -3,11 +3,12 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import product
 
-from beamhaul.results.columns import AVERAGED, COSTS
+from beamhaul.results.columns import AVERAGED, COSTS, GAINS, THROUGHPUT
 from beamhaul.results.grid import Grid, Place
 from beamhaul.results.result import SUCCESSES, Row
-from bs_agent.algorithms.registry import choose_reference
+from bs_agent.algorithms.registry import BUILT_IN, choose_reference
 from protocol.errors import InputError
 
 _TALLIES: dict[str, Callable[[Row], object]] = {
@@ -17,6 +18,7 @@ _TALLIES: dict[str, Callable[[Row], object]] = {
     "never_moved": lambda row: row.get("bits_per_s") is not None and not row.get("turns"),
     "missed_a_fault": lambda row: row.get("faults_missed"),
     "retried_needlessly": lambda row: row.get("needless_retries"),
+    "overloaded": lambda row: row.get("throughput.growing_queues"),
 }
 """The summary counts the runs to which each applies, apart from those that failed."""
 
@@ -46,13 +48,13 @@ class Moments:
 
         With y = 1 throughout, that is the plain mean and its usual interval.
         """
-        from scipy.special import stdtrit
-
         if not self.mean_y:
             return None, None
         ratio = self.mean_x / self.mean_y
         if self.count < 2:
             return ratio, None
+        from scipy.special import stdtrit
+
         spread = max(self._xx - 2 * ratio * self._xy + ratio**2 * self._yy, 0.0) / (self.count - 1)
         error = math.sqrt(spread / self.count) / abs(self.mean_y)
         return ratio, float(stdtrit(self.count - 1, 0.975)) * error
@@ -75,6 +77,14 @@ def summarise(rows: Iterable[tuple[Place, Row]], grid: Grid) -> tuple[list[Row],
     return summary, savings
 
 
+def summarise_one_draw(rows: Sequence[Row]) -> list[Row]:
+    names = [row["algorithm"] for row in rows]
+    point = _PointStatistics(names, choose_reference(names))
+    for row in rows:
+        point.add(0, row)
+    return list(point.means())
+
+
 class _PointStatistics:
     def __init__(self, algorithms: Sequence[str], reference: str) -> None:
         self._algorithms = algorithms
@@ -85,6 +95,12 @@ class _PointStatistics:
         self._encodings: dict[str, str] = {}
         self._alone: dict[tuple[str, str], Moments] = defaultdict(Moments)
         self._paired: dict[tuple[str, str], Moments] = defaultdict(Moments)
+        self._senders = {
+            name
+            for name in algorithms
+            if name in BUILT_IN and BUILT_IN[name].schedule.uses_backhaul
+        }
+        self._over_silent: dict[tuple[str, str, str], Moments] = defaultdict(Moments)
 
     def add(self, draw: int, row: Row) -> None:
         self._open_draws[draw].append(row)
@@ -112,6 +128,14 @@ class _PointStatistics:
                     self._alone[name, metric].add(value)
                     if (other := _number(reference, metric)) is not None:
                         self._paired[name, metric].add(value, other)
+        self._senders |= {
+            row["algorithm"] for row in draw if row.get("messages") or row.get("information_units")
+        }
+        for (name, row), silent in product(finished.items(), finished.keys() - self._senders):
+            for metric in GAINS:
+                value, other = _number(row, metric), _number(finished[silent], metric)
+                if value is not None and other is not None:
+                    self._over_silent[name, silent, metric].add(value, other)
 
     def means(self) -> Iterator[Row]:
         for name in self._algorithms:
@@ -126,7 +150,27 @@ class _PointStatistics:
                 row[metric], row[f"{metric}_ci95"] = self._alone[name, metric].ratio()
             row |= {tally: self._counts[name, tally] for tally in _TALLIES}
             row["encoding"] = self._encodings.get(name)
-            yield row
+            yield row | self._gains(name, has_demand=row["throughput.files"] is not None)
+
+    def _gains(self, name: str, has_demand: bool) -> Row:
+        """Each over the algorithm that is best at it, of those that send nothing."""
+        row: Row = {}
+        baselines: list[str] = []
+        silent = [
+            each
+            for each in self._algorithms
+            if each not in self._senders and (each not in BUILT_IN or BUILT_IN[each].interferes)
+        ]
+        for metric in GAINS:
+            ratio = half_width = None
+            if silent and name in self._senders and has_demand == (metric in THROUGHPUT):
+                best = max(silent, key=lambda each: self._alone[each, metric].mean_x)
+                ratio, half_width = self._over_silent[name, best, metric].ratio()
+                if best not in baselines:
+                    baselines.append(best)
+            row[f"{metric}_gain"] = None if ratio is None else ratio - 1
+            row[f"{metric}_gain_ci95"] = half_width
+        return {"baseline": " or ".join(baselines) or None, **row}
 
     def savings(self) -> Iterator[Row]:
         for name in self._algorithms:

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from beamhaul.disk import writing
+from beamhaul.inputs.arrivals import ARRIVALS_COPY
 from beamhaul.inputs.backhaul.model import GRAPH_COPY, TRACE_COPY
 from beamhaul.results.columns import PLOTS
+from beamhaul.results.files_table import FILES
 from beamhaul.results.result import Comparison
 from beamhaul.results.run_folder import CAPTURE, DISSECTOR
 from protocol.errors import BeamhaulError, InputError
@@ -29,6 +31,7 @@ _FILES = {
     RUN: (
         *("scenario.toml", "channels.npz", "beams.npz", "trace.jsonl", "report.html"),
         *(GRAPH_COPY, TRACE_COPY.format("[0-9]*"), CAPTURE, DISSECTOR),
+        ARRIVALS_COPY,
         *LOGS,
     ),
     COMPARISON: ("report.html", *LOGS),
@@ -107,6 +110,8 @@ def replaced_files(path: Path, kind: str, overwrite: bool, runs: Sequence[str] =
     with _making(path):
         earlier = _own_files(path).union(*(_own_files(path / run) for run in runs))
         needed = _files_of(path, kind).union(*(_files_of(path / run, RUN) for run in runs))
+        for folder in [path] if kind == RUN else [path / run for run in runs]:
+            needed.update(folder.glob(FILES))
     if foreign := sorted(needed - earlier):
         raise InputError(
             f"{foreign[0]} is not an earlier run's, so it stays; choose another folder"
@@ -198,6 +203,8 @@ def _own_files(path: Path) -> set[Path]:
         except (FileNotFoundError, NotADirectoryError, ValueError, TypeError, KeyError):
             continue
         own |= _files_of(path, kind)
+        if kind == RUN and mark.get("throughput"):  # Else it may be the user's own arrivals.
+            own.update(path.glob(FILES))
         if kind == COMPARISON:
             runs = [run for run in path.iterdir() if run.name in names and not run.is_symlink()]
             own = own.union(*map(_own_files, runs))

@@ -87,6 +87,10 @@ class Sweep:
         """Whether any of its runs lasted a set duration. Only those have a bit rate."""
         return any(row["bits_per_s"] is not None for row in self.summary())
 
+    @property
+    def has_demand(self) -> bool:
+        return any(row["throughput.files"] is not None for row in self.summary())
+
     def write_statistics(self) -> None:
         for name, rows in (("summary.csv", self.summary()), ("savings.csv", self.savings())):
             if rows:

@@ -3,7 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from beamhaul.results.columns import COST_NOUNS, FAIRNESS, TABLE, Objective, TableColumn
+from beamhaul.results.columns import (
+    COST_NOUNS,
+    FAIRNESS,
+    NOT_WITH_DEMAND,
+    TABLE,
+    THROUGHPUT,
+    Objective,
+    TableColumn,
+)
 from beamhaul.results.result import Result, Row
 from beamhaul.results.sweep import Sweep
 from beamhaul.wording import counted, with_interval
@@ -57,7 +65,7 @@ def means_table(sweep: Sweep) -> TextTable:
 
 
 def savings_table(sweep: Sweep) -> TextTable:
-    headings = {"rate_ratio": "share of\nits rate"}
+    headings = {} if sweep.has_demand else {"rate_ratio": "share of\nits rate"}
     headings |= {f"{name}_saving": f"{noun}\nsaved" for name, noun in COST_NOUNS.items()}
     return _sweeps_table(sweep, sweep.savings(), headings, percent=True)
 
@@ -89,8 +97,10 @@ def _runs_table(results: Sequence[Result], columns: list[TableColumn]) -> TextTa
 def _columns(objective: Objective, rows: list[Row], hidden: list[str]) -> list[TableColumn]:
     all_zero = [name for name in _HIDDEN_IF_ZERO if not any(row[name] for row in rows)]
     left_out = {*hidden, *all_zero, *(() if objective.is_fair else FAIRNESS)}
+    has_demand = any(row["throughput.files"] is not None for row in rows)
+    left_out.update(NOT_WITH_DEMAND if has_demand else THROUGHPUT)
     columns = [column for column in TABLE if column.name not in left_out]
-    if objective.is_weighted:
+    if objective.is_weighted and not has_demand:
         columns.insert(0, TableColumn("objective_rate", objective.heading, "{:.5f}".format))
     return columns
 

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 from statistics import geometric_mean
 from typing import NamedTuple
 
-from beamhaul.results.columns import COST_NOUNS
+from beamhaul.results.columns import COST_NOUNS, EDGE_MBPS, MEAN_MBPS
+from beamhaul.results.gains import gains_in_words, missing_baseline
 from beamhaul.results.remarks import remarks_on_runs, remarks_on_sweep
 from beamhaul.results.result import Result, Row
+from beamhaul.results.statistics import summarise_one_draw
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.tables import are_timed, interval, objective_of
 from beamhaul.wording import counted, duration, listed, with_interval
@@ -32,15 +34,30 @@ class _Ratio(NamedTuple):
 
 
 def verdict_on(outcome: Sequence[Result] | Sweep) -> Verdict:
-    if isinstance(outcome, Sweep):
-        answers = list(_compare_means(outcome)) or [_best_mean(outcome)]
-        return Verdict(
-            answers + _points_left_out(outcome) + _runs_not_struck(outcome),
-            remarks_on_sweep(outcome),
-        )
-    compared = list(_compare_runs(outcome))
-    alone = [_headline(result) for result in outcome if not (compared and _is_evidence(result))]
-    return Verdict([*alone, *compared, *_who_was_struck(outcome)], remarks_on_runs(outcome))
+    return _on_sweep(outcome) if isinstance(outcome, Sweep) else _on_runs(outcome)
+
+
+def _on_runs(results: Sequence[Result]) -> Verdict:
+    summary = summarise_one_draw([result.row() for result in results])
+    gains = list(gains_in_words(summary, objective_of(results).noun))
+    if results[0].throughput:
+        compared = gains
+    else:
+        compared = list(_compare_runs(results)) + ([] if missing_baseline(summary) else gains)
+    alone = [_headline(result) for result in results if not (compared and _is_evidence(result))]
+    answers = [*alone, *compared, *_who_was_struck(results)]
+    return Verdict(answers, missing_baseline(summary) + remarks_on_runs(results))
+
+
+def _on_sweep(sweep: Sweep) -> Verdict:
+    summary = sweep.summary()
+    gains = list(gains_in_words(_finished(sweep, summary), sweep.objective.noun))
+    if sweep.has_demand:
+        compared = gains
+    else:
+        compared = list(_compare_means(sweep)) + ([] if missing_baseline(summary) else gains)
+    answers = (compared or [_best_mean(sweep)]) + _points_left_out(sweep) + _runs_not_struck(sweep)
+    return Verdict(answers, missing_baseline(summary) + remarks_on_sweep(sweep))
 
 
 def _who_was_struck(results: Sequence[Result]) -> Iterator[str]:
@@ -99,6 +116,12 @@ def _best_mean(sweep: Sweep) -> str:
     rows = _finished(sweep, sweep.summary())
     if not rows or (len(sweep.algorithms) > 1 and len(rows) < len(sweep.summary())):
         return f"There is no verdict, since {_why_left_out(sweep)}."
+    if sweep.has_demand:
+        best = max(rows, key=lambda row: row[EDGE_MBPS] or 0.0)
+        return (
+            f"The best edge throughput is {interval(best, EDGE_MBPS)} Mb/s, with a mean of "
+            f"{interval(best, MEAN_MBPS)}: {best['algorithm']}{_place(sweep, best)}."
+        )
     if sweep.objective.is_mixed:
         return "There is no best mean, since the utilities differ."
     best = max(rows, key=lambda row: row["objective_rate"])

@@ -92,7 +92,9 @@ class _Batch:
         for station in self._stations:
             covered[:, station.cell.own] = station.channel.given.utility.covered
         utility = UTILITIES[plan.settings.utility](weights, covered)
-        self._air = self._whole_air = Air([station.cell.own for station in self._stations], utility)
+        self._air = self._whole_air = Air(
+            [station.cell.own for station in self._stations], utility, plan
+        )
         self._prices = np.zeros_like(weights)
         self._rejected = np.zeros(len(draws), int)
         self._steps = 0
@@ -115,7 +117,7 @@ class _Batch:
         for station in self._stations:
             cell, prices = station.cell, np.zeros_like(self._prices)
             silence = np.ones_like(cell.weights)
-            prices[:, cell.own] = station.algorithm.prices(cell, station.sent, silence)
+            prices[:, cell.own] = station.algorithm.prices(cell, station.sent, silence, None)
             self._update(station, silence, prices, {})
         for draw in self._draws:
             draw.stop_rule.ending = NO_ITERATION
@@ -150,7 +152,7 @@ class _Batch:
         for station in self._stations:
             outside = self._air.outside(station.number)
             prices[:, station.cell.own] = station.algorithm.prices(
-                station.cell, station.sent, outside
+                station.cell, station.sent, outside, station.channel.uncertainty
             )
         return prices
 
@@ -171,7 +173,7 @@ class _Batch:
     ) -> None:
         view = View(station.cell, station.sent, outside, prices)
         view.surroundings, view.arrivals = station.surroundings, arrivals
-        view.uncertainty = station.channel.uncertainty
+        view.uncertainty, view.channel_error = station.channel.uncertainty, station.channel.error
         update = station.algorithm.update(view)
         station.sent = update.sent
         if self._schedule is not Schedule.LOCAL:

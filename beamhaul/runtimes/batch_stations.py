@@ -84,4 +84,4 @@ def _channel(given: Cell, station: int, error: float, draws: Sequence[Draw]) -> 
     estimators = [draw.station_data[station].estimator(error, draw.seed) for draw in draws]
     estimates = [each.blurred(h) for each, h in zip(estimators, given.channels, strict=True)]
     uncertainty = np.array([each.uncertainty(given.own) for each in estimators])
-    return Channel(given, given.with_channels(np.stack(estimates)), uncertainty)
+    return Channel(given, given.with_channels(np.stack(estimates)), uncertainty, error)

@@ -4,18 +4,22 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from beamhaul.inputs import limits
+from beamhaul.inputs.arrivals import read_arrivals
 from beamhaul.inputs.backhaul.model import BackhaulModel
-from beamhaul.inputs.scenario.model import MotionSection, Scenario
+from beamhaul.inputs.scenario.model import DemandSection, MotionSection, Scenario
+from beamhaul.inputs.text import FileState
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.guard import checked_caps
 from bs_agent.algorithms.options import options_for
+from bs_agent.algorithms.registry import BUILT_IN
 from bs_agent.maths.fading import doppler_hz
 from coordinator.faults.kinds import Cut, Fault
-from coordinator.plan import Plan
+from coordinator.plan import FileList, Plan, PoissonFiles
 from protocol.errors import InputError
 from protocol.links.plan import LinkPlan
 from protocol.links.transit import DirectLinks, StartingLinks
-from protocol.settings import Horizon, Pace, StationSettings, Timeouts
+from protocol.settings import Demand, Horizon, Pace, StationSettings, Timeouts
 from protocol.wire.backhaul import HEADER_BYTES
 
 
@@ -44,6 +48,7 @@ def make_plan(
     else:
         routes, most_hops, direct_links = None, 1, backhaul.links
     timeouts = _timeouts(scenario, routes or DirectLinks(direct_links), cell_sizes, simulated)
+    files = scenario.demand
     on_frames = algorithm.schedule.on_frames
     speed_kmh, horizon = scenario.motion.speed_kmh, _horizon(scenario.motion)
     in_slow_motion = scenario.is_in_slow_motion and not simulated
@@ -62,6 +67,7 @@ def make_plan(
         horizon=horizon,
         utility=scenario.utility,
         csi_error=0.0 if scenario.csi.error_db is None else 10 ** (scenario.csi.error_db / 10),
+        demand=Demand(scenario.network.bandwidth_mhz, files.max_rate) if files else None,
         pace=_pace(scenario, timeouts) if in_slow_motion else None,
     )
     return Plan(
@@ -73,6 +79,8 @@ def make_plan(
         max_turns=min(scenario.stop.max_turns, caps.outer) if caps else scenario.stop.max_turns,
         stall_ms=scenario.stop.stall_s and scenario.stop.stall_s * 1e3,
         faults=faults,
+        arrivals=_arrivals(files, cell_sizes, horizon) if files else None,
+        cells_interfere=algorithm.interferes or algorithm not in BUILT_IN.values(),
         silent_when_down=scenario.schedule.crashed_radio == "silent" or horizon.is_set,
         encrypted=encrypted,
         waits_for_all=timeouts.retries is None and not (on_frames or horizon.is_set),
@@ -119,6 +127,16 @@ def _horizon(table: MotionSection) -> Horizon:
         return Horizon()
     samples = math.ceil(table.duration_ms / table.sample_ms)
     return Horizon(table.duration_ms, table.warmup_ms, samples)
+
+
+def _arrivals(
+    table: DemandSection, cell_sizes: Sequence[int], horizon: Horizon
+) -> PoissonFiles | FileList:
+    if table.arrivals:
+        return read_arrivals(FileState.of(table.arrivals), sum(cell_sizes))
+    expected = round(table.files_per_s * len(cell_sizes) * horizon.duration_ms / 1e3)
+    limits.check_count("the run", expected, limits.FILES, "files")
+    return PoissonFiles(table.files_per_s, round(table.file_kb * 1e3))
 
 
 def _burst(algorithm: type[Algorithm], stations: int) -> int:

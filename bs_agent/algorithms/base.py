@@ -75,6 +75,8 @@ class Algorithm(SendPolicy, ABC):
     # Only a built-in algorithm's are used.
     colour: ClassVar[str | None] = None
     """In every figure."""
+    interferes: ClassVar[bool] = True
+    """False only for a yardstick, on an air that carries nothing between cells."""
     is_reference: ClassVar[bool] = False
     """Whether the others in a comparison are measured against it."""
 
@@ -91,6 +93,10 @@ class Algorithm(SendPolicy, ABC):
     @classmethod
     def iteration_caps(cls, options: Mapping[str, OptionValue]) -> Caps | None:
         return None
+
+    def allows_for_errors(self) -> bool:
+        """Whether `outside` includes what the cell's own beams will leak by `view.uncertainty`."""
+        return False
 
     def prices(self, cell: Cell, wanted: Reals, interference: Reals) -> Reals:
         """[..., N] One number of at least 0 for each own user: by default its T-price."""

@@ -3,21 +3,32 @@
 import numpy as np
 
 from bs_agent.algorithms.view import View
+from bs_agent.maths.cell import Transmission
 from protocol.arrays import Reals
+from protocol.radio.utility import LN2, Utility
 
 
 def expected_outside(view: View) -> Reals:
-    """[N] `outside`, plus what the cell's other beams will leak through errors in its channels.
+    """[..., N] `outside`, plus what the cell's other beams leak through errors in its channels.
 
     Without that, a station would serve many users behind nulls that it cannot keep.
     """
-    if view.uncertainty is None:
-        return view.outside
-    powers = np.vecdot(view.sent.beams, view.sent.beams).real
-    expected: Reals = view.outside + view.uncertainty * (powers.sum() - powers)
+    return with_errors(view.outside, view.sent, view.uncertainty)
+
+
+def with_errors(outside: Reals, sent: Transmission, uncertainty: Reals | None) -> Reals:
+    if uncertainty is None:
+        return outside
+    powers = np.vecdot(sent.beams, sent.beams).real
+    expected: Reals = outside + uncertainty * (powers.sum(axis=-1, keepdims=True) - powers)
     return expected
 
 
 def expected_prices(view: View) -> Reals:
     """[N] The own users' prices at that interference."""
     return view.cell.utility.prices(view.sent.wanted, expected_outside(view) + view.sent.inside)
+
+
+def typical_stake(utility: Utility) -> float:
+    """A served user's price times its interference: 1/ln2, or if fair, that over about 3 nats."""
+    return 0.5 if utility.is_fair else 1 / LN2

@@ -10,6 +10,7 @@ import numpy as np
 
 from bs_agent.algorithms.base import Algorithm, Caps, Schedule, Step
 from bs_agent.algorithms.defaults import caps_of, overrides, send_policy_of
+from bs_agent.algorithms.expectations import expected_outside, with_errors
 from bs_agent.algorithms.imports import is_installed
 from bs_agent.algorithms.options import options_for
 from bs_agent.algorithms.policy import Prices, SendPolicy
@@ -85,6 +86,7 @@ class GuardedAlgorithm:
         self.needs_neighbour_reports = (
             self.schedule.uses_backhaul and self._policy.needs_neighbour_reports
         )
+        self._allows_for_errors = self._call(self._algorithm.allows_for_errors)
         self._has_own_prices = overrides(algorithm, "prices")
         self._is_built_in = algorithm in BUILT_IN.values()
         self._copy: tuple[View, View] | None = None
@@ -95,7 +97,11 @@ class GuardedAlgorithm:
             return False
         return updates < self._caps.inner
 
-    def prices(self, cell: Cell, sent: Transmission, outside: Reals) -> Reals:
+    def prices(
+        self, cell: Cell, sent: Transmission, outside: Reals, uncertainty: Reals | None
+    ) -> Reals:
+        if self._allows_for_errors:
+            outside = with_errors(outside, sent, uncertainty)
         interference = outside + sent.inside
         if not self._has_own_prices:
             return self._algorithm.prices(cell, sent.wanted, interference)
@@ -103,6 +109,8 @@ class GuardedAlgorithm:
         return self._checked_prices(prices, sent)
 
     def update(self, view: View) -> Update:
+        if self._allows_for_errors:
+            view = view._replace(outside=expected_outside(view))
         answer = self._call(self._algorithm.update, self._private(view))
         sent, rejected, effort, unfinished = answer if isinstance(answer, Step) else Step(answer)
         if self._is_built_in and isinstance(sent, Transmission):
@@ -223,7 +231,14 @@ class GuardedAlgorithm:
             if not self._is_built_in:
                 prices = self._checked_prices(prices, view.sent)
             body = encode_prices(prices, view.surroundings.encoding)
-            return Content(Kind.PRICES, body, len(prices))
+            if answer.last_ms is None:
+                return Content(Kind.PRICES, body, len(prices))
+            if not (view.surroundings.demand and self.schedule is Schedule.FRAMES):
+                raise AlgorithmError(f"{self.name}'s prices can expire only on frames, with demand")
+            ends = encode_prices(
+                self._checked_prices(answer.last_ms, view.sent), view.surroundings.encoding
+            )
+            return Content(Kind.PRICES, body + ends, len(prices), expires=True)
         try:
             if isinstance(answer, bytes | bytearray | memoryview):
                 return Content(Kind.MESSAGE, encode_payload(bytes(answer)))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from bs_agent.algorithms.base import Algorithm, Schedule, Step, keep_unless_worse
 from bs_agent.algorithms.defaults import DefaultCaps
+from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
 from bs_agent.maths.bounds import station_bound
 from bs_agent.maths.update import BeamUpdate
@@ -57,6 +58,12 @@ class Icbf(DefaultCaps, Algorithm):
     batched = True
     colour = "#d55e00"
     is_reference = True
+
+    options_table = "icbf"
+    robust = Option(False, "allow for ageing and CSI errors, as lean-bf does")
+
+    def allows_for_errors(self) -> bool:
+        return self.robust
 
     def update(self, view: View) -> Complexes:
         return BeamUpdate(view.cell, view.prices).beams(view.interference, view.sent)

@@ -43,7 +43,7 @@ class PeriodicBf(Selfish):
         return self._loudest(view)
 
     def message(self, view: View, peer: int) -> Prices:
-        return Prices(expected_prices(view))
+        return Prices(expected_prices(view) * self.needs)
 
     def repair(self, view: View, peer: int) -> Prices | None:
         return self.message(view, peer) if peer in self._loudest(view) else None

@@ -16,6 +16,8 @@ class Prices:
 
     values: Reals
     """[N] One number of at least 0 for each own user."""
+    last_ms: Reals | None = None
+    """[N] With demand, on a frame clock: how long each holds. Such a message is never repaired."""
 
 
 class SendPolicy:

@@ -6,8 +6,9 @@ from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.lean import LeanBf
 from bs_agent.algorithms.paper import Icbf, SBf, SscaBf
 from bs_agent.algorithms.periodic import PeriodicBf
-from bs_agent.algorithms.selfish import Selfish
-from bs_agent.algorithms.uncoordinated import MatchedFilter, ZeroForcing
+from bs_agent.algorithms.selfish import NoInterference, Selfish
+from bs_agent.algorithms.silent import SilentBf
+from bs_agent.algorithms.uncoordinated import MatchedFilter, Slnr, ZeroForcing
 from bs_agent.algorithms.wmmse import Wmmse
 
 BUILT_IN: dict[str, type[Algorithm]] = {
@@ -19,11 +20,16 @@ BUILT_IN: dict[str, type[Algorithm]] = {
         LeanBf,
         PeriodicBf,
         Wmmse,
+        SilentBf,
         Selfish,
+        NoInterference,
+        Slnr,
         ZeroForcing,
         MatchedFilter,
     )
 }
+BASELINE = SilentBf.name
+"""The strongest that sends nothing, against which the backhaul's gain is measured."""
 
 
 def choose_reference(names: Sequence[str]) -> str:

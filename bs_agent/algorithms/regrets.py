@@ -24,6 +24,12 @@ _TIE_MS = 1e-6
 _TINY = 1e-100
 
 
+def regret_roots(prices: Reals, held: Reals, leakage: Reals, sensitivity: Reals) -> Reals:
+    """The square roots of the regrets, with the sign of each price's change."""
+    roots: Reals = (prices - held) * np.sqrt(leakage * sensitivity / (1.0 + prices * sensitivity))
+    return roots
+
+
 class Regrets:
     """Arrays are [M, N]: for each peer and each own user."""
 
@@ -67,9 +73,7 @@ class Regrets:
         # A peer that a high price has silenced leaks nothing, yet a lower one is news to it.
         silenced = self._reference / (1.0 + self._believed * sensitivity) ** 2
         leakage = np.maximum(leakage, silenced * (prices < self._believed))
-        self._moves = (prices - self._believed) * np.sqrt(
-            leakage * sensitivity / (1.0 + prices * sensitivity)
-        )
+        self._moves = regret_roots(prices, self._believed, leakage, sensitivity)
         regrets = np.vecdot(self._moves, self._moves) / self._thresholds
         order = regrets.argsort()
         peers: list[int] = order[regrets[order].cumsum() > self._budget].tolist()

@@ -1,5 +1,6 @@
 """Local steps up a station's bound: alone, they are the best that it can do for its own cell."""
 
+import math
 from statistics import median_low
 
 import numpy as np
@@ -27,6 +28,8 @@ _CLEAR_GAIN = 0.01
 _MOST_POWER_CHANGE = 3.0
 """The factor, within the time that prices take to answer."""
 _FAINT_POWER = 1e-3
+_CAP_MARGIN = 2.0
+"""With demand, a user is given this much more SINR than the best modulation needs, and no more."""
 
 
 class Selfish(Algorithm):
@@ -38,35 +41,46 @@ class Selfish(Algorithm):
     options_table = "lean"
     steps = Option(
         2,
-        "the most local steps in a frame; periodic-bf and selfish use it too",
+        "the most local steps in a frame; periodic-bf, silent-bf and selfish use it too",
         at_least=1,
         at_most=1000,
     )
 
     _updates = 0
+    needs: Reals | float = 1.0
+    """[N] The share of its price that is left to a user who is held at the cap."""
     _multiplier = 0.0
     _planned: Transmission | None = None
     """While channels move: what the last beams delivered on the channels of their time."""
 
+    def foreign_prices(self, view: View) -> Reals:
+        """[U] The prices that it acts on, with 0 at its own users."""
+        return view.others_prices
+
     def update(self, view: View) -> Step:
-        cell, sent, others = view.cell, view.sent, view.others_prices
-        if not len(cell.own):
+        cell, sent, others = view.cell, view.sent, self.foreign_prices(view)
+        if not cell.reachable.any():
             return Step(sent)
-        outside, prices = expected_outside(view), others.copy()
-        bound = station_bound(cell, sent, outside, others)
+        outside, prices, most_sinr = expected_outside(view), others.copy(), _most_sinr(view)
+
+        def bound_of(beams: Transmission) -> Reals:
+            return station_bound(cell, beams, outside, others, most_sinr)
+
+        bound = bound_of(sent)
         size = float(cell.utility.size(bound))
         # Old beams on new channels leak, which would make every user's price seem too low.
-        basis = self._planned or sent
+        basis = self._planned if self._planned and _serve_the_same(self._planned, sent) else sent
         effort = 0
         while effort < self.steps:
             interference = outside + basis.inside
-            prices[cell.own] = cell.utility.prices(basis.wanted, interference)
-            tried = self._beam_update(cell, prices, interference, basis)
-            reached = station_bound(cell, tried, outside, others)
+            prices[cell.own] = cell.utility.prices(basis.wanted, interference) * self.needs
+            tried = self._beam_update(cell, prices, interference, basis, most_sinr)
+            reached = bound_of(tried)
             effort += 1
-            if reached < bound - _ROUNDING * size:
+            # A WMMSE step knows no cap, and would undo the power that the cap has saved.
+            if reached < bound - _ROUNDING * size and most_sinr == math.inf:
                 tried = cautious_step(cell, sent, outside, others)
-                reached = station_bound(cell, tried, outside, others)
+                reached = bound_of(tried)
                 effort += 1
             has_kept_up = basis is self._planned and _serve_the_same(basis, tried)
             gain, bound = reached - bound, reached
@@ -76,32 +90,48 @@ class Selfish(Algorithm):
         if self._should_reconsider(view):
             fresh = fresh_start(cell, others, outside, self._multiplier)
             effort += 2
-            if fresh and station_bound(cell, fresh, outside, others) > bound + _CLEAR_GAIN * size:
+            if fresh and bound_of(fresh) > bound + _CLEAR_GAIN * size:
                 sent = fresh
-        step = _with_eased_power(view, sent, effort) if others.any() else Step(sent, effort=effort)
         if view.surroundings.moving:
             self._planned = sent
-        return step
+        # With demand, power must follow files that last only a few frames.
+        if view.others_prices.any() and not view.surroundings.demand:
+            return _with_eased_power(view, sent, effort)
+        return Step(sent, effort=effort)
 
     def _should_reconsider(self, view: View) -> bool:
         """Whether to choose its users anew. Under fairness, all of them are served."""
         self._updates += 1
-        users, antennas = map(int, view.sent.beams.shape)
+        users, antennas = int(np.sum(view.backlog_bytes > 0)), int(view.sent.beams.shape[1])
         if antennas == 1 or view.cell.utility.is_fair or self._updates % _FRAMES_PER_CHOICE != 2:
             return False
         # On moving channels the time that it takes costs rate, so it must be worth more.
         return users > antennas if view.surroundings.moving else users >= antennas
 
     def _beam_update(
-        self, cell: Cell, prices: Reals, interference: Reals, sent: Transmission
+        self, cell: Cell, prices: Reals, interference: Reals, sent: Transmission, most_sinr: float
     ) -> Transmission:
         if not self._multiplier:  # This is μ at a stationary point with no prices from others.
             self._multiplier = float(np.vecdot(prices[cell.own], interference - sent.inside))
-        if step := quick_step(cell, prices, interference, self._multiplier):
+        if step := quick_step(cell, prices, interference, self._multiplier, most_sinr):
+            self.needs = step.needs
             self._multiplier = max(step.multiplier, _FASTEST_FALL * self._multiplier)
             return step.sent
         self._multiplier = 0.0
         return cell.transmit(BeamUpdate(cell, prices).beams(interference, sent))
+
+
+class NoInterference(Selfish):
+    """A yardstick and no algorithm: what `selfish` would get if cells did not hear each other."""
+
+    name = "no-interference"
+    colour = "#bbbbbb"
+    interferes = False
+
+
+def _most_sinr(view: View) -> float:
+    demand = view.surroundings.demand
+    return _CAP_MARGIN * 2.0**demand.max_rate if demand else math.inf
 
 
 def _serve_the_same(one: Transmission, other: Transmission) -> bool:

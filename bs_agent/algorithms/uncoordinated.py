@@ -2,7 +2,7 @@
 
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.view import View
-from bs_agent.maths.linear import matched_filter, zero_forcing
+from bs_agent.maths.linear import least_leakage, matched_filter, zero_forcing
 from protocol.arrays import Complexes
 
 
@@ -24,3 +24,15 @@ class MatchedFilter(Algorithm):
 
     def update(self, view: View) -> Complexes:
         return matched_filter(view.cell)
+
+
+class Slnr(Algorithm):
+    """Sadek, Tarighat and Sayed's beams of the best signal-to-leakage-and-noise ratio."""
+
+    name = "slnr"
+    colour = "#8c564b"
+    schedule = Schedule.LOCAL
+    batched = True
+
+    def update(self, view: View) -> Complexes:
+        return least_leakage(view.cell)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bs_agent.maths.cell import Cell, Transmission
 from protocol.arrays import Reals
+from protocol.settings import Demand
 from protocol.wire.payloads import Payload
 from protocol.wire.prices import Encoding
 
@@ -47,6 +48,10 @@ class Links:
         """How long a message to the peer may take."""
         return 0.0
 
+    def has_heard(self) -> bool:
+        """On a frame clock, whether anything at all has come from any peer."""
+        return True
+
     def unconfirmed_ms(self, peer: int) -> float | None:
         """On a frame clock, the age of the last message to the peer until the peer confirms it."""
         return None
@@ -63,6 +68,8 @@ class Surroundings(NamedTuple):
     """Of prices."""
     moving: bool = False
     """Whether the channels change with time."""
+    demand: Demand | None = None
+    """None if users always have data."""
 
 
 _ALONE = Surroundings()
@@ -89,7 +96,17 @@ class View(_RadioState):
     measured: NeighbourReports | None = None
     uncertainty: Reals | None = None
     """[N] The variance by which each coefficient of an own user will be off, if at all."""
+    channel_error = 0.0
+    """That variance for any user, over its mean gain."""
+    price_ends_ms: Reals | float = np.inf
+    """[U] When each of the other cells' `prices` ceases to hold; 0 if none has come."""
     arrivals: Mapping[int, Arrival] = {}
+    queued: Reals | None = None
+
+    @property
+    def backlog_bytes(self) -> Reals:
+        """[..., N] What waits to be sent to each own user: infinite, unless there is demand."""
+        return np.full(self.outside.shape, np.inf) if self.queued is None else self.queued.copy()
 
     @property
     def station(self) -> int:

@@ -32,6 +32,10 @@ class Wmmse(Algorithm):
 
     options_table = "wmmse"
     textbook = Option(False, "take plain WMMSE steps only, even where they crawl")
+    robust = Option(False, "allow for ageing and CSI errors, as lean-bf does")
+
+    def allows_for_errors(self) -> bool:
+        return self.robust
 
     def update(self, view: View) -> Complexes:
         cell, others = view.cell, view.others_prices

@@ -22,8 +22,12 @@ class Inbox:
             by_cell[end - size : end] for size, end in zip(self.users_per_cell, ends, strict=True)
         ]
         self._prices = np.zeros(len(serving))
+        self.ends_ms = np.zeros(len(serving))
+        """[U] When each price ceases to hold."""
 
-    def store(self, now_ms: float, message: Message, payload: Payload) -> Event:
+    def store(
+        self, now_ms: float, message: Message, payload: Payload, ends_ms: Reals | float = np.inf
+    ) -> Event:
         """Keep a message only if it is newer than the one held, so none applies twice or late."""
         sender = message.sender
         if message.round <= self.rounds[sender]:
@@ -32,12 +36,14 @@ class Inbox:
         self.arrivals[sender] = Arrival(payload, now_ms)
         if message.kind is Kind.PRICES:
             self._prices[self._users_of[sender]] = payload
+            self.ends_ms[self._users_of[sender]] = ends_ms
         return Event.DELIVERED
 
     def age_ms(self, now_ms: float, sender: int) -> float:
         """For a peer that has never been heard, the time since the run began."""
         return now_ms - (self.arrivals[sender].at_ms if sender in self.arrivals else 0.0)
 
-    def prices(self) -> Reals:
-        """[U] A copy of the other cells' prices. Those never heard of are 0."""
-        return self._prices.copy()
+    def prices(self, now_ms: float) -> Reals:
+        """[U] The other cells' prices. Those never heard of, or that have expired, are 0."""
+        prices: Reals = self._prices * (now_ms < self.ends_ms)
+        return prices

@@ -134,7 +134,8 @@ class Port:
 
     def _check_prices(self, message: Message) -> tuple[Message, Payload] | Event:
         encoding = self._settings.encoding
-        if len(message.body) != self._users_per_cell[message.sender] * BYTES_PER_PRICE[encoding]:
+        size = self._users_per_cell[message.sender] * BYTES_PER_PRICE[encoding]
+        if len(message.body) not in (size, 2 * size if self._settings.demand else size):
             return Event.MALFORMED
         try:
             return message, decode_prices(message.body, encoding)

@@ -1,5 +1,6 @@
 """A station's own channels, and the powers that its beams deliver through them."""
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -49,6 +50,9 @@ class Cell:
     users that it serves, and `weights[..., N]` are their weights in the objective.
     """
 
+    has_data: Flags | bool = True
+    """[N] With demand. A user without data counts as one whom the station cannot reach."""
+
     def __init__(
         self, channels: Complexes, own: Indices, weights: Reals, utility: UtilityName = "sum-rate"
     ) -> None:
@@ -67,7 +71,7 @@ class Cell:
     @cached_property
     def utility(self) -> Utility:
         """The own users' part of the objective."""
-        return UTILITIES[self.utility_name](self.weights, self.gains > _NEGLIGIBLE_GAIN)
+        return UTILITIES[self.utility_name](self.weights, self.reachable > 0)
 
     @cached_property
     def own_channels(self) -> Complexes:
@@ -82,12 +86,12 @@ class Cell:
 
     @cached_property
     def reachable(self) -> Reals:
-        """[..., N] 1 for a user whom the station can reach at all, else 0."""
-        return (self.gains > _NEGLIGIBLE_GAIN).astype(float)
+        """[..., N] 1 for a user who has data and whom the station can reach at all, else 0."""
+        return ((self.gains > _NEGLIGIBLE_GAIN) & self.has_data).astype(float)
 
     @cached_property
     def _reaches_all(self) -> bool:
-        return bool(self.reachable.all())
+        return bool((self.gains > _NEGLIGIBLE_GAIN).all())
 
     @cached_property
     def worth(self) -> Reals:
@@ -99,7 +103,7 @@ class Cell:
         """[..., N, K] Own channels at unit length; an arbitrary one for an unreachable user."""
         arbitrary = self.channels.shape[-1] ** -0.5
         scaled = self.own_channels / np.sqrt(self.gains)[..., None]
-        return np.where(self.reachable[..., None] > 0, scaled, arbitrary)
+        return np.where(self.gains[..., None] > _NEGLIGIBLE_GAIN, scaled, arbitrary)
 
     def marginal_worth(self, wanted: Reals, interference: Reals) -> Reals:
         """[..., N] The slope of the objective in each own user's rate in nats."""
@@ -124,7 +128,7 @@ class Cell:
         """The same users, as they are at another time or as the station estimates them."""
         moved = Cell.__new__(Cell)
         moved.own, moved.weights, moved.utility_name = self.own, self.weights, self.utility_name
-        moved.is_own, moved.is_other = self.is_own, self.is_other
+        moved.is_own, moved.is_other, moved.has_data = self.is_own, self.is_other, self.has_data
         moved.channels, moved.conjugates = channels, channels.conj()
         if self._reaches_all:  # That stays so, and saves working it out in every frame.
             vars(moved).update(
@@ -132,6 +136,13 @@ class Cell:
             )
         channels.flags.writeable = moved.conjugates.flags.writeable = False
         return moved
+
+    def with_data_for(self, has_data: Flags) -> "Cell":
+        twin = copy.copy(self)
+        twin.has_data = has_data
+        for name in ("utility", "reachable", "worth"):
+            vars(twin).pop(name, None)
+        return twin
 
     def transmit(self, beams: Complexes, through: Complexes | None = None) -> Transmission:
         """The powers |h[v]ᴴ w[u]|² that `beams[..., N, K]` deliver.

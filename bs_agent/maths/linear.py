@@ -1,8 +1,9 @@
-"""Beams that need no coordination: matched filter and zero forcing."""
+"""Beams that need no coordination: matched filter, zero forcing and SLNR."""
 
 import numpy as np
 
 from bs_agent.maths.cell import Cell, squared
+from bs_agent.maths.spectrum import decompose
 from protocol.arrays import Complexes
 
 
@@ -15,8 +16,21 @@ def zero_forcing(cell: Cell) -> Complexes:
     """[..., N, K] The pseudo-inverse of the cell's own channels, at equal power."""
     if not len(cell.own):
         return cell.own_channels
-    inverse = np.linalg.pinv(cell.own_channels.conj(), rtol=1e-13).astype(complex)
+    inverse = np.linalg.pinv(
+        cell.own_channels.conj() * cell.reachable[..., None], rtol=1e-13
+    ).astype(complex)
     return _at_equal_power(cell, inverse.mT)
+
+
+def least_leakage(cell: Cell) -> Complexes:
+    """[..., N, K] The beams of the best signal-to-leakage-and-noise ratio, at equal power.
+
+    Leakage counts at every user of the network, except for own users without data.
+    """
+    counts = np.ones(cell.channels.shape[:-1])
+    counts[..., cell.own] = cell.reachable
+    users = np.maximum(cell.reachable.sum(axis=-1), 1.0)  # So many times each beam's power is 1.
+    return _at_equal_power(cell, decompose(cell, counts).solve(users))
 
 
 def _at_equal_power(cell: Cell, directions: Complexes) -> Complexes:

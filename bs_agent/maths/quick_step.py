@@ -17,12 +17,15 @@ from protocol.arrays import Reals
 
 _WORST_CONDITION = 1e11
 _TINY = 1e-60
+_LEAST_WORTH = 1e-3
 
 
 class QuickStep(NamedTuple):
     sent: Transmission
     multiplier: float
     """The μ at which its powers meet the limit."""
+    needs: Reals
+    """[N] The share of its price that is left to a user who is held at the cap; else 1."""
 
 
 class _User(NamedTuple):
@@ -35,7 +38,7 @@ class _User(NamedTuple):
 
 
 def quick_step(
-    cell: Cell, prices: Reals, interference: Reals, multiplier: float
+    cell: Cell, prices: Reals, interference: Reals, multiplier: float, most_sinr: float = math.inf
 ) -> QuickStep | None:
     """For one draw and at least one user. None if a plain solve would lose its digits."""
     matrix = (cell.channels.T * prices).dot(cell.conjugates)
@@ -49,22 +52,32 @@ def quick_step(
     lengths = np.vecdot(aims, aims).real + _TINY**2
     sinrs, costs = wanted / (interference * lengths), unwanted.dot(prices) / lengths
     users = list(map(_User, cell.worth.tolist(), sinrs.tolist(), costs.tolist()))
-    powers, multiplier = _fill(users, cell.utility.is_fair, multiplier)
+    powers, multiplier, needs = _fill(users, cell.utility.is_fair, multiplier, most_sinr)
     scales = powers / lengths
     leakage = scales.dot(unwanted)
     beams = aims * np.sqrt(scales)[:, None]
-    return QuickStep(Transmission(beams, wanted * scales, leakage, leakage[cell.own]), multiplier)
+    return QuickStep(
+        Transmission(beams, wanted * scales, leakage, leakage[cell.own]),
+        multiplier,
+        np.array(needs),
+    )
 
 
-def _fill(users: list[_User], is_fair: bool, guess: float) -> tuple[list[float], float]:
-    """Water-filling: the powers that maximise utility less cost, and their μ."""
-    powers = [0.0] * len(users)
+def _fill(
+    users: list[_User], is_fair: bool, guess: float, most_sinr: float
+) -> tuple[list[float], float, list[float]]:
+    """Water-filling: the powers that maximise utility less cost, their μ, and the users' needs."""
+    powers, needs = [0.0] * len(users), [1.0] * len(users)
+    served = [(place, *user) for place, user in enumerate(users) if user.worth]
+    enough = (1.0 + most_sinr) * (math.log1p(most_sinr) if is_fair else 1.0)
 
     def total_power(multiplier: float) -> tuple[float, float]:
         slope = 0.0
-        for place, (worth, sinr, cost) in enumerate(users):
-            level = worth / (cost + multiplier)
-            if is_fair and sinr:
+        for place, worth, sinr, cost in served:
+            level, needs[place] = worth / (cost + multiplier), 1.0
+            if level * sinr > enough:
+                powers[place], needs[place] = most_sinr / sinr, enough / (level * sinr)
+            elif is_fair and sinr:
                 nats = lambert_w(level * sinr)
                 powers[place] = math.expm1(nats) / sinr
                 slope -= level / ((cost + multiplier) * (1.0 + nats))
@@ -79,8 +92,11 @@ def _fill(users: list[_User], is_fair: bool, guess: float) -> tuple[list[float],
     if not is_fair:
         ceiling = min(ceiling, max([user.worth * user.sinr for user in users]))
     ceiling += _TINY
+    # Where every user is at the cap, power has no worth, and the directions would have no scale.
+    if most_sinr < math.inf and total_power(least := _LEAST_WORTH * ceiling)[0] <= 1.0:
+        return powers, least, needs
     multiplier = find_one_multiplier(total_power, guess, ceiling)
     total, _ = total_power(multiplier)
     if total > 1.0 or (total > 0.0 and multiplier > ceiling * FLOOR):
-        return [power / total for power in powers], multiplier
-    return powers, multiplier
+        return [power / total for power in powers], multiplier, needs
+    return powers, multiplier, needs

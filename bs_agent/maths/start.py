@@ -4,7 +4,7 @@ import numpy as np
 
 from bs_agent.maths.cell import Cell, total_power
 from bs_agent.maths.linear import matched_filter, zero_forcing
-from protocol.arrays import Complexes
+from protocol.arrays import Complexes, Flags
 from protocol.seeds import Stream, generator
 from protocol.settings import StartingBeams
 
@@ -25,3 +25,9 @@ def given_or_random(
     shape = (len(cell.own), cell.channels.shape[-1], 2)
     beams = generator(seed, Stream.START, station).standard_normal(shape).view(complex)[..., 0]
     return beams / np.sqrt(total_power(beams)) if beams.size else beams
+
+
+def with_newcomers(cell: Cell, beams: Complexes, newcomers: Flags) -> Complexes:
+    """[N, K] They get matched beams and their share of the power: no iteration grows from 0."""
+    share = newcomers.sum() / np.sum(cell.has_data)
+    return np.where(newcomers[:, None], matched_filter(cell), beams * np.sqrt(1.0 - share))

@@ -237,7 +237,9 @@ class Agent:
             order = self._link.receive()
             if order is None or isinstance(order.message, control.Ping):
                 self._report()
-            elif isinstance(order.message, control.Trouble) and not _ends_pause(order):
+            elif isinstance(order.message, control.Trouble | control.Backlog) and not _ends_pause(
+                order
+            ):
                 station.on_control(self._clock.now_ms(), order.message)
             else:
                 self._backlog.append(order)

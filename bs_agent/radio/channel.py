@@ -17,12 +17,16 @@ _ROUNDING_MS = 1e-6
 class Channel:
     """Channels that stand still. In the `batch` runtime they lead with an axis of draws."""
 
-    def __init__(self, given: Cell, known: Cell, uncertainty: Reals | None) -> None:
+    def __init__(
+        self, given: Cell, known: Cell, uncertainty: Reals | None, error: float = 0.0
+    ) -> None:
         self.given = given
         """The true channels at time 0."""
         self.known = known
         self.uncertainty = uncertainty
         """[N] The variance by which each known coefficient of an own user is off, if at all."""
+        self.error = error
+        """That variance for any user, over its mean gain."""
         self.known_at_ms = 0.0
         """The instant that `known` describes."""
         self.learns_at_ms = math.inf
@@ -43,7 +47,9 @@ class Channel:
     def take(self, draws: Flags) -> "Channel":
         given = self.given.take(draws)
         known = given if self.known is self.given else self.known.take(draws)
-        return Channel(given, known, None if self.uncertainty is None else self.uncertainty[draws])
+        return Channel(
+            given, known, None if self.uncertainty is None else self.uncertainty[draws], self.error
+        )
 
 
 class FadingChannel(Channel):
@@ -86,7 +92,7 @@ class FadingChannel(Channel):
             self._lag_ms = lag_ms
             # The beams then stay for a frame.
             ageing = mean_ageing(self._doppler_hz, lag_ms, lag_ms + self._frame_ms)
-            error = self._estimator.error + ageing
+            self.error = error = self._estimator.error + ageing
             self.uncertainty = error * self._own_gains if error else None
 
 
@@ -97,4 +103,6 @@ def channel_of(data: StationData, settings: StationSettings) -> Channel:
         data.cell(settings.utility),
         data.estimator(settings.csi_error, settings.seed),
     )
-    return Channel(given, estimator.estimate(given), estimator.uncertainty(given.own))
+    return Channel(
+        given, estimator.estimate(given), estimator.uncertainty(given.own), estimator.error
+    )

@@ -1,5 +1,6 @@
 """A station's end of the air: the beams it radiates, and what its users measure."""
 
+import math
 from collections import deque
 from typing import NamedTuple
 
@@ -8,8 +9,9 @@ import numpy as np
 from bs_agent.algorithms.guard import AlgorithmError, Update
 from bs_agent.algorithms.view import NeighbourReports
 from bs_agent.maths.cell import Cell, Transmission
+from bs_agent.maths.start import with_newcomers
 from bs_agent.radio.channel import Channel
-from protocol.arrays import Complexes, Reals
+from protocol.arrays import Complexes, Flags, Reals
 from protocol.links.active_fault import ActiveFault
 from protocol.settings import StationSettings
 from protocol.wire import control
@@ -26,6 +28,7 @@ class _Computing(NamedTuple):
     progress: Progress
     sent: Transmission
     planned_for_ms: float
+    planned_users: Flags
 
 
 class _Slowdown(NamedTuple):
@@ -34,10 +37,11 @@ class _Slowdown(NamedTuple):
 
 
 class Radio:
-    """An update reaches the air once its computing time has passed; `sent` is what is there now.
+    """An update reaches the air once its computing time has passed; `sent` is the latest.
 
     `cell` and `sent` are as the station knows them. The air gets what the true channels deliver:
-    with each update, and at each instant at which the run's horizon samples the rates.
+    with each update, and at each instant at which the run's horizon samples the rates. For a user
+    who waits for a beam, `sent` has one that is not on the air, for the algorithm to start from.
     """
 
     def __init__(
@@ -49,7 +53,13 @@ class Radio:
     ) -> None:
         self.channel = channel
         self.horizon = settings.horizon
-        self.sent = self.cell.transmit(beams)
+        self.backlog_bytes = np.full(len(self.cell.own), math.inf)
+        self._has_demand = settings.demand is not None
+        self._has_data = self._planned_users = self.backlog_bytes > 0
+        """The second are those who have had data ever since the beams on the air were planned."""
+        self.put_on_air(self.cell.transmit(beams))
+        if settings.demand:
+            self.note_backlog(np.zeros(len(self.cell.own)))
         self.outside: Reals = np.ones(len(self.cell.own))
         self.next_sample_ms = self.horizon.instant_ms(0)
         self.computed_at_ms = 0.0
@@ -93,12 +103,12 @@ class Radio:
         if now_ms >= self.channel.learns_at_ms:
             coming = range(self._instant, self._instant + _SAMPLES_FORETOLD)
             self.channel.learn(now_ms, list(map(self.horizon.instant_ms, coming)))
-            self.sent = self.cell.transmit(self.sent.beams)
+            self.put_on_air(self.cell.transmit(self._on_air.beams))
 
     def radiate(self, now_ms: float) -> None:
         """The beams on the air go on working, though the station may be paused."""
         while self.next_sample_ms <= now_ms:
-            emission = self.channel.emission(self.sent, self.next_sample_ms)
+            emission = self.channel.emission(self._on_air, self.next_sample_ms)
             self._outbox.append(control.Sample(self._instant, emission))
             self._pass_instant()
 
@@ -118,7 +128,14 @@ class Radio:
             )
         self._request, self.computed_at_ms = Request(self._request + 1), due_ms
         self._computing.append(
-            _Computing(due_ms, self._request, progress, step.sent, self.channel.known_at_ms)
+            _Computing(
+                due_ms,
+                self._request,
+                progress,
+                step.sent,
+                self.channel.known_at_ms,
+                self._has_data,
+            )
         )
         self.send_due(now_ms)
 
@@ -126,9 +143,28 @@ class Radio:
         while self._computing and self._computing[0].due_ms <= now_ms:
             update = self._computing.popleft()
             is_current = update.planned_for_ms == self.channel.known_at_ms
-            self.sent = update.sent if is_current else self.cell.transmit(update.sent.beams)
+            self._planned_users = update.planned_users & self._has_data
+            self.put_on_air(update.sent if is_current else self.cell.transmit(update.sent.beams))
             self.channel.note_lag(now_ms - update.planned_for_ms)
             self._transmit(update.request, update.progress, now_ms)
+
+    def note_backlog(self, backlog_bytes: Reals) -> None:
+        self.backlog_bytes, has_data = backlog_bytes, backlog_bytes > 0
+        if (has_data != self._has_data).any():
+            self._has_data, self.channel.known = has_data, self.cell.with_data_for(has_data)
+            self._planned_users = self._planned_users & has_data
+            self.put_on_air(self._on_air)
+
+    def put_on_air(self, planned: Transmission) -> None:
+        """Idle users get no beam, and a user whose file has just come waits for the next update."""
+        self.sent = self._on_air = planned
+        if not self._has_demand:
+            return
+        if planned.beams[~self._planned_users].any():
+            beams = planned.beams * self._planned_users[:, None]
+            self.sent = self._on_air = self.cell.transmit(beams)
+        if (newcomers := self._has_data & ~self._planned_users).any():
+            self.sent = self.cell.transmit(with_newcomers(self.cell, self._on_air.beams, newcomers))
 
     def accept(self, measurement: Measurement) -> bool:
         """Take the answer to the latest request. An earlier one describes beams now replaced."""
@@ -155,9 +191,9 @@ class Radio:
         self._slowdowns.append(_Slowdown(fault, extra_ms))
 
     def _transmit(self, request: Request, progress: Progress, now_ms: float) -> None:
-        emission = self.channel.emission(self.sent, now_ms)
+        emission = self.channel.emission(self._on_air, now_ms)
         self._outbox.append(
-            control.Transmit(request, emission, self.sent.beams.flatten(), progress)
+            control.Transmit(request, emission, self._on_air.beams.flatten(), progress)
         )
 
     def _pass_instant(self) -> None:

@@ -53,6 +53,7 @@ class Machine(Links):
             frame_ms=settings.frame_ms,
             encoding=settings.encoding,
             moving=settings.doppler_hz is not None,
+            demand=settings.demand,
         )
         self.port = port
         self.radio = radio
@@ -77,23 +78,28 @@ class Machine(Links):
         """`wake_at_ms` has come."""
 
     def own_prices(self) -> Reals:
-        return self.algorithm.prices(self.radio.cell, self.radio.sent, self.radio.outside)
+        radio = self.radio
+        return self.algorithm.prices(
+            radio.cell, radio.sent, radio.outside, radio.channel.uncertainty
+        )
 
-    def heard(self) -> Heard:
-        return Heard(self.inbox.prices(), self.inbox.arrivals.copy())
+    def heard(self, now_ms: float) -> Heard:
+        return Heard(self.inbox.prices(now_ms), self.inbox.arrivals.copy())
 
     def view(self, now_ms: float, heard: Heard, own_prices: Reals) -> View:
         radio, prices = self.radio, heard.prices.copy()
         prices[radio.cell.own] = own_prices
         view = View(radio.cell, radio.sent, radio.outside, prices)
         view.surroundings, view.now_ms, view.arrivals = self.surroundings, now_ms, heard.arrivals
-        view.uncertainty = radio.channel.uncertainty
+        view.uncertainty, view.queued = radio.channel.uncertainty, radio.backlog_bytes
+        view.price_ends_ms = self.inbox.ends_ms.copy()
+        view.channel_error = radio.channel.error
         if self.algorithm.needs_neighbour_reports:
             view.measured = radio.neighbour_reports(self.stations)
         return view
 
     def latest_view(self, now_ms: float) -> View:
-        return self.view(now_ms, self.heard(), self.own_prices())
+        return self.view(now_ms, self.heard(now_ms), self.own_prices())
 
     def compute_on_latest(self, now_ms: float) -> Update:
         return self.algorithm.update(self.latest_view(now_ms))

@@ -66,12 +66,14 @@ class Confirmations:
 
     # As the receiver.
 
-    def note_received(self, now_ms: float, message: Message, since_its_frame_ms: float) -> None:
+    def note_received(
+        self, now_ms: float, message: Message, since_its_frame_ms: float, confirm: bool
+    ) -> None:
         peer = message.sender
         self._expect_size(len(message.body))
         self._inbound[peer].add(since_its_frame_ms)
         is_routine = peer in self._latest and message.timing is Timing.ON_TIME
-        if self._repeat_ms and is_routine:
+        if not confirm or (self._repeat_ms and is_routine):
             return
         self._latest[peer] = _Received(message.round, now_ms)
         if self._only_news or peer not in self._to_confirm:

@@ -67,7 +67,7 @@ class Exchange(Machine, ABC):
         """Peers that failed to answer, and have not been heard since."""
         self.latest_round_heard = 0
         self.missing: set[int] = set()
-        self.last_used = self.heard()
+        self.last_used = self.heard(now_ms)
         """The inbox at the last update. What has come since depends on the links' timing."""
         self.delays = Delays(self.route_from, self.timeouts.message_bytes, self.timeouts.work_ms)
         self._gathered_from_ms = RoundTimes()
@@ -153,7 +153,7 @@ class Exchange(Machine, ABC):
 
     def update(self, now_ms: float, role: Role) -> None:
         """Update on the messages just gathered."""
-        self.last_used = self.heard()
+        self.last_used = self.heard(now_ms)
         step = self.algorithm.update(self.view(now_ms, self.last_used, self.offered_prices))
         stale = tuple(sorted(self.missing))
         ages_ms = np.array([self.inbox.age_ms(now_ms, peer) for peer in stale])

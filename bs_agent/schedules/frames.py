@@ -5,9 +5,12 @@ Nobody waits for anybody, and there is no token. A message's round is its frame.
 
 import math
 
+import numpy as np
+
 from bs_agent.radio.frame_clock import FrameClock
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.confirmations import Confirmations
+from protocol.arrays import Reals
 from protocol.wire.backhaul import ACK, REQUEST, WITH_BODY, Content, Kind, Message
 from protocol.wire.control import Progress, Role
 from protocol.wire.payloads import Payload
@@ -86,11 +89,13 @@ class Frames(LocalFrames):
         self._last_sent: dict[int, Content] = {}
         self._owed = set(self.peers) if restarted else set()
         """Peers that must hear from this station, because one of the two has restarted."""
+        self._has_heard = False
         self._informed = False
         """Whether a message has come since the last update."""
         self._offered_at_ms: float | None = None
         """When the algorithm last had its chance to send, which it gets once a frame."""
         self._offers = 0
+        self._had_data = self.radio.cell.has_data
         self._frames_per_review = (
             self.algorithm.frames_per_review if self.surroundings.moving else 1
         )
@@ -99,6 +104,9 @@ class Frames(LocalFrames):
     def delay_ms(self, peer: int) -> float:
         return self._confirmations.delay_ms(peer)
 
+    def has_heard(self) -> bool:
+        return self._has_heard
+
     def unconfirmed_ms(self, peer: int) -> float | None:
         sent_at_ms = self._confirmations.unconfirmed_since_ms(peer)
         if sent_at_ms is None or self._offered_at_ms is None:
@@ -106,7 +114,7 @@ class Frames(LocalFrames):
         return self._offered_at_ms - sent_at_ms
 
     def on_message(self, now_ms: float, message: Message, payload: Payload) -> Event:
-        sender = message.sender
+        sender, self._has_heard = message.sender, True
         if message.epoch > self._epochs[sender]:
             self._epochs[sender] = message.epoch
             if sender in self._last_sent:
@@ -119,16 +127,19 @@ class Frames(LocalFrames):
             return Event.MALFORMED
         if message.confirmed_round is not None:
             self._confirmations.note_confirmed(now_ms, sender, message.confirmed_round, None)
-        fate = Event.DELIVERED
+        sent_ms = FrameClock(self.surroundings.frame_ms, sender, self.stations).start_ms(
+            message.round
+        )
+        users = self.inbox.users_per_cell[sender]
+        ends_ms: Reals | float = math.inf
+        if message.kind is Kind.PRICES and isinstance(payload, np.ndarray) and len(payload) > users:
+            payload, ends_ms = payload[:users], sent_ms + payload[users:]
         if message.kind in WITH_BODY:
-            fate = self.inbox.store(now_ms, message, payload)
-            if fate is Event.DELIVERED:
-                self._informed = True
-        if fate is Event.DELIVERED:
-            its_clock = FrameClock(self.surroundings.frame_ms, sender, self.stations)
-            since_ms = now_ms - its_clock.start_ms(message.round)
-            self._confirmations.note_received(now_ms, message, since_ms)
-        return fate
+            if (fate := self.inbox.store(now_ms, message, payload, ends_ms)) is not Event.DELIVERED:
+                return fate
+            self._informed = True
+        self._confirmations.note_received(now_ms, message, now_ms - sent_ms, ends_ms is math.inf)
+        return Event.DELIVERED
 
     def update(self, now_ms: float) -> None:
         step, units = self.compute_on_latest(now_ms), int(self._informed)
@@ -144,7 +155,9 @@ class Frames(LocalFrames):
     def on_updated(self, now_ms: float) -> None:
         self._offered_at_ms = now_ms
         to_repair, self._owed = self._owed | self._confirmations.overdue(now_ms), set()
-        reviews = self._offers % self._frames_per_review == 0
+        has_data = self.radio.cell.has_data
+        reviews = self._offers % self._frames_per_review == 0 or has_data is not self._had_data
+        self._had_data = has_data
         self._offers += 1
         if reviews or to_repair:
             self._write(now_ms, reviews, to_repair)
@@ -166,6 +179,8 @@ class Frames(LocalFrames):
                 self._note_sent(now_ms, peer, repair, is_repair=True)
 
     def _note_sent(self, now_ms: float, peer: int, content: Content, is_repair: bool) -> None:
+        if content.expires:
+            return
         if content is not REQUEST:
             self._last_sent[peer] = content
         self._confirmations.note_sent(now_ms, peer, self.frame, len(content.body), is_repair)

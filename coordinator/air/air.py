@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coordinator.plan import Plan
 from protocol.arrays import NO_REALS, Flags, Indices, Reals
 from protocol.errors import MessageError
 from protocol.radio.emission import Emission
@@ -41,11 +42,12 @@ class _Neighbours(NamedTuple):
 class Air:
     """All stations' emissions at one instant. Arrays may lead with an axis of draws."""
 
-    def __init__(self, cells: Sequence[Indices], utility: Utility) -> None:
+    def __init__(self, cells: Sequence[Indices], utility: Utility, plan: Plan) -> None:
         """`cells` lists each station's users."""
         weights = utility.weights
         self.utility = utility
         self._cells = cells
+        self._plan = plan
         self._wanted = np.zeros_like(weights)
         self._inside = np.zeros_like(weights)
         """Interference from a user's own station."""
@@ -65,7 +67,7 @@ class Air:
 
     def emptied(self) -> "Air":
         """The same users, with nothing on the air."""
-        return Air(self._cells, self.utility)
+        return Air(self._cells, self.utility, self._plan)
 
     def check(self, station: int, emission: Emission) -> None:
         wanted, leakage = emission
@@ -83,7 +85,8 @@ class Air:
     def radiate(self, station: int, emission: Emission) -> None:
         wanted, leakage = emission
         own, across = self._cells[station], self._across[station]
-        across[:] = leakage
+        if self._plan.cells_interfere:
+            across[:] = leakage
         # Transposed, the users lead, which NumPy indexes much faster than after an ellipsis.
         self._wanted.T[own] = wanted.T
         self._inside.T[own] = leakage.T[own]
@@ -116,7 +119,13 @@ class Air:
         return rates(*self.combine())
 
     def objective(self) -> Reals:
-        return self.utility.value(self.user_rates())
+        return self.utility_now().value(self.user_rates())
+
+    def utility_now(self) -> Utility:
+        """With demand, it is over the users who are being served."""
+        if not self._plan.settings.demand:
+            return self.utility
+        return type(self.utility)(self.utility.weights, self._wanted > 0)
 
     def true_prices(self) -> Reals:
         """Of all users and over the mean weight, for the audit of a finished run."""

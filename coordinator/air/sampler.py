@@ -1,27 +1,44 @@
 """The rates over a run of a set duration, from the air at instants that all stations agree on."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from coordinator.air.air import Air
+from coordinator.air.queues import Queues
 from coordinator.records.history import History
 from protocol.arrays import Reals
 from protocol.settings import Horizon
 from protocol.wire.control import Sample
 
+_WINDOW_MS = 50.0
+
+
+class _Window(NamedTuple):
+    """The queues' totals at its start."""
+
+    from_ms: float
+    delivered_bytes: float
+    busy_ms: float
+
 
 class Sampler:
     """An instant is added up once every running station has passed it. A dead one is silent."""
 
-    def __init__(self, horizon: Horizon, air: Air, history: History) -> None:
+    def __init__(self, horizon: Horizon, air: Air, history: History, queues: Queues | None) -> None:
         self.horizon = horizon
         self._objectives = history.sampled_objectives
         self._rates = history.rate_changes
         self.total_rates = np.zeros_like(air.utility.weights)
         """[U] Over the `counted` samples so far that came after the warm-up."""
         self.counted = 0
+        self._queues = queues
+        self._throughputs = history.throughputs
+        self._last_rates = np.zeros_like(self.total_rates)
+        self._window = _Window(0.0, 0.0, 0.0)
         self._next: dict[int, int] = defaultdict(int)
         """Each station's next instant."""
         self._open: dict[int, Air] = defaultdict(air.emptied)
@@ -40,18 +57,40 @@ class Sampler:
         while self.horizon.instant_ms(self._objectives.count) <= now_ms:
             self._close_until(self._objectives.count + 1)
 
-    def mean_rates(self) -> Reals:
-        """[U] Over the samples after the warm-up. It closes the instants that are still open."""
+    def close(self, end_ms: float) -> None:
+        """The run is over, and no more samples will come."""
         self._close_until(max(self._next.values(), default=0))
-        return self.total_rates / max(self.counted, 1)
+        if self._queues and end_ms > self._queues.served_until_ms:
+            self._queues.serve(end_ms, self._last_rates)
+
+    def mean_rates(self) -> Reals:
+        """[U] After the warm-up. With demand, they are what the users have really been sent."""
+        if not (queues := self._queues):
+            return self.total_rates / max(self.counted, 1)
+        measured_ms = max(queues.served_until_ms - self.horizon.warmup_ms, 1e-9)
+        return 8e-3 * queues.measured_bytes / (measured_ms * queues.demand.bandwidth_mhz)
 
     def _close_until(self, end: int) -> None:
         for instant in range(self._objectives.count, end):
             air, time_ms = self._open[instant], self.horizon.instant_ms(instant)
             del self._open[instant]
-            user_rates = air.user_rates()
-            self._objectives.add(time_ms, float(air.utility.value(user_rates)))
-            self._rates.add(time_ms, float(air.utility.as_rate(user_rates)))
+            user_rates, utility = air.user_rates(), air.utility_now()
+            self._objectives.add(time_ms, float(utility.value(user_rates)))
+            self._rates.add(time_ms, float(utility.as_rate(user_rates)))
+            if self._queues and time_ms < math.inf:
+                self._serve(self._queues, time_ms, user_rates)
+                user_rates = self._queues.usable(user_rates)
             if time_ms >= self.horizon.warmup_ms:
                 self.total_rates += user_rates
                 self.counted += 1
+
+    def _serve(self, queues: Queues, time_ms: float, user_rates: Reals) -> None:
+        """Each moment has the rates of the nearest instant."""
+        queues.serve((queues.served_until_ms + time_ms) / 2, self._last_rates)
+        queues.serve(time_ms, user_rates)
+        self._last_rates = user_rates
+        busy_ms = queues.busy_ms - self._window.busy_ms
+        if min(time_ms - self._window.from_ms, busy_ms) >= _WINDOW_MS:
+            delivered_bytes = queues.delivered_bytes - self._window.delivered_bytes
+            self._throughputs.add(self._window.from_ms, 8e-3 * delivered_bytes / busy_ms)
+            self._window = _Window(time_ms, queues.delivered_bytes, queues.busy_ms)

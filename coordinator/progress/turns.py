@@ -85,6 +85,6 @@ class Turns:
 
     def _log_turn(self, now_ms: float, station: int | None) -> float:
         user_rates = self._air.user_rates()
-        objective = float(self._air.utility.value(user_rates))
+        objective = float(self._air.utility_now().value(user_rates))
         self._history.note_turn(now_ms, objective, user_rates, station)
         return objective

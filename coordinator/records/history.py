@@ -34,6 +34,10 @@ class Series:
     def times_s(self) -> list[float]:
         return [time_ms / 1e3 for time_ms in self.times_ms]
 
+    @property
+    def points(self) -> list[list[float]]:
+        return list(map(list, zip(self.times_ms, self.values, strict=True)))
+
     def add(self, time_ms: float, value: float) -> None:
         if self.count and (self.count - 1) % self._stride:
             del self.times_ms[-1], self.values[-1]
@@ -59,6 +63,7 @@ class History:
         self.rate_changes = Series(most_points)
         """Of `objective_rate`. In a run of a set duration, at each sampled instant."""
         self.sampled_objectives = Series(most_points)
+        self.throughputs = Series(most_points)
         self._falls: deque[dict[str, float]] = deque(maxlen=most_points)
         self._updates = 0
         self._rejected = 0
@@ -128,9 +133,7 @@ class History:
             "turns": self.turns,
             "objective_history": self._objectives.values,
             "time_history_s": self._objectives.times_s,
-            "rate_changes": list(
-                map(list, zip(self.rate_changes.times_ms, self.rate_changes.values, strict=True))
-            ),
+            "rate_changes": self.rate_changes.points,
             "updates": self._updates,
             "rejected_steps": self._rejected,
             "falls": list(self._falls),

@@ -5,12 +5,14 @@ from typing import Any
 from coordinator.core import Coordinator
 from coordinator.records.diagnosis import dead_links_in_words, untouched_by
 from coordinator.records.figures import fairness, stationarity
+from coordinator.records.throughput import throughput
 from protocol.links.timeline import LinkTimeline
 
 
 def outcome_of(run: Coordinator) -> dict[str, Any]:
-    """It is meaningful at any time, for a partial run too."""
+    """Of a run that has ended, however early."""
     utility, is_timed = run.air.utility, run.plan.settings.horizon.is_set
+    run.sampler.close(run.ended_at_ms)
     user_rates = run.sampler.mean_rates() if is_timed else run.air.user_rates()
     (spread,) = fairness(user_rates[None], utility.covered[None])
     outcome: dict[str, Any] = {
@@ -38,6 +40,11 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
             "late_share": lateness.late_share,
             "advised_slowdown": lateness.advised_slowdown,
         }
+    if run.queues:
+        outcome["beams"][run.queues.backlog_bytes == 0] = 0.0
+        outcome["files"] = files = run.queues.files()
+        outcome["throughput"] = throughput(run.queues, files, run.sampler.horizon.warmup_ms)
+        outcome["throughput"]["over_time"] = run.history.throughputs.points
     if is_timed:
         outcome["motion"] = _motion(run)
         outcome["backhaul"] |= _bit_rates(run)

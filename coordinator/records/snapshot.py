@@ -21,6 +21,9 @@ class Snapshot(NamedTuple):
     samples: int
     total_rates: Reals
     """[U] Added up over the samples."""
+    delivered_bytes: float
+    busy_ms: float
+    """With demand: the time for which users have had data, added up."""
     traffic: Counts
     hop_bytes: Mapping[Hop, int]
     steps: int
@@ -41,6 +44,8 @@ def snapshot_of(run: Coordinator, unreported: Mapping[int, bytes] = {}) -> Snaps
         user_rates=run.air.user_rates(),
         samples=run.sampler.counted,
         total_rates=run.sampler.total_rates.copy(),
+        delivered_bytes=run.queues.delivered_bytes if run.queues else 0.0,
+        busy_ms=run.queues.busy_ms if run.queues else 0.0,
         traffic=ledger.total(),
         hop_bytes=hop_bytes,
         steps=run.lateness.steps if run.lateness else 0,

@@ -79,6 +79,8 @@ class Content:
     body: bytes = b""
     prices: int = 0
     """How many the body holds."""
+    expires: bool = False
+    """Whether the body goes on with how long each price holds."""
 
 
 TURN, REQUEST, ACK = Content(Kind.TURN), Content(Kind.REQUEST), Content(Kind.ACK)

@@ -122,6 +122,15 @@ class Measurement(NamedTuple):
     """[M, N] Each station's reference power there."""
 
 
+class Backlog(NamedTuple):
+    """Down, with demand: the bytes that wait for each own user.
+
+    It comes when a file arrives or a queue empties, and before each `Measurement`.
+    """
+
+    queued_bytes: Reals
+
+
 # Management.
 
 
@@ -284,7 +293,7 @@ FromStation = Measure | Transmit | Reference | Sample | Join | LongestTimeout | 
 Up = FromStation | FromRelay | Failure | Ping | Timed
 Trouble = Inject | Heal | Amend
 Stages = Directory | Configure | Start | Stop | Halt | Collect | Dismiss
-Down = Measurement | Stages | Trouble | Ping | Timed
+Down = Measurement | Backlog | Stages | Trouble | Ping | Timed
 
 
 def is_kill(message: Down) -> bool:

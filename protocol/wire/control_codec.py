@@ -52,6 +52,7 @@ _MESSAGES: tuple[type, ...] = (
     control.Heal,
     control.Amend,
     control.HopProgress,
+    control.Backlog,
 )
 
 _Reader = Callable[[Any], Any]

@@ -6,7 +6,7 @@ from bs_agent.algorithms.registry import BUILT_IN
 from tests.support import textbook
 from tests.support.commands import EXAMPLES
 
-ANY_CELL_SIZE = [name for name in BUILT_IN if name != "ssca-bf"]
+ANY_CELL_SIZE = [name for name in BUILT_IN if name not in ("ssca-bf", "no-interference")]
 
 
 def simulate(algorithm, network=None, **settings):

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,11 +25,12 @@ from beamhaul.results.run_folder import VERSIONS
 from beamhaul.results.storage import SWEPT_ARRAYS
 from beamhaul.runtimes.batch import keeps_draws_apart, objection_to
 from beamhaul.runtimes.planning import make_plan
+from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.guard import AlgorithmError
 from bs_agent.algorithms.loading import data_files_of
 from bs_agent.algorithms.registry import BUILT_IN
-from protocol.errors import BeamhaulWarning, InputError
+from protocol.errors import InputError
 
 DEFAULT_DRAWS = 100
 
@@ -172,6 +172,8 @@ def design_sweep(
         if network and len(refused) < len(algorithms):
             backhaul = BackhaulModel(each, len(network.h))
             files, notes = backhaul.files, backhaul.how_it_was_read()
+        if each.demand and each.demand.arrivals:
+            files.append(Path(each.demand.arrivals))
         if each.channels.file and arrays is None:
             files.append(Path(each.channels.file).expanduser())
         files = [file.resolve() for file in files]
@@ -216,7 +218,7 @@ def _runtime(
     if any(each.backhaul.is_relayed for each in scenarios):
         needs.append("the backhaul has a topology")
     if any(each.motion.speed_kmh is not None for each in scenarios):
-        needs.append("the channels move")
+        needs.append("the runs last a set time")
     # A timeout can pass on an ideal backhaul too, if it is short or an update is long.
     if any(s.schedule.on_timeout == "stale" and s.schedule.timeout_ms for s in scenarios):
         needs.append("stations may give up on prices after schedule.timeout_ms")
@@ -266,7 +268,7 @@ def _try_first_draws(
     else:
         return None, refused
     for caution in network.cautions:  # A sweep prints no run's summary. Python shows each once.
-        warnings.warn(caution, BeamhaulWarning, stacklevel=1)
+        warn(caution)
     refused = {}
     for algorithm in algorithms:
         try:

@@ -4,7 +4,6 @@ import json
 import signal
 import threading
 import tomllib
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -22,9 +21,9 @@ from beamhaul.experiments.sweeps.workers import Workers, in_order
 from beamhaul.inputs.scenario.files import load_scenario, scenario_text
 from beamhaul.results import storage
 from beamhaul.results.run_folder import VERSIONS, read_versioned
-from beamhaul.wording import release_name
+from beamhaul.wording import release_name, warn
 from bs_agent.algorithms.registry import BUILT_IN
-from protocol.errors import BeamhaulWarning, InputError
+from protocol.errors import InputError
 
 Progress = Callable[[int, int], None]
 """Told the rows done and the rows in all."""
@@ -110,11 +109,9 @@ def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progre
 def _warn_of_undeclared_data(design: Design, reused: int) -> None:
     for algorithm in design.algorithms:
         if algorithm not in BUILT_IN.values() and not algorithm.data_files:
-            warnings.warn(
+            warn(
                 f"{reused:,} rows are reused. If {algorithm.name} reads files, name them in its "
-                "data_files, so that a change in them is noticed",
-                BeamhaulWarning,
-                stacklevel=4,
+                "data_files, so that a change in them is noticed"
             )
 
 
@@ -163,9 +160,7 @@ def _set_rows_aside(folder: Path, version: str | None) -> None:
     kept = next(folder / name for name in names if not (folder / name).exists())
     with writing(kept):
         path.rename(kept)
-    warnings.warn(
+    warn(
         f"the rows in {folder} came from {release_name(version)}, so all are computed anew; "
-        f"the earlier ones are kept in {kept.name}",
-        BeamhaulWarning,
-        stacklevel=6,
+        f"the earlier ones are kept in {kept.name}"
     )

@@ -4,7 +4,6 @@ import os
 import signal
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor
@@ -16,7 +15,8 @@ from threadpoolctl import threadpool_limits
 from beamhaul.experiments.sweeps.tasks import Task, run_task
 from beamhaul.inputs import limits
 from beamhaul.results.result import Row
-from protocol.errors import BeamhaulError, BeamhaulWarning, InputError
+from beamhaul.wording import warn
+from protocol.errors import BeamhaulError, InputError
 
 _TASKS_AHEAD_PER_WORKER = 4
 _CONNECT_S = 15
@@ -157,11 +157,9 @@ class _Cluster(AbstractContextManager["_Cluster"]):
                 return list(future.result(timeout=_POLL_S))
             if not has_warned and not self._client.nthreads():
                 has_warned = True
-                warnings.warn(
+                warn(
                     f"the scheduler has no workers, so the sweep is waiting. Start one with: "
-                    f"dask worker {self._client.scheduler.address}",
-                    BeamhaulWarning,
-                    stacklevel=1,
+                    f"dask worker {self._client.scheduler.address}"
                 )
 
 

@@ -44,7 +44,8 @@ def _container(scenario: Scenario, arrays: Arrays | None) -> Container | None:
                 f"channels.{next(iter(keys))} needs a file: set channels.file or --channels"
             )
         return None
-    if keys := scenario.network.model_dump(exclude_defaults=True):
+    of_any_network = {"bandwidth_mhz"} if scenario.demand else set()
+    if keys := scenario.network.model_dump(exclude_defaults=True, exclude=of_any_network):
         raise InputError(
             f"network.{next(iter(keys))} describes a random network, but the channels are given. "
             "Remove it; the [channels] table has noise, power and users_per_cell."

@@ -46,7 +46,7 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
         tables, origin = _read(Path(source)), f"{source}: "
     for key, value in (changes or {}).items():
         _assign(tables, key, plain_value(value))
-    _anchor_backhaul_files(tables, Path())
+    _anchor_files(tables, Path())
     try:
         return Scenario.model_validate(tables)
     except ValidationError as error:
@@ -84,6 +84,8 @@ def scenario_text(scenario: Scenario, varied: Collection[str] = ()) -> str:
     if following and "carrier_ghz" not in scenario.motion.model_fields_set:
         del tables["motion"]["carrier_ghz"]
     del tables["network" if scenario.channels.file else "channels"]
+    if scenario.channels.file and scenario.demand:
+        tables["network"] = {"bandwidth_mhz": scenario.network.bandwidth_mhz}
     for name in SECTIONS:  # Pydantic lists them first, where they would hide the network.
         tables[name] = tables.pop(name)
     return tomli_w.dumps({key: value for key, value in tables.items() if value not in ([], {})})
@@ -107,7 +109,7 @@ def _read(path: Path) -> dict[str, Any]:
     channels = tables.get("channels")
     if isinstance(channels, dict) and isinstance(channels.get("file"), str):
         channels["file"] = str(beside(path.parent, channels["file"]))
-    _anchor_backhaul_files(tables, path.parent)
+    _anchor_files(tables, path.parent)
     return tables
 
 
@@ -138,15 +140,22 @@ def _advice(text: str, error: str) -> str:
     return f"\n  {line.strip()[:100]}{hint}"
 
 
-def _anchor_backhaul_files(tables: dict[str, Any], folder: Path) -> None:
-    """Makes their paths absolute. What is of the wrong type is left for validation to name."""
+def _anchor_files(tables: dict[str, Any], folder: Path) -> None:
+    """Makes the paths of traces, graphs and arrivals absolute.
+
+    What is of the wrong type is left for validation to name.
+    """
     links = tables.get("link")
-    candidates = [tables.get("backhaul"), *(links if isinstance(links, list) else ())]
+    candidates = [
+        tables.get("backhaul"),
+        tables.get("demand"),
+        *(links if isinstance(links, list) else ()),
+    ]
     for table in [each for each in candidates if isinstance(each, dict)]:
         for key, name in table.items():
             if not (isinstance(name, str) and name):
                 continue
-            if key in TRACE_KEYS or (key == "topology" and names_a_graph_file(name)):
+            if key in (*TRACE_KEYS, "arrivals") or (key == "topology" and names_a_graph_file(name)):
                 table[key] = str(beside(folder, name))
 
 

@@ -60,7 +60,8 @@ class MotionSection(Section):
     """Fading that moves, as it does for users who walk or drive."""
 
     speed_kmh: Annotated[float, Field(ge=0, le=30_000)] | None = None
-    """The users' speed. Setting it, even to 0, makes the run last `duration_ms`."""
+    """The users' speed. Setting it, even to 0, makes the run last `duration_ms`. With
+    `[demand]`, unset means 0."""
     carrier_ghz: Annotated[float, Field(gt=0, le=1000)] = 2.0
     """For the Doppler shift. With `uma`, `network.carrier_ghz` takes its place."""
     duration_ms: Annotated[Milliseconds, Field(gt=0)] = 1000.0
@@ -72,13 +73,24 @@ class MotionSection(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.speed_kmh is None and self.model_dump(exclude_defaults=True):
-            raise ValueError("channels move only if speed_kmh is set; 0 keeps them still")
         if self.warmup_ms + self.sample_ms > self.duration_ms:
             raise ValueError("duration_ms must be at least warmup_ms plus sample_ms")
         if self.duration_ms / self.sample_ms > limits.SAMPLES:
             raise ValueError(f"over {limits.SAMPLES:,} samples; raise sample_ms")
         return self
+
+
+class DemandSection(Section):
+    """Files that arrive for the users. Without this table, users always have data."""
+
+    files_per_s: Annotated[float, Field(ge=0, le=1e6)] = 20.0
+    """Poisson arrivals in each cell, spread evenly over its users: 3GPP's FTP model 3."""
+    file_kb: Annotated[float, Field(ge=0.001, le=limits.FILE_BYTES / 1e3)] = 500.0
+    """The size of each file, in units of 1,000 bytes."""
+    arrivals: str | None = None
+    """A CSV file with the columns `t_ms`, `user` and `bytes`, in place of those two."""
+    max_rate: Annotated[float, Field(gt=0, le=1000)] = 7.4
+    """The rate of the best modulation and code, in bit/s/Hz."""
 
 
 class SimSection(Section):
@@ -122,6 +134,7 @@ class Scenario(AlgorithmTables):
     csi: CsiSection = Field(default_factory=CsiSection)
     stop: StopSection = Field(default_factory=StopSection)
     motion: MotionSection = Field(default_factory=MotionSection)
+    demand: DemandSection | None = None
     backhaul: BackhaulSection = Field(default_factory=BackhaulSection)
     link: list[LinkSection] = Field(default_factory=list)
     fault: list[FaultSection] = Field(default_factory=list)
@@ -135,6 +148,10 @@ class Scenario(AlgorithmTables):
     def _check(self) -> Self:
         if self.format_version > FORMAT_VERSION:
             raise ValueError(f"format_version {self.format_version} needs a later Beamhaul")
+        if self.demand:
+            self._take_defaults_of_demand()
+        if self.motion.speed_kmh is None and self.motion.model_dump(exclude_defaults=True):
+            raise ValueError("motion: channels move only if speed_kmh is set; 0 keeps them still")
         crashes = any(table.fault().effect is Effect.KILL for table in self.fault)
         if crashes and self.motion.speed_kmh is not None and self.schedule.crashed_radio == "keep":
             raise ValueError(
@@ -149,6 +166,13 @@ class Scenario(AlgorithmTables):
                 "remove motion.carrier_ghz, or make the two the same"
             )
         return self
+
+    def _take_defaults_of_demand(self) -> None:
+        """Such a run lasts a set time. They do not count as set, as in `NetworkSection`."""
+        if self.motion.speed_kmh is None:
+            vars(self.motion)["speed_kmh"] = 0.0
+        if "crashed_radio" not in self.schedule.model_fields_set:
+            vars(self.schedule)["crashed_radio"] = "silent"
 
     @property
     def carrier_ghz(self) -> float:

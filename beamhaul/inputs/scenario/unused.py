@@ -3,7 +3,6 @@
 They are warned of and never refused, since a stored scenario holds every default.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,12 +10,11 @@ from beamhaul.inputs.scenario.backhaul import Impairments
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
-from beamhaul.inputs.scenario.radio import Model
+from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.defaults import keys_read_by, overrides
 from bs_agent.algorithms.options import USERS_TABLE, declared_options
 from bs_agent.algorithms.registry import BUILT_IN
-from protocol.errors import BeamhaulWarning
 
 Algorithms = Sequence[type[Algorithm]]
 _Reasons = Iterator[tuple[str, str]]
@@ -29,7 +27,7 @@ _GEOMETRY = (
     "path_loss_exponent",
     "shadowing_db",
 )
-_URBAN = ("sites", "carrier_ghz", "power_dbm", "bandwidth_mhz", "noise_figure_db")
+_URBAN = ("sites", "carrier_ghz", "power_dbm", "noise_figure_db")
 _ENDS = ("motion.duration_ms", "motion.warmup_ms", "stop.max_turns", "stop.stall_s")
 _NEEDS = {
     "burst_exit": ["burst_enter"],
@@ -56,7 +54,7 @@ def warn_of_unused_settings(
 def warn_of_unused_live_settings(scenario: Scenario, algorithms: Algorithms) -> None:
     # There `clock` paces sim too, and any link may yet be limited or broken.
     reasons = {
-        **dict(_unused_network(scenario.network.model)),
+        **dict(_unused_network(scenario)),
         **dict(_unused_options(algorithms)),
         **dict.fromkeys(_ENDS, "a live run lasts until it is stopped, and all of it counts"),
     }
@@ -76,7 +74,7 @@ def _warn_of_unused_methods(algorithms: Algorithms) -> None:
             problem = "recipients has no effect: it needs Schedule.FRAMES and a message method"
         else:
             continue
-        warnings.warn(f"{algorithm.name}.{problem}", BeamhaulWarning, stacklevel=5)
+        warn(f"{algorithm.name}.{problem}")
 
 
 def _warn(points: Sequence[Scenario], reasons: list[dict[str, str]]) -> None:
@@ -84,7 +82,7 @@ def _warn(points: Sequence[Scenario], reasons: list[dict[str, str]]) -> None:
     for key in changed:
         found = [each.get(key) or each.get(key.partition(".")[0]) for each in reasons]
         if all(found):
-            warnings.warn(f"{key} has no effect: {found[0]}", BeamhaulWarning, stacklevel=5)
+            warn(f"{key} has no effect: {found[0]}")
 
 
 def _changed_keys(scenario: Scenario) -> Iterator[str]:
@@ -98,13 +96,17 @@ def _changed_keys(scenario: Scenario) -> Iterator[str]:
 
 
 def _reasons(scenario: Scenario, algorithms: Algorithms, runtime: str) -> _Reasons:
-    yield from _unused_network(scenario.network.model)
+    yield from _unused_network(scenario)
     yield from _unused_impairments(scenario)
     yield from _unused_timing(scenario, {algorithm.schedule for algorithm in algorithms}, runtime)
     yield from _unused_options(algorithms)
 
 
-def _unused_network(model: Model) -> _Reasons:
+def _unused_network(scenario: Scenario) -> _Reasons:
+    model, demand = scenario.network.model, scenario.demand
+    if demand and demand.arrivals:
+        for key in ("files_per_s", "file_kb"):
+            yield f"demand.{key}", "demand.arrivals lists the files"
     if model == "uma":
         for key in _GEOMETRY:
             yield f"network.{key}", "the uma model has 3GPP's distances, path loss and shadowing"
@@ -113,6 +115,8 @@ def _unused_network(model: Model) -> _Reasons:
         return
     for key in _URBAN:
         yield f"network.{key}", 'it needs network.model = "uma"'
+    if not demand:
+        yield "network.bandwidth_mhz", 'it needs network.model = "uma", or [demand]'
     if model == "iid":
         for key in _GEOMETRY:
             yield f"network.{key}", "the iid model has no distances and no shadowing"
@@ -151,7 +155,7 @@ def _unused_timing(scenario: Scenario, schedules: set[Schedule], runtime: str) -
     if runtime != "processes":
         for key in ("schedule.host_margin_ms", "clock"):
             yield key, "it is for real processes"
-        if not scenario.fault:
+        if not scenario.fault and not scenario.demand:
             yield "schedule.crashed_radio", "no station crashes"
     elif scenario.schedule.timeout_ms is not None:
         yield "schedule.host_margin_ms", "schedule.timeout_ms fixes the timeouts"
@@ -187,4 +191,4 @@ def _warn_of_undeclared_options(points: Sequence[Scenario], algorithms: Algorith
             alike = [each for each in declared if each.endswith(f".{name}")]
             hint = suggestion(key, alike or sorted(declared), cutoff=0.0 if alike else 0.8)
             problem = f"{key} is set, but no algorithm here declares it.{hint}"
-            warnings.warn(problem, BeamhaulWarning, stacklevel=5)
+            warn(problem)

@@ -102,17 +102,18 @@ function draw() {
 
   const marks = [...state.faults, ...state.links.filter((link) => link.from_ms > 0), ...byTurn];
   const shared = { history, marks, colours: network.colours, nowMs: state.t_ms };
-  const field = network.is_fair ? chosen("measure") : "sum_rate";
+  const rate = network.is_fair ? chosen("measure") : "sum_rate";
+  const field = network.has_demand ? "throughput_mbps" : rate;
   drawPlot(byId("rate-plot"), { ...shared, field, scaleFor: linearScale, labelsMarks: true });
   drawPlot(byId("traffic-plot"), { ...shared, field: "ip_bits_per_s", scaleFor: trafficScale });
-  byId("starved").hidden = field === "sum_rate" || reading.objective_rate > 0;
+  byId("starved").hidden = field !== "objective_rate" || reading.objective_rate > 0;
   byId("figures").replaceChildren(...algorithms.map((name) => figuresOf(name, field)));
   showNotice();
 }
 
 function figuresOf(name, field) {
   const reading = state.algorithms[name];
-  const floor = name === "selfish" ? 0 : state.algorithms.selfish?.[field];
+  const floor = name === baseline ? 0 : state.algorithms[baseline]?.[field];
   const gain = { style: "percent", signDisplay: "exceptZero" };
   const cells = [
     name,
@@ -146,6 +147,7 @@ function stop() {
   });
 }
 
+const baseline = algorithms.includes("silent-bf") ? "silent-bf" : "selfish";
 const whileRunning = (work) => (...values) => farewell || work(...values);
 const map = new NetworkMap(network, {
   onLink: whileRunning(toggleLink),
@@ -156,9 +158,11 @@ const controls = new LinkControls(network, { onSlide: slide, onScope: () => inTu
 if (network.name) document.title = byId("name").textContent = network.name;
 byId("summary").textContent = network.summary;
 byId("scale").textContent = network.span_m ? `The map spans ${Math.round(network.span_m)} m.` : "";
-byId("measure").hidden = !network.is_fair;
-byId("rate-name").textContent = network.is_fair ? "Rate" : "Sum rate";
-byId("rate-window").textContent = `bit/s/Hz, over the last ${network.rate_window_ms} ms`;
+byId("measure").hidden = !network.is_fair || network.has_demand;
+byId("baseline").textContent = `Against ${baseline}`;
+byId("rate-name").textContent = network.has_demand ? "Throughput" : network.is_fair ? "Rate" : "Sum rate";
+const unit = network.has_demand ? "Mb/s for a user with data" : "bit/s/Hz";
+byId("rate-window").textContent = `${unit}, over the last ${network.rate_window_ms} ms`;
 byId("traffic-window").textContent = `IP, over the last ${network.traffic_window_ms} ms`;
 for (const name of algorithms) {
   const input = html("input", { type: "radio", name: "shown", value: name });

@@ -67,7 +67,7 @@ function drawPlot(plot, { history, field, colours, marks, nowMs, scaleFor, label
   });
   for (const { name, points } of series) {
     const line = points.map((point) => `${x(point.t_ms).toFixed(1)},${y(point[field]).toFixed(1)}`);
-    const kind = name === "selfish" ? "series floor" : "series";
+    const kind = ["selfish", "silent-bf"].includes(name) ? "series floor" : "series";
     parts.push(svg("polyline", { class: kind, stroke: colours[name], points: line.join(" ") }));
   }
   plot.replaceChildren(...parts, ...labels);

@@ -1,0 +1,50 @@
+"""What the backhaul is credited with: the gain over the best algorithm that sends nothing."""
+
+from collections.abc import Iterator, Sequence
+
+from beamhaul.results.columns import GAINS
+from beamhaul.results.result import Row
+from beamhaul.wording import listed, with_interval
+from bs_agent.algorithms.registry import BASELINE
+
+
+def gains_in_words(summary: Sequence[Row], noun: str) -> Iterator[str]:
+    """From rows of `summary.csv`. `noun` names the objective. Several points give a range."""
+    for name in dict.fromkeys(row["algorithm"] for row in summary):
+        rows = [row for row in summary if row["algorithm"] == name and row["baseline"]]
+        gains = [
+            f"{words} in {GAINS[metric] or noun}"
+            for metric in GAINS
+            if (words := _gain([row for row in rows if row[f"{metric}_gain"] is not None], metric))
+        ]
+        if gains:
+            baselines = " or ".join(
+                sorted({each for row in rows for each in row["baseline"].split(" or ")})
+            )
+            yield (
+                f"Over {baselines}, the best here that sends nothing, {name} gains "
+                f"{listed(gains)}{_cost(rows)}."
+            )
+
+
+def missing_baseline(summary: Sequence[Row]) -> list[str]:
+    names = {row["algorithm"] for row in summary}
+    if BASELINE in names or not any(row["baseline"] for row in summary):
+        return []
+    return [f"Before you credit the backhaul with a gain, add {BASELINE}: it may get much of it."]
+
+
+def _gain(rows: list[Row], metric: str) -> str:
+    if len(rows) == 1 and (half_width := rows[0][f"{metric}_gain_ci95"]):
+        return f"{with_interval(100 * rows[0][f'{metric}_gain'], 100 * half_width)}%"
+    return _span([row[f"{metric}_gain"] for row in rows], "z.1%")
+
+
+def _cost(rows: list[Row]) -> str:
+    kbps = [row["ip_bits_per_s"] / 1e3 for row in rows if row["ip_bits_per_s"] is not None]
+    return f", for {_span(kbps, ',.0f')} kbit/s" if kbps else ""
+
+
+def _span(values: list[float], spec: str) -> str:
+    ends = [min(values), max(values)] if values else []
+    return " to ".join(dict.fromkeys(format(each, spec) for each in ends))

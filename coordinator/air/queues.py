@@ -1,0 +1,140 @@
+"""Each user's files, which wait at its station and are served in order at the user's true rate."""
+
+import heapq
+import math
+from array import array
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from coordinator.plan import FileList, Plan, PoissonFiles
+from protocol.arrays import Indices, Reals
+from protocol.seeds import Stream, generator
+from protocol.wire.control import Backlog
+
+
+class Files(NamedTuple):
+    """All that have arrived, in that order. The fields are the columns of `files.csv`."""
+
+    user: Indices
+    arrived_ms: Reals
+    finished_ms: Reals
+    """NaN if unfinished."""
+    bytes: Indices
+    delivered_bytes: Indices
+
+
+class Queues:
+    def __init__(self, plan: Plan, cells: Sequence[Indices]) -> None:
+        assert plan.settings.demand is not None
+        assert plan.arrivals is not None
+        self.demand = plan.settings.demand
+        self.backlog_bytes = np.zeros(sum(map(len, cells)))
+        self.served_until_ms = 0.0
+        self.delivered_bytes = self.busy_ms = 0.0
+        """Over all users: their bytes so far, and the time for which each has had data."""
+        self.measured_bytes = np.zeros_like(self.backlog_bytes)
+        """[U] Delivered after the warm-up."""
+        self.cells = cells
+        self._changed: set[int] = set()
+        self._station_of = {user: m for m, own in enumerate(cells) for user in own.tolist()}
+        self._warmup_ms = plan.settings.horizon.warmup_ms
+        self._arrivals = _arrivals(plan.arrivals, cells, plan.settings.seed)
+        self._next = next(self._arrivals, _NONE)
+        self._waiting: dict[int, deque[int]] = {}
+        """For each user who has data, the numbers of its files."""
+        self._users, self._sizes = array("q"), array("q")
+        self._arrived_ms, self._finished_ms, self._left = array("d"), array("d"), array("d")
+
+    @property
+    def wake_at_ms(self) -> float:
+        return self._next.at_ms
+
+    def admit(self, now_ms: float) -> None:
+        while self._next.at_ms <= now_ms:
+            (at_ms, user, size), self._next = self._next, next(self._arrivals, _NONE)
+            if size:
+                self._waiting.setdefault(user, deque()).append(len(self._users))
+                self.backlog_bytes[user] += size
+                self._changed.add(self._station_of[user])
+            self._users.append(user)
+            self._sizes.append(size)
+            self._left.append(size)
+            self._arrived_ms.append(at_ms)
+            self._finished_ms.append(math.nan if size else at_ms)
+
+    def take_news(self, also: Sequence[int]) -> list[tuple[int, Backlog]]:
+        """For those stations, and for any at which a file has come or a queue has emptied."""
+        stations, self._changed = sorted({*self._changed, *also}), set()
+        return [(each, Backlog(self.backlog_bytes[self.cells[each]])) for each in stations]
+
+    def usable(self, user_rates: Reals) -> Reals:
+        """[U] What the users can take of these rates: nothing if idle, and never over the cap."""
+        return np.minimum(user_rates, self.demand.max_rate) * (self.backlog_bytes > 0)
+
+    def serve(self, until_ms: float, user_rates: Reals) -> None:
+        """From where service stands, at these true rates in bit/s/Hz."""
+        if self.served_until_ms < self._warmup_ms < until_ms:
+            self.serve(self._warmup_ms, user_rates)
+        self.admit(until_ms)
+        speeds = self.demand.bytes_per_ms(user_rates)
+        for user in list(self._waiting):
+            delivered = self._serve_user(user, until_ms, float(speeds[user]))
+            self.delivered_bytes += delivered
+            if until_ms > self._warmup_ms:
+                self.measured_bytes[user] += delivered
+            self.backlog_bytes[user] = max(self.backlog_bytes[user] - delivered, 1e-9)
+            if not self._waiting[user]:
+                del self._waiting[user]
+                self.backlog_bytes[user] = 0.0
+                self._changed.add(self._station_of[user])
+        self.served_until_ms = until_ms
+
+    def files(self) -> Files:
+        sizes = np.array(self._sizes, np.int64)
+        left = np.ceil(self._left).astype(np.int64)
+        times_ms = np.array(self._arrived_ms), np.array(self._finished_ms)
+        return Files(np.array(self._users, np.int64), *times_ms, sizes, sizes - left)
+
+    def _serve_user(self, user: int, until_ms: float, bytes_per_ms: float) -> float:
+        waiting, now_ms, delivered = self._waiting[user], self.served_until_ms, 0.0
+        while waiting and (now_ms := max(now_ms, self._arrived_ms[waiting[0]])) < until_ms:
+            left = self._left[waiting[0]]
+            sent = min(left, bytes_per_ms * (until_ms - now_ms))
+            takes_ms = sent / bytes_per_ms if sent == left else until_ms - now_ms
+            self._left[waiting[0]] -= sent
+            self.busy_ms += takes_ms
+            delivered, now_ms = delivered + sent, now_ms + takes_ms
+            if sent < left:
+                break
+            self._finished_ms[waiting.popleft()] = now_ms
+        return delivered
+
+
+class _Arrival(NamedTuple):
+    at_ms: float
+    user: int
+    size: int
+
+
+_NONE = _Arrival(math.inf, 0, 0)
+
+
+def _arrivals(
+    files: PoissonFiles | FileList, cells: Sequence[Indices], seed: int
+) -> Iterator[_Arrival]:
+    """They depend on no algorithm, and a longer run begins with a shorter one's."""
+    if isinstance(files, FileList):
+        return map(
+            _Arrival, map(float, files.times_ms), map(int, files.users), map(int, files.sizes)
+        )
+
+    def in_cell(station: int) -> Iterator[_Arrival]:
+        random, users, at_ms = generator(seed, Stream.DEMAND, station), cells[station], 0.0
+        while files.per_s and len(users):
+            at_ms += random.standard_exponential() * 1e3 / files.per_s
+            yield _Arrival(at_ms, int(users[random.integers(len(users))]), files.size)
+
+    return iter(heapq.merge(*map(in_cell, range(len(cells)))))

@@ -1,0 +1,117 @@
+"""The algorithms that send nothing, and what lean-bf's prices add to them."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import beamhaul
+from beamhaul.results.verdict import verdict_on
+from tests.support.commands import EXAMPLES
+from tests.support.runs import simulate
+
+CUT_OFF = [{"kind": "partition", "station": m, "at_ms": 0, "duration_ms": 1e4} for m in (0, 1)]
+
+
+def channels(stations=3, users=6, antennas=4):
+    parts = np.random.default_rng(1).standard_normal((stations, users, antennas, 2))
+    return {"h": parts.view(complex)[..., 0], "noise": 0.1, "serving": np.arange(users) // 2}
+
+
+def test_slnr_is_the_leading_generalised_eigenvector():
+    given = channels()
+    beams = beamhaul.run(channels=given, algorithm="slnr", runtime="sim").beams
+    for user, beam in enumerate(beams):
+        h = given["h"][user // 2]
+        others = np.delete(h, user, axis=0)
+        leakage = others.T @ others.conj() + 2 * 0.1 * np.eye(4)
+        best = scipy.linalg.eigh(np.outer(h[user], h[user].conj()), leakage)[1][:, -1]
+        assert abs(np.vdot(best, beam)) ** 2 / np.vdot(best, best).real == pytest.approx(0.5)
+
+
+def test_no_interference_is_selfish_on_channels_that_do_not_cross():
+    given = channels()
+    apart = given | {"h": given["h"] * (given["serving"] == np.arange(3)[:, None])[..., None]}
+    yardstick = beamhaul.run(channels=given, algorithm="no-interference", runtime="sim")
+    alone = beamhaul.run(channels=apart, algorithm="selfish", runtime="sim")
+    assert yardstick.user_rates == pytest.approx(alone.user_rates)
+
+
+@pytest.mark.parametrize(
+    ("network", "least_share"),
+    [
+        ({"model": "iid", "stations": 3, "users_per_cell": 2, "antennas": 8}, 2),
+        ({"model": "uma", "stations": 6, "antennas": 4}, 0.98),
+        ({"users_per_cell": [0, 1, 3, 8]}, 0.98),
+    ],
+)
+def test_silent_bf_sends_nothing_and_is_no_worse_than_selfish(network, least_share):
+    scenario = {"network": network, "utility": "proportional-fair"}
+    silent, selfish = beamhaul.sweep(scenario, algorithms="silent-bf,selfish", draws=3).summary()
+    assert silent["messages"] == 0
+    assert silent["objective_rate"] > least_share * selfish["objective_rate"]
+
+
+def test_a_verdict_credits_the_backhaul_only_with_its_gain_over_silent_bf():
+    scenario = {"network.users_per_cell": 2}
+    names = ["lean-bf", "selfish", "silent-bf", "no-interference"]
+    lean, _, silent, _ = results = beamhaul.compare(scenario, algorithms=names, runtime="sim")
+    share = lean.sum_rate / silent.sum_rate - 1
+    gain = f"Over silent-bf, the best here that sends nothing, lean-bf gains {share:.1%}"
+    assert any(answer.startswith(gain) for answer in verdict_on(results).answers)
+    assert "add silent-bf" in verdict_on(results[:2]).remarks[0]
+
+
+@pytest.mark.parametrize("algorithm", ["icbf", "wmmse"])
+def test_the_rivals_can_allow_for_errors_in_batch_as_in_sim(algorithm):
+    scenario = {"csi.error_db": -8, "network.snr_db": 40, "stop.epsilon": 0.1}
+    robust = scenario | {f"{algorithm}.robust": True}
+    plain, batch, sim = (
+        beamhaul.sweep(each, algorithms=[algorithm], draws=4, runtime=runtime).summary()[0]
+        for each, runtime in ((scenario, "batch"), (robust, "batch"), (robust, "sim"))
+    )
+    assert batch["sum_rate"] == pytest.approx(sim["sum_rate"])
+    assert batch["sum_rate"] > plain["sum_rate"]
+
+
+def throughput(algorithm, **tables):
+    settings = {"motion.duration_ms": 700, **tables}
+    return beamhaul.run(
+        EXAMPLES / "live.toml", algorithm=algorithm, settings=settings, runtime="sim"
+    )
+
+
+def test_prices_pay_while_they_get_through_and_cut_off_lean_bf_is_silent_bf():
+    silent, lean = throughput("silent-bf"), throughput("lean-bf")
+    assert lean.throughput.mean_mbps > 1.5 * silent.throughput.mean_mbps
+    assert set(lean.backhaul.by_kind) == {"prices"}
+    for trouble in ({"fault": CUT_OFF}, {"backhaul.delay_ms": 200}):
+        hampered = throughput("lean-bf", **trouble).throughput.mean_mbps
+        assert 0.95 < hampered / silent.throughput.mean_mbps < 1.5
+
+
+def test_a_price_ends_when_its_sender_said_without_another_message():
+    held = {}
+
+    class Once(beamhaul.Algorithm):
+        schedule = beamhaul.Schedule.FRAMES
+
+        def message(self, view, peer):
+            return beamhaul.Prices(np.ones(1), np.full(1, 20.0)) if view.now_ms < 4 else None
+
+        def update(self, view):
+            if view.station == 1:
+                held[round(view.now_ms)] = view.prices[0]
+            return view.sent.beams
+
+    two = {"network": {"stations": 2, "users_per_cell": 1}, "backhaul.delay_ms": 5}
+    result = simulate(two | {"demand": {}, "motion.duration_ms": 60}, Once)
+    assert [now_ms for now_ms, price in held.items() if price] == [6, 10, 14, 18]
+    assert result.backhaul.messages == 2
+    assert "expire only" in simulate(two, Once).reason
+
+
+def test_without_demand_a_station_that_is_cut_off_falls_back_on_its_estimate():
+    network = {"model": "iid", "stations": 3, "users_per_cell": 2, "antennas": 8}
+    motion = {"speed_kmh": 0, "duration_ms": 200, "warmup_ms": 150}
+    scenario = {"network": network, "motion": motion, "fault": CUT_OFF}
+    assert simulate(scenario, "lean-bf").sum_rate > 0.98 * simulate(scenario, "silent-bf").sum_rate
