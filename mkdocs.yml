@@ -30,6 +30,7 @@ nav:
   - Tasks:
       - docs/deployment.md
       - docs/traffic.md
+      - docs/demand.md
       - docs/faults.md
       - docs/channels.md
       - docs/own-algorithm.md
@@ -39,7 +40,7 @@ nav:
   - Findings:
       - docs/paper.md
       - docs/lean-bf.md
-      - docs/moving-channels.md
+      - docs/coordination.md
       - docs/thin-links.md
       - docs/performance.md
   - Reference:

@@ -15,7 +15,7 @@ CURVES = {
     "lean-bf": (
         "lean-bf",
         "log8",
-        {"lean.min_gain": [100, 0.1, 0.03, 0.01, 0.005, 0.001, 0.0001]},
+        {"lean.min_gain": [0.1, 0.03, 0.01, 0.005, 0.001, 0.0001]},
         "#009e73",
         "-",
     ),
@@ -37,12 +37,12 @@ for label, (algorithm, encoding, vary, colour, line) in CURVES.items():
             f"{label:20}{key} = {point[key]:<8}{point['sum_rate']:6.2f} bit/s/Hz "
             f"{point['ip_bytes']:8.0f} IP bytes"
         )
-        if not point["ip_bytes"]:
-            axes.axhline(point["sum_rate"], color="#555", linestyle=":", label="no prices at all")
-    points = [point for point in points if point["ip_bytes"]]
     x, y = ([point[column] for point in points] for column in ("ip_bytes", "sum_rate"))
     axes.plot(x, y, line, marker="o", markersize=4, color=colour, label=label)
 
+(silent,) = beamhaul.sweep(algorithms=["silent-bf"], draws=draws).summary()
+print(f"silent-bf {silent['sum_rate']:.2f} bit/s/Hz")
+axes.axhline(silent["sum_rate"], color="#555", linestyle=":", label="silent-bf, no backhaul")
 axes.set(
     xscale="log",
     xlabel="IP bytes until convergence",

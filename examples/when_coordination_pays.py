@@ -1,10 +1,11 @@
-"""What is coordination worth on 3GPP's urban macro, against latency, speed and CSI errors?
+"""What are prices worth to users who come and go, against load, latency and loss?
 
 python examples/when_coordination_pays.py [DRAWS]
+
+It takes over half an hour on two cores. Its sweeps are kept in runs/, so it can be resumed.
 """
 
 import sys
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,42 +14,33 @@ from scipy import stats
 
 import beamhaul
 
-SCENARIO = Path(__file__).with_name("urban.toml")
-SPEED, DELAY, ERROR = "motion.speed_kmh", "backhaul.delay_ms", "csi.error_db"
-SPEEDS, DELAYS, ERRORS = (1, 3, 10, 30), (2, 10, 50), (-30, -20, -10)
-WALKING, USUAL_DELAY = 3, 10
-GREENS = ("#00442f", "#009e73", "#5cc9a7", "#a8e0cd")
+SCENARIO = Path(__file__).with_name("files.toml")
+LOAD, DELAY, LOSS = "demand.files_per_s", "backhaul.delay_ms", "backhaul.loss"
+USUAL = {LOAD: 40, DELAY: 10, LOSS: 0}
+LABELS = {LOAD: "files a second in each sector", DELAY: "one-way latency, ms", LOSS: "loss"}
+COLOURS = {
+    "no-interference": "#bbbbbb",
+    "lean-bf": "#009e73",
+    "silent-bf": "#7b52ab",
+    "icbf": "#d55e00",
+}
+SILENT = ("no-interference", "silent-bf", "selfish")
+FIGURES = ("throughput.mean_mbps", "throughput.edge_mbps", "ip_bits_per_s")
 
 
-def main(draws=6, settings=None, speeds=SPEEDS, delays=DELAYS, errors=ERRORS):
-    @cache
-    def rows(algorithm, speed, delay, error):
-        changes = {SPEED: speed, DELAY: delay, ERROR: error, **(settings or {})}
-        if algorithm == "selfish":
-            changes["backhaul.encoding"] = None
-        sweep = beamhaul.sweep(SCENARIO, algorithms=algorithm, settings=changes, draws=draws)
-        if not sweep.succeeded:
-            sys.exit(f"{algorithm} failed with {changes}")
-        return sweep.rows()
-
-    def gain(algorithm, speed, delay, error=None):
-        """In %, with its 95% interval. It is paired, since draws differ more than algorithms."""
-        ours, alone = rows(algorithm, speed, delay, error), rows("selfish", speed, None, error)
-        rates, base = ([row["geometric_mean_rate"] for row in each] for each in (ours, alone))
-        gains = 100 * (np.divide(rates, base) - 1)
-        half_width = interval(gains)
-        kbits = np.array([row["ip_bits_per_s"] for row in ours]) / 1e3
-        kilobytes = np.mean([row["ip_bytes"] for row in ours]) / 1e3
-        print(
-            f"{algorithm:8}{speed:3} km/h {delay:3} ms, CSI error {error} dB: alone "
-            f"{np.mean(base):.2f} bit/s/Hz, {gains.mean():+.1f} ± {half_width:.1f}% for "
-            f"{kbits.mean():,.0f} ± {interval(kbits):,.0f} kbit/s of IP traffic; "
-            f"{kilobytes:,.0f} kB with the warm-up",
-            flush=True,
-        )
-        return gains.mean(), half_width
-
-    draw(gain, speeds, delays, errors)
+def measure(algorithm, changes, draws):
+    """Each draw's mean and edge throughput and its backhaul's bit rate, as three arrays."""
+    settings = {"motion.duration_ms": 4000} | USUAL | changes
+    if algorithm in SILENT:  # One sweep then serves for every backhaul.
+        settings |= {DELAY: 0, LOSS: 0, "backhaul.encoding": None}
+    label = "_".join(str(value) for _, value in sorted(settings.items()))
+    out = Path("runs/when-coordination-pays", f"{algorithm}_{label}")
+    sweep = beamhaul.sweep(
+        SCENARIO, algorithms=[algorithm], settings=settings, draws=draws, out=out
+    )
+    if not sweep.succeeded:
+        sys.exit(f"a run did not finish; see {out}")
+    return np.array([[row[figure] for row in sweep] for figure in FIGURES])
 
 
 def interval(values):
@@ -56,29 +48,39 @@ def interval(values):
     return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
 
 
-def draw(gain, speeds, delays, errors):
-    def plot(axes, x, points, **style):
-        axes.errorbar(x, *zip(*points, strict=True), marker="o", markersize=4, **style)
+def gain(ours, theirs):
+    """Of the means, with its 95% interval. It is paired, since draws differ so much."""
+    ratio = ours.mean() / theirs.mean()
+    return (
+        f"{100 * (ratio - 1):+.1f} ± {100 * interval(ours - ratio * theirs) / theirs.mean():.1f}%"
+    )
 
-    figure = Figure((9, 3.8), layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True)
-    for speed, colour in zip(speeds, GREENS, strict=False):
-        points = [gain("lean-bf", speed, delay) for delay in delays]
-        plot(left, delays, points, color=colour, label=f"lean-bf, {speed} km/h")
-    points = [gain("icbf", WALKING, delay) for delay in delays]
-    plot(left, delays, points, color="#d55e00", label=f"icbf, {WALKING} km/h")
-    points = [gain("lean-bf", WALKING, USUAL_DELAY, error) for error in errors]
-    plot(right, errors, points, color=GREENS[1])
 
-    left.set(title="exact channels", xscale="log", xlabel="one-way latency, ms")
-    left.set_xticks(delays, map(str, delays))
-    left.minorticks_off()
-    left.set_ylabel("gain over acting alone, %")
-    right.set(title=f"{WALKING} km/h, {USUAL_DELAY} ms", xlabel="CSI error, dB", xticks=errors)
-    for axes in (left, right):
-        axes.axhline(0, color="#333", linewidth=1)
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside right upper", frameon=False)
+def main(draws=6, settings=None, loads=(20, 40), delays=(10, 50, 200), losses=(0, 0.3)):
+    figure = Figure((10, 7), layout="constrained")
+    columns = figure.subplots(3, 3, sharex="col", sharey="row").T
+    for column, (key, values) in zip(
+        columns, {LOAD: loads, DELAY: delays, LOSS: losses}.items(), strict=True
+    ):
+        points = [(settings or {}) | {key: value} for value in values]
+        for algorithm, colour in COLOURS.items():
+            found = [measure(algorithm, point, draws) for point in points]
+            for point, (mean, edge, bits) in zip(points, found, strict=True):
+                silent = measure("silent-bf", point, draws)
+                print(
+                    f"{key} = {point[key]:<4} {algorithm:16} mean {mean.mean():5.1f} Mb/s "
+                    f"({gain(mean, silent[0])}), edge {edge.mean():4.1f} "
+                    f"({gain(edge, silent[1])}), "
+                    f"backhaul {bits.mean() / 1e6:.2f} ± {interval(bits) / 1e6:.2f} Mb/s",
+                    flush=True,
+                )
+            means = np.mean(found, axis=-1).T / [[1], [1], [1e6]]
+            for axes, line in zip(column, means, strict=True):
+                axes.plot(list(map(str, values)), line, "o-", color=colour, label=algorithm)
+        column[-1].set_xlabel(LABELS[key])
+    for axes, label in zip(columns[0], ("mean", "edge", "backhaul"), strict=True):
+        axes.set(ylabel=f"{label}, Mb/s", ylim=(0, None))
+    figure.legend(handles=columns[0][0].lines, loc="outside upper center", ncols=4, frameon=False)
     figure.savefig("when-coordination-pays.png", dpi=130)
     print("Wrote when-coordination-pays.png")
 
