@@ -92,7 +92,7 @@ def test_a_comparison_shows_each_algorithms_messages(open_report, shell):
     shell.run("report", "out")
     page = open_report("out")
     assert "of icbf's rate" in page.inner_text("#answer")
-    assert page.locator("#over-time .series").count() == 6
+    assert page.locator("#over-time .series").count() == 7
     assert page.locator("#algorithm option").all_inner_texts() == ["s-bf", "icbf", "lean-bf"]
     page.select_option("#algorithm", label="icbf")
     page.click("#next-loss")

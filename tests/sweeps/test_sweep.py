@@ -126,7 +126,7 @@ def test_an_interrupted_sweep_resumes_with_nothing_lost_or_doubled(shell, uninte
     assert number == signal.SIGKILL or "--out out resumes" in sweeping.stderr.read()
     results = Path("out/results.csv")
     assert len(lines(results)) < len(uninterrupted)
-    results.write_bytes(results.read_bytes()[:-200])  # As if the power had failed mid-line.
+    results.write_bytes(results.read_bytes()[:-30])  # As if the power had failed mid-line.
     assert len(beamhaul.load("out").rows()) == len(lines(results)) - 2
 
     shell.run(*LONG, "--out=out", "--workers=3")
