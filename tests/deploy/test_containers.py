@@ -344,3 +344,14 @@ def test_the_live_profile_serves_its_page_from_the_containers(
     assert deployment.inspect("live")["State"]["ExitCode"] == 0
     result = beamhaul.load(deployment.runs()[-1])["icbf"]
     assert [fault.kind for fault in result.faults] == ["cut", "crash", "restart"]
+
+
+@pytest.mark.long
+def test_containers_serve_a_table_of_arrivals_as_sim_does(deploy):
+    Path("in.csv").write_text("t_ms,user,bytes\n2,0,100000\n3,7,100000\n30,12,50000\n")
+    settings = {"demand.arrivals": "in.csv", "motion.duration_ms": 100, "clock.slowdown": 50}
+    deployment = deploy(settings, "lean-bf")
+    deployment.compose("up")
+    real = deployment.outcome()
+    simulated = beamhaul.run(settings, algorithm="lean-bf", runtime="sim")
+    assert real.files.finished_ms == pytest.approx(simulated.files.finished_ms, abs=4, nan_ok=True)
