@@ -37,8 +37,9 @@ def drafting(path: Path) -> Iterator[Path]:
         try:
             yield draft
             draft.replace(path)
-        finally:
+        except BaseException:  # After a success, that name may already be another thread's draft.
             draft.unlink(missing_ok=True)
+            raise
 
 
 class Drafts(ExitStack):

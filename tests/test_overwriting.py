@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import beamhaul
+from beamhaul.disk import write_whole
 
 LARGE = ["--set=network.antennas=40"]
 SIM = [*LARGE, "--runtime=sim", "--set=stop.epsilon=1"]
@@ -67,3 +68,13 @@ def test_an_interruption_keeps_both_the_earlier_run_and_the_part_of_the_new():
         beamhaul.run(algorithm=Interrupting, runtime="sim", out="out", overwrite=True)
     assert before.items() < contents("out").items()
     assert beamhaul.load(next(Path("out").glob("*-replacement"))).status == "failed"
+
+
+def test_a_finished_write_leaves_the_next_writers_draft_alone(monkeypatch):
+    def replace_and_begin_the_next(draft, target):
+        draft.rename(target)
+        draft.write_text("next")
+
+    monkeypatch.setattr(Path, "replace", replace_and_begin_the_next)
+    write_whole(Path("file"), "first")
+    assert sorted(contents(".").values()) == [b"first", b"next"]
