@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bs_agent.algorithms import Algorithm, Option, Prices, Schedule, Step, View
     from protocol.errors import BeamhaulError, BeamhaulWarning, InputError
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Algorithm",
     "BeamhaulError",

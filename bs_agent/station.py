@@ -70,7 +70,7 @@ class Station:
         if machine is Local and settings.horizon.is_set:
             machine = LocalFrames
         if algorithm.needs_neighbour_reports:
-            self.to_coordinator.append(control.Reference(data.reference_powers()))
+            self.radio.send_references(data.reference_powers())
         self.machine = machine(data.station, algorithm, settings, self.port, self.radio, inbox)
         self.running = False
         self._restarted = order.epoch > order.first_epoch

@@ -126,12 +126,14 @@ class StationSettings:
     """Behind a relay."""
     frame_ms: float
     doppler_hz: float | None
-    """None for channels that stand still."""
+    """None unless the channels fade by our own model."""
     horizon: Horizon
     utility: UtilityName
     csi_error: float
     """The mean square error of a known channel coefficient, over its mean gain."""
     demand: Demand | None = None
+    interval_ms: float | None = None
+    """Between the snapshots of channels that follow a file."""
     capture: bool = False
     pace: Pace | None = None
 

@@ -1,6 +1,8 @@
 """`inspect`, `examples`, `report` and `replay`."""
 
+import math
 import sys
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
@@ -70,6 +72,8 @@ def _row(container: Container, name: str) -> list[str]:
 
 def _ask(question: Question) -> Choice | None:
     say(question.text, "bold")
+    if question.takes_a_number:
+        return _ask_for_number(question.key)
     for number, choice in enumerate(question.choices, start=1):
         say(f"{number:3}. {choice.assignment}")
         say(f"     {choice.meaning}", "dim")
@@ -80,6 +84,16 @@ def _ask(question: Question) -> Choice | None:
         if not typed or typed in numbered:
             say()
             return numbered.get(typed)
+
+
+def _ask_for_number(key: str) -> Choice | None:
+    while typed := typer.prompt("A number, or Enter to leave it open", "", show_default=False):
+        with suppress(ValueError):
+            if 0 < (number := float(typed.replace(",", ".").removesuffix("ms"))) < math.inf:
+                say()
+                return Choice(key, number, "as you said")
+    say()
+    return None
 
 
 def examples(folder: Annotated[Path, Argument(metavar="[DIR]")] = Path("examples")) -> None:

@@ -10,13 +10,12 @@ from beamhaul import __version__
 from beamhaul.deploy.project_files import PACKAGES_ROOT, project_file
 from beamhaul.deploy.split import CHANNELS_FILE, SCENARIO_FILE, holds_split, station_name
 from beamhaul.disk import Drafts, writing
+from beamhaul.experiments.runner import Job
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.results.run_folder import copies_for, write_scenario
-from beamhaul.runtimes.planning import make_plan
-from beamhaul.runtimes.processes import check_fits
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.imports import own_imports
 from bs_agent.algorithms.loading import data_files_of, source_of
@@ -44,10 +43,9 @@ def write_deployment(
     scenario: Scenario, algorithms: Sequence[type[Algorithm]], out: Path, overwrite: bool
 ) -> None:
     network = network_for(scenario)
-    check_fits(len(network.h))
     backhaul = BackhaulModel(scenario, len(network.h))
     for algorithm in algorithms:  # What cannot run is refused now, and not in a container.
-        make_plan(scenario, algorithm, network.cell_sizes, simulated=False, backhaul=backhaul)
+        Job.local(scenario, algorithm, "processes", network, given=True)
     warn_of_unused_settings([scenario], algorithms, "processes")
     names, users_files = list(map(_name_in_container, algorithms)), _users_files(algorithms)
     inputs = [*copies_for(scenario, backhaul), *(f"algorithms/{name}" for name in users_files)]
@@ -70,8 +68,9 @@ def write_deployment(
         for name, content in users_files.items():
             (out / "compose/algorithms" / name).parent.mkdir(parents=True, exist_ok=True)
             drafts.of(out / "compose/algorithms" / name).write_bytes(content)
-        to_copy = network if scenario.channels.file else None
-        write_scenario(drafts, out / "compose", scenario, backhaul, to_copy, given=True)
+        if scenario.channels.file:
+            network.save(drafts.of(out / "compose" / CHANNELS_FILE))
+        write_scenario(drafts, out / "compose", scenario, backhaul, bool(scenario.channels.file))
         drafts.of(out / _COMPOSE_FILE).write_text(text, encoding="utf-8")
 
 

@@ -77,7 +77,7 @@ def jobs_without_channels(
     jobs = []
     for algorithm in algorithms:
         plan = make_plan(
-            scenario, algorithm, sizes, simulated=False, encrypted=encrypted, backhaul=backhaul
+            scenario, algorithm, sizes, False, encrypted, backhaul, members[0].snapshots
         )
         jobs.append(Job(scenario, algorithm, "processes", plan, backhaul, summary, None, False))
     return jobs
@@ -92,4 +92,5 @@ def _summary(members: Sequence[Join]) -> dict[str, Any]:
         "antennas": members[0].antennas,
         "users_per_cell": [len(member.users) for member in members],
         "serving": serving.tolist(),
+        "snapshots": members[0].snapshots,
     }

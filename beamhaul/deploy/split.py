@@ -59,7 +59,9 @@ def split(scenario: Scenario, network: Network, out: Path, keep_keys: bool = Fal
         folders.append(out / RELAY)
     if scenario.channels.file:
         # The coordinator only needs to know that the channels are not the model's.
-        described = ChannelsSection(file=Path(scenario.channels.file).name)
+        described = ChannelsSection(
+            file=Path(scenario.channels.file).name, interval_ms=scenario.channels.interval_ms
+        )
         scenario = scenario.model_copy(update={"channels": described})
     with writing(out), Drafts() as drafts:
         for each in folders:

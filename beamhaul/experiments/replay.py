@@ -33,7 +33,8 @@ class Replay(NamedTuple):
 def replay(path: Path, own: Sequence[AlgorithmChoice] = ()) -> Replay:
     """`own` must hold a user's own algorithm: a folder never says where to load code from."""
     folder = RunFolder(path)
-    result, scenario, network = folder.result(), folder.scenario(), folder.network()
+    result, scenario = folder.result(), folder.scenario()
+    network = folder.network(scenario.channels.interval_ms)
     if result.runtime != "sim":
         raise InputError(
             f"{path} ran in wall time, which does not repeat. "

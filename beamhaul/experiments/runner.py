@@ -58,6 +58,8 @@ class Job:
     network: Network | None
     channels_given: bool
     most_trace_bytes: float = math.inf
+    sibling: Path | None = None
+    """The folder of an earlier run on the same channels."""
 
     @classmethod
     def local(
@@ -70,7 +72,7 @@ class Job:
         pcap: bool = False,
     ) -> "Job":
         """For this host. `given` says that the channels are the user's, not a random model's."""
-        if scenario.motion.speed_kmh is not None and network.h.size > limits.MOVING_COEFFICIENTS:
+        if scenario.is_timed and network.h.size > limits.MOVING_COEFFICIENTS:
             raise InputError(
                 f"at most {limits.MOVING_COEFFICIENTS:,} channel coefficients can move"
             )
@@ -79,7 +81,12 @@ class Job:
             source_of(algorithm)
         backhaul = BackhaulModel(scenario, len(network.h))
         plan = make_plan(
-            scenario, algorithm, network.cell_sizes, simulated=runtime == "sim", backhaul=backhaul
+            scenario,
+            algorithm,
+            network.cell_sizes,
+            simulated=runtime == "sim",
+            backhaul=backhaul,
+            snapshots=network.length,
         )
         if pcap:
             plan = replace(plan, settings=replace(plan.settings, capture=True))
@@ -89,7 +96,7 @@ class Job:
         self, out: Path | None = None, should_stop: Tick = carry_on, engine: Engine | None = None
     ) -> Result:
         """Without an `engine`, the run is simulated."""
-        folder, trace = RunFolder(out) if out else None, None
+        folder, trace = RunFolder(out, self.sibling) if out else None, None
         if folder:
             scenario = self.scenario.model_copy(update={"algorithm": self.algorithm.name})
             unfinished = self._result(status="failed", reason="the run did not reach its end")
@@ -155,10 +162,11 @@ def execute_in_turn(
     """Compared runs each get a folder within `out`. Ctrl-C ends the run under way, then raises."""
     if out and compared:
         write_comparison(out, [job.algorithm.name for job in jobs])
-    results = []
+    results: list[Result] = []
     with Interrupt() as interrupt:
         for job in jobs:
             folder = out / job.algorithm.name if out and compared else out
+            job = replace(job, sibling=results[0].folder) if results else job
             results.append(job.execute(folder, lambda: interrupt.reason, engine))
             if interrupt.reason:
                 raise Interrupted(interrupt.reason, out)

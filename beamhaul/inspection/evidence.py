@@ -68,7 +68,7 @@ class Reading:
     @property
     def only_renames_draws(self) -> bool:
         """Subcarriers or receive antennas in their place make the same network."""
-        if "time" in self.lengths:  # Only a tool's own axes have one.
+        if "time" in self.lengths:
             return False
         others = {"subcarrier", "receive_antenna"} & set(self.lengths)
         is_plain = self.key == "axes" and not {"draw", "antenna"} <= set(self.lengths)

@@ -20,7 +20,9 @@ _MOST_UNEVEN_MEANS = math.log(4)
 
 class Gains:
     def __init__(self, values: NDArray[Any]) -> None:
-        self._values = np.ascontiguousarray(values)
+        """One value, broadcast, stands for an array too large to load. It rules nothing out."""
+        self._are_known = any(values.strides)
+        self._values = np.ascontiguousarray(values) if self._are_known else values
         self._fading_variance = _FADING_VARIANCE[np.iscomplexobj(values)]
         self._vary = cache(self._vary_more_than_fading)
 
@@ -32,6 +34,14 @@ class Gains:
         """Whether each index is about as strong as the others: subcarriers are, paths are not."""
         means = self._levels(*_around(axis, lengths)).mean(axis=(0, 2))
         return not np.ma.is_masked(means) and float(np.ptp(means)) < _MOST_UNEVEN_MEANS
+
+    def drift_along(self, axis: str, lengths: Lengths) -> bool:
+        """Whether the coefficients change little from one index to the next, as they do in time."""
+        sample = self._sample(*_around(axis, lengths)).astype(complex)
+        with np.errstate(all="ignore"):
+            change = np.mean(abs(np.diff(sample, axis=1)) ** 2, axis=1) / np.var(sample, axis=1)
+        drifts = np.sum(change < 1.0) > np.sum(change >= 1.0)
+        return sample.shape[1] > 3 and bool(drifts or not self._are_known)
 
     def favour_own_cell(self, lengths: Lengths) -> bool:
         """Whether each cell hears the station of its own number best."""
@@ -53,8 +63,11 @@ class Gains:
         return bool(variance > self._fading_variance * (1 + max(margin, 0.25)))
 
     def _levels(self, before: int, length: int) -> Any:
+        return _levels(self._sample(before, length))
+
+    def _sample(self, before: int, length: int) -> NDArray[Any]:
         blocks = self._values.reshape(before, length, -1)
-        return _levels(blocks[:_MOST_SAMPLED, :_MOST_SAMPLED, :_MOST_SAMPLED])
+        return blocks[:_MOST_SAMPLED, :_MOST_SAMPLED, :_MOST_SAMPLED]
 
 
 def _around(axis: str, lengths: Lengths) -> tuple[int, int]:

@@ -32,6 +32,8 @@ class Question:
     answer: Choice | None = None
     is_required: bool = True
     """Whether a run without an answer could give wrong numbers."""
+    takes_a_number: bool = False
+    """Its one choice is only an example."""
 
     @classmethod
     def settled(cls, key: str, value: Any, why: str) -> "Question":
@@ -52,6 +54,8 @@ def scenario_lines(path: Path, questions: Sequence[Question]) -> list[str]:
             lines.append(comment(question.text))
             continue
         how = "Uncomment one line" if question.is_required else "You may uncomment one line"
+        if question.takes_a_number:
+            how = "Put it into this line, and uncomment that"
         lines.append(comment(f"{question.text} {how}:"))
         lines += [f"# {_line(choice)}" for choice in question.choices]
     return lines

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 from itertools import combinations, permutations
-from typing import get_args
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
 
 from beamhaul.inputs import limits
 from beamhaul.inputs.channels.axes import COMPLEX, NATIVE, Lengths, network_size
@@ -26,6 +29,7 @@ _MOST_RECEIVE_ANTENNAS = 8
 _CLEARLY_LIKELIER = 4.0
 _IS_NATIVE = Clue(2, "the native layout")
 _IS_AN_UPLINK = Clue(0, "as an uplink, in which stations receive")
+_DRIFTS = Clue(3, "the snapshots may be of one channel over time")
 _UNSIZED_SPLIT = Clue(-3)
 _NAMES = (*NATIVE, "cell", "draw", "subcarrier", "receive_antenna", COMPLEX)
 _LAYOUT_WORDS = {
@@ -46,7 +50,7 @@ class Readings:
         self._variable = variable
         self._found = file.find(variable)
         self._twin = None if self._found.is_complex else imaginary_twin(file, variable)
-        self._evidence = Evidence(self._found, stored_sizes(file), Gains(file.load(variable)))
+        self._evidence = Evidence(self._found, stored_sizes(file), Gains(_values(file, variable)))
         self.native = None
         if variable == "h" and len(self._found.shape) == 3 and not self._found.outer:
             lengths = dict(zip(NATIVE, self._found.shape, strict=True))
@@ -86,7 +90,8 @@ class Readings:
             return None
         if "serving_base" in self._file.names:
             return native
-        lead = self._ranked[0].score - (native.score - _IS_NATIVE.weight)
+        rival = next(each for each in self._ranked if _DRIFTS not in each.clues)
+        lead = rival.score - (native.score - _IS_NATIVE.weight)
         return None if native.is_contradicted or lead >= _CLEARLY_LIKELIER else native
 
     def _proven_layout(self) -> Reading | None:
@@ -108,6 +113,8 @@ class Readings:
         most = max((len(reading.sized_axes) for reading in possible), default=0)
         best = [reading for reading in possible if len(reading.sized_axes) == most]
         if len({reading.use_of_sizes for reading in best}) > 1:
+            return None
+        if any("time" in reading.lengths for reading in best):  # No size tells it from draws.
             return None
         return next((reading for reading in best if reading.is_fully_sized), None)
 
@@ -155,6 +162,10 @@ class Readings:
         shape = tuple(length for length in self._found.shape if length > 1)
         for lengths in self._namings(shape):
             yield self._evidence.weigh("axes", ",".join(lengths), lengths)
+            if "draw" in lengths and self._evidence.gains.drift_along("draw", lengths):
+                timed = {"time" if name == "draw" else name: n for name, n in lengths.items()}
+                clues = [_DRIFTS, _IS_NATIVE] if tuple(timed) == ("time", *NATIVE) else [_DRIFTS]
+                yield self._evidence.weigh("axes", ",".join(timed), timed, *clues)
         if len(shape) > _MOST_LONG_AXES_TO_SPLIT or self._found.filled:
             return
         in_cells = sum(length > 1 for length in self._found.shape[: len(self._found.outer)])
@@ -200,6 +211,13 @@ class Readings:
                     lengths = dict(zip(order, shape, strict=True))
                     if _are_possible(lengths) and _is_within_limits(lengths):
                         yield lengths
+
+
+def _values(file: Container, variable: str) -> NDArray[Any]:
+    found = file.find(variable)
+    if file.is_read_in_parts(variable) and found.size * found.item_bytes > limits.ARRAY_BYTES:
+        return np.broadcast_to(0j, found.shape)
+    return file.load(variable)
 
 
 def _are_usual(names: set[str]) -> bool:

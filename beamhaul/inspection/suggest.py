@@ -107,6 +107,10 @@ def _about_indices(readings: list[Reading]) -> Iterator[Question]:
         if axis != "draw" and max(lengths, default=1) > 1:
             which = f" of {max(lengths):,}" if len(lengths) == 1 else ", if there are several"
             yield Question.settled(axis, 0, f"the first{which}")
+            if axis == "time":
+                text = "To follow the time axis: how many ms apart are the snapshots?"
+                example = Choice("interval_ms", 1, "an example: the file does not store it")
+                yield Question(example.key, text, [example], is_required=False, takes_a_number=True)
 
 
 def _about_convention(chosen: list[Reading], readings: Readings) -> Question:

@@ -141,7 +141,10 @@ class Controller:
         current, backhaul, plans = scenario.current, self.backhaul_of(scenario), {}
         for job in self._jobs:
             sizes, encrypted = job.summary["users_per_cell"], job.plan.encrypted
-            plan = make_plan(current, job.algorithm, sizes, self._is_simulated, encrypted, backhaul)
+            simulated, snapshots = self._is_simulated, job.summary["snapshots"]
+            plan = make_plan(
+                current, job.algorithm, sizes, simulated, encrypted, backhaul, snapshots
+            )
             plans[job.algorithm.name] = _opened(plan).at_slowdown(self.slowdown)
         return plans
 

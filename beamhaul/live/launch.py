@@ -44,7 +44,8 @@ class Request(NamedTuple):
 
 @contextmanager
 def on_this_host(request: Request, runtime: str, should_stop: Tick) -> Iterator[LiveRun]:
-    scenario, network = LiveScenario.of(request.scenario), network_for(request.scenario)
+    network = network_for(request.scenario)
+    scenario = LiveScenario.of(request.scenario, network.length)
     _check_size(len(network.h), len(request.algorithms) if runtime == "processes" else 0)
     given = request.scenario.channels.file is not None
     jobs = [
@@ -74,7 +75,6 @@ def with_agents(
     if len(listen) != len(request.algorithms):
         raise InputError(f"give --coordinator once for each of {', '.join(request.names)}")
     storage.check_output(request.out, request.names, True, request.overwrite)
-    scenario = LiveScenario.of(request.scenario)
     stations = len(keyring.stations) if keyring else None
     relayed = request.scenario.backhaul.is_relayed
     with ExitStack() as stack:
@@ -87,6 +87,7 @@ def with_agents(
         if any(other[0].network != members[0].network for other in others):
             raise InputError("the algorithms' agents have the channels of different networks")
         _check_size(len(members), 0)
+        scenario = LiveScenario.of(request.scenario, members[0].snapshots)
         jobs = jobs_without_channels(scenario.current, request.algorithms, members, bool(keyring))
         destination = stack.enter_context(request.destination())
         yield LiveRun(scenario, jobs, servers, destination)

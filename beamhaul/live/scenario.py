@@ -78,13 +78,15 @@ class LiveScenario:
     """Whether the run has been given its end, after which nothing can change."""
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Self:
+    def of(cls, scenario: Scenario, snapshots: int = 1) -> Self:
         """Only runs on moving channels last a set time, so fixed ones move at a speed of 0."""
         sample_ms = scenario.motion.sample_ms
         samples = min(limits.SAMPLES, math.floor(_OPEN_ENDED_MS / sample_ms))
         if scenario.demand and not scenario.demand.arrivals:
             most_a_sample = scenario.demand.files_per_s * limits.LIVE_STATIONS * sample_ms / 1e3
             samples = min(samples, max(math.floor(limits.FILES / (most_a_sample or 1.0)), 1))
+        if interval_ms := scenario.channels.interval_ms:
+            samples = min(samples, max(math.floor((snapshots - 1) * interval_ms / sample_ms), 1))
         open_ended = {
             "motion.speed_kmh": scenario.motion.speed_kmh or 0.0,
             "motion.duration_ms": _exact_duration_ms(samples, sample_ms, step=-1),

@@ -102,6 +102,8 @@ class NetworkSummary(Part):
     """How many users have no path to their station."""
     snr_db: list[float] | None = None
     """The lowest and the highest of power · ‖h‖² / noise in a user's own cell."""
+    snapshots: int = 1
+    """How many instants of a file the run could use."""
 
     def __str__(self) -> str:
         counts = (
@@ -168,8 +170,10 @@ class FaultEvent(Part):
 
 
 class MotionRecord(Part):
-    doppler_hz: float
-    """The largest Doppler shift."""
+    doppler_hz: float | None
+    """The largest Doppler shift; null if the channels follow a file."""
+    interval_ms: float | None = None
+    """Between the snapshots of that file."""
     warmup_s: float
     """Copied from the scenario."""
     late_share: float

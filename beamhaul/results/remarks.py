@@ -47,6 +47,8 @@ def remarks_on_runs(results: Sequence[Result]) -> list[str]:
         window = f"{duration(sampled.warmup_s)} to {duration(results[0].elapsed_s)}"
         doppler_hz = sampled.doppler_hz
         channels = f"move at a Doppler of {doppler_hz:.3g} Hz" if doppler_hz else "stand still"
+        if sampled.interval_ms:
+            channels = f"follow the file's snapshots, {sampled.interval_ms:g} ms apart"
         shared.append(f"The channels {channels}; rates are averages from {window}.")
     if files := results[0].throughput:
         shared += _few_files(files.files)

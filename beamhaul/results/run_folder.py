@@ -3,7 +3,7 @@
 import json
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +27,16 @@ from beamhaul.results.result import Comparison, Result
 from protocol.errors import InputError
 from protocol.wire.capture import FILE_HEADER, CaptureSink
 
-CAPTURE, DISSECTOR = "backhaul.pcap", "beamhaul.lua"
+CHANNELS, CAPTURE, DISSECTOR = "channels.npz", "backhaul.pcap", "beamhaul.lua"
 VERSIONS: dict[str, Any] = {"beamhaul_version": __version__, "numpy_version": np.__version__}
 """Stored with every result and every sweep."""
 
 
 class RunFolder:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, sibling: Path | None = None) -> None:
+        """`sibling` holds a run on the same channels."""
         self.path = path
+        self._sibling = sibling
         self.trace = path / "trace.jsonl"
 
     def begin(
@@ -50,7 +52,17 @@ class RunFolder:
             self.path.mkdir(exist_ok=True)
             self.finish(unfinished)
         with Drafts() as drafts:
-            write_scenario(drafts, self.path, scenario, backhaul, network, given)
+            write_scenario(drafts, self.path, scenario, backhaul, given and network is not None)
+            if network and not (network.snapshots and self._share_channels()):
+                network.save(drafts.of(self.path / CHANNELS))
+
+    def _share_channels(self) -> bool:
+        """Channels over time are large, so the runs of a comparison link to one copy."""
+        with suppress(OSError):
+            if self._sibling:
+                (self.path / CHANNELS).hardlink_to(self._sibling / CHANNELS)
+                return True
+        return False
 
     def finish(self, result: Result) -> None:
         if result.beams is not None:
@@ -77,10 +89,13 @@ class RunFolder:
     def scenario(self) -> Scenario:
         return load_scenario(self.path / "scenario.toml")
 
-    def network(self) -> Network | None:
+    def network(self, interval_ms: float | None = None) -> Network | None:
         """None for a run whose coordinator, started by hand, was never given the channels."""
-        path = self.path / "channels.npz"
-        return read_network(open_container(path), ChannelsSection()) if path.exists() else None
+        path, settings = (
+            self.path / CHANNELS,
+            ChannelsSection(time=0, interval_ms=interval_ms),
+        )
+        return read_network(open_container(path), settings) if path.exists() else None
 
 
 def write_scenario(
@@ -88,15 +103,12 @@ def write_scenario(
     folder: Path,
     scenario: Scenario,
     backhaul: BackhaulModel,
-    network: Network | None = None,
     given: bool = False,
 ) -> None:
-    """The resolved scenario, and copies of what it reads. `given` channels are among that."""
+    """The resolved scenario, and copies of what it reads. `given` channels must be copied too."""
     for name, content in copies_for(scenario, backhaul).items():
         drafts.of(folder / name).write_bytes(content)
-    if network:
-        network.save(drafts.of(folder / "channels.npz"))
-    text = stored_scenario_text(scenario, backhaul, given and network is not None)
+    text = stored_scenario_text(scenario, backhaul, given)
     drafts.of(folder / "scenario.toml").write_text(text, encoding="utf-8")
 
 
@@ -115,7 +127,8 @@ def stored_scenario_text(scenario: Scenario, backhaul: BackhaulModel, given: boo
         demand = scenario.demand.model_copy(update={"arrivals": ARRIVALS_COPY})
         scenario = scenario.model_copy(update={"demand": demand})
     if given:
-        scenario = scenario.model_copy(update={"channels": ChannelsSection(file="channels.npz")})
+        copied = ChannelsSection(file=CHANNELS, interval_ms=scenario.channels.interval_ms)
+        scenario = scenario.model_copy(update={"channels": copied})
     return scenario_text(scenario)
 
 

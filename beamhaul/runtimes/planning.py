@@ -7,8 +7,9 @@ from dataclasses import replace
 from beamhaul.inputs import limits
 from beamhaul.inputs.arrivals import read_arrivals
 from beamhaul.inputs.backhaul.model import BackhaulModel
-from beamhaul.inputs.scenario.model import DemandSection, MotionSection, Scenario
+from beamhaul.inputs.scenario.model import DemandSection, Scenario
 from beamhaul.inputs.text import FileState
+from beamhaul.wording import counted
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.guard import checked_caps
 from bs_agent.algorithms.options import options_for
@@ -30,6 +31,7 @@ def make_plan(
     simulated: bool,
     encrypted: bool = False,
     backhaul: BackhaulModel | None = None,
+    snapshots: int = 1,
 ) -> Plan:
     """Raises `InputError` if the scenario or the algorithm does not fit such a network."""
     if objection := algorithm.objection(cell_sizes):
@@ -50,7 +52,8 @@ def make_plan(
     timeouts = _timeouts(scenario, routes or DirectLinks(direct_links), cell_sizes, simulated)
     files = scenario.demand
     on_frames = algorithm.schedule.on_frames
-    speed_kmh, horizon = scenario.motion.speed_kmh, _horizon(scenario.motion)
+    horizon, interval_ms = _horizon(scenario, snapshots), scenario.channels.interval_ms
+    speed_kmh = None if interval_ms else scenario.motion.speed_kmh
     in_slow_motion = scenario.is_in_slow_motion and not simulated
     settings = StationSettings(
         algorithm=algorithm.name,
@@ -68,6 +71,7 @@ def make_plan(
         utility=scenario.utility,
         csi_error=0.0 if scenario.csi.error_db is None else 10 ** (scenario.csi.error_db / 10),
         demand=Demand(scenario.network.bandwidth_mhz, files.max_rate) if files else None,
+        interval_ms=interval_ms,
         pace=_pace(scenario, timeouts) if in_slow_motion else None,
     )
     return Plan(
@@ -122,11 +126,20 @@ def _timeouts(
     )
 
 
-def _horizon(table: MotionSection) -> Horizon:
-    if table.speed_kmh is None:
+def _horizon(scenario: Scenario, snapshots: int) -> Horizon:
+    if not scenario.is_timed:
         return Horizon()
-    samples = math.ceil(table.duration_ms / table.sample_ms)
-    return Horizon(table.duration_ms, table.warmup_ms, samples)
+    table, duration_ms = scenario.motion, scenario.motion.duration_ms
+    if interval_ms := scenario.channels.interval_ms:
+        file_ms = (snapshots - 1) * interval_ms
+        duration_ms = scenario.duration_ms or file_ms
+        if duration_ms > file_ms * (1 + 1e-12):
+            raise InputError(
+                f"motion.duration_ms is {duration_ms:g}, but the channels end after {file_ms:g} "
+                f"ms: they have {counted(snapshots, 'snapshot')}, {interval_ms:g} ms apart"
+            )
+        table.check_fits(duration_ms)
+    return Horizon(duration_ms, table.warmup_ms, math.ceil(duration_ms / table.sample_ms))
 
 
 def _arrivals(

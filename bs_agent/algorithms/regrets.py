@@ -36,18 +36,7 @@ class Regrets:
     def __init__(self, view: View, tolerance: float) -> None:
         reference = view.reports.reference
         self._tolerance = _OVERESTIMATE * tolerance
-        self._heard = 1.0 + reference.sum(axis=0)
-        """[N] Noise and interference, were all neighbours to ignore the user."""
-        self._reported = reference
-
-        # A peer beyond a user's report is taken to be as loud as the weakest in it.
-        is_unreported = (reference == 0) & (np.count_nonzero(reference, axis=0) >= MOST_NEIGHBOURS)
-        is_unreported[view.station] = False
-        weakest = reference.min(axis=0, where=reference > 0, initial=np.inf)
-        self._reference = np.where(is_unreported, weakest, reference)
-        self._shares_of_rest = is_unreported / np.maximum(is_unreported.sum(axis=0), 1)
-        """Each such peer's part of the interference that the report does not account for."""
-
+        self._note_references(view)
         self._believed = np.zeros_like(reference)
         """The prices that each peer holds, or will once what is under way arrives."""
         self._told_at_ms: dict[int, float] = {}
@@ -61,6 +50,8 @@ class Regrets:
 
     def worth_telling(self, view: View, forecasts: bool) -> list[int]:
         """The fewest peers that leave the others' regrets, added up, within the budget."""
+        if (view.reports.reference != self._reported).any():  # In a file, mean gains may change.
+            self._note_references(view)
         # Each user's interference, were all neighbours to ignore it.
         ignored = np.maximum(view.interference, self._heard + view.sent.inside)
         self._note_scales(view, ignored)
@@ -92,6 +83,20 @@ class Regrets:
         return [
             peer for peer, told_at_ms in self._told_at_ms.items() if told_at_ms <= time_ms + _TIE_MS
         ]
+
+    def _note_references(self, view: View) -> None:
+        reference = view.reports.reference
+        self._heard = 1.0 + reference.sum(axis=0)
+        """[N] Noise and interference, were all neighbours to ignore the user."""
+        self._reported = reference
+
+        # A peer beyond a user's report is taken to be as loud as the weakest in it.
+        is_unreported = (reference == 0) & (np.count_nonzero(reference, axis=0) >= MOST_NEIGHBOURS)
+        is_unreported[view.station] = False
+        weakest = reference.min(axis=0, where=reference > 0, initial=np.inf)
+        self._reference = np.where(is_unreported, weakest, reference)
+        self._shares_of_rest = is_unreported / np.maximum(is_unreported.sum(axis=0), 1)
+        """Each such peer's part of the interference that the report does not account for."""
 
     def _note_scales(self, view: View, ignored: Reals) -> None:
         """Keep the highest budget and worth of power, so that a silent cell still has a scale."""

@@ -8,6 +8,19 @@ from bs_agent.maths.cell import Cell, real_antennas
 from protocol.arrays import Complexes, Indices, Reals
 from protocol.seeds import Stream, generator
 
+_REMEMBERED = 64
+
+
+class RunningMean:
+    """Of all samples at first, and later mostly of the last 64. Before any, it is `guess`."""
+
+    def __init__(self, guess: Reals) -> None:
+        self.mean, self.count = guess, 0
+
+    def add(self, sample: Reals) -> None:
+        self.count += 1
+        self.mean = self.mean + (sample - self.mean) / min(self.count, _REMEMBERED)
+
 
 class Estimator(NamedTuple):
     """It adds Gaussian errors of variance `error` · `mean_gains[U]`, alike for every algorithm."""

@@ -27,8 +27,12 @@ def mean_ageing(doppler_hz: float, from_ms: float, until_ms: float) -> float:
 
     It is 2·(1 − J₀) to second order, and grows on where that would level off.
     """
-    mean_square_ms = (from_ms**2 + from_ms * until_ms + until_ms**2) / 3
-    return (2e-3 * math.pi * doppler_hz) ** 2 * mean_square_ms / 2
+    return (2e-3 * math.pi * doppler_hz) ** 2 * mean_square(from_ms, until_ms) / 2
+
+
+def mean_square(low: float, high: float) -> float:
+    """Of the numbers between these two."""
+    return (low**2 + low * high + high**2) / 3
 
 
 class Fading:

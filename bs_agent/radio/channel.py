@@ -1,17 +1,23 @@
 """A station's own channels: as they are at any instant, and as the station knows them."""
 
 import math
+from abc import ABC, abstractmethod
 
-from bs_agent.maths.cell import Cell, Transmission
-from bs_agent.maths.fading import mean_ageing, quickest_fading
+import numpy as np
+
+from bs_agent.maths.cell import Cell, Transmission, real_antennas, squared
+from bs_agent.maths.estimation import RunningMean
+from bs_agent.maths.fading import mean_ageing, mean_square, quickest_fading
 from bs_agent.radio.frame_clock import FrameClock
-from bs_agent.radio.station_data import StationData
-from protocol.arrays import Flags, Reals
+from bs_agent.radio.snapshots import Playback
+from bs_agent.radio.station_data import StationData, normalise
+from protocol.arrays import Complexes, Flags, Reals
 from protocol.radio.emission import Emission
 from protocol.seeds import Stream, generator
 from protocol.settings import StationSettings
 
 _ROUNDING_MS = 1e-6
+_FRAMES_PER_REFERENCE = 16
 
 
 class Channel:
@@ -31,6 +37,8 @@ class Channel:
         """The instant that `known` describes."""
         self.learns_at_ms = math.inf
         """When `learn` is next due."""
+        self.new_references: Reals | None = None
+        """[U] Mean gains that the air has not been told of yet."""
 
     def emission(self, sent: Transmission, time_ms: float = 0.0) -> Emission:
         """What beams planned on the known channels really deliver at that instant."""
@@ -52,28 +60,34 @@ class Channel:
         )
 
 
-class FadingChannel(Channel):
-    """Channels that move. Whatever its algorithm, a station learns them as each frame begins."""
+class MovingChannel(Channel, ABC):
+    """Whatever its algorithm, a station learns such channels as each frame begins."""
 
-    def __init__(self, data: StationData, settings: StationSettings, doppler_hz: float) -> None:
-        given, mean_gains = data.cell(settings.utility), data.reference_powers()
+    def __init__(self, data: StationData, settings: StationSettings) -> None:
+        given = data.cell(settings.utility)
         self._estimator = data.estimator(settings.csi_error, settings.seed)
         super().__init__(given, self._estimator.estimate(given), None)
         self.learns_at_ms = 0.0
-        random = generator(settings.seed, Stream.FADING, data.station)
-        fading = quickest_fading(data.h.shape[1], doppler_hz, settings.frame_ms)
-        self._fading = fading(given.channels, mean_gains, doppler_hz, random)
         self._clock = FrameClock(settings.frame_ms, data.station, data.stations)
-        self._own_gains = mean_gains[given.own]
-        self._doppler_hz = doppler_hz
         self._frame_ms = settings.frame_ms
-        self._lag_ms = math.nan
-        self.note_lag(0.0)
+        self._lag_ms = 0.0
+
+    @abstractmethod
+    def _at(self, time_ms: float) -> Complexes:
+        """[U, K] The true channels."""
+
+    @abstractmethod
+    def _learn_frame(self, frame: int, coming_ms: list[float]) -> None:
+        """Set `known` for the frame that begins at `known_at_ms`."""
+
+    @abstractmethod
+    def _expect_ages(self, from_ms: float, until_ms: float) -> None:
+        """Set `error` and `uncertainty` for beams that are in use between these ages."""
 
     def emission(self, sent: Transmission, time_ms: float = 0.0) -> Emission:
         if time_ms == 0:  # The given channels, to the last digit.
             return super().emission(sent)
-        delivered = self.known.transmit(sent.beams, through=self._fading.at(time_ms))
+        delivered = self.known.transmit(sent.beams, through=self._at(time_ms))
         return Emission(delivered.wanted, delivered.leakage)
 
     def learn(self, now_ms: float, coming_ms: list[float]) -> None:
@@ -82,21 +96,85 @@ class FadingChannel(Channel):
         self.learns_at_ms = end_ms - _ROUNDING_MS
         if start_ms > self.known_at_ms:
             self.known_at_ms = start_ms
-            in_frame_ms = [time_ms for time_ms in coming_ms if time_ms < end_ms]
-            self._fading.prepare([start_ms, start_ms + self._lag_ms, *in_frame_ms])
-            true_cell = self.known.with_channels(self._fading.at(start_ms))
-            self.known = self._estimator.estimate(true_cell, frame)
+            self._learn_frame(frame, [time_ms for time_ms in coming_ms if time_ms < end_ms])
 
     def note_lag(self, lag_ms: float) -> None:
-        if not abs(lag_ms - self._lag_ms) < _ROUNDING_MS:
+        if abs(lag_ms - self._lag_ms) >= _ROUNDING_MS:
             self._lag_ms = lag_ms
-            # The beams then stay for a frame.
-            ageing = mean_ageing(self._doppler_hz, lag_ms, lag_ms + self._frame_ms)
-            self.error = error = self._estimator.error + ageing
-            self.uncertainty = error * self._own_gains if error else None
+            self._expect_ages(lag_ms, lag_ms + self._frame_ms)  # The beams stay for a frame.
+
+
+class FadingChannel(MovingChannel):
+    """Our own model of fading. The station knows its Doppler shift and its mean gains."""
+
+    def __init__(self, data: StationData, settings: StationSettings, doppler_hz: float) -> None:
+        super().__init__(data, settings)
+        mean_gains = data.reference_powers()
+        random = generator(settings.seed, Stream.FADING, data.station)
+        fading = quickest_fading(data.h.shape[1], doppler_hz, settings.frame_ms)
+        self._fading = fading(self.given.channels, mean_gains, doppler_hz, random)
+        self._own_gains = mean_gains[self.given.own]
+        self._doppler_hz = doppler_hz
+        self._expect_ages(0.0, self._frame_ms)
+
+    def _at(self, time_ms: float) -> Complexes:
+        return self._fading.at(time_ms)
+
+    def _learn_frame(self, frame: int, coming_ms: list[float]) -> None:
+        start_ms = self.known_at_ms
+        self._fading.prepare([start_ms, start_ms + self._lag_ms, *coming_ms])
+        self.known = self._estimator.estimate(self.known.with_channels(self._at(start_ms)), frame)
+
+    def _expect_ages(self, from_ms: float, until_ms: float) -> None:
+        self.error = self._estimator.error + mean_ageing(self._doppler_hz, from_ms, until_ms)
+        self.uncertainty = self.error * self._own_gains if self.error else None
+
+
+class RecordedChannel(MovingChannel):
+    """Channels from a file. Mean gains and ageing come from the frames that it has seen."""
+
+    def __init__(self, data: StationData, settings: StationSettings, playback: Playback) -> None:
+        super().__init__(data, settings)
+        self._data, self._playback = data, playback
+        self._gains = RunningMean(data.reference_powers())
+        self._drift = RunningMean(np.zeros(len(data.h)))
+        """[U] The variance of a coefficient's change over one frame."""
+        self._last_frame: int | None = None
+        self._expect_ages(0.0, self._frame_ms)
+
+    def _at(self, time_ms: float) -> Complexes:
+        return normalise(self._playback.at(time_ms), self._data.power, self._data.noise)
+
+    def _learn_frame(self, frame: int, coming_ms: list[float]) -> None:
+        channels, before = self._at(self.known_at_ms), self.known
+        antennas = real_antennas(channels).sum()
+        self._gains.add(squared(channels).sum(axis=1) / antennas)
+        self._estimator = self._estimator._replace(mean_gains=self._gains.mean)
+        if self._estimator.error:
+            channels = self._estimator.blurred(channels, frame)
+            channels.flags.writeable = False
+        if self._last_frame == frame - 1:
+            change = squared(channels - before.channels).sum(axis=1) / antennas
+            self._drift.add(change - 2 * self._estimator.error * self._gains.mean)
+        self._last_frame = frame
+        # A cell of its own, since a user's path may open or close.
+        cell = Cell(channels, before.own, before.weights, before.utility_name)
+        cell.has_data, self.known = before.has_data, cell
+        self._expect_ages(self._lag_ms, self._lag_ms + self._frame_ms)
+        if self._gains.count % _FRAMES_PER_REFERENCE == 0:
+            self.new_references = self._gains.mean
+
+    def _expect_ages(self, from_ms: float, until_ms: float) -> None:
+        gains, growth = self._gains.mean, mean_square(from_ms, until_ms) / self._frame_ms**2
+        variances = self._estimator.error * gains + growth * np.maximum(self._drift.mean, 0.0)
+        heard = gains > 0
+        self.error = float(np.mean(variances[heard] / gains[heard])) if heard.any() else 0.0
+        self.uncertainty = variances[self.known.own] if self.error else None
 
 
 def channel_of(data: StationData, settings: StationSettings) -> Channel:
+    if settings.interval_ms and data.snapshots:
+        return RecordedChannel(data, settings, Playback(data.snapshots, settings.interval_ms))
     if settings.doppler_hz is not None:
         return FadingChannel(data, settings, settings.doppler_hz)
     given, estimator = (

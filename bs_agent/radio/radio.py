@@ -66,6 +66,7 @@ class Radio:
         """When the latest update is, or was, ready."""
         self._compute_ms = settings.compute_ms
         self._outbox = outbox
+        self._sends_references = False
         self._instant = 0
         self._request = Request(0)
         self._measurement = Measurement(self._request, self.outside)
@@ -104,6 +105,13 @@ class Radio:
             coming = range(self._instant, self._instant + _SAMPLES_FORETOLD)
             self.channel.learn(now_ms, list(map(self.horizon.instant_ms, coming)))
             self.put_on_air(self.cell.transmit(self._on_air.beams))
+            if self._sends_references and self.channel.new_references is not None:
+                self.send_references(self.channel.new_references)
+
+    def send_references(self, powers: Reals) -> None:
+        """From now on the users tell this station's interference from the others'."""
+        self._sends_references, self.channel.new_references = True, None
+        self._outbox.append(control.Reference(powers))
 
     def radiate(self, now_ms: float) -> None:
         """The beams on the air go on working, though the station may be paused."""

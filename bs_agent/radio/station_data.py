@@ -1,17 +1,21 @@
 """What one station is given: its own channels, and who serves whom. Also its file."""
 
 import zipfile
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from bs_agent.maths.cell import Cell, real_antennas, squared
 from bs_agent.maths.estimation import Estimator
+from bs_agent.radio.archive import append_array, part_reader, read_header
+from bs_agent.radio.snapshots import Snapshots
 from protocol.arrays import Complexes, Indices, Reals
 from protocol.errors import InputError
 from protocol.radio.utility import UtilityName, mean_weight
 from protocol.wire.control import Join
+
+_OVER_TIME = "h_over_time"
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class StationData:
     """[N, K] For the station's own users."""
     mean_gains: Reals | None = None
     """[U] The variance that a coefficient fades with, if it is known."""
+    snapshots: Snapshots | None = None
+    """Of channels over time. `h` is the first."""
 
     def own_users(self) -> Indices:
         return np.flatnonzero(self.serving == self.station)
@@ -67,10 +73,15 @@ class StationData:
             power=self.power,
             address=address,
             covered=own[self.cell().utility.covered],
+            snapshots=self.snapshots.length if self.snapshots else 1,
         )
 
     def save(self, path: Path) -> None:
-        np.savez(path, **{name: value for name, value in vars(self).items() if value is not None})
+        arrays = {name: value for name, value in vars(self).items() if value is not None}
+        arrays.pop("snapshots", None)
+        np.savez(path, **arrays)
+        if self.snapshots:
+            append_array(path, _OVER_TIME, self.snapshots.length, self.snapshots.blocks())
 
     @classmethod
     def load(cls, path: Path) -> "StationData":
@@ -81,6 +92,7 @@ class StationData:
                 }
             data = cls(**{name: a.item() if a.ndim == 0 else a for name, a in stored.items()})
             data._check()
+            data = replace(data, snapshots=_stored_snapshots(path, data.h))
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror or error}") from None
         except (ValueError, TypeError, AttributeError, EOFError, zipfile.BadZipFile):
@@ -101,6 +113,18 @@ class StationData:
         )
         if not sound:
             raise ValueError("inconsistent arrays")
+
+
+def _stored_snapshots(path: Path, first: Complexes) -> Snapshots | None:
+    with zipfile.ZipFile(path) as archive:
+        if f"{_OVER_TIME}.npy" not in archive.namelist():
+            return None
+        entry = archive.getinfo(f"{_OVER_TIME}.npy")
+        with archive.open(entry) as file:
+            shape = read_header(file).shape
+    if shape[1:] != first.shape or not (read_part := part_reader(path, entry)):
+        raise ValueError("its snapshots do not fit")
+    return Snapshots(shape[0], first.size, lambda times: read_part((times,)))
 
 
 def normalise(h: Complexes, power: Reals | float, noise: Reals) -> Complexes:

@@ -52,7 +52,7 @@ class Machine(Links):
             links=self,
             frame_ms=settings.frame_ms,
             encoding=settings.encoding,
-            moving=settings.doppler_hz is not None,
+            moving=settings.horizon.is_set,
             demand=settings.demand,
         )
         self.port = port

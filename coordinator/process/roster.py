@@ -81,6 +81,10 @@ class Roster:
 
     @staticmethod
     def _agree(join: Join, other: Join) -> bool:
-        same_sizes = (join.total_users, join.antennas) == (other.total_users, other.antennas)
+        same_sizes = _sizes(join) == _sizes(other)
         same_cell = join.station != other.station or np.array_equal(join.users, other.users)
         return join.network == other.network and same_sizes and same_cell
+
+
+def _sizes(join: Join) -> tuple[int, int, int]:
+    return join.total_users, join.antennas, join.snapshots

@@ -58,6 +58,7 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
 def _motion(run: Coordinator) -> dict[str, Any]:
     return {
         "doppler_hz": run.plan.settings.doppler_hz,
+        "interval_ms": run.plan.settings.interval_ms,
         "warmup_s": run.sampler.horizon.warmup_ms / 1e3,
         "times_s": run.history.sampled_objectives.times_s,
         "objectives": run.history.sampled_objectives.values,

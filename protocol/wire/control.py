@@ -147,6 +147,8 @@ class Join(NamedTuple):
     address: str
     covered: Indices
     """Those of `users` who have a path to the station."""
+    snapshots: int = 1
+    """How many instants its file of channels holds."""
 
 
 class Directory(NamedTuple):

@@ -167,7 +167,10 @@ def test_a_file_of_another_kind_is_named(content, message):
     ("shape", "message"), [((10**6, 2, 2), "1,000,000 stations"), ((2, 2, 2, 10**12), "GiB")]
 )
 def test_a_size_past_the_limit_is_refused_from_the_header_alone(shape, message):
-    with zipfile.ZipFile("huge.npz", "w") as archive, archive.open("h.npy", "w") as member:
+    compressed = zipfile.ZipFile(
+        "huge.npz", "w", zipfile.ZIP_DEFLATED
+    )  # It can only be read whole.
+    with compressed as archive, archive.open("h.npy", "w") as member:
         np.lib.format.write_array_header_1_0(
             member, {"descr": "<c16", "fortran_order": False, "shape": shape}
         )

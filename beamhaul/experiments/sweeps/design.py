@@ -217,7 +217,7 @@ def _runtime(
         needs.append("the scenario has an impaired backhaul or faults")
     if any(each.backhaul.is_relayed for each in scenarios):
         needs.append("the backhaul has a topology")
-    if any(each.motion.speed_kmh is not None for each in scenarios):
+    if any(each.is_timed for each in scenarios):
         needs.append("the runs last a set time")
     # A timeout can pass on an ideal backhaul too, if it is short or an update is long.
     if any(s.schedule.on_timeout == "stale" and s.schedule.timeout_ms for s in scenarios):
@@ -272,14 +272,14 @@ def _try_first_draws(
     refused = {}
     for algorithm in algorithms:
         try:
-            make_plan(scenario, algorithm, network.cell_sizes, simulated=True)
+            make_plan(scenario, algorithm, network.cell_sizes, True, snapshots=network.length)
         except InputError as error:
             refused[algorithm.name] = error
     return network, refused
 
 
 def _draws_per_task(scenario: Scenario, network: Network | None, runtime: str) -> int:
-    if scenario.motion.speed_kmh is not None:
+    if scenario.is_timed:
         return 1  # Runs of a set duration take long, and a few should still use every worker.
     if runtime != "batch":
         return _DRAWS_PER_SIMULATED_TASK

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.radio import ChannelsSection
+from bs_agent.radio.archive import PartReader
 from protocol.errors import InputError
 
 NATIVE = ("station", "user", "antenna")
 KEPT = ("station", "cell", "user", "antenna")
 INDEXED = ("draw", "subcarrier", "time", "receive_antenna")
-"""Axes of which a run takes one index, set by the key of the same name."""
+"""Axes of which a run takes one index, set by the key of the same name. It may follow time."""
 PATH = "path"
 """An axis whose entries add up."""
 COMPLEX = "complex"
@@ -27,6 +28,7 @@ UNIT = "_"
 Lengths = dict[str, int]
 """The length of each named axis, in the order of the stored array."""
 
+_ALL = slice(None)
 _ALIASES = {"1": UNIT, "-": UNIT, "bs": "station", "ue": "user", "user_in_cell": "user"}
 
 
@@ -64,11 +66,29 @@ def axis_lengths(
     return lengths
 
 
-def arrange(array: NDArray[Any], lengths: Lengths, picks: dict[str, int]) -> NDArray[Any]:
-    """[station, user, antenna], with users numbered cell by cell if there is a cell axis."""
-    array = array.reshape(tuple(lengths.values()))
-    array = array[tuple(picks.get(name, slice(None)) for name in lengths)]
-    names = [name for name in lengths if name not in picks]
+def part_of(
+    load_part: PartReader, shape: tuple[int, ...], lengths: Lengths, wanted: dict[str, slice]
+) -> NDArray[Any]:
+    """Of a stored array of that `shape`, with an axis for each of `lengths`.
+
+    Only an axis that shares a stored one, as in "station*antenna", is loaded whole.
+    """
+    stored = {(math.prod(shape[:axis]), length): axis for axis, length in enumerate(shape)}
+    index, loaded_lengths, afterwards, before = [_ALL] * len(shape), [], [], 1
+    for name, length in lengths.items():
+        axis, part = stored.get((before, length)), wanted.get(name, _ALL)
+        if axis is not None:
+            index[axis] = part
+        loaded_lengths.append(length if axis is None else len(range(length)[part]))
+        afterwards.append(part if axis is None else _ALL)
+        before *= length
+    return np.reshape(load_part(tuple(index)), loaded_lengths)[tuple(afterwards)]
+
+
+def arrange(array: NDArray[Any], axes: Iterable[str]) -> NDArray[Any]:
+    """[time, station, user, antenna], with users numbered cell by cell if there is a cell axis."""
+    names = list(axes)
+    lengths = dict(zip(names, array.shape, strict=True))
     if PATH in names:
         with np.errstate(over="ignore", invalid="ignore"):
             array = array.sum(axis=names.index(PATH))
@@ -81,8 +101,8 @@ def arrange(array: NDArray[Any], lengths: Lengths, picks: dict[str, int]) -> NDA
         real, imaginary = np.moveaxis(array, names.index(COMPLEX), 0)
         array = real + 1j * imaginary
         names.remove(COMPLEX)
-    ordered = np.transpose(array, [names.index(name) for name in KEPT if name in names])
-    return ordered.reshape(network_size(lengths))
+    ordered = np.transpose(array, [names.index(name) for name in INDEXED + KEPT if name in names])
+    return ordered.reshape(-1, *network_size(lengths))
 
 
 def network_size(lengths: Lengths) -> tuple[int, int, int]:
@@ -94,9 +114,11 @@ def chosen_indices(settings: ChannelsSection, lengths: Lengths) -> dict[str, int
     picks = {}
     for name in INDEXED:
         index, length = getattr(settings, name), lengths.get(name, 1)
-        if index is None and length > 1 and name != "draw":
+        is_followed = name == "time" and settings.interval_ms
+        if index is None and length > 1 and name != "draw" and not is_followed:
+            other = ", or follow them all with channels.interval_ms" if name == "time" else ""
             raise InputError(
-                f"the {name} axis has {length} entries; choose one with channels.{name}"
+                f"the {name} axis has {length} entries; choose one with channels.{name}{other}"
             )
         if (index or 0) >= length:
             held = f"runs from 0 to {length - 1}" if name in lengths else "is not in channels.axes"

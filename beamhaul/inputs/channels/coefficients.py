@@ -1,5 +1,6 @@
 """From a file's variable to the channel coefficients h[station, user, antenna]."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from beamhaul.inputs.channels.variable_names import imaginary_twin
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.wording import counted
+from bs_agent.radio.snapshots import Snapshots
 from protocol.arrays import Complexes, Indices
 from protocol.errors import InputError
 
@@ -27,6 +29,8 @@ class Coefficients(NamedTuple):
     source: str
     """Such as "H[antenna, user, draw 0]"."""
     notes: list[str]
+    snapshots: tuple[Snapshots, ...]
+    """Each station's, from `h` on, if the run follows the time axis."""
 
 
 def channel_axes(file: Container, settings: ChannelsSection) -> tuple[str, axes.Lengths]:
@@ -40,7 +44,8 @@ def channel_axes(file: Container, settings: ChannelsSection) -> tuple[str, axes.
     elif settings.axes is not None:
         names, stated = axes.parse_axes(settings.axes)
     elif variable == "h" and not found.outer:
-        names = axes.NATIVE
+        is_over_time = len(found.shape) == 4 and (settings.interval_ms or settings.time is not None)
+        names = ("time", *axes.NATIVE) if is_over_time else axes.NATIVE
     else:
         raise InputError(
             f"{variable} has shape {found.shape}, and nothing says which axis is which. Set "
@@ -55,21 +60,48 @@ def channel_axes(file: Container, settings: ChannelsSection) -> tuple[str, axes.
 def read_coefficients(file: Container, settings: ChannelsSection) -> Coefficients:
     variable, lengths = channel_axes(file, settings)
     limits.check_size(*axes.network_size(lengths))
-    picks = axes.chosen_indices(settings, lengths)
-    h = _amplitudes(_both_parts(file, settings, variable, lengths, picks), settings, variable)
+    picks, found = axes.chosen_indices(settings, lengths), file.find(variable)
+    picked = {name: slice(index, index + 1) for name, index in picks.items()}
+
+    def values_of(**parts: slice) -> NDArray[Any]:
+        return _both_parts(file, settings, variable, lengths, picked | parts)
+
+    (values,) = values_of()
+    _check_meaning(values, settings, variable)
+    h = np.array(_amplitudes(values, settings, variable), dtype=complex, order="C")
     check_finite(h, f"{variable} in {file.name}, read as [station, user, antenna],")
 
     notes = list(file.notes)
     if settings.values in ("power", "power_db"):
         notes.append("power gains")
-    users, found = np.arange(h.shape[1]), file.find(variable)
+    users, start = np.arange(h.shape[1]), picks.get("time", 0)
     if found.filled:
-        filled = axes.arrange(found.filled(), lengths, picks) != 0
-        users = _users_held(filled, variable, bool(found.ragged), notes)
+        ahead = picked | {"time": slice(start, None)} if settings.interval_ms else picked
+        filled = axes.part_of(found.filled().__getitem__, found.shape, lengths, ahead)
+        filled = axes.arrange(filled, lengths) != 0
+        if (filled != filled[0]).any():
+            raise InputError(f"the cells of {variable} differ in their numbers of snapshots")
+        users = _users_held(filled[0], variable, bool(found.ragged), notes)
         h = np.ascontiguousarray(h[:, users])
-    picked = {name: f"{name} {index}" for name, index in picks.items()}
-    shown = (picked.get(name, "paths summed" if name == axes.PATH else name) for name in lengths)
-    return Coefficients(h, variable, lengths, users, f"{variable}[{', '.join(shown)}]", notes)
+
+    def read_later(station: int, times: slice) -> NDArray[Any]:
+        later = slice(start + times.start, start + times.stop)
+        block = values_of(station=slice(station, station + 1), time=later)[:, 0]
+        return _amplitudes(block[:, users], settings, variable)
+
+    shown = {name: f"{name} {index}" for name, index in picks.items()} | {axes.PATH: "paths summed"}
+    snapshots: tuple[Snapshots, ...] = ()
+    if settings.interval_ms:
+        if (length := lengths.get("time", 1) - start) < 2:
+            raise InputError(
+                f"channels.interval_ms needs two or more snapshots on a time axis, but {variable} "
+                f"is read as [{', '.join(lengths)}] and has 1; see channels.axes and channels.time"
+            )
+        readers = (partial(read_later, station) for station in range(len(h)))
+        snapshots = tuple(Snapshots(length, h[0].size, read) for read in readers)
+        shown["time"] = f"time from {start}" if start else "time"
+    source = f"{variable}[{', '.join(shown.get(name, name) for name in lengths)}]"
+    return Coefficients(h, variable, lengths, users, source, notes, snapshots)
 
 
 def _sole_candidate(file: Container) -> str:
@@ -98,24 +130,29 @@ def _both_parts(
     settings: ChannelsSection,
     variable: str,
     lengths: axes.Lengths,
-    picks: dict[str, int],
+    wanted: dict[str, slice],
 ) -> NDArray[Any]:
-    values = axes.arrange(file.load(variable), lengths, picks)
+    """[time, station, user, antenna]"""
+
+    def arranged(name: str) -> NDArray[Any]:
+        load_part, shape = partial(file.load_part, name), file.find(name).shape
+        return axes.arrange(axes.part_of(load_part, shape, lengths, wanted), lengths)
+
+    values = arranged(variable)
     if settings.imaginary is None:
         twin = imaginary_twin(file, variable)
         if twin and not np.iscomplexobj(values):
             raise InputError(f'{variable} is only a real part; set channels.imaginary = "{twin}"')
         return values
-    imaginary = file.load(settings.imaginary)
-    is_complex = np.iscomplexobj(values) or np.iscomplexobj(imaginary)
+    imaginary = file.readable(settings.imaginary)
+    is_complex = np.iscomplexobj(values) or imaginary.is_complex
     if is_complex or imaginary.shape != file.find(variable).shape:
         raise InputError(f"{variable} and {settings.imaginary} must be real, and of one shape")
-    joined: Complexes = values + 1j * axes.arrange(imaginary, lengths, picks)
+    joined: Complexes = values + 1j * arranged(settings.imaginary)
     return joined
 
 
-def _amplitudes(values: NDArray[Any], settings: ChannelsSection, variable: str) -> Complexes:
-    is_real = not np.iscomplexobj(values) or not values.imag.any()
+def _check_meaning(values: NDArray[Any], settings: ChannelsSection, variable: str) -> None:
     # A native `h` holds amplitudes, unless they are all negative: those are surely decibels.
     is_native = variable == "h" and not settings.axes and (values.real >= 0).any()
     has_one_sign = not np.iscomplexobj(values) and (values > 0).any() != (values < 0).any()
@@ -124,12 +161,16 @@ def _amplitudes(values: NDArray[Any], settings: ChannelsSection, variable: str) 
             f"{variable} is real and of one sign, so it may hold amplitudes or power gains. "
             'Set channels.values to "amplitude", "power" or "power_db".'
         )
+
+
+def _amplitudes(values: NDArray[Any], settings: ChannelsSection, variable: str) -> NDArray[Any]:
+    """Complex, in single precision if the file is."""
     if settings.values in ("power", "power_db"):
-        if not is_real:
+        if np.iscomplexobj(values) and values.imag.any():
             raise InputError(
                 f"{variable} is complex, so it holds no power gains; remove channels.values"
             )
-        if values.shape[2] > 1:
+        if values.shape[-1] > 1:
             raise InputError(
                 "power gains have no phase, so they can describe one antenna a station only"
             )
@@ -141,7 +182,7 @@ def _amplitudes(values: NDArray[Any], settings: ChannelsSection, variable: str) 
                 f'{variable} has negative power gains; for dB set channels.values = "power_db"'
             )
         values = np.sqrt(values)
-    return np.array(values, dtype=complex, order="C")
+    return values.astype(np.complex64 if values.dtype.char in "fF" else complex, copy=False)
 
 
 def _users_held(filled: NDArray[Any], variable: str, is_ragged: bool, notes: list[str]) -> Indices:

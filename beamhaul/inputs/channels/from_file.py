@@ -9,7 +9,7 @@ from beamhaul.inputs.channels.axes import NATIVE
 from beamhaul.inputs.channels.coefficients import Coefficients, read_coefficients
 from beamhaul.inputs.channels.layouts import layout_cautions
 from beamhaul.inputs.channels.network import Network
-from beamhaul.inputs.channels.quantities import STRONGEST, Quantities, check_finite
+from beamhaul.inputs.channels.quantities import STRONGEST, Quantities, check_finite, received_power
 from beamhaul.inputs.channels.variable_names import named_like
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection
@@ -38,7 +38,8 @@ def read_network(file: Container, settings: ChannelsSection) -> Network:
     power = np.ones(stations) if power is None else power
     weights = quantities.linear("weights", users, "user")
     weights = np.ones(users) if weights is None else weights
-    received = _received_power(read.h, power, noise, weights)
+    _check_ranges(noise, weights)
+    received = received_power(read.h, power, noise)
     serving, notes = quantities.serving(stations, users), quantities.notes
     if serving is None:
         serving = _default_serving(received, read, settings, notes)
@@ -59,6 +60,7 @@ def read_network(file: Container, settings: ChannelsSection) -> Network:
         station_positions=quantities.positions("station_positions", stations),
         user_positions=quantities.positions("user_positions", users),
         mean_gains=_mean_gains(file, (stations, users)),
+        snapshots=tuple(each.changed(np.conj) if plain else each for each in read.snapshots),
     )
     if settings.users_per_cell:
         network = _first_users(network, received, settings.users_per_cell)
@@ -79,7 +81,7 @@ def _cautions(
         for key, names in overlooked.items()
         if names
     ]
-    is_native = read.variable == "h" and tuple(read.lengths) == NATIVE
+    is_native = read.variable == "h" and tuple(read.lengths) in (NATIVE, ("time", *NATIVE))
     phase_matters = read.h.shape[2] > 1 and read.h.imag.any()
     if phase_matters and not (settings.convention or settings.layout or is_native):
         found.append(
@@ -99,29 +101,20 @@ def _overlooked(file: Container, settings: ChannelsSection, variable: str) -> di
     }
 
 
-def _received_power(h: Complexes, power: Reals, noise: Reals, weights: Reals) -> Reals:
-    """[station, user] SNR at full power, once the values are known to be in range."""
+def _check_ranges(noise: Reals, weights: Reals) -> None:
     if (noise <= 0).any():
         raise InputError("noise must be above 0 for every user")
     if weights.max() > limits.WEIGHT:
         raise InputError(
             f"a weight is {weights.max():g}; the limit is {limits.WEIGHT:g}. Scale them down."
         )
-    with np.errstate(over="ignore", invalid="ignore"):
-        received: Reals = power[:, None] * np.vecdot(h, h).real / noise
-    if not received.max() <= 10 ** (limits.SNR_DB / 10):
-        raise InputError(
-            f"a link's SNR is over {limits.SNR_DB:g} dB. Are channels, noise and power in "
-            "matching units?"
-        )
-    return received
 
 
 def _default_serving(
     received: Reals, read: Coefficients, settings: ChannelsSection, notes: list[str]
 ) -> Indices:
     if "cell" not in read.lengths or settings.serving == STRONGEST:
-        notes.append("strongest station serves")
+        notes.append(f"strongest station {'at the start ' if read.snapshots else ''}serves")
         strongest: Indices = received.argmax(axis=0)
         return strongest
     if (cells := read.lengths["cell"]) != len(received):
@@ -181,6 +174,7 @@ def _first_users(network: Network, received: Reals, most: int) -> Network:
         network,
         h=np.ascontiguousarray(network.h[:, kept]),
         mean_gains=None if network.mean_gains is None else network.mean_gains[:, kept],
+        snapshots=tuple(each.changed(lambda block: block[:, kept]) for each in network.snapshots),
         origin=f"{network.origin}, the first {most} covered users of each cell",
         **{name: getattr(network, name)[kept] for name in known},
     )

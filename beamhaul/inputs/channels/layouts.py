@@ -1,12 +1,16 @@
 """The axes of the arrays that Sionna, DeepMIMO and QuaDRiGa return. A user receives h·w."""
 
+from functools import partial
+
 import numpy as np
 
-from beamhaul.inputs.channels.axes import COMPLEX, PATH, Lengths
+from beamhaul.inputs.channels.axes import COMPLEX, PATH, Lengths, part_of
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from protocol.errors import InputError
 
+_MOST_WEIGHED = 1 << 24
+"""Coefficients, of an array that a run will not load whole."""
 _SIONNA_LINK = ("user", "receive_antenna", "station", "antenna")
 _SIONNA_ENDS = {
     "sionna": ("time", "subcarrier"),
@@ -88,7 +92,8 @@ def layout_cautions(
             "station's whole power, the noise must be that of one subcarrier: the band's, less "
             "those 27 dB."
         )
-    if settings.layout == "sionna" and lengths["time"] > 1 and lengths.get("subcarrier") == 1:
+    is_flat = lengths.get("subcarrier") == 1
+    if settings.layout == "sionna" and lengths["time"] > 1 and is_flat and not settings.interval_ms:
         found.append(
             f"The axis of length {lengths['time']} is read as time. If it holds the paths of an "
             'impulse response, set channels.layout = "sionna-cir".'
@@ -111,8 +116,10 @@ def delays_beside(file: Container, variable: str) -> str | None:
 
 def _is_normalised(file: Container, variable: str, lengths: Lengths) -> bool:
     """Whether the links of the first draw are equally strong, and too strong for path loss."""
-    values = file.load(variable).reshape(tuple(lengths.values()))
-    first = values[tuple(slice(1 if name == "draw" else None) for name in lengths)]
+    found = file.find(variable)
+    if file.is_read_in_parts(variable) and found.size // lengths.get("draw", 1) > _MOST_WEIGHED:
+        return False
+    first = part_of(partial(file.load_part, variable), found.shape, lengths, {"draw": slice(1)})
     within = tuple(n for n, name in enumerate(lengths) if name not in ("station", "cell", "user"))
     with np.errstate(all="ignore"):
         gains = np.square(np.abs(first), dtype=float).mean(axis=within).ravel()
@@ -160,8 +167,8 @@ def _deepmimo_axes(file: Container, variable: str, settings: ChannelsSection) ->
 def _ends_in_time(shape: tuple[int, ...], settings: ChannelsSection) -> bool:
     """Either the second axis or the third holds receive antennas, and it is the shorter one."""
     if shape[1] == shape[2]:
-        return settings.time is not None
-    return shape[1] < shape[2] or bool(settings.time)
+        return settings.time is not None or settings.interval_ms is not None
+    return shape[1] < shape[2] or bool(settings.time or settings.interval_ms)
 
 
 def _misfit(

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bs_agent.radio.archive import append_array
+from bs_agent.radio.snapshots import Snapshots
 from bs_agent.radio.station_data import StationData
 from protocol.arrays import Complexes, Indices, Reals
 
@@ -31,6 +33,13 @@ class Network:
     user_positions: Reals | None = None
     mean_gains: Reals | None = None
     """[station, user] The variance that each coefficient fades with, if it is known."""
+    snapshots: tuple[Snapshots, ...] = ()
+    """Each station's, if a run follows a file's time axis. `h` is then the first."""
+
+    @property
+    def length(self) -> int:
+        """In snapshots."""
+        return self.snapshots[0].length if self.snapshots else 1
 
     @property
     def cell_sizes(self) -> list[int]:
@@ -56,6 +65,7 @@ class Network:
                 power=float(self.power[station]),
                 initial_beams=self.initial_beams_of(station),
                 mean_gains=None if self.mean_gains is None else self.mean_gains[station],
+                snapshots=self.snapshots[station] if self.snapshots else None,
             )
             for station in range(len(self.h))
         ]
@@ -74,6 +84,7 @@ class Network:
             "serving": self.serving.tolist(),
             "uncovered_users": len(snr) - len(covered),
             "snr_db": snr_db,
+            "snapshots": self.length,
         }
 
     def save(self, path: Path) -> None:
@@ -81,7 +92,12 @@ class Network:
         arrays: dict[str, Any] = {
             name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
+        if self.snapshots:
+            del arrays["h"]
         np.savez(path, serving_base=np.array(0), **arrays)
+        if self.snapshots:
+            of_all = zip(*(each.blocks() for each in self.snapshots), strict=True)
+            append_array(path, "h", self.length, (np.stack(blocks, axis=1) for blocks in of_all))
 
 
 def rayleigh(random: np.random.Generator, part_variances: Reals, antennas: int) -> Complexes:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamhaul.inputs import limits
 from beamhaul.inputs.channels.axes import Lengths
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection
-from protocol.arrays import Indices, Reals
+from protocol.arrays import Complexes, Indices, Reals
 from protocol.errors import InputError
 
 STRONGEST = "strongest"
@@ -25,6 +26,18 @@ def check_finite(array: NDArray[Any], label: str) -> None:
             f"{label} holds {bad.sum()} NaN or infinite values, the first at {first}, counting "
             "from 0. Replace them; a link with no path is 0."
         )
+
+
+def received_power(h: Complexes, power: Reals, noise: Reals) -> Reals:
+    """[station, user] SNR at full power, once it is known to be in range."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        received: Reals = power[:, None] * np.vecdot(h, h).real / noise
+    if not received.max() <= 10 ** (limits.SNR_DB / 10):
+        raise InputError(
+            f"a link's SNR is over {limits.SNR_DB:g} dB. Are channels, noise and power in "
+            "matching units?"
+        )
+    return received
 
 
 class Quantities:

@@ -8,6 +8,7 @@ from beamhaul.inputs.channels.coefficients import channel_axes
 from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.models import draw_network
 from beamhaul.inputs.channels.network import Network
+from beamhaul.inputs.channels.over_time import checked_until
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.formats.numpy_files import of_arrays
 from beamhaul.inputs.formats.opening import open_container
@@ -22,7 +23,10 @@ def network_for(scenario: Scenario, arrays: Arrays | None = None) -> Network:
     file = _container(scenario, arrays)
     if file is None:
         return draw_network(scenario.network, scenario.seed)
-    return read_network(file, scenario.channels)
+    network = read_network(file, scenario.channels)
+    if interval_ms := scenario.channels.interval_ms:
+        return checked_until(network, scenario.duration_ms, interval_ms)
+    return network
 
 
 def stored_draws(scenario: Scenario, arrays: Arrays | None = None) -> int | None:

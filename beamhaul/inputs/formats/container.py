@@ -1,5 +1,6 @@
 """A file's variables by name. Nothing is loaded before its size is checked."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, KeysView
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -68,7 +69,8 @@ class Container:
             if variable.size * variable.item_bytes > limits.ARRAY_BYTES:
                 raise InputError(
                     f"{name} in {self.name} has shape {variable.shape}, over the limit of "
-                    f"{limits.ARRAY_BYTES >> 30} GiB an array. Save only the part that you need."
+                    f"{limits.ARRAY_BYTES >> 30} GiB an array. Save only the part that you need. "
+                    "A run needs only parts of a .npy, an uncompressed .npz, HDF5 or MATLAB v7.3."
                 )
             with naming_damage(self.name), self._opened() as top:
                 read = self._gather(top, self._parts(name)).read
@@ -76,6 +78,24 @@ class Container:
                     raise InputError(f"{self.name} changed while it was being read")
                 self._loaded[name] = read()
         return self._loaded[name]
+
+    def is_read_in_parts(self, name: str) -> bool:
+        variable = self.readable(name)
+        is_large = variable.size * variable.item_bytes > limits.LOADED_WHOLE_BYTES
+        return is_large and variable.read_part is not None
+
+    def load_part(self, name: str, index: tuple[slice, ...]) -> NDArray[Any]:
+        """`index` has a slice for every axis."""
+        if not self.is_read_in_parts(name):
+            return self.load(name)[index]
+        variable = self.find(name)
+        lengths = (len(range(n)[part]) for n, part in zip(variable.shape, index, strict=True))
+        limits.check_array_bytes(math.prod(lengths) * variable.item_bytes)
+        with naming_damage(self.name), self._opened() as top:
+            now = self._gather(top, self._parts(name))
+            if now.read_part is None or now.shape != variable.shape:
+                raise InputError(f"{self.name} changed while it was being read")
+            return now.read_part(index)
 
     def _list(self, top: Struct, name: str) -> None:
         try:

@@ -32,9 +32,9 @@ def is_matlab_v73(head: bytes) -> bool:
 def read_hdf5(path: Path) -> Container:
     import h5py
 
-    def read(name: str) -> Any:
+    def read(name: str, index: tuple[slice, ...] = ()) -> Any:
         with h5py.File(path, "r") as file:
-            return file[name][()]
+            return file[name][index]
 
     def note(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or name.startswith("#"):
@@ -44,7 +44,8 @@ def read_hdf5(path: Path) -> Container:
         elif item.dtype.hasobject or item.shape is None:
             variables[name] = Variable(item.shape or (), "text or references")
         else:
-            variables[name] = tree.typed(item.shape, item.dtype, partial(read, name))
+            reader = partial(read, name)
+            variables[name] = tree.typed(item.shape, item.dtype, reader, reader)
 
     variables: dict[str, Variable] = {}
     with h5py.File(path, "r") as file:
@@ -100,7 +101,11 @@ class _MatlabTree:
             return self._cells(item)
         if kind == "char":
             return Variable(item.shape[::-1], "text")
-        return tree.typed(item.shape[::-1], item.dtype, lambda: np.transpose(item[()]))
+
+        def read(index: tuple[slice, ...] = ()) -> Any:
+            return np.transpose(item[index[::-1]])
+
+        return tree.typed(item.shape[::-1], item.dtype, read, read)
 
     def _cells(self, references: Any) -> Cells:
         @cache

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.formats.tree import Shape, Variable, struct_of, typed
+from bs_agent.radio.archive import PartReader, part_reader, read_header
 from protocol.errors import InputError
 
 PICKLED = (
@@ -30,7 +31,7 @@ def is_npz(head: bytes) -> bool:
 
 def read_npy(path: Path) -> Container:
     with path.open("rb") as file:
-        variable = _from_header(file, partial(np.load, path, allow_pickle=False))
+        variable = _from_header(file, partial(np.load, path, allow_pickle=False), part_reader(path))
     return Container(path.name, "NumPy .npy", struct_of({"array": variable}))
 
 
@@ -47,8 +48,9 @@ def read_npz(path: Path) -> Container:
             if member in ("xl/workbook.xml", "content.xml"):
                 raise InputError(f"{path.name} {SPREADSHEET}")
             if member.endswith(".npy"):
+                read_part = part_reader(path, archive.getinfo(member))
                 with archive.open(member) as file:
-                    variables[member[:-4]] = _from_header(file, partial(read, member))
+                    variables[member[:-4]] = _from_header(file, partial(read, member), read_part)
         if archive.namelist() and not variables:
             raise InputError(f"{path.name} is a zip archive without NumPy arrays; unpack it")
     return Container(path.name, "NumPy .npz", struct_of(variables))
@@ -56,18 +58,20 @@ def read_npz(path: Path) -> Container:
 
 def of_arrays(name: str, arrays: Mapping[str, NDArray[Any]]) -> Container:
     variables = {
-        key: _variable(array.shape, array.dtype, partial(np.asarray, array))
+        key: _variable(array.shape, array.dtype, partial(np.asarray, array), array.__getitem__)
         for key, array in arrays.items()
     }
     return Container(name, "arrays", struct_of(variables))
 
 
-def _from_header(file: IO[bytes], read: Callable[[], Any]) -> Variable:
-    npy = np.lib.format
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
-    return _variable(shape, dtype, read)
+def _from_header(
+    file: IO[bytes], read: Callable[[], Any], read_part: PartReader | None
+) -> Variable:
+    shape, _, dtype = read_header(file)
+    return _variable(shape, dtype, read, read_part)
 
 
-def _variable(shape: Shape, dtype: np.dtype[Any], read: Callable[[], Any]) -> Variable:
-    return Variable(shape, PICKLED) if dtype.hasobject else typed(shape, dtype, read)
+def _variable(
+    shape: Shape, dtype: np.dtype[Any], read: Callable[[], Any], read_part: PartReader | None
+) -> Variable:
+    return Variable(shape, PICKLED) if dtype.hasobject else typed(shape, dtype, read, read_part)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamhaul.inputs import limits
+from bs_agent.radio.archive import PartReader
 from protocol.errors import InputError
 
 Shape = tuple[int, ...]
@@ -42,6 +43,8 @@ class Variable:
     """The axes along which the cells differed in length, and were padded with zeros."""
     filled: Callable[[], NDArray[np.bool_]] | None = None
     """Which entries the file holds. None if it holds them all."""
+    read_part: PartReader | None = None
+    """None if the format can only be read whole."""
 
     @property
     def size(self) -> int:
@@ -86,19 +89,22 @@ def numbers(
     return Variable(shape, kind, read, is_complex, item_bytes)
 
 
-def typed(shape: Shape, dtype: np.dtype[Any], read: Callable[[], Any]) -> Variable:
+def typed(
+    shape: Shape, dtype: np.dtype[Any], read: Callable[[], Any], read_part: PartReader | None = None
+) -> Variable:
     """An array of a NumPy type, in which a complex number may be a record of its two parts."""
     names = dtype.names or ()
-    if tuple(name.lower() for name in names) in (("real", "imag"), ("re", "im"), ("r", "i")):
+    is_a_pair = tuple(map(str.lower, names)) in (("real", "imag"), ("re", "im"), ("r", "i"))
+    if not is_a_pair and dtype.kind not in "biufc":
+        return Variable(shape, "text" if dtype.kind in "SU" else "records, not numbers")
 
-        def joined() -> NDArray[Any]:
-            records = np.asarray(read())
-            return np.asarray(records[names[0]] + 1j * records[names[1]])
+    def as_numbers(stored: Any) -> NDArray[Any]:
+        return np.asarray(stored[names[0]] + 1j * stored[names[1]] if is_a_pair else stored)
 
-        return numbers(shape, True, joined, dtype.itemsize)
-    if dtype.kind in "biufc":
-        return numbers(shape, dtype.kind == "c", lambda: np.asarray(read()), dtype.itemsize)
-    return Variable(shape, "text" if dtype.kind in "SU" else "records, not numbers")
+    whole = numbers(
+        shape, is_a_pair or dtype.kind == "c", lambda: as_numbers(read()), dtype.itemsize
+    )
+    return replace(whole, read_part=read_part and (lambda index: as_numbers(read_part(index))))
 
 
 def loaded(array: NDArray[Any]) -> Variable:

@@ -83,6 +83,9 @@ def scenario_text(scenario: Scenario, varied: Collection[str] = ()) -> str:
         del tables["network"][key]
     if following and "carrier_ghz" not in scenario.motion.model_fields_set:
         del tables["motion"]["carrier_ghz"]
+    follows_file = scenario.channels.interval_ms or "channels.interval_ms" in varied
+    if follows_file and "duration_ms" not in scenario.motion.model_fields_set:
+        del tables["motion"]["duration_ms"]
     del tables["network" if scenario.channels.file else "channels"]
     if scenario.channels.file and scenario.demand:
         tables["network"] = {"bandwidth_mhz": scenario.network.bandwidth_mhz}

@@ -12,6 +12,7 @@ from beamhaul.inputs.scenario.radio import ChannelsSection, CsiSection, NetworkS
 from beamhaul.inputs.scenario.section import Milliseconds, Section, any_spelling, match_spelling
 from bs_agent.algorithms.options import USERS_TABLE
 from bs_agent.algorithms.registry import BUILT_IN
+from protocol.errors import InputError
 from protocol.radio.utility import UtilityName
 from protocol.settings import OptionTables, StartingBeams
 from protocol.wire.control import Effect
@@ -61,23 +62,25 @@ class MotionSection(Section):
 
     speed_kmh: Annotated[float, Field(ge=0, le=30_000)] | None = None
     """The users' speed. Setting it, even to 0, makes the run last `duration_ms`. With
-    `[demand]`, unset means 0."""
+    `[demand]`, unset means 0. Not for channels that follow a file."""
     carrier_ghz: Annotated[float, Field(gt=0, le=1000)] = 2.0
     """For the Doppler shift. With `uma`, `network.carrier_ghz` takes its place."""
     duration_ms: Annotated[Milliseconds, Field(gt=0)] = 1000.0
-    """The length of the run, in emulated time."""
+    """The length of the run, in emulated time. With `channels.interval_ms`, the default is the
+    file's length."""
     warmup_ms: Milliseconds = 0.0
     """The first part of the run, which mean rates and bit rates leave out."""
     sample_ms: Annotated[Milliseconds, Field(gt=0)] = 2.0
     """The mean time between samples of the users' rates."""
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.warmup_ms + self.sample_ms > self.duration_ms:
-            raise ValueError("duration_ms must be at least warmup_ms plus sample_ms")
-        if self.duration_ms / self.sample_ms > limits.SAMPLES:
-            raise ValueError(f"over {limits.SAMPLES:,} samples; raise sample_ms")
-        return self
+    def check_fits(self, duration_ms: float) -> None:
+        if self.warmup_ms + self.sample_ms > duration_ms:
+            raise InputError(
+                "motion: duration_ms must be at least warmup_ms plus sample_ms, "
+                f"but the run lasts {duration_ms:g} ms"
+            )
+        if duration_ms / self.sample_ms > limits.SAMPLES:
+            raise InputError(f"motion: over {limits.SAMPLES:,} samples; raise sample_ms")
 
 
 class DemandSection(Section):
@@ -148,12 +151,18 @@ class Scenario(AlgorithmTables):
     def _check(self) -> Self:
         if self.format_version > FORMAT_VERSION:
             raise ValueError(f"format_version {self.format_version} needs a later Beamhaul")
-        if self.demand:
-            self._take_defaults_of_demand()
-        if self.motion.speed_kmh is None and self.motion.model_dump(exclude_defaults=True):
+        if self.demand or self.channels.interval_ms:
+            self._take_defaults_of_timed_runs()
+        if self.duration_ms is not None:
+            self.motion.check_fits(self.duration_ms)
+        if not self.is_timed and self.motion.model_dump(exclude_defaults=True):
             raise ValueError("motion: channels move only if speed_kmh is set; 0 keeps them still")
+        if self.channels.interval_ms and self.motion.speed_kmh:
+            raise ValueError(
+                "with channels.interval_ms the file moves the users; remove motion.speed_kmh"
+            )
         crashes = any(table.fault().effect is Effect.KILL for table in self.fault)
-        if crashes and self.motion.speed_kmh is not None and self.schedule.crashed_radio == "keep":
+        if crashes and self.is_timed and self.schedule.crashed_radio == "keep":
             raise ValueError(
                 "nobody can follow a crashed station's moving channels, so its radio must go "
                 'off: set schedule.crashed_radio = "silent"'
@@ -167,12 +176,24 @@ class Scenario(AlgorithmTables):
             )
         return self
 
-    def _take_defaults_of_demand(self) -> None:
-        """Such a run lasts a set time. They do not count as set, as in `NetworkSection`."""
-        if self.motion.speed_kmh is None:
+    def _take_defaults_of_timed_runs(self) -> None:
+        """They do not count as set, as in `NetworkSection`."""
+        if self.motion.speed_kmh is None and not self.channels.interval_ms:
             vars(self.motion)["speed_kmh"] = 0.0
         if "crashed_radio" not in self.schedule.model_fields_set:
             vars(self.schedule)["crashed_radio"] = "silent"
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a run lasts a set duration, and does not end when it has converged."""
+        return self.motion.speed_kmh is not None or self.channels.interval_ms is not None
+
+    @property
+    def duration_ms(self) -> float | None:
+        """Of a timed run. None if it lasts as long as its file of channels."""
+        if self.channels.interval_ms and "duration_ms" not in self.motion.model_fields_set:
+            return None
+        return self.motion.duration_ms
 
     @property
     def carrier_ghz(self) -> float:
@@ -181,7 +202,7 @@ class Scenario(AlgorithmTables):
     @property
     def is_in_slow_motion(self) -> bool:
         """Whether real processes take modelled times. On moving channels they always do."""
-        return self.motion.speed_kmh is not None or self.clock.slowdown not in (None, 1)
+        return self.is_timed or self.clock.slowdown not in (None, 1)
 
     def option_tables(self) -> OptionTables:
         built_in = {table: dict(vars(getattr(self, table))) for table in SECTIONS}

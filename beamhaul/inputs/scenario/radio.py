@@ -125,7 +125,10 @@ class ChannelsSection(Section):
     subcarrier: Index | None = None
     """The index to take on the `subcarrier` axis."""
     time: Index | None = None
-    """The index to take on the `time` axis."""
+    """The index to take on the `time` axis; with `interval_ms`, the one to start at."""
+    interval_ms: Annotated[float, Field(ge=1e-6, le=1e9)] | None = None
+    """The time between snapshots. With it, a run follows the `time` axis, and lasts as long as the
+    file unless `motion.duration_ms` is less."""
     receive_antenna: Index | None = None
     """The index to take on the `receive_antenna` axis."""
     serving: list[Index] | list[list[Index]] | str | None = None

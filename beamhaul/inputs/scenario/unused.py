@@ -58,6 +58,8 @@ def warn_of_unused_live_settings(scenario: Scenario, algorithms: Algorithms) -> 
         **dict(_unused_options(algorithms)),
         **dict.fromkeys(_ENDS, "a live run lasts until it is stopped, and all of it counts"),
     }
+    if scenario.channels.interval_ms:  # It ends with the snapshots that have been read.
+        del reasons["motion.duration_ms"]
     _warn([scenario], [reasons])
     _warn_of_undeclared_options([scenario], algorithms)
     _warn_of_unused_methods(algorithms)
@@ -141,7 +143,7 @@ def _unused_impairments(scenario: Scenario) -> _Reasons:
 
 
 def _unused_timing(scenario: Scenario, schedules: set[Schedule], runtime: str) -> _Reasons:
-    moving = scenario.motion.speed_kmh is not None
+    moving = scenario.is_timed
     if scenario.schedule.on_timeout == "wait":
         yield "schedule.retries", 'it needs schedule.on_timeout = "stale"'
     if not any(each.uses_backhaul and not each.on_frames for each in schedules):
@@ -155,7 +157,7 @@ def _unused_timing(scenario: Scenario, schedules: set[Schedule], runtime: str) -
     if runtime != "processes":
         for key in ("schedule.host_margin_ms", "clock"):
             yield key, "it is for real processes"
-        if not scenario.fault and not scenario.demand:
+        if not (scenario.fault or scenario.demand or scenario.channels.interval_ms):
             yield "schedule.crashed_radio", "no station crashes"
     elif scenario.schedule.timeout_ms is not None:
         yield "schedule.host_margin_ms", "schedule.timeout_ms fixes the timeouts"
@@ -166,7 +168,9 @@ def _unused_timing(scenario: Scenario, schedules: set[Schedule], runtime: str) -
         yield "backhaul.headers", "the batch runtime passes no messages; use --runtime sim"
     if not moving and schedules == {Schedule.LOCAL}:
         yield "stop", "no algorithm here iterates"
-    if scenario.motion.speed_kmh == 0:
+    if scenario.channels.interval_ms:
+        yield "motion.carrier_ghz", "the channels follow the file"
+    elif scenario.motion.speed_kmh == 0:
         yield "motion.carrier_ghz", "at a speed of 0 there is no Doppler shift"
     if moving:
         for key in ("max_turns", "stall_s"):

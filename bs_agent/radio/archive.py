@@ -1,0 +1,62 @@
+"""NumPy files whose arrays may be too large for memory, and are read and written in parts."""
+
+import struct
+import zipfile
+from collections.abc import Callable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+PartReader = Callable[[tuple[slice, ...]], NDArray[Any]]
+"""Takes a slice for each axis, or for the first few."""
+
+_ZIP_ENTRY = struct.Struct("<26xHH")
+"""It ends in the lengths of the name and the extra field, after which the data begin."""
+
+
+class Header(NamedTuple):
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+
+
+def read_header(file: IO[bytes]) -> Header:
+    npy = np.lib.format
+    is_old = npy.read_magic(file) == (1, 0)
+    return Header(*(npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file))
+
+
+def part_reader(path: Path, entry: zipfile.ZipInfo | None = None) -> PartReader | None:
+    """For a .npy, or for an entry of a .npz. None if that is compressed."""
+    if entry and entry.compress_type != zipfile.ZIP_STORED:
+        return None
+
+    def read(index: tuple[slice, ...]) -> NDArray[Any]:
+        # Mapped anew each time, since all pages that a mapping has touched stay in memory.
+        with path.open("rb") as file:
+            if entry:
+                file.seek(entry.header_offset)
+                file.seek(sum(_ZIP_ENTRY.unpack(file.read(_ZIP_ENTRY.size))), 1)
+            shape, fortran_order, dtype = read_header(file)
+            if dtype.hasobject:
+                raise ValueError("it holds objects, not numbers")
+            whole = np.memmap(file, dtype, "r", file.tell(), shape, "F" if fortran_order else "C")
+            return np.array(whole[index])
+
+    return read
+
+
+def append_array(path: Path, name: str, length: int, blocks: Iterator[NDArray[Any]]) -> None:
+    """Add an array to a .npz. `blocks` are its parts along the first axis, of that `length`."""
+    first = next(blocks)
+    header = {"descr": first.dtype.str, "fortran_order": False, "shape": (length, *first.shape[1:])}
+    with (
+        zipfile.ZipFile(path, "a") as archive,
+        archive.open(f"{name}.npy", "w", force_zip64=True) as file,
+    ):
+        np.lib.format.write_array_header_1_0(file, header)
+        for block in chain([first], blocks):
+            file.write(np.ascontiguousarray(block, first.dtype).data.cast("B"))
