@@ -34,8 +34,10 @@ nav:
       - docs/faults.md
       - docs/channels.md
       - docs/own-algorithm.md
+      - docs/learning.md
       - docs/backhaul.md
       - docs/sweeps.md
+      - docs/own-paper.md
       - docs/live.md
   - Findings:
       - docs/paper.md

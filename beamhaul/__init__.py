@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from beamhaul.api import compare, load, report, run, sweep
+    from beamhaul.learning.environment import env
+    from beamhaul.reports.plot import plot
     from beamhaul.results.result import Comparison, Result
     from beamhaul.results.sweep import Sweep
     from bs_agent.algorithms import Algorithm, Option, Prices, Schedule, Step, View
@@ -30,7 +32,9 @@ __all__ = [
     "Sweep",
     "View",
     "compare",
+    "env",
     "load",
+    "plot",
     "report",
     "run",
     "sweep",
@@ -38,6 +42,8 @@ __all__ = [
 
 _HOMES = {
     "beamhaul.api": ("compare", "load", "report", "run", "sweep"),
+    "beamhaul.learning.environment": ("env",),
+    "beamhaul.reports.plot": ("plot",),
     "beamhaul.results.sweep": ("Sweep",),
     "beamhaul.results.result": ("Comparison", "Result"),
     "bs_agent.algorithms": ("Algorithm", "Option", "Prices", "Schedule", "Step", "View"),

@@ -8,7 +8,8 @@ import math
 from collections.abc import Mapping
 
 from bs_agent.algorithms.base import Algorithm, Schedule
-from bs_agent.algorithms.guard import AlgorithmError, GuardedAlgorithm
+from bs_agent.algorithms.failures import AlgorithmError
+from bs_agent.algorithms.guard import GuardedAlgorithm
 from bs_agent.backhaul.inbox import Inbox
 from bs_agent.backhaul.port import Port
 from bs_agent.maths.audit import audit
@@ -73,6 +74,7 @@ class Station:
             self.radio.send_references(data.reference_powers())
         self.machine = machine(data.station, algorithm, settings, self.port, self.radio, inbox)
         self.running = False
+        self._records_per_report = 1 if settings.reports_at_once else _RECORDS_PER_REPORT
         self._restarted = order.epoch > order.first_epoch
         self._early: list[tuple[bytes, int | None, float]] = []
         self._faults: dict[int, ActiveFault] = {}
@@ -113,6 +115,8 @@ class Station:
             self._suffer(now_ms, message)
         elif isinstance(message, control.Stop):
             self._stop(now_ms, message)
+        if self._records_per_report == 1:
+            self.report()
 
     def on_backhaul(
         self,
@@ -125,8 +129,7 @@ class Station:
         if self.running:
             self.radio.advance(now_ms)
             self.port.receive(now_ms, data, signer, self.machine.on_message, delay_ms, sent_ms)
-            if len(self.port.records) >= _RECORDS_PER_REPORT:
-                self.report()
+            self._report_if_due()
         elif len(self._early) < _MOST_EARLY_MESSAGES:
             # A peer can be started a moment before this station is.
             self._early.append((data, signer, delay_ms))
@@ -137,8 +140,7 @@ class Station:
         self.port.deliver_due(now_ms, self.machine.on_message)
         if self.machine.wake_at_ms <= now_ms:
             self.machine.on_timer(now_ms)
-        if len(self.port.records) >= _RECORDS_PER_REPORT:
-            self.report()
+        self._report_if_due()
 
     def report(self) -> None:
         """Hand the traffic records so far to the coordinator."""
@@ -153,6 +155,10 @@ class Station:
             return Event.IN_FLIGHT
 
         self.port.receive(now_ms, data, signer, in_flight)
+
+    def _report_if_due(self) -> None:
+        if len(self.port.records) >= self._records_per_report:
+            self.report()
 
     def _revise(self, order: control.Heal | control.Amend) -> None:
         """It has no effect before the time that it names, so that the run can be replayed."""

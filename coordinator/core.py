@@ -15,7 +15,7 @@ from coordinator.air.queues import Queues
 from coordinator.air.sampler import Sampler
 from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
-from coordinator.progress.stop_rule import COMPLETED, NO_ITERATION, NO_TURN, Ending
+from coordinator.progress.stop_rule import COMPLETED, NO_ITERATION, NO_TURN, Ending, spent
 from coordinator.progress.turns import Answer, Turns
 from coordinator.records.history import History
 from coordinator.records.lateness import Lateness
@@ -69,6 +69,8 @@ class Coordinator:
         self.origin_ms = 0.0
         """The host's time at which the run's is 0."""
         self.ending = Ending("failed", "")
+        self.failure: control.Failure | None = None
+        """Of the station whose algorithm ended the run."""
         self.ended_at_ms = self.stalled_for_ms = 0.0
         self.down_at_end: list[int] = []
         self._stage = Stage.OPENING
@@ -198,10 +200,14 @@ class Coordinator:
             self._turns.note_timeout(station, message.timeout_ms)
         elif isinstance(message, control.Report):
             self.ledger.add(station, message.records)
+            if self.ledger.spending.ip_bytes > self.plan.budget.ip_bytes:
+                self._end(now_ms, spent("ip_bytes"))
         elif isinstance(message, control.Final):
             self.stations.finals[station] = message
             self._close_if_reported()
         elif isinstance(message, control.Failure):
+            if not self.has_ended:
+                self.failure = message
             self._end(now_ms, Ending("failed", f"station {station}: {message.reason}"))
             self._take_down(now_ms, station)
         else:
@@ -226,6 +232,8 @@ class Coordinator:
         self._note_change_of_air(now_ms)
         self.air.radiate(station, update.emission)
         self.stations.beams[station] = update.beams
+        if update.progress.metric_names:
+            self.history.note_metrics(now_ms if self.is_running else 0.0, station, update.progress)
         if opens:
             self._on_opening(now_ms, station, role)
         else:
@@ -359,7 +367,10 @@ class Coordinator:
         elif self.is_running:
             if not self.stations.running:
                 self.sampler.note_silence_until(now_ms)
-            self._end(now_ms, COMPLETED if self.history.turns else NO_TURN)
+            if now_ms > self.plan.budget.time_ms:
+                self._end(round(now_ms, 7), spent("time_ms"))
+            else:
+                self._end(now_ms, COMPLETED if self.history.turns else NO_TURN)
         else:
             self._stage, self._deadline_ms = Stage.DONE, math.inf
 

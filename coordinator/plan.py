@@ -1,7 +1,7 @@
 """What the coordinator is told about a run."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from coordinator.faults.kinds import Fault
@@ -9,6 +9,9 @@ from protocol.arrays import Indices, Reals
 from protocol.links.plan import LinkPlan
 from protocol.links.topology import Topology
 from protocol.settings import RelaySettings, StationSettings
+
+_JUST_AFTER_MS = 1e-8
+"""What reaches the air at the very end of a budget of time is within it."""
 
 
 class PoissonFiles(NamedTuple):
@@ -25,6 +28,12 @@ class FileList(NamedTuple):
     sizes: Indices
 
 
+class Budget(NamedTuple):
+    ip_bytes: float = math.inf
+    time_ms: float = math.inf
+    turns: float = math.inf
+
+
 @dataclass(frozen=True)
 class Plan:
     settings: StationSettings
@@ -37,6 +46,7 @@ class Plan:
     max_turns: int
     stall_ms: float | None = None
     """The run is given up after this long without an update. With None, it follows the links."""
+    budget: Budget = field(default_factory=Budget)
     faults: tuple[Fault, ...] = ()
     arrivals: PoissonFiles | FileList | None = None
     cells_interfere: bool = True
@@ -52,7 +62,8 @@ class Plan:
 
     @property
     def duration_ms(self) -> float:
-        return min(self.settings.horizon.duration_ms, self.given_up_at_ms)
+        budget_ms = self.budget.time_ms + _JUST_AFTER_MS
+        return min(self.settings.horizon.duration_ms, self.given_up_at_ms, budget_ms)
 
     @property
     def relay_settings(self) -> RelaySettings | None:

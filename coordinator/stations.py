@@ -90,6 +90,7 @@ class Stations:
         if (
             len(update.beams) != len(self.beams[station])
             or len(progress.stale_peers) != len(progress.stale_ages_ms)
+            or len(progress.metric_names) != len(progress.metric_values)
             or max((0, *progress.stale_peers, *progress.unsettled)) >= len(self)
         ):
             raise MessageError("its update does not fit the network")

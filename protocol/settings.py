@@ -19,7 +19,7 @@ from protocol.radio.utility import UtilityName
 from protocol.wire.prices import Encoding
 
 StartingBeams = Literal["random", "mf", "zf"]
-OptionValue = bool | int | float | str
+OptionValue = bool | int | float | str | list[Any]
 OptionTables = dict[str, dict[str, OptionValue]]
 """The scenario's tables of algorithms' options, by name."""
 
@@ -134,6 +134,8 @@ class StationSettings:
     demand: Demand | None = None
     interval_ms: float | None = None
     """Between the snapshots of channels that follow a file."""
+    reports_at_once: bool = False
+    """Whether the records of messages go to the coordinator one by one, and not in batches."""
     capture: bool = False
     pace: Pace | None = None
 

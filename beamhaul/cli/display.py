@@ -100,6 +100,8 @@ def show(
 ) -> None:
     """`note` is called once the table is on the screen, since it may take a moment."""
     results = [outcome] if isinstance(outcome, Result) else list(outcome)
+    for traceback in dict.fromkeys(result.traceback for result in results if result.traceback):
+        say(traceback, errors=True)
     if as_json:
         dumps = [result.model_dump(mode="json") for result in results]
         print_json(dumps[0] if isinstance(outcome, Result) else dumps)

@@ -142,6 +142,8 @@ def sweep(
             overwrite=overwrite,
             progress=progress,
         )
+    for traceback in done.tracebacks():
+        say(traceback, errors=True)
     if as_json:
         tables = {"summary": done.summary(), "savings": done.savings()}
         print_json(

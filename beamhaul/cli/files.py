@@ -18,6 +18,7 @@ from beamhaul.deploy.project_files import copy_examples
 from beamhaul.experiments import replay as replaying
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.formats.opening import open_container
+from beamhaul.inputs.variants import split_at_commas
 from beamhaul.inspection.questions import Choice, Question
 from beamhaul.inspection.suggest import suggest_scenario
 from beamhaul.results.result import Comparison, Result
@@ -128,7 +129,7 @@ def replay(
     own = [
         part
         for text in algorithm or ()
-        for part in ([text] if Path(text).exists() else text.split(","))
+        for part in ([text] if Path(text).exists() else split_at_commas(text))
     ]
     identical = True
     for result in [loaded] if isinstance(loaded, Result) else loaded:

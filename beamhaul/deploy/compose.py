@@ -1,5 +1,7 @@
 """A folder that Compose can run. It is laid out like a checkout, so one file serves both."""
 
+import hashlib
+import json
 import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -15,11 +17,14 @@ from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
+from beamhaul.inputs.variants import scenario_for
 from beamhaul.results.run_folder import copies_for, write_scenario
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.imports import own_imports
 from bs_agent.algorithms.loading import data_files_of, source_of
+from bs_agent.algorithms.options import USERS_TABLE, option_files
 from bs_agent.algorithms.selfish import Selfish
+from bs_agent.algorithms.variants import plain, plain_name, preset_of
 from protocol.errors import InputError
 
 COMPARED_IN_CONTAINERS = "s-bf,icbf,lean-bf"
@@ -47,7 +52,9 @@ def write_deployment(
     for algorithm in algorithms:  # What cannot run is refused now, and not in a container.
         Job.local(scenario, algorithm, "processes", network, given=True)
     warn_of_unused_settings([scenario], algorithms, "processes")
-    names, users_files = list(map(_name_in_container, algorithms)), _users_files(algorithms)
+    users_files = _users_files(algorithms, scenario)
+    names = [_name_in_container(each, scenario, users_files) for each in algorithms]
+    scenario = _with_options_in_container(scenario, algorithms, users_files)
     inputs = [*copies_for(scenario, backhaul), *(f"algorithms/{name}" for name in users_files)]
     template = jinja2.Template((_HERE / f"{_COMPOSE_FILE}.j2").read_text("utf-8"), trim_blocks=True)
     text = template.render(
@@ -57,7 +64,7 @@ def write_deployment(
         relayed=scenario.backhaul.is_relayed,
         algorithms=names,
         live_algorithms=list(dict.fromkeys([*names, Selfish.name])),
-        own_algorithms=[name for name in names if name.startswith("/")],
+        own_algorithms=list(dict.fromkeys(plain_name(n) for n in names if n.startswith("/"))),
     )
     with writing(out), Drafts() as drafts:
         _check_ours(out, inputs, overwrite)
@@ -114,21 +121,52 @@ def _copy_build_context(drafts: Drafts, out: Path) -> None:
         )
 
 
-def _name_in_container(algorithm: type[Algorithm]) -> str:
-    source = source_of(algorithm)
-    if source is None:
-        return algorithm.name
-    return f"/algorithms/{algorithm.name}.py:{source.rpartition(':')[2]}"
+def _name_in_container(
+    algorithm: type[Algorithm], scenario: Scenario, files: dict[str, bytes]
+) -> str:
+    """As the Compose file must have it, where `$$` is a dollar. Its options' files join `files`."""
+    name, preset = plain(algorithm).name, dict(preset_of(algorithm))
+    if source := source_of(algorithm):
+        name = f"/algorithms/{name}.py:{source.rpartition(':')[2]}"
+    for option, path in option_files(algorithm, scenario_for(algorithm, scenario).options).items():
+        if (key := f"{USERS_TABLE}.{option}") in preset:
+            preset[key] = _copy_of(path, files)
+    # JSON's values are TOML's too.
+    options = ",".join(f"{key.partition('.')[2]}={json.dumps(v)}" for key, v in preset.items())
+    return f"{name}[{options}]".replace("$", "$$") if options else name
 
 
-def _users_files(algorithms: Sequence[type[Algorithm]]) -> dict[str, bytes]:
+def _with_options_in_container(
+    scenario: Scenario, algorithms: Sequence[type[Algorithm]], files: dict[str, bytes]
+) -> Scenario:
+    options = dict(scenario.options)
+    for algorithm in algorithms:
+        for name, path in option_files(algorithm, scenario.options).items():
+            if name in scenario.options and f"{USERS_TABLE}.{name}" not in preset_of(algorithm):
+                options[name] = _copy_of(path, files)
+    return scenario.model_copy(update={"options": options})
+
+
+def _copy_of(path: Path, files: dict[str, bytes]) -> str:
+    """Its path in a container. It is named for its content, so that two cannot clash."""
+    content = path.read_bytes()
+    name = f"{hashlib.sha256(content).hexdigest()[:8]}-{path.name}"
+    files[name] = content
+    return f"/algorithms/{name}"
+
+
+def _users_files(algorithms: Sequence[type[Algorithm]], scenario: Scenario) -> dict[str, bytes]:
     """Each algorithm's file under the algorithm's name, which needs no quoting, and all it uses."""
     files: dict[str, bytes] = {}
     for algorithm in algorithms:
         if source := source_of(algorithm):
             file = Path(source.rpartition(":")[0])
-            needed = {f"{algorithm.name}.py": file, **own_imports(file)}
-            for path in data_files_of(algorithm):
+            needed = {f"{plain(algorithm).name}.py": file, **own_imports(file)}
+            given = {*scenario.options, *(key.partition(".")[2] for key in preset_of(algorithm))}
+            defaults = [
+                path for name, path in option_files(algorithm, {}).items() if name not in given
+            ]
+            for path in data_files_of(algorithm) + defaults:
                 if (
                     not path.is_relative_to(file.parent)
                     or ".." in path.parts[len(file.parts) - 1 :]

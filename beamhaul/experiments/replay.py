@@ -12,6 +12,7 @@ from beamhaul.results.run_folder import RunFolder
 from beamhaul.results.trace import CAPPED, read_trace, trace_line
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.registry import BUILT_IN
+from bs_agent.algorithms.variants import plain
 from coordinator.records.outcome import outcome_of
 from protocol.errors import InputError
 
@@ -81,7 +82,9 @@ def _totals(outcome: dict[str, Any]) -> str:
 def _algorithm_of(scenario: Scenario, own: Sequence[AlgorithmChoice]) -> type[Algorithm]:
     if scenario.algorithm in BUILT_IN or not own:
         return resolve_algorithm(None, scenario)
-    given = {each.name: each for each in (resolve_algorithm(choice, scenario) for choice in own)}
+    given = {
+        each.name: each for each in (plain(resolve_algorithm(choice, scenario)) for choice in own)
+    }
     if scenario.algorithm not in given:
         raise InputError(
             f"this run is of {scenario.algorithm!r}, but --algorithm gave {', '.join(given)}. "

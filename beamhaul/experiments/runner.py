@@ -13,9 +13,17 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.inputs.variants import scenario_for
+from beamhaul.results.columns import OWN_ENCODING
 from beamhaul.results.remarks import NEEDLESS_RETRIES
 from beamhaul.results.result import Result
-from beamhaul.results.run_folder import VERSIONS, RunFolder, capturing, write_comparison
+from beamhaul.results.run_folder import (
+    VERSIONS,
+    RunFolder,
+    capturing,
+    folder_name,
+    write_comparison,
+)
 from beamhaul.results.storage import LOGS, remove_if_empty
 from beamhaul.results.trace import TraceWriter
 from beamhaul.runtimes.planning import make_plan
@@ -92,13 +100,17 @@ class Job:
             plan = replace(plan, settings=replace(plan.settings, capture=True))
         return cls(scenario, algorithm, runtime, plan, backhaul, network.summary(), network, given)
 
+    @property
+    def folder_name(self) -> str:
+        return folder_name(self.algorithm.name)
+
     def execute(
         self, out: Path | None = None, should_stop: Tick = carry_on, engine: Engine | None = None
     ) -> Result:
         """Without an `engine`, the run is simulated."""
         folder, trace = RunFolder(out, self.sibling) if out else None, None
         if folder:
-            scenario = self.scenario.model_copy(update={"algorithm": self.algorithm.name})
+            scenario = scenario_for(self.algorithm, self.scenario)
             unfinished = self._result(status="failed", reason="the run did not reach its end")
             folder.begin(scenario, self.backhaul, self.network, self.channels_given, unfinished)
             trace = TraceWriter(folder.trace, self.most_trace_bytes)
@@ -142,6 +154,8 @@ class Job:
             "topology": Path(self.scenario.backhaul.topology).name,
             "files_read": self.backhaul.how_it_was_read(),
         }
+        kinds = outcome["backhaul"].get("by_kind", {})
+        has_only_its_own = "message" in kinds and "prices" not in kinds
         return Result(
             name=self.scenario.name,
             algorithm=self.algorithm.name,
@@ -150,7 +164,7 @@ class Job:
             utility=self.scenario.utility,
             csi_error_db=self.scenario.csi.error_db,
             timeout_ms=timeouts.longest_at_start_ms + timeouts.host_margin_ms,
-            encoding=self.plan.settings.encoding,
+            encoding=OWN_ENCODING if has_only_its_own else self.plan.settings.encoding,
             network=self.summary,  # type: ignore[arg-type]
             **VERSIONS | outcome,
         )
@@ -165,7 +179,7 @@ def execute_in_turn(
     results: list[Result] = []
     with Interrupt() as interrupt:
         for job in jobs:
-            folder = out / job.algorithm.name if out and compared else out
+            folder = out / job.folder_name if out and compared else out
             job = replace(job, sibling=results[0].folder) if results else job
             results.append(job.execute(folder, lambda: interrupt.reason, engine))
             if interrupt.reason:
@@ -178,15 +192,16 @@ def execute_here(jobs: Sequence[Job], out: Path | None, compared: bool) -> list[
     network = jobs[0].network
     if jobs[0].runtime == "sim" or network is None:
         return execute_in_turn(jobs, out, compared, None)
-    sources = [f"--algorithm={source}" for job in jobs if (source := source_of(job.algorithm))]
+    files = dict.fromkeys(source_of(job.algorithm) for job in jobs)
+    sources = [f"--algorithm={source}" for source in files if source]
     with LocalCluster(network.station_data(), out and out / "logs", sources) as cluster:
         results = execute_in_turn(jobs, out, compared, cluster.run)
     if out and compared:
         with writing(out):
             for log in [log for pattern in LOGS for log in out.glob(pattern)]:
                 for job in jobs:
-                    (out / job.algorithm.name / "logs").mkdir(exist_ok=True)
-                    shutil.copy(log, out / job.algorithm.name / "logs")
+                    (out / job.folder_name / "logs").mkdir(exist_ok=True)
+                    shutil.copy(log, out / job.folder_name / "logs")
                 log.unlink()
             remove_if_empty([out / "logs"])
     return results

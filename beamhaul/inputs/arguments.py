@@ -3,8 +3,9 @@
 import inspect
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +15,17 @@ from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.files import ScenarioSource, load_scenario
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.section import letters_of, match_spelling
+from beamhaul.inputs.variants import split_at_commas, split_off_options, with_options
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import checked, load_algorithm, names_a_file
 from bs_agent.algorithms.registry import BUILT_IN
+from bs_agent.algorithms.variants import plain
 from protocol.errors import InputError
 
 PathLike = str | os.PathLike[str]
-AlgorithmChoice = PathLike | type[Algorithm]
+_Plain = PathLike | type[Algorithm]
+AlgorithmChoice = _Plain | tuple[_Plain, Mapping[str, Any]]
+"""The pair is an algorithm and its options, which text gives as `mine.py[bits=8]`."""
 ChannelSource = PathLike | NDArray[Any] | Arrays
 
 COMPARED_BY_DEFAULT = ("s-bf", "icbf", "lean-bf", "selfish", "zf", "mf", "silent-bf")
@@ -48,6 +53,10 @@ def resolve_scenario(
 
 def resolve_algorithm(choice: AlgorithmChoice | None, scenario: Scenario) -> type[Algorithm]:
     """With None, the scenario's. That must be built in: opening a scenario never runs code."""
+    if isinstance(choice, str) and (typed := split_off_options(choice.strip()))[1]:
+        choice = typed
+    if _has_options(choice):
+        return with_options(resolve_algorithm(choice[0], scenario), choice[1])
     if inspect.isclass(choice) and issubclass(choice, Algorithm):
         return _distinct(checked(choice))
     if not isinstance(choice, str | os.PathLike | None):
@@ -68,15 +77,23 @@ def resolve_algorithms(
     choices: AlgorithmChoice | Iterable[AlgorithmChoice], scenario: Scenario
 ) -> list[type[Algorithm]]:
     if isinstance(choices, str):
-        choices = [name for name in choices.split(",") if name.strip()]
-    listed = choices if isinstance(choices, Iterable) else [choices]
+        choices = split_at_commas(choices)
+    listed: Any = (
+        [choices] if _has_options(choices) or not isinstance(choices, Iterable) else choices
+    )
     algorithms = [resolve_algorithm(choice, scenario) for choice in listed]
-    names = [letters_of(algorithm.name) for algorithm in algorithms]
-    if not names:
+    if not algorithms:
         raise InputError("name at least one algorithm")
-    if repeated := [a.name for a in algorithms if names.count(letters_of(a.name)) > 1]:
-        raise InputError(f"the algorithm {repeated[0]} is named twice")
+    for one, other in combinations(algorithms, 2):
+        are_namesakes = letters_of(plain(one).name) == letters_of(plain(other).name)
+        is_one_folder = one.name.casefold() == other.name.casefold()
+        if is_one_folder or (are_namesakes and plain(one) is not plain(other)):
+            raise InputError(f"the algorithm {one.name} is named twice")
     return algorithms
+
+
+def _has_options(choice: object) -> TypeGuard[tuple[_Plain, Mapping[str, Any]]]:
+    return isinstance(choice, tuple) and len(choice) == 2 and isinstance(choice[1], Mapping)
 
 
 def resolve_runtime(typed: str, runtimes: Sequence[str] = ("processes", "sim")) -> str:

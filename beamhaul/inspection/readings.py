@@ -22,7 +22,7 @@ from beamhaul.inspection.variables import has_native_names
 from protocol.errors import InputError
 
 _FEWEST_OFFERED = 4
-_MOST_OFFERED = 10
+_MOST_OFFERED, _MOST_OVER_TIME = 10, 3
 _MOST_LONG_AXES = 6
 _MOST_LONG_AXES_TO_SPLIT = 4
 _MOST_RECEIVE_ANTENNAS = 8
@@ -76,12 +76,15 @@ class Readings:
         for reading in self._ranked:
             if not reading.only_renames_draws:
                 distinct.setdefault(reading.value, reading)
-        likeliest = list(distinct.values())[:_MOST_OFFERED]
-        return [
+        over_time = [reading for reading in distinct.values() if _DRIFTS in reading.clues]
+        others = [reading for reading in distinct.values() if _DRIFTS not in reading.clues]
+        likeliest = [
             reading
-            for place, reading in enumerate(likeliest)
+            for place, reading in enumerate(others[:_MOST_OFFERED])
             if place < _FEWEST_OFFERED or not reading.is_contradicted
         ]
+        likeliest += [each for each in over_time[:_MOST_OVER_TIME] if not each.is_contradicted]
+        return sorted(likeliest, key=lambda reading: reading.score, reverse=True)
 
     def _proven_native(self) -> Reading | None:
         """People call other arrays `h` too, so the rest of the file must not speak against it."""

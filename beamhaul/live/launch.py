@@ -56,7 +56,7 @@ def on_this_host(request: Request, runtime: str, should_stop: Tick) -> Iterator[
 
         def assemble(job: Job) -> Server:
             sources = [f"--algorithm={source}"] if (source := source_of(job.algorithm)) else []
-            own = folder / job.algorithm.name
+            own = folder / job.folder_name
             with writing(folder):
                 own.mkdir(exist_ok=True)
             cluster = LocalCluster(network.station_data(), own / "logs", sources)

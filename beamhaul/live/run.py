@@ -9,6 +9,7 @@ from beamhaul.experiments.runner import Job
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.inputs.variants import scenario_for
 from beamhaul.live.controller import Controller
 from beamhaul.live.meter import Meter
 from beamhaul.live.scenario import LiveScenario
@@ -88,11 +89,11 @@ class LiveRun:
             return self._simulate(job, trace, tick)
 
         try:
-            result = job.execute(self.folder / name, lambda: self._given_up, engine)
+            result = job.execute(self.folder / job.folder_name, lambda: self._given_up, engine)
         finally:
             self.controller.note_end()
         correct_faults(
-            self.folder / name / "trace.jsonl", [each.until_ms for each in result.faults]
+            self.folder / job.folder_name / "trace.jsonl", [each.until_ms for each in result.faults]
         )
         return result
 
@@ -126,6 +127,6 @@ class LiveRun:
     def _store_scenario(self, scenario: Scenario, backhaul: BackhaulModel) -> None:
         """At every change, so that a run that is killed has its faults too."""
         for job in self.jobs:
-            if (path := self.folder / job.algorithm.name / "scenario.toml").exists():
-                own = scenario.model_copy(update={"algorithm": job.algorithm.name})
+            if (path := self.folder / job.folder_name / "scenario.toml").exists():
+                own = scenario_for(job.algorithm, scenario)
                 write_whole(path, stored_scenario_text(own, backhaul, job.channels_given))

@@ -11,7 +11,7 @@ from beamhaul.inputs.scenario.backhaul import TRACE_KEYS, LinkSection
 from beamhaul.inputs.scenario.errors import explain
 from beamhaul.inputs.scenario.faults import FaultSection
 from beamhaul.inputs.scenario.files import load_scenario
-from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.inputs.scenario.model import BudgetSection, Scenario
 from protocol.errors import InputError
 
 Kind = Literal["fault", "link"]
@@ -95,7 +95,8 @@ class LiveScenario:
         }
         tables: list[FaultSection | LinkSection] = [*scenario.fault, *scenario.link]
         changes = tuple(Change(number, table) for number, table in enumerate(tables, 1))
-        return cls(load_scenario(scenario, open_ended), changes)
+        base = load_scenario(scenario, open_ended).model_copy(update={"budget": BudgetSection()})
+        return cls(base, changes)
 
     @property
     def current(self) -> Scenario:

@@ -1,19 +1,21 @@
-"""The plots of a run's report: the rate against time and against bytes, and the users' rates."""
+"""The plots of runs: a rate or a metric against time or bytes, and the users' rates."""
 
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from beamhaul.reports.figures import inline_svg
-from beamhaul.reports.timeline import Timeline
-from beamhaul.results.parts import Throughput
+from beamhaul.reports.labels import label_of
+from beamhaul.reports.palette import styles
+from beamhaul.reports.timeline import bytes_so_far
+from beamhaul.results.columns import METRICS
 from beamhaul.results.result import Result
 from beamhaul.results.tables import objective_of
 from coordinator.records.throughput import files_mbps
+from protocol.errors import InputError
 
 _MOST_POINTS = 600
 _MOST_MARKS = 12
@@ -22,7 +24,7 @@ _FAULT_COLOUR = "#c1121f"
 
 
 class _Line(NamedTuple):
-    colour: str
+    algorithm: str
     x: Sequence[float]
     y: Sequence[float]
     """One point alone is drawn as a level across the plot."""
@@ -34,75 +36,113 @@ class _Mark(NamedTuple):
     end: float
 
 
-def draw_curves(
-    results: Sequence[Result], timelines: Sequence[Timeline], colours: dict[str, str]
-) -> dict[str, str]:
-    """Each as SVG."""
-    over_time, over_bytes, user_rates = [], [], []
-    time_marks, byte_marks = [], []
-    # A fault that all runs suffered at the same time is drawn once.
-    shared = set.intersection(*(set(map(_when, _fault_marks(result))) for result in results))
-    for result, timeline in zip(results, timelines, strict=True):
-        if not result.rate_changes:
-            continue
-        colour, (times_ms, history) = (
-            colours[result.algorithm],
-            zip(*result.rate_changes, strict=True),
+class RunPlot(NamedTuple):
+    lines: list[_Line]
+    styles: dict[str, dict[str, Any]]
+    x_label: str
+    y_label: str
+    marks: Sequence[_Mark] = ()
+
+    def draw(self, axes: Axes) -> None:
+        right = 1.03 * max((max(line.x) for line in self.lines), default=0.0) or 1.0
+        axes.set(xlabel=self.x_label, ylabel=self.y_label, xlim=(0, right))
+        axes.locator_params(nbins=5)
+        for number, line in enumerate(self.lines):
+            style = self.styles[line.algorithm] | {"label": line.algorithm}
+            _draw_line(axes, line, style | {"gid": f"series-{number}"})
+        across = axes.get_xaxis_transform()
+        for number, mark in enumerate(self.marks[:_MOST_MARKS]):
+            start, end = min(mark.start, right), min(mark.end, right)
+            axes.axvspan(start, end, color=_FAULT_COLOUR, alpha=0.12, lw=2, gid=f"fault-{number}")
+            height, text = 0.03 + 0.06 * (number % 6), f" {mark.label}"
+            axes.text(start, height, text, color=_FAULT_COLOUR, fontsize=8, transform=across)
+
+
+def run_plot(results: Sequence[Result], x: str, y: str | None = None) -> RunPlot:
+    """`y` is a metric's column; or None for the rate, which with demand is the throughput."""
+    metrics = [METRICS + name for result in results for name in result.metric_history]
+    if x not in ("time_ms", "ip_bytes") or y not in (None, "objective_rate", *metrics):
+        raise InputError(
+            "a plot of runs has x = time_ms or ip_bytes, and y = "
+            f"{' or '.join(dict.fromkeys(['objective_rate', *metrics]))}; not {x!r} and {y!r}"
         )
-        kilobytes = [count / 1e3 for count in timeline.bytes_so_far]
-        if result.throughput:
-            over_time.append(_throughput_over_time(result.throughput, colour, result.elapsed_s))
-        elif result.elapsed_s:  # The last rate holds until the end, as through a stall.
-            over_time.append(
-                _Line(colour, [*times_ms, 1e3 * result.elapsed_s], [*history, history[-1]])
-            )
-        else:
-            over_time.append(_Line(colour, times_ms, history))
-        has_traced_messages = bool(timeline.diagram["messages"])
-        if has_traced_messages:
-            traced = bisect_right(times_ms, 1e3 * (result.trace_capped_at_s or math.inf))
-            over_bytes.append(_Line(colour, kilobytes[:traced], history[:traced]))
-        elif not result.backhaul.messages:
-            over_bytes.append(_Line(colour, [0], [result.objective_rate]))
+    lines = [line for result in results if (line := _over_time(result, y))]
+    y_label = label_of(y) if y in metrics else objective_of(results).axis_label
+    if y is None and results[0].throughput:
+        y_label = "throughput of a user with data, Mb/s"
+    in_style = styles([result.algorithm for result in results])
+    if x == "time_ms":
+        return RunPlot(lines, in_style, label_of(x), y_label, _marks_in_time(results))
+    by_name = {result.algorithm: result for result in results}
+    drawn = [_over_bytes(by_name[line.algorithm], line, y in metrics) for line in lines]
+    marks = [mark for _, own in drawn for mark in own] if len(results) == 1 else []
+    x_label = f"{results[0].backhaul.leading_bytes[1]} so far, kB"
+    return RunPlot([line for line, _ in drawn if line.x], in_style, x_label, y_label, marks)
+
+
+def distribution_plot(results: Sequence[Result]) -> RunPlot:
+    """Of the users' rates; with demand, of the files' throughput."""
+    lines = []
+    for result in results:
         rates = result.user_rates
-        if result.files and result.motion:
-            rates = files_mbps(
-                result.files, 1e3 * result.motion.warmup_s, 1e3 * result.elapsed_s
-            ).tolist()
-        percentiles = np.linspace(0, 100, len(rates) + 1).tolist()
-        user_rates.append(_Line(colour, [0.0, *sorted(rates)], percentiles))
-        for mark in _fault_marks(result):
-            label = f"{mark.label} ({result.algorithm})" if len(results) > 1 else mark.label
-            if _when(mark) not in shared:
-                time_marks.append(mark._replace(label=label))
-            elif result is results[0]:
-                time_marks.append(mark)
-            if has_traced_messages:  # At one time, each has sent another number of bytes.
-                sent = kilobytes[max(bisect_right(times_ms, mark.start + 1e-9) - 1, 0)]
-                byte_marks.append(_Mark(label, sent, sent))
+        if result.files and result.motion and rates:
+            window_ms = 1e3 * result.motion.warmup_s, 1e3 * result.elapsed_s
+            rates = files_mbps(result.files, *window_ms).tolist()
+        if rates:
+            percentiles = np.linspace(0, 100, len(rates) + 1).tolist()
+            lines.append(_Line(result.algorithm, [0.0, *sorted(rates)], percentiles))
+    in_style = styles([result.algorithm for result in results])
     if results[0].throughput:
-        return {
-            "over_time": _plot(
-                over_time, "time, ms", "throughput of a user with data, Mb/s", time_marks
-            ),
-            "user_rates": _plot(user_rates, "throughput, Mb/s", "files with at most that, %", []),
-        }
-    rate = objective_of(results).axis_label
-    sent_so_far = f"{results[0].backhaul.leading_bytes[1]} so far, kB"
-    return {
-        "over_time": _plot(over_time, "time, ms", rate, time_marks),
-        "over_bytes": _plot(over_bytes, sent_so_far, rate, byte_marks),
-        "user_rates": _plot(user_rates, "rate, bit/s/Hz", "users with at most that rate, %", []),
-    }
+        return RunPlot(lines, in_style, "throughput, Mb/s", "files with at most that, %")
+    return RunPlot(lines, in_style, "rate, bit/s/Hz", "users with at most that rate, %")
 
 
-def _throughput_over_time(files: Throughput, colour: str, elapsed_s: float) -> _Line:
-    times_ms, mbps = zip(*files.over_time or [[0.0, files.mean_mbps or 0.0]], strict=True)
-    return _Line(colour, [*times_ms, 1e3 * elapsed_s], [*mbps, mbps[-1]])
+def _over_time(result: Result, y: str | None) -> _Line | None:
+    points = result.rate_changes
+    if y and y.startswith(METRICS):
+        points = result.metric_history.get(y.removeprefix(METRICS), [])
+    elif y is None and (files := result.throughput):
+        points = files.over_time or [[0.0, files.mean_mbps or 0.0]]
+    if not points:
+        return None
+    if result.elapsed_s:  # The last value holds until the end, as through a stall.
+        points = [*points, [1e3 * result.elapsed_s, points[-1][1]]]
+    times_ms, values = zip(*points, strict=True)
+    return _Line(result.algorithm, times_ms, values)
 
 
-def _when(mark: _Mark) -> tuple[str, int]:
-    return mark.label, round(mark.start)
+def _over_bytes(result: Result, line: _Line, is_a_metric: bool) -> tuple[_Line, list[_Mark]]:
+    if not result.backhaul.messages:
+        return _Line(
+            line.algorithm, [0], [line.y[-1] if is_a_metric else result.objective_rate]
+        ), []
+    if not (sent := bytes_so_far(result)):
+        return _Line(line.algorithm, [], []), []
+    changes_ms = [time_ms for time_ms, _ in result.rate_changes[: len(sent)]]
+
+    def kilobytes_at(time_ms: float) -> float:
+        return sent[max(bisect_right(changes_ms, time_ms + 1e-9) - 1, 0)] / 1e3
+
+    traced = bisect_right(line.x, changes_ms[-1])
+    marks = [_Mark(label, *[kilobytes_at(start)] * 2) for label, start, _ in _fault_marks(result)]
+    return _Line(line.algorithm, list(map(kilobytes_at, line.x[:traced])), line.y[:traced]), marks
+
+
+def _marks_in_time(results: Sequence[Result]) -> list[_Mark]:
+    """A fault that several runs suffered at the same time is drawn once."""
+    sufferers: dict[tuple[str, int], list[str]] = {}
+    marks = {}
+    for result in results:
+        for mark in _fault_marks(result):
+            key = mark.label, round(mark.start)
+            sufferers.setdefault(key, []).append(result.algorithm)
+            marks[key] = mark
+    return [
+        mark._replace(label=f"{mark.label} ({names[0]})")
+        if len(names := sufferers[key]) == 1 < len(results)
+        else mark
+        for key, mark in marks.items()
+    ]
 
 
 def _fault_marks(result: Result) -> list[_Mark]:
@@ -119,30 +159,11 @@ def _fault_marks(result: Result) -> list[_Mark]:
     return marks
 
 
-def _plot(lines: list[_Line], x_label: str, y_label: str, marks: list[_Mark]) -> str:
-    right = 1.03 * max((max(line.x) for line in lines), default=0.0) or 1.0
-    top = 1.06 * max((max(line.y) for line in lines), default=0.0) or 1.0
-
-    def draw(axes: Axes) -> None:
-        axes.set(xlabel=x_label, ylabel=y_label, xlim=(0, right), ylim=(0, top))
-        axes.locator_params(nbins=5)
-        for number, line in enumerate(lines):
-            _draw_line(axes, line, gid=f"series-{number}")
-        for number, mark in enumerate(marks[:_MOST_MARKS]):
-            start, end = min(mark.start, right), min(mark.end, right)
-            axes.axvspan(start, end, color=_FAULT_COLOUR, alpha=0.12, lw=2, gid=f"fault-{number}")
-            height = top * (0.03 + 0.06 * (number % 6))
-            axes.text(start, height, f" {mark.label}", color=_FAULT_COLOUR, fontsize=8)
-
-    return inline_svg(draw, f"{y_label} against {x_label}")
-
-
-def _draw_line(axes: Axes, line: _Line, gid: str) -> None:
+def _draw_line(axes: Axes, line: _Line, style: dict[str, Any]) -> None:
     if len(line.x) == 1:
-        axes.axhline(line.y[0], color=line.colour, linestyle="--", linewidth=1.2, gid=gid)
+        axes.axhline(line.y[0], **style).set(marker="", linewidth=1.2)
         return
     # The last point of each slice of the axis, since that is the level until the next.
     slices = np.floor(np.multiply(line.x, _MOST_POINTS / (line.x[-1] or 1.0)))
     kept = np.union1d([0], np.flatnonzero(np.diff(slices, append=np.inf)))
-    x, y = np.take(line.x, kept), np.take(line.y, kept)
-    axes.step(x, y, where="post", color=line.colour, marker="o", markevery=[-1], gid=gid)
+    axes.step(np.take(line.x, kept), np.take(line.y, kept), where="post", markevery=[-1], **style)

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 
 from beamhaul.disk import Drafts, writing
 from beamhaul.results.result import Row
+from beamhaul.wording import counted
+from protocol.errors import InputError
 
 _STYLE: Any = {
     "axes.spines.top": False,
@@ -35,14 +37,56 @@ _STYLE: Any = {
 }
 
 
+class _StyledFigure(Figure):
+    """Fonts and ticks are settled only as it is saved, which the user may do at any time."""
+
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        with matplotlib.rc_context(_STYLE):
+            super().savefig(*arguments, **keywords)
+
+    def _repr_png_(self) -> bytes:
+        """For notebooks."""
+        self.savefig(image := io.BytesIO(), format="png", dpi=110)
+        return image.getvalue()
+
+
+@contextmanager
+def styled_axes(
+    given: Axes | Iterable[Axes] | None, panels: int = 1, width: float = 5.2, height: float = 3.6
+) -> Iterator[list[Axes]]:
+    """A new row of panels to draw on, or the user's own, which keep the user's style."""
+    if given is None:
+        with matplotlib.rc_context(_STYLE):
+            drawing = _StyledFigure((width * panels, height), layout="constrained")
+            yield list(drawing.subplots(1, panels, squeeze=False)[0])
+        return
+    row = list(np.ravel(np.array(given, object)))
+    if len(row) != panels:
+        raise InputError(f"this plot has {counted(panels, 'panel')}, but got {len(row)} axes")
+    yield row
+
+
+def add_legend(axes: Axes, columns: int = 3) -> None:
+    """Under our own figures, where it hides nothing. The user's have it within."""
+    handles, labels = axes.get_legend_handles_labels()
+    if handles and isinstance(axes.figure, _StyledFigure):
+        columns = columns if max(map(len, labels)) < 20 else max(columns * 2 // 3, 1)
+        axes.figure.legend(
+            handles, labels, loc="outside lower center", ncols=columns, handlelength=3
+        )
+    elif handles:
+        axes.legend(handlelength=3)
+
+
 @contextmanager
 def figure(
     path: Path, panels: int = 1, width: float = 5.2, height: float = 3.6
 ) -> Iterator[list[Axes]]:
     """Yields a row of panels, then saves them as `path` with .png and with .pdf."""
-    with matplotlib.rc_context(_STYLE):
-        drawing = Figure((width * panels, height), layout="constrained")
-        yield list(drawing.subplots(1, panels, squeeze=False)[0])
+    with styled_axes(None, panels, width, height) as row:
+        yield row
+        drawing = row[0].figure
+        assert isinstance(drawing, Figure)
         with writing(path), Drafts() as drafts:
             path.parent.mkdir(parents=True, exist_ok=True)
             drawing.savefig(drafts.of(Path(f"{path}.png")), dpi=150)

@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+from markupsafe import Markup
 
 from beamhaul.reports.diagrams import hop_graph, link_matrix, network_map
 from beamhaul.reports.pages import write_page
 from beamhaul.reports.palette import colours
-from beamhaul.reports.timeline import Timeline, read_timeline
+from beamhaul.reports.timeline import sequence_diagram
+from beamhaul.results.columns import METRICS
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import RunFolder
 from beamhaul.results.tables import fairness_table, runs_table
@@ -17,16 +21,14 @@ def write_run_reports(outcome: Result | Comparison) -> Path:
     """A comparison's own report, and one in each of its runs' folders."""
     assert outcome.folder is not None
     results = [outcome] if isinstance(outcome, Result) else list(outcome)
-    timelines = [read_timeline(result) for result in results]
+    diagrams = list(map(sequence_diagram, results))
     if isinstance(outcome, Comparison):
-        for result, timeline in zip(results, timelines, strict=True):
-            _write(result.folder or outcome.folder, [result], [timeline])
-    return _write(outcome.folder, results, timelines)
+        for result, diagram in zip(results, diagrams, strict=True):
+            _write(result.folder or outcome.folder, [result], [diagram])
+    return _write(outcome.folder, results, diagrams)
 
 
-def _write(folder: Path, results: Sequence[Result], timelines: Sequence[Timeline]) -> Path:
-    from beamhaul.reports.curves import draw_curves  # It loads matplotlib: slow.
-
+def _write(folder: Path, results: Sequence[Result], diagrams: Sequence[dict[str, Any]]) -> Path:
     first, colour = results[0], colours([result.algorithm for result in results])
     source = RunFolder(first.folder or folder)
     scenario = source.path / "scenario.toml"
@@ -35,6 +37,7 @@ def _write(folder: Path, results: Sequence[Result], timelines: Sequence[Timeline
         "run.html.j2",
         title=first.name or " against ".join(result.algorithm for result in results[:2]),
         verdict=verdict_on(results),
+        tracebacks=dict.fromkeys(result.traceback for result in results if result.traceback),
         table=runs_table(results),
         fairness=fairness_table(results),
         first=first,
@@ -43,7 +46,23 @@ def _write(folder: Path, results: Sequence[Result], timelines: Sequence[Timeline
         map=network_map(first, source.network()) if first.network.serving else None,
         matrices=[(result, link_matrix(result)) for result in results if result.backhaul.messages],
         graphs=[(result, graph) for result in results if (graph := hop_graph(result))],
-        diagrams=[timeline.diagram for timeline in timelines if timeline.diagram["messages"]],
+        diagrams=[diagram for diagram in diagrams if diagram["messages"]],
         scenario=scenario.read_text("utf-8", "replace") if scenario.exists() else "",
-        curves=draw_curves(results, timelines, colour),
+        curves=_curves(results),
     )
+
+
+def _curves(results: Sequence[Result]) -> dict[str, Markup]:
+    """As SVG. A metric's is under its column's name."""
+    from beamhaul.reports.curves import distribution_plot, run_plot  # They load matplotlib: slow.
+    from beamhaul.reports.figures import inline_svg
+
+    plots = {"over_time": run_plot(results, "time_ms"), "user_rates": distribution_plot(results)}
+    if not results[0].throughput:
+        plots["over_bytes"] = run_plot(results, "ip_bytes")
+    for column in (METRICS + name for result in results for name in result.metric_history):
+        plots[column] = run_plot(results, "time_ms", column)
+    return {
+        name: inline_svg(plot.draw, f"{plot.y_label} against {plot.x_label}")
+        for name, plot in plots.items()
+    }

@@ -1,11 +1,12 @@
-"""What a report needs of a trace, read in one pass and bounded however long the trace is."""
+"""What a report needs of a trace, bounded however long the trace is."""
 
-from bisect import bisect_right
-from itertools import accumulate
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterable
+from typing import Any
 
 from beamhaul.results.result import Result
 from beamhaul.results.trace import read_trace
+from coordinator.records.spending import Spending
 from protocol.wire.headers import packets_of
 
 MOST_MESSAGES = 10_000
@@ -14,36 +15,36 @@ _MOST_UPDATES = 5_000
 _SENDS = ("sent", "resent")
 
 
-class Timeline(NamedTuple):
-    bytes_so_far: list[int]
-    """The IP bytes sent before each of the result's `rate_changes`."""
-    diagram: dict[str, Any]
+def bytes_so_far(result: Result) -> list[int]:
+    """Before each of its `rate_changes`. An earlier release's run has only its trace."""
+    if result.ip_bytes_history:
+        return result.ip_bytes_history
+    spending, headers = Spending(), result.backhaul.headers or "none"
+    for event in _events(result):
+        if event["event"] in _SENDS:
+            packets = packets_of(headers, event["wire_bytes"], event["id"][1])
+            spending.add(event["t_ms"], packets.ip_bytes + packets.ack_bytes)
+    traced_ms = 1e3 * (result.trace_capped_at_s or math.inf)
+    times_ms = [time_ms for time_ms, _ in result.rate_changes if time_ms <= traced_ms]
+    return spending.before(times_ms) if spending.ip_bytes else []
 
 
-def read_timeline(result: Result) -> Timeline:
-    times_ms = [time_ms for time_ms, _ in result.rate_changes]
-    sent_before = [0] * (len(times_ms) + 1)
+def sequence_diagram(result: Result) -> dict[str, Any]:
     messages: dict[tuple[int, ...], dict[str, Any]] = {}
     updates: list[tuple[float, int | None]] = []
-    headers = result.backhaul.headers or "none"
-    trace = result.folder / "trace.jsonl" if result.folder else None
-    for event in read_trace(trace) if trace and trace.exists() else ():
+    for event in _events(result):
         what, time_ms = event["event"], event["t_ms"]
         if what == "turn" and event["turn"] and len(updates) < _MOST_UPDATES:
             updates.append((round(time_ms, 3), event["station"]))
         if "id" not in event:
             continue
-        if what in _SENDS:
-            packets = packets_of(headers, event["wire_bytes"], event["id"][1])
-            point = bisect_right(times_ms, time_ms + 1e-9)
-            sent_before[point] += packets.ip_bytes + packets.ack_bytes
         key = (event["from"], event["to"], *event["id"])
         room = MOST_MESSAGES * (2 if what in ("dropped", "resent") else 1)
         if key in messages or len(messages) < room:
             message = messages.setdefault(key, {"kind": event["kind"], "round": event["round"]})
             _merge(message, event)
     rows = [_row(key, message) for key, message in messages.items()]
-    diagram = {
+    return {
         "algorithm": result.algorithm,
         "stations": len(result.network.users_per_cell),
         "total": result.backhaul.messages,
@@ -51,7 +52,11 @@ def read_timeline(result: Result) -> Timeline:
         "updates": updates,
         "faults": [f.model_dump() | {"stations": f.stations_touched} for f in result.faults],
     }
-    return Timeline(list(accumulate(sent_before[:-1])), diagram)
+
+
+def _events(result: Result) -> Iterable[dict[str, Any]]:
+    trace = result.folder / "trace.jsonl" if result.folder else None
+    return read_trace(trace) if trace and trace.exists() else ()
 
 
 def _merge(message: dict[str, Any], event: dict[str, Any]) -> None:

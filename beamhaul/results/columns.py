@@ -4,7 +4,7 @@ A *timed* run lasts a set duration. Any other ends once it has converged.
 """
 
 from collections.abc import Callable, Collection, Iterable
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from beamhaul.wording import duration
 from protocol.radio.utility import UTILITIES, UtilityName
@@ -61,6 +61,7 @@ COLUMNS = (
     Column("throughput.unfinished_files", place_in_summary=26),
     Column("throughput.busy_share", place_in_summary=27),
     Column("throughput.growing_queues"),
+    Column("content_bytes", "backhaul.content_bytes", place_in_summary=28),
     Column("encoding"),  # It stays last: `read_cells` knows a whole line by it.
 )
 ROW_COLUMNS = tuple(column.name for column in COLUMNS)
@@ -71,6 +72,14 @@ COSTS = ("information_units", "wire_bytes", "elapsed_s", "messages", "ip_bytes")
 FAIRNESS = ("geometric_mean_rate", "edge_rate", "unserved_users")
 """The main tables and the plots show these only under the fair utility."""
 MEAN_MBPS, EDGE_MBPS = "throughput.mean_mbps", "throughput.edge_mbps"
+RATES = (
+    *("sum_rate", "objective", "objective_rate", *FAIRNESS),
+    *(MEAN_MBPS, "throughput.median_mbps", EDGE_MBPS),
+)
+"""The row of a run that failed has none of these."""
+METRICS = "metrics."
+"""How the columns of an algorithm's own numbers begin."""
+OWN_ENCODING: Final = "own"
 THROUGHPUT = tuple(name for name in ROW_COLUMNS if name.startswith("throughput."))
 NOT_WITH_DEMAND = (*FAIRNESS, "sum_rate", "turns", "information_units", "wire_bytes", "bits_per_s")
 """With demand, the users' mean rates mostly tell how much data they had."""
@@ -103,6 +112,7 @@ TABLE = (
     TableColumn("information_units", "info\nunits"),
     TableColumn("messages", "msgs"),
     TableColumn("wire_bytes", "wire\nbytes"),
+    TableColumn("content_bytes", "content\nbytes"),
     TableColumn("reported_values", "air\nvalues"),
     TableColumn("elapsed_s", "time", lambda s: duration(s) if s else "-", "time\ns"),
     TableColumn("ip_bits_per_s", "IP\nkbit/s", lambda bps: f"{bps / 1e3:,.1f}", "IP\nbit/s"),
@@ -121,6 +131,7 @@ PLOTS = {
     "ip_bytes": "IP bytes",
     "information_units": "information units",
     "wire_bytes": "wire bytes",
+    "content_bytes": "content bytes",
     "elapsed_s": "time, s",
     "ip_bits_per_s": "IP traffic, bit/s",
     "bits_per_s": "wire bytes, bit/s",
@@ -172,3 +183,12 @@ def _is_weighted(row: dict[str, Any]) -> bool:
     if rate is None:
         return False
     return not any(each is not None and abs(rate - each) <= 1e-9 * each for each in plain)
+
+
+def has_own_messages(rows: Iterable[dict[str, Any]]) -> bool:
+    return any(row["encoding"] == OWN_ENCODING for row in rows)
+
+
+def metric_columns(rows: Iterable[dict[str, Any]]) -> list[str]:
+    names = dict.fromkeys(name for row in rows for name in row if name.startswith(METRICS))
+    return [name for name in names if not name.endswith("_ci95")]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from beamhaul.inputs.text import MAY_BE_THOUSANDS, encoding_of
+from beamhaul.results.columns import OWN_ENCODING
 from beamhaul.results.result import Row
 from protocol.errors import InputError
 from protocol.wire.prices import BYTES_PER_PRICE
@@ -87,7 +88,7 @@ def _is_whole(columns: list[str], cells: list[str]) -> bool:
     """A sweep writes the encoding last, and no part of an encoding's name is another's."""
     if len(cells) != len(columns) or "encoding" not in columns:
         return False
-    return cells[columns.index("encoding")] in BYTES_PER_PRICE
+    return cells[columns.index("encoding")] in (*BYTES_PER_PRICE, OWN_ENCODING)
 
 
 def _cell(value: Any) -> str:

@@ -6,6 +6,7 @@ from beamhaul.results.columns import GAINS
 from beamhaul.results.result import Row
 from beamhaul.wording import listed, with_interval
 from bs_agent.algorithms.registry import BASELINE
+from bs_agent.algorithms.variants import plain_name
 
 
 def gains_in_words(summary: Sequence[Row], noun: str) -> Iterator[str]:
@@ -28,7 +29,7 @@ def gains_in_words(summary: Sequence[Row], noun: str) -> Iterator[str]:
 
 
 def missing_baseline(summary: Sequence[Row]) -> list[str]:
-    names = {row["algorithm"] for row in summary}
+    names = {plain_name(row["algorithm"]) for row in summary}
     if BASELINE in names or not any(row["baseline"] for row in summary):
         return []
     return [f"Before you credit the backhaul with a gain, add {BASELINE}: it may get much of it."]

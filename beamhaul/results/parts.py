@@ -17,8 +17,10 @@ class Traffic(Part):
     """Messages sent, retries included."""
     prices: int = 0
     """The prices in them. An algorithm's own messages hold none."""
+    content_bytes: int | None = None
+    """Only what the algorithm handed over: arrays' elements, bytes and encoded prices."""
     payload_bytes: int = 0
-    """Their size as msgpack."""
+    """The whole messages' size as msgpack."""
     wire_bytes: int = 0
     """`payload_bytes` with ZeroMQ's framing."""
     packets: int | None = None

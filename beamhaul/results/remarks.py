@@ -8,7 +8,7 @@ from beamhaul.results.result import Result
 from beamhaul.results.statistics import FEWEST_RELIABLE_DRAWS
 from beamhaul.results.sweep import Sweep
 from beamhaul.wording import counted, duration, release_name
-from bs_agent.algorithms.registry import BUILT_IN
+from bs_agent.algorithms.registry import built_in_named
 from coordinator.records.lateness import NOTABLE_LATE_SHARE
 
 _NOTABLE_SHARE_REJECTED = 0.1
@@ -23,7 +23,7 @@ _FEWEST_FILES = 100
 """With so many, 5 lie under the 5th percentile."""
 _COUNTED_RUNS = {
     "failed": "failed, and are in no mean or verdict; results.csv has each reason",
-    "at_limit": "hit a limit, and are in no mean or verdict",
+    "at_limit": "hit a limit, and are in no mean or verdict; a [budget] ends runs on purpose",
     "stopped_short": "stopped far from a stationary point",
     "never_moved": "never finished a turn, so their rates say little of the algorithm",
     "used_stale_prices": "went on with stale prices",
@@ -44,15 +44,23 @@ def remarks_on_runs(results: Sequence[Result]) -> list[str]:
             f"Stations plan on channels with errors of {error_db:g} dB; the rates are true."
         )
     if sampled := results[0].motion:
-        window = f"{duration(sampled.warmup_s)} to {duration(results[0].elapsed_s)}"
         doppler_hz = sampled.doppler_hz
         channels = f"move at a Doppler of {doppler_hz:.3g} Hz" if doppler_hz else "stand still"
         if sampled.interval_ms:
             channels = f"follow the file's snapshots, {sampled.interval_ms:g} ms apart"
+        is_cut = any(result.ended_by_budget for result in results)
+        end = "each run's end" if is_cut else duration(results[0].elapsed_s)
+        window = f"{duration(sampled.warmup_s)} to {end}"
         shared.append(f"The channels {channels}; rates are averages from {window}.")
     if files := results[0].throughput:
         shared += _few_files(files.files)
     return shared + _yardsticks([result.algorithm for result in results]) + own
+
+
+def _may_send(name: str) -> bool:
+    """Without the backhaul, nobody expects a stationary point."""
+    built_in = built_in_named(name)
+    return built_in is None or built_in.schedule.uses_backhaul
 
 
 def _few_files(files: float) -> list[str]:
@@ -68,7 +76,7 @@ def _yardsticks(names: Sequence[str]) -> list[str]:
     return [
         f"{name} is a yardstick that no network can reach: its cells do not hear each other."
         for name in names
-        if name in BUILT_IN and not BUILT_IN[name].interferes
+        if (algorithm := built_in_named(name)) and not algorithm.interferes
     ]
 
 
@@ -81,7 +89,8 @@ def remarks_on_sweep(sweep: Sweep) -> list[str]:
         runs_each = expected // len(sweep.algorithms)
         rows = [row for row in summary if row["algorithm"] == name]
         for column, what in _COUNTED_RUNS.items():
-            if count := sum(row[column] for row in rows):
+            count = sum(row[column] for row in rows)
+            if count and (column != "stopped_short" or _may_send(name)):
                 found.append(f"{name}: {count:,} of {runs_each:,} runs {what}.")
         if steps := [row for row in rows if _many_rejected(row["rejected_steps"], row["updates"])]:
             share = max(row["rejected_steps"] / row["updates"] for row in steps)
@@ -170,15 +179,14 @@ def _remarks(result: Result) -> list[str]:
             noun, size = "geometric mean", f"{1 - 2 ** (-largest / result.total_weight):.2%}"
         found.append(f"the {noun} fell in {len(result.falls)} of its turns, by {size} at most")
     loudest_db = max(result.network.snr_db or [0.0])
-    built_in = BUILT_IN.get(result.algorithm)
-    may_send = built_in is None or built_in.schedule.uses_backhaul
+    may_send = _may_send(result.algorithm)
     if result.encoding == "log8" and may_send and loudest_db > _LOUDEST_FOR_LOG8_DB:
         found.append("at such an SNR, log8 may round prices to 0; set backhaul.encoding=float32")
     if _many_rejected(result.rejected_steps, result.updates):
         found.append(
             f"{result.rejected_steps} of {result.updates} steps were rejected, {_MAY_BE_SHORT}"
         )
-    if result.succeeded and result.stopped_short:
+    if result.succeeded and result.stopped_short and may_send:
         found.append(
             "it stopped far from a stationary point; by moving alone, its stations could gain "
             f"{_gain_left(result)} between them"
@@ -188,8 +196,10 @@ def _remarks(result: Result) -> list[str]:
     if result.trace_capped_at_s is not None:
         found.append(
             f"its trace reached its cap at {duration(result.trace_capped_at_s)}, so the diagram "
-            "and the plot against bytes end there; the counts are whole"
+            "ends there; the counts are whole"
         )
+    if result.ended_by_budget and result.motion and result.elapsed_s <= result.motion.warmup_s:
+        found.append("its budget was spent in the warm-up, so its rates are those of that instant")
     if result.never_moved:
         found.append("it never finished a turn, so its rate says little of the algorithm")
     if result.faults_not_reached and not result.untouched_by:

@@ -1,16 +1,17 @@
 """What a run gives back. Each field's docstring is its entry in docs/results.md."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import geometric_mean
-from typing import Any, Self, overload
+from typing import Annotated, Any, Literal, Self, overload
 
 import numpy as np
-from pydantic import Field, InstanceOf, model_validator
+from pydantic import BeforeValidator, Field, InstanceOf, PlainSerializer, model_validator
 
 from beamhaul.inputs.scenario.model import FORMAT_VERSION
 from beamhaul.inputs.scenario.section import match_spelling
-from beamhaul.results.columns import COLUMNS, ROW_COLUMNS
+from beamhaul.results.columns import COLUMNS, METRICS, RATES
 from beamhaul.results.parts import (
     AirUse,
     Backhaul,
@@ -31,6 +32,11 @@ from protocol.wire.prices import Encoding
 SUCCESSES = ("converged", "completed")
 Row = dict[str, Any]
 """One line of a table, by column."""
+_Rate = Annotated[
+    float,
+    BeforeValidator(lambda rate: math.nan if rate is None else rate),
+    PlainSerializer(lambda rate: None if math.isnan(rate) else rate),
+]
 
 
 class Result(Part, Mapping[str, Any]):
@@ -54,16 +60,21 @@ class Result(Part, Mapping[str, Any]):
     seed: int
     """Copied from the scenario."""
     status: Status
-    """`converged`, `completed` (it ran its duration), `limit` or `failed`."""
+    """`converged`, `completed` (it ran its duration, or spent its budget), `limit` or `failed`."""
     reason: str
     """Why it ended, in words."""
-    sum_rate: float = 0.0
-    """The sum of `user_rates`."""
-    objective: float = 0.0
+    ended_by_budget: bool = False
+    """Whether it ended because a key of `[budget]` was spent."""
+    traceback: str = ""
+    """If the algorithm raised: where, from the call into it on."""
+    sum_rate: _Rate = 0.0
+    """The sum of `user_rates`. If the algorithm failed, a run has no rates: they are null, or NaN
+    in Python."""
+    objective: _Rate = 0.0
     """The utility of `user_rates`."""
     utility: UtilityName = "sum-rate"
     """Copied from the scenario."""
-    objective_rate: float = 0.0
+    objective_rate: _Rate = 0.0
     """The objective in bit/s/Hz, as verdicts compare it: the weighted sum of the rates, or their
     weighted geometric mean."""
     total_weight: float = 0.0
@@ -92,8 +103,8 @@ class Result(Part, Mapping[str, Any]):
     """The timeout of the slowest link at time 0, with any margin."""
     csi_error_db: float | None = None
     """The scenario's `csi.error_db`."""
-    encoding: Encoding = "float64"
-    """That of the prices."""
+    encoding: Encoding | Literal["own"] = "float64"
+    """That of the prices; `own` if the algorithm sent only messages of its own."""
     stale: Staleness = Field(default_factory=Staleness)
     """The use of old prices, under `schedule.on_timeout = "stale"`."""
     falls: list[Fall] = Field(default_factory=list)
@@ -120,6 +131,12 @@ class Result(Part, Mapping[str, Any]):
     rate_changes: list[list[float]] = Field(default_factory=list)
     """`[t_ms, objective_rate]` at the start, and at each change of what is on the air. A run of a
     set duration has one at each sampled instant."""
+    ip_bytes_history: list[int] = Field(default_factory=list)
+    """The IP bytes sent before each of `rate_changes`."""
+    metrics: dict[str, float] = Field(default_factory=dict)
+    """The algorithm's own numbers: each station's last value, averaged over the stations."""
+    metric_history: dict[str, list[list[float]]] = Field(default_factory=dict)
+    """For each of them, `[t_ms, that average]` after each turn."""
     motion: MotionRecord | None = None
     """On moving channels; else null."""
     throughput: Throughput | None = None
@@ -212,7 +229,10 @@ class Result(Part, Mapping[str, Any]):
 
     def row(self) -> dict[str, Any]:
         """The single numbers, as one row of a table."""
-        return {column.name: self._field(column.field or column.name) for column in COLUMNS}
+        row = {column.name: self._field(column.field or column.name) for column in COLUMNS}
+        if self.status == "failed":
+            row |= dict.fromkeys(RATES)
+        return row | {METRICS + name: value for name, value in self.metrics.items()}
 
     def _field(self, place: str) -> Any:
         part, _, name = place.rpartition(".")
@@ -233,12 +253,14 @@ class Result(Part, Mapping[str, Any]):
         return self.row()[column]
 
     def __iter__(self) -> Iterator[str]:  # type: ignore[override]
-        return iter(ROW_COLUMNS)
+        return iter(self.row())
 
     def __len__(self) -> int:
-        return len(ROW_COLUMNS)
+        return len(COLUMNS) + len(self.metrics)
 
     def __repr__(self) -> str:
+        if self.status == "failed":
+            return f"<Result {self.algorithm}: failed, {self.reason}>"
         short = ", far from a stationary point" if self.stopped_short else ""
         count, unit = self.backhaul.leading_bytes
         return (

@@ -132,6 +132,11 @@ def stored_scenario_text(scenario: Scenario, backhaul: BackhaulModel, given: boo
     return scenario_text(scenario)
 
 
+def folder_name(algorithm: str) -> str:
+    """A variant's name may hold a path."""
+    return algorithm.replace("%", "%25").replace("/", "%2F")
+
+
 def write_comparison(folder: Path, algorithms: list[str]) -> None:
     index = {"format_version": FORMAT_VERSION, "algorithms": algorithms}
     write_whole(folder / "comparison.json", json.dumps(index, indent=1) + "\n")
@@ -141,7 +146,9 @@ def read_comparison(folder: Path) -> Comparison:
     """Runs that an interruption kept from starting are left out."""
     names = read_versioned(folder / "comparison.json").get("algorithms")
     runs = {mark.parent.name: RunFolder(mark.parent) for mark in folder.glob("*/result.json")}
-    results = [runs[name].result() for name in map(str, names or ()) if name in runs]
+    results = [
+        runs[name].result() for name in map(folder_name, map(str, names or ())) if name in runs
+    ]
     if not results:
         raise InputError(f"{folder} is a comparison without any run")
     return Comparison(results, folder)

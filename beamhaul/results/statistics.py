@@ -5,10 +5,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import product
 
-from beamhaul.results.columns import AVERAGED, COSTS, GAINS, THROUGHPUT
+from beamhaul.results.columns import AVERAGED, COSTS, GAINS, THROUGHPUT, metric_columns
 from beamhaul.results.grid import Grid, Place
 from beamhaul.results.result import SUCCESSES, Row
-from bs_agent.algorithms.registry import BUILT_IN, choose_reference
+from bs_agent.algorithms.base import Algorithm
+from bs_agent.algorithms.registry import built_in_named, choose_reference
 from protocol.errors import InputError
 
 _TALLIES: dict[str, Callable[[Row], object]] = {
@@ -53,11 +54,16 @@ class Moments:
         ratio = self.mean_x / self.mean_y
         if self.count < 2:
             return ratio, None
-        from scipy.special import stdtrit
-
         spread = max(self._xx - 2 * ratio * self._xy + ratio**2 * self._yy, 0.0) / (self.count - 1)
         error = math.sqrt(spread / self.count) / abs(self.mean_y)
-        return ratio, float(stdtrit(self.count - 1, 0.975)) * error
+        return ratio, students_t(self.count) * error
+
+
+def students_t(count: int) -> float:
+    """The half-width of a 95% interval from so many samples, in standard errors."""
+    from scipy.special import stdtrit  # Slow to load.
+
+    return float(stdtrit(count - 1, 0.975))
 
 
 def summarise(rows: Iterable[tuple[Place, Row]], grid: Grid) -> tuple[list[Row], list[Row]]:
@@ -74,7 +80,37 @@ def summarise(rows: Iterable[tuple[Place, Row]], grid: Grid) -> tuple[list[Row],
         point.count_incomplete_draws()
         summary += [grid.points[number] | row for row in point.means()]
         savings += [grid.points[number] | row for row in point.savings()]
-    return summary, savings
+    no_metrics = {f"{name}{end}": None for name in metric_columns(summary) for end in ("", "_ci95")}
+    return [row | no_metrics | row for row in summary], savings
+
+
+def paired_ratios(
+    rows: Iterable[tuple[Place, Row]], grid: Grid, metric: str, over: int
+) -> list[Row]:
+    """Each algorithm's mean over that of number `over`, on the draws that both have finished."""
+    open_draws: dict[tuple[int, int], dict[int, float | None]] = defaultdict(dict)
+    pairs: dict[tuple[int, int], Moments] = defaultdict(Moments)
+
+    def count(point: int, values: dict[int, float | None]) -> None:
+        other = values.pop(over, None)
+        for algorithm, value in values.items():
+            moments = pairs[point, algorithm]
+            if value is not None and other is not None:
+                moments.add(value, other)
+
+    for (point, draw, algorithm), row in rows:
+        values = open_draws[point, draw]
+        values[algorithm] = _number(row, metric) if row["status"] in SUCCESSES else None
+        if len(values) == len(grid.algorithms):
+            count(point, open_draws.pop((point, draw)))
+    for (point, _), values in open_draws.items():
+        count(point, values)
+    return [
+        grid.points[point]
+        | {"algorithm": grid.algorithms[algorithm], "over": grid.algorithms[over]}
+        | dict(zip(("draws", "ratio", "ratio_ci95"), (each.count, *each.ratio()), strict=True))
+        for (point, algorithm), each in sorted(pairs.items())
+    ]
 
 
 def summarise_one_draw(rows: Sequence[Row]) -> list[Row]:
@@ -92,13 +128,14 @@ class _PointStatistics:
         self._open_draws: dict[int, list[Row]] = defaultdict(list)
         """Those that still lack an algorithm's row. In a file in order there is at most one."""
         self._counts: Counter[tuple[str, str]] = Counter()
+        self._own_numbers: dict[str, None] = {}
         self._encodings: dict[str, str] = {}
         self._alone: dict[tuple[str, str], Moments] = defaultdict(Moments)
         self._paired: dict[tuple[str, str], Moments] = defaultdict(Moments)
         self._senders = {
             name
             for name in algorithms
-            if name in BUILT_IN and BUILT_IN[name].schedule.uses_backhaul
+            if (algorithm := built_in_named(name)) and algorithm.schedule.uses_backhaul
         }
         self._over_silent: dict[tuple[str, str, str], Moments] = defaultdict(Moments)
 
@@ -122,8 +159,10 @@ class _PointStatistics:
                 self._encodings[name] = row["encoding"]
             for tally, applies in _TALLIES.items():
                 self._counts[name, tally] += row["status"] != "failed" and bool(applies(row))
+        own_numbers = metric_columns(finished.values())
+        self._own_numbers |= dict.fromkeys(own_numbers)
         for name, row in finished.items():
-            for metric in AVERAGED:
+            for metric in AVERAGED + own_numbers:
                 if (value := _number(row, metric)) is not None:
                     self._alone[name, metric].add(value)
                     if (other := _number(reference, metric)) is not None:
@@ -150,7 +189,10 @@ class _PointStatistics:
                 row[metric], row[f"{metric}_ci95"] = self._alone[name, metric].ratio()
             row |= {tally: self._counts[name, tally] for tally in _TALLIES}
             row["encoding"] = self._encodings.get(name)
-            yield row | self._gains(name, has_demand=row["throughput.files"] is not None)
+            row |= self._gains(name, has_demand=row["throughput.files"] is not None)
+            for metric in self._own_numbers:
+                row[metric], row[f"{metric}_ci95"] = self._alone[name, metric].ratio()
+            yield row
 
     def _gains(self, name: str, has_demand: bool) -> Row:
         """Each over the algorithm that is best at it, of those that send nothing."""
@@ -159,7 +201,7 @@ class _PointStatistics:
         silent = [
             each
             for each in self._algorithms
-            if each not in self._senders and (each not in BUILT_IN or BUILT_IN[each].interferes)
+            if each not in self._senders and (built_in_named(each) or Algorithm).interferes
         ]
         for metric in GAINS:
             ratio = half_width = None

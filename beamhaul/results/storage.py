@@ -14,10 +14,13 @@ from typing import BinaryIO, NamedTuple
 from beamhaul.disk import writing
 from beamhaul.inputs.arrivals import ARRIVALS_COPY
 from beamhaul.inputs.backhaul.model import GRAPH_COPY, TRACE_COPY
-from beamhaul.results.columns import PLOTS
+from beamhaul.results.columns import METRICS, PLOTS
+from beamhaul.results.courses import COURSES
 from beamhaul.results.files_table import FILES
 from beamhaul.results.result import Comparison
-from beamhaul.results.run_folder import CAPTURE, DISSECTOR
+from beamhaul.results.run_folder import CAPTURE, DISSECTOR, folder_name
+from beamhaul.results.sweep import TRACEBACKS
+from bs_agent.algorithms.variants import plain_name
 from protocol.errors import BeamhaulError, InputError
 
 RUN, COMPARISON, SWEEP = "result.json", "comparison.json", "sweep.json"
@@ -27,6 +30,7 @@ SWEPT_ARRAYS = "swept-channels.npz"
 """A sweep's copy of channels that a script gave it."""
 
 LOGS = ("logs/station-*.log", "logs/supervisor.log", "logs/relay.log")
+_PLOTTED = (*PLOTS, "ratio", "against_time", "against_bytes", f"{METRICS}*")
 _FILES = {
     RUN: (
         *("scenario.toml", "channels.npz", "beams.npz", "trace.jsonl", "report.html"),
@@ -37,8 +41,8 @@ _FILES = {
     COMPARISON: ("report.html", *LOGS),
     SWEEP: (
         *("scenario.toml", "results.csv", "summary.csv", "savings.csv", "report.html"),
-        SWEPT_ARRAYS,
-        *(f"plots/{name}.{ending}" for name in PLOTS for ending in ("png", "pdf")),
+        *(SWEPT_ARRAYS, COURSES, "curves.csv", TRACEBACKS),
+        *(f"plots/{name}.{ending}" for name in _PLOTTED for ending in ("png", "pdf")),
     ),
 }
 
@@ -56,7 +60,7 @@ def check_output(out: Output, names: Sequence[str], compared: bool, overwrite: b
     """The earlier files that runs of these algorithms would replace."""
     if out is None or isinstance(out, DatedFolder):
         return set()
-    kind, runs = (COMPARISON, names) if compared else (RUN, ())
+    kind, runs = (COMPARISON, list(map(folder_name, names))) if compared else (RUN, ())
     return replaced_files(Path(out).expanduser(), kind, overwrite, runs)
 
 
@@ -80,7 +84,7 @@ def run_output(
     if out is None:
         yield None
     elif isinstance(out, DatedFolder):
-        folder = dated_folder(out.parent, "compare" if compared else names[0])
+        folder = dated_folder(out.parent, "compare" if compared else plain_name(names[0]))
         yield Destination(folder, folder)
     else:
         final = Path(out).expanduser()
@@ -206,6 +210,7 @@ def _own_files(path: Path) -> set[Path]:
         if kind == RUN and mark.get("throughput"):  # Else it may be the user's own arrivals.
             own.update(path.glob(FILES))
         if kind == COMPARISON:
-            runs = [run for run in path.iterdir() if run.name in names and not run.is_symlink()]
+            ours = {folder_name(str(name)) for name in names}
+            runs = [run for run in path.iterdir() if run.name in ours and not run.is_symlink()]
             own = own.union(*map(_own_files, runs))
     return own

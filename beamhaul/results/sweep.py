@@ -7,15 +7,21 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from beamhaul.disk import write_whole
+from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.section import match_spelling
-from beamhaul.results.columns import Objective
+from beamhaul.results.columns import AVERAGED, MEAN_MBPS, Objective, metric_columns
+from beamhaul.results.courses import COURSES, mean_curves
 from beamhaul.results.csv_rows import csv_text, read_rows
 from beamhaul.results.grid import Grid
 from beamhaul.results.result import Row
 from beamhaul.results.run_folder import read_versioned
-from beamhaul.results.statistics import summarise
+from beamhaul.results.statistics import paired_ratios, summarise
+from bs_agent.algorithms.registry import BASELINE, choose_reference
 from protocol.errors import InputError
 from protocol.radio.utility import UTILITIES
+
+TRACEBACKS = "tracebacks.txt"
+"""Each ends with a form feed."""
 
 
 class Sweep:
@@ -61,6 +67,49 @@ class Sweep:
         """Each algorithm paired with ICBF, or else with the last that uses the backhaul."""
         return self._statistics[1]
 
+    def ratios(self, column: str | None = None, over: str | None = None) -> list[Row]:
+        """Each algorithm's mean of a column over another's, paired draw by draw.
+
+        By default, `main_rate` over the `yardstick`.
+        """
+        column, over = (
+            column or self.main_rate,
+            match_spelling(over or self.yardstick, self.algorithms),
+        )
+        if over not in self.algorithms:
+            raise InputError(f"this sweep has no {over!r}, only {', '.join(self.algorithms)}")
+        if column not in (columns := AVERAGED + metric_columns(self.summary())):
+            raise InputError(f"a sweep averages no {column!r}.{suggestion(column, columns)}")
+        rows = self.grid.read(self.folder / "results.csv")
+        return paired_ratios(rows, self.grid, column, self.algorithms.index(over))
+
+    def curves(self) -> list[Row]:
+        """The mean `objective_rate` with its interval, against `time_ms` and against `ip_bytes`."""
+        if not self.has_courses:
+            raise InputError(
+                "this sweep has kept no run's course, so it has no curves. They need a run that "
+                'did not fail, in the sim or the processes runtime: add runtime="sim".'
+            )
+        return self._curves
+
+    def tracebacks(self) -> list[str]:
+        """Of the algorithms' exceptions, if they raised any: one for each line that did."""
+        path = self.folder / TRACEBACKS
+        return path.read_text("utf-8", "replace").split("\f\n")[:-1] if path.is_file() else []
+
+    @property
+    def has_courses(self) -> bool:
+        return (self.folder / COURSES).is_file()
+
+    @property
+    def main_rate(self) -> str:
+        return MEAN_MBPS if self.has_demand else "objective_rate"
+
+    @property
+    def yardstick(self) -> str:
+        """The strongest algorithm that sends nothing if the sweep has it, else its reference."""
+        return BASELINE if BASELINE in self.algorithms else choose_reference(self.algorithms)
+
     @property
     def failures(self) -> int:
         return sum(row["failed"] for row in self.summary())
@@ -92,7 +141,9 @@ class Sweep:
         return any(row["throughput.files"] is not None for row in self.summary())
 
     def write_statistics(self) -> None:
-        for name, rows in (("summary.csv", self.summary()), ("savings.csv", self.savings())):
+        tables = {"summary.csv": self.summary(), "savings.csv": self.savings()}
+        tables["curves.csv"] = self.curves() if self.has_courses else []
+        for name, rows in tables.items():
             if rows:
                 write_whole(self.folder / name, csv_text(list(rows[0]), rows))
 
@@ -104,3 +155,10 @@ class Sweep:
     @cached_property
     def _statistics(self) -> tuple[list[Row], list[Row]]:
         return summarise(self.grid.read(self.folder / "results.csv"), self.grid)
+
+    @cached_property
+    def _curves(self) -> list[Row]:
+        try:
+            return mean_curves(self.folder, self.grid)
+        except (KeyError, IndexError, TypeError):
+            raise InputError(f"{self.folder / COURSES} is damaged") from None

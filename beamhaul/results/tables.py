@@ -6,17 +6,21 @@ from typing import NamedTuple
 from beamhaul.results.columns import (
     COST_NOUNS,
     FAIRNESS,
+    METRICS,
     NOT_WITH_DEMAND,
     TABLE,
     THROUGHPUT,
     Objective,
     TableColumn,
+    has_own_messages,
+    metric_columns,
 )
 from beamhaul.results.result import Result, Row
 from beamhaul.results.sweep import Sweep
 from beamhaul.wording import counted, with_interval
 
 _HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms")
+_MOST_METRICS_SHOWN = 3
 
 
 class TextTable(NamedTuple):
@@ -89,7 +93,9 @@ def _runs_table(results: Sequence[Result], columns: list[TableColumn]) -> TextTa
     for result in results:
         label = result.algorithm if result.succeeded else f"{result.algorithm} ({result.status})"
         row = result.row()
-        cells = ["-" if row[each.name] is None else each.text(row[each.name]) for each in columns]
+        cells = [
+            "-" if row.get(each.name) is None else each.text(row[each.name]) for each in columns
+        ]
         rows.append([label, *cells])
     return TextTable(["algorithm", *(column.heading for column in columns)], rows, labels=1)
 
@@ -99,7 +105,11 @@ def _columns(objective: Objective, rows: list[Row], hidden: list[str]) -> list[T
     left_out = {*hidden, *all_zero, *(() if objective.is_fair else FAIRNESS)}
     has_demand = any(row["throughput.files"] is not None for row in rows)
     left_out.update(NOT_WITH_DEMAND if has_demand else THROUGHPUT)
+    if not has_own_messages(rows):
+        left_out.add("content_bytes")
     columns = [column for column in TABLE if column.name not in left_out]
+    for name in metric_columns(rows)[:_MOST_METRICS_SHOWN]:
+        columns.append(TableColumn(name, name.removeprefix(METRICS), "{:.3g}".format))
     if objective.is_weighted and not has_demand:
         columns.insert(0, TableColumn("objective_rate", objective.heading, "{:.5f}".format))
     return columns

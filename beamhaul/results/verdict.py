@@ -90,12 +90,18 @@ def _is_evidence(result: Result) -> bool:
 
 
 def _headline(result: Result) -> str:
-    rate = result.rate_in_words()
     traffic = result.backhaul
     sent = "{:,} {}".format(*traffic.leading_bytes)
     turns, elapsed = counted(result.turns, "turn"), duration(result.elapsed_s)
     if result.never_moved:
         return f"There is no verdict on {result.algorithm}, which finished no turn in {elapsed}."
+    if result.status == "failed":
+        return f"{result.algorithm} failed after {turns} and {sent}: {result.reason}."
+    rate = result.rate_in_words()
+    if result.ended_by_budget:
+        return (
+            f"{result.algorithm} had {rate} after {turns}, {elapsed} and {sent}: {result.reason}."
+        )
     if result.status == "completed":
         bits_per_s = traffic.ip_bits_per_s or traffic.bits_per_s or 0.0
         return (
@@ -108,8 +114,7 @@ def _headline(result: Result) -> str:
             if result.turns
             else f"{result.algorithm} gives {rate} with no coordination."
         )
-    ending = "hit a limit" if result.status == "limit" else "failed"
-    return f"{result.algorithm} {ending} at {rate}, after {turns} and {sent}: {result.reason}."
+    return f"{result.algorithm} hit a limit at {rate}, after {turns} and {sent}: {result.reason}."
 
 
 def _best_mean(sweep: Sweep) -> str:

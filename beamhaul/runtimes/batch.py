@@ -178,6 +178,11 @@ class _Batch:
         station.sent = update.sent
         if self._schedule is not Schedule.LOCAL:
             self._rejected += update.rejected
+        for name, values in update.metrics.items():
+            each_draws = np.broadcast_to(values, len(self._draws)).tolist()
+            for draw, value in zip(self._draws, each_draws, strict=True):
+                if not draw.retired:
+                    draw.metrics.note(station.number, {name: value})
         if update.unfinished is not False:
             for draw in compress(self._draws, np.broadcast_to(update.unfinished, len(self._draws))):
                 draw.stop_rule.note_unfinished(station.number)
@@ -225,7 +230,7 @@ class _Batch:
         for n, draw in enumerate(self._all_draws):
             row = self._row(draw) | spreads[n]._asdict() | {"sum_rate": sum_rates[n]}
             row["objective_rate"] = objective_rates[n]
-            sought = self._channels_are_exact and row["turns"] > 0
+            sought = self._channels_are_exact and row["turns"] > 0 and row["status"] != "completed"
             audits = [each[n] for each in finals]
             row |= stationarity(audits, float(sizes[n]), draw.mean_weight, sought)._asdict()
             outcomes.append(Outcome(row, beams[n]))
@@ -238,7 +243,7 @@ class _Batch:
         turns = len(objectives) - 1
         return {
             "status": ending.status,
-            "reason": "" if ending.status == "converged" else ending.reason,
+            "reason": ending.reason if ending.status == "limit" else "",
             "objective": objectives[-1],
             "turns": turns,
             "information_units": turns * at_once,
@@ -246,6 +251,7 @@ class _Batch:
             "updates": draw.steps * at_once,
             "rejected_steps": draw.rejected,
             "encoding": self._encoding,
+            **{f"metrics.{name}": mean for name, mean in draw.metrics.means().items()},
         }
 
     def _keep(self, running: Flags) -> None:

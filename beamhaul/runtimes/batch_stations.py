@@ -8,6 +8,7 @@ import numpy as np
 from beamhaul.inputs.channels.network import Network
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.guard import GuardedAlgorithm
+from bs_agent.algorithms.variants import plain
 from bs_agent.algorithms.view import Surroundings
 from bs_agent.maths.cell import Cell, Transmission
 from bs_agent.maths.start import fixed_start, given_or_random
@@ -15,6 +16,7 @@ from bs_agent.radio.channel import Channel
 from bs_agent.radio.station_data import StationData, normalise
 from coordinator.plan import Plan
 from coordinator.progress.stop_rule import StopRule
+from coordinator.records.metrics import Metrics
 from protocol.arrays import Complexes, Flags
 from protocol.radio.utility import mean_weight
 
@@ -28,6 +30,7 @@ class Draw:
         self.stop_rule = StopRule(plan, len(network.h), self.mean_weight)
         self.updates_in_round = 0
         self.retired = False
+        self.metrics = Metrics()
         self.steps = self.rejected = 0
         """Set when it retires."""
 
@@ -47,9 +50,13 @@ class BatchedStation:
         settings = plan.settings
         self.number = number
         self.surroundings = Surroundings(
-            number, peers, frame_ms=settings.frame_ms, encoding=settings.encoding
+            number,
+            peers,
+            frame_ms=settings.frame_ms,
+            encoding=settings.encoding,
+            serving=networks[0].serving,
         )
-        self.algorithm = GuardedAlgorithm(algorithm, settings.options)
+        self.algorithm = GuardedAlgorithm(plain(algorithm), settings.options)
         self.power = np.array([network.power[number] for network in networks])
         own = np.flatnonzero(networks[0].serving == number)
         h = np.stack([network.h[number] for network in networks])

@@ -9,14 +9,16 @@ from beamhaul.inputs.arrivals import read_arrivals
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.scenario.model import DemandSection, Scenario
 from beamhaul.inputs.text import FileState
+from beamhaul.inputs.variants import scenario_for
 from beamhaul.wording import counted
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.guard import checked_caps
 from bs_agent.algorithms.options import options_for
-from bs_agent.algorithms.registry import BUILT_IN
+from bs_agent.algorithms.registry import is_built_in
+from bs_agent.algorithms.variants import plain
 from bs_agent.maths.fading import doppler_hz
 from coordinator.faults.kinds import Cut, Fault
-from coordinator.plan import FileList, Plan, PoissonFiles
+from coordinator.plan import Budget, FileList, Plan, PoissonFiles
 from protocol.errors import InputError
 from protocol.links.plan import LinkPlan
 from protocol.links.transit import DirectLinks, StartingLinks
@@ -36,6 +38,7 @@ def make_plan(
     """Raises `InputError` if the scenario or the algorithm does not fit such a network."""
     if objection := algorithm.objection(cell_sizes):
         raise InputError(objection)
+    scenario, algorithm = scenario_for(algorithm, scenario), plain(algorithm)
     stations = len(cell_sizes)
     backhaul = backhaul or BackhaulModel(scenario, stations)
     faults = tuple(_faults(scenario, backhaul, stations))
@@ -72,6 +75,7 @@ def make_plan(
         csi_error=0.0 if scenario.csi.error_db is None else 10 ** (scenario.csi.error_db / 10),
         demand=Demand(scenario.network.bandwidth_mhz, files.max_rate) if files else None,
         interval_ms=interval_ms,
+        reports_at_once=scenario.budget.ip_bytes is not None,
         pace=_pace(scenario, timeouts) if in_slow_motion else None,
     )
     return Plan(
@@ -82,9 +86,10 @@ def make_plan(
         epsilon=scenario.stop.epsilon,
         max_turns=min(scenario.stop.max_turns, caps.outer) if caps else scenario.stop.max_turns,
         stall_ms=scenario.stop.stall_s and scenario.stop.stall_s * 1e3,
+        budget=Budget(**scenario.budget.model_dump(exclude_none=True)),
         faults=faults,
         arrivals=_arrivals(files, cell_sizes, horizon) if files else None,
-        cells_interfere=algorithm.interferes or algorithm not in BUILT_IN.values(),
+        cells_interfere=algorithm.interferes or not is_built_in(algorithm),
         silent_when_down=scenario.schedule.crashed_radio == "silent" or horizon.is_set,
         encrypted=encrypted,
         waits_for_all=timeouts.retries is None and not (on_frames or horizon.is_set),

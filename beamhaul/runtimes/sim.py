@@ -14,7 +14,8 @@ from itertools import count
 from typing import TYPE_CHECKING, Any
 
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.guard import AlgorithmError
+from bs_agent.algorithms.failures import AlgorithmError
+from bs_agent.algorithms.variants import plain
 from bs_agent.radio.station_data import StationData
 from bs_agent.station import Station
 from coordinator.core import Coordinator
@@ -66,7 +67,7 @@ class Simulation:
         """What waits in the sockets of each paused station."""
         self._station_data = station_data
         self._capture = capture
-        self._algorithms = {algorithm.name: algorithm}
+        self._algorithms = {plan.settings.algorithm: plain(algorithm)}
         self._feedback_ms = feedback_ms
         self._later: list[tuple[float, int, _Handler, int, Any]] = []
         """A heap of the others, each after its time and its order within that instant."""
@@ -114,7 +115,8 @@ class Simulation:
                 failed.report()
                 self._drain(station, failed)
             self.stations[station] = None
-            self.immediate.append((self._to_coordinator, station, control.Failure(str(error))))
+            failure = control.Failure(str(error), error.traceback)
+            self.immediate.append((self._to_coordinator, station, failure))
 
     def on_backhaul(self, number: int, data: bytes, delay_ms: float = 0.0) -> None:
         station = self.stations[number]

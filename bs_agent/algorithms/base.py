@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from enum import Enum
 from pathlib import Path
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from bs_agent.algorithms.policy import SendPolicy
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Cell, Transmission
 from protocol.arrays import Complexes, Flags, Reals
-from protocol.settings import OptionValue
 
 
 class Schedule(Enum):
@@ -38,9 +37,7 @@ class Schedule(Enum):
         return self not in (Schedule.LOCAL, Schedule.LOCAL_FRAMES)
 
 
-class Step(NamedTuple):
-    """An update with more to say than its beams."""
-
+class _StepFields(NamedTuple):
     sent: Transmission | Complexes
     """The beams, or what `view.cell.transmit` made of them."""
     rejected: Flags | bool = False
@@ -49,6 +46,25 @@ class Step(NamedTuple):
     """How many plain updates' worth of computing it took."""
     unfinished: Flags | bool = False
     """The run must not converge yet, even if the objective stands still."""
+
+
+class Step(_StepFields):
+    """An update with more to say than its beams.
+
+    As a tuple it is `(sent, rejected, effort, unfinished)`, which users' programs may unpack.
+    """
+
+    metrics: Mapping[str, Any] = {}
+    """Numbers of the algorithm's own, by name, for the trace and the result."""
+
+    def __new__(cls, *fields: Any, metrics: Mapping[str, Any] | None = None, **named: Any) -> Self:
+        step = super().__new__(cls, *fields, **named)
+        if metrics is not None:
+            step.metrics = metrics
+        return step
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | {"metrics": self.metrics} | changes)
 
 
 class Caps(NamedTuple):
@@ -91,7 +107,7 @@ class Algorithm(SendPolicy, ABC):
         return None
 
     @classmethod
-    def iteration_caps(cls, options: Mapping[str, OptionValue]) -> Caps | None:
+    def iteration_caps(cls, options: Mapping[str, Any]) -> Caps | None:
         return None
 
     def allows_for_errors(self) -> bool:

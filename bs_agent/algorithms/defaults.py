@@ -1,12 +1,13 @@
 """What an algorithm gets from its schedule, unless it says otherwise."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from bs_agent.algorithms.base import Algorithm, Caps, Schedule
-from bs_agent.algorithms.options import Option, declared_options, options_for
+from bs_agent.algorithms.options import USERS_TABLE, Option, declared_options, options_for
 from bs_agent.algorithms.policy import SendPolicy
 from bs_agent.algorithms.regret_policy import RegretPolicy
-from protocol.settings import OptionTables, OptionValue
+from protocol.settings import OptionTables
 
 
 class DefaultCaps:
@@ -19,7 +20,7 @@ class DefaultCaps:
     max_outer = Option(200, "the most outer iterations in a run", at_least=1, at_most=10**9)
 
     @classmethod
-    def iteration_caps(cls, options: Mapping[str, OptionValue]) -> Caps:
+    def iteration_caps(cls, options: Mapping[str, Any]) -> Caps:
         return Caps(inner=int(options["max_inner"]), outer=int(options["max_outer"]))
 
 
@@ -60,6 +61,12 @@ def keys_read_by(algorithm: type[Algorithm]) -> set[str]:
     if algorithm.schedule is Schedule.ALL_TO_ALL_INNER:
         options += declared_options(DefaultCaps)
     return {f"{option.table}.{option.name}" for option in options}
+
+
+def reads_any_option(algorithm: type[Algorithm]) -> bool:
+    """A user's algorithm that declares no option may read any, from `self.options`."""
+    is_ours = algorithm.__module__.startswith(f"{__package__}.")
+    return not is_ours and all(each.table != USERS_TABLE for each in declared_options(algorithm))
 
 
 def _takes_default_policy(algorithm: type[Algorithm]) -> bool:

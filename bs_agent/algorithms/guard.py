@@ -1,9 +1,8 @@
 """Calls into an algorithm, with its answers checked before they reach the air or the backhaul."""
 
 import math
-import traceback
-from collections.abc import Callable
-from pathlib import Path
+import re
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,40 +10,23 @@ import numpy as np
 from bs_agent.algorithms.base import Algorithm, Caps, Schedule, Step
 from bs_agent.algorithms.defaults import caps_of, overrides, send_policy_of
 from bs_agent.algorithms.expectations import expected_outside, with_errors
-from bs_agent.algorithms.imports import is_installed
+from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.options import options_for
 from bs_agent.algorithms.policy import Prices, SendPolicy
 from bs_agent.algorithms.registry import BUILT_IN
 from bs_agent.algorithms.view import NeighbourReports, View
 from bs_agent.maths.cell import Cell, Transmission, total_power
 from protocol.arrays import Flags, Reals
-from protocol.errors import BeamhaulError, MessageError
+from protocol.errors import MessageError
 from protocol.settings import OptionTables
 from protocol.wire.backhaul import Content, Kind
+from protocol.wire.control import MAX_METRIC, MOST_METRICS, Progress
 from protocol.wire.payloads import encode_payload
 from protocol.wire.prices import MAX_PRICE, encode_prices
 
 _POWER_ROUNDING = 1e-9
 _SINGLE_PRECISION = 1e-6
-
-
-class AlgorithmError(BeamhaulError):
-    """An algorithm raised, or gave an impossible answer. The run fails with this reason."""
-
-    @classmethod
-    def wrapping(cls, name: str, error: BaseException) -> "AlgorithmError":
-        frames = traceback.extract_tb(error.__traceback__)
-        text = f"{name} raised {type(error).__name__}: {error}"
-        if frames[-1].filename == __file__:  # The call itself failed, as for a wrong signature.
-            return cls(text)
-        # The user's own line says more than one deep inside NumPy.
-        own = [frame for frame in frames[1:] if _is_users_file(frame.filename)]
-        place = (own or frames)[-1]
-        return cls(f"{text} ({place.filename}, line {place.lineno})")
-
-
-def _is_users_file(filename: str) -> bool:
-    return not (filename.startswith("<frozen ") or is_installed(Path(filename)))
+_METRIC_NAME = re.compile(r"\w[\w.-]{0,47}(?<!_ci95)")
 
 
 def checked_caps(algorithm: type[Algorithm], tables: OptionTables) -> Caps | None:
@@ -62,6 +44,18 @@ class Update(NamedTuple):
     rejected: Flags | bool
     effort: int
     unfinished: Flags | bool
+    metrics: Mapping[str, Reals] = {}
+    """One number each, or one for each draw."""
+
+    def noted_in(self, progress: Progress) -> Progress:
+        if not (self.rejected or self.unfinished or self.metrics):
+            return progress
+        return progress._replace(
+            rejected=bool(self.rejected),
+            unfinished=bool(self.unfinished),
+            metric_names=tuple(self.metrics),
+            metric_values=np.array(list(self.metrics.values()), float),
+        )
 
 
 class GuardedAlgorithm:
@@ -89,6 +83,7 @@ class GuardedAlgorithm:
         self._allows_for_errors = self._call(self._algorithm.allows_for_errors)
         self._has_own_prices = overrides(algorithm, "prices")
         self._is_built_in = algorithm in BUILT_IN.values()
+        self._metric_names: set[str] = set()
         self._copy: tuple[View, View] | None = None
 
     def may_repeat_after(self, updates: int) -> bool:
@@ -123,7 +118,8 @@ class GuardedAlgorithm:
         if not (isinstance(effort, int | np.integer) and effort >= 0):
             raise AlgorithmError(f"{self.name} gave an effort of {effort!r}, not a whole number")
         rejected, unfinished = self._flags(rejected, beams), self._flags(unfinished, beams)
-        return Update(view.cell.transmit(beams), rejected, int(effort), unfinished)
+        metrics = self._checked_metrics(answer.metrics, beams) if isinstance(answer, Step) else {}
+        return Update(view.cell.transmit(beams), rejected, int(effort), unfinished, metrics)
 
     def recipients(self, view: View) -> set[int]:
         answer = self._call(self._policy.recipients, self._private(view))
@@ -156,6 +152,28 @@ class GuardedAlgorithm:
             copy.arrivals = {peer: each.copy() for peer, each in view.arrivals.items()}
             self._copy = view, copy
         return self._copy[1]
+
+    def _checked_metrics(self, answer: Any, beams: Any) -> dict[str, Reals]:
+        if not isinstance(answer, Mapping):
+            raise AlgorithmError(f"{self.name} gave metrics of {answer!r:.60}, not a dictionary")
+        metrics = {}
+        for name, value in answer.items():
+            if not (isinstance(name, str) and _METRIC_NAME.fullmatch(name)):
+                raise AlgorithmError(
+                    f"{self.name}'s metric {name!r:.60} becomes a column and a file; "
+                    "name it with letters, digits and underscores"
+                )
+            numbers = self._as_array(value, complex)
+            fits = numbers.shape in ((), beams.shape[:-2]) and not numbers.imag.any()
+            if not (fits and (abs(numbers) < MAX_METRIC).all()):
+                raise AlgorithmError(
+                    f"{self.name}'s metric {name} is {value!r:.60}, not one real, finite number"
+                )
+            metrics[name] = numbers.real
+        self._metric_names.update(metrics)
+        if len(self._metric_names) > MOST_METRICS:
+            raise AlgorithmError(f"{self.name} gave over {MOST_METRICS} different metrics")
+        return metrics
 
     def _checked_period(self, answer: Any) -> float | None:
         if answer is None:
@@ -241,8 +259,11 @@ class GuardedAlgorithm:
             return Content(Kind.PRICES, body + ends, len(prices), expires=True)
         try:
             if isinstance(answer, bytes | bytearray | memoryview):
-                return Content(Kind.MESSAGE, encode_payload(bytes(answer)))
-            return Content(Kind.MESSAGE, encode_payload(np.asarray(answer)))
+                return Content(
+                    Kind.MESSAGE, encode_payload(raw := bytes(answer)), own_bytes=len(raw)
+                )
+            array = np.asarray(answer)
+            return Content(Kind.MESSAGE, encode_payload(array), own_bytes=array.nbytes)
         except (MessageError, ValueError, TypeError) as error:
             raise AlgorithmError(
                 f"{self.name} gave a message that cannot be sent: {error}. "

@@ -9,9 +9,11 @@ from pathlib import Path
 from types import ModuleType
 
 from bs_agent.algorithms.base import Algorithm, Schedule
-from bs_agent.algorithms.guard import AlgorithmError
+from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.imports import own_imports, refuse_hidden_neighbours
-from bs_agent.algorithms.registry import BUILT_IN
+from bs_agent.algorithms.options import folder_of
+from bs_agent.algorithms.registry import is_built_in
+from bs_agent.algorithms.variants import plain
 from protocol.errors import InputError
 
 _imported: dict[str, tuple[Path, bytes]] = {}
@@ -50,12 +52,11 @@ def load_algorithm(source: str) -> type[Algorithm]:
 
 
 def data_files_of(algorithm: type[Algorithm]) -> list[Path]:
-    """Raises `InputError` if one is missing. A class from a notebook goes by the working folder."""
+    """Raises `InputError` if one is missing."""
     names = algorithm.data_files
-    folder = Path(getattr(sys.modules.get(algorithm.__module__), "__file__", None) or ".").parent
     if isinstance(names, str | Path):
         names = [names]
-    files = [(folder / name).absolute() for name in names]
+    files = [folder_of(algorithm) / name for name in names]
     for file in files:
         if not file.is_file():
             raise InputError(f"{algorithm.name}.data_files names {file}, which is not a file")
@@ -77,7 +78,7 @@ def checked(algorithm: type[Algorithm]) -> type[Algorithm]:
 
 def source_of(algorithm: type[Algorithm]) -> str | None:
     """What `load_algorithm` needs to load it in another process; None if it is built in."""
-    if algorithm in BUILT_IN.values():
+    if is_built_in(algorithm := plain(algorithm)):
         return None
     file = getattr(sys.modules.get(algorithm.__module__), "__file__", None)
     if not file or algorithm.__module__ == "__main__" or "." in algorithm.__qualname__:
@@ -112,7 +113,8 @@ def _import(path: Path) -> ModuleType:
             exec(compile(code, path, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             del sys.modules[name]
-            raise InputError(str(AlgorithmError.wrapping(path.name, error))) from error
+            failure = AlgorithmError.wrapping(path.name, error)
+            raise InputError(f"{failure}\n{failure.traceback}".rstrip()) from error
         finally:
             sys.dont_write_bytecode = before
     return sys.modules[name]

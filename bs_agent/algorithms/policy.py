@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from bs_agent.algorithms.view import View
 from protocol.arrays import Reals
-from protocol.settings import OptionValue
 from protocol.wire.payloads import Payload
 
 
@@ -33,7 +32,7 @@ class SendPolicy:
     frames_per_review = 1
     """While channels move: `recipients` is asked once in so many frames."""
 
-    def __init__(self, options: Mapping[str, OptionValue]) -> None:
+    def __init__(self, options: Mapping[str, Any]) -> None:
         self.options = options
 
     def recipients(self, view: View) -> Sequence[int]:

@@ -9,6 +9,7 @@ from bs_agent.algorithms.periodic import PeriodicBf
 from bs_agent.algorithms.selfish import NoInterference, Selfish
 from bs_agent.algorithms.silent import SilentBf
 from bs_agent.algorithms.uncoordinated import MatchedFilter, Slnr, ZeroForcing
+from bs_agent.algorithms.variants import plain, plain_name
 from bs_agent.algorithms.wmmse import Wmmse
 
 BUILT_IN: dict[str, type[Algorithm]] = {
@@ -32,12 +33,19 @@ BASELINE = SilentBf.name
 """The strongest that sends nothing, against which the backhaul's gain is measured."""
 
 
+def is_built_in(algorithm: type[Algorithm]) -> bool:
+    return plain(algorithm) in BUILT_IN.values()
+
+
+def built_in_named(name: str) -> type[Algorithm] | None:
+    """The name may be a variant's."""
+    return BUILT_IN.get(plain_name(name))
+
+
 def choose_reference(names: Sequence[str]) -> str:
     """The one that says it is the reference, or else the last that uses the backhaul."""
-    for name in names:
-        if name in BUILT_IN and BUILT_IN[name].is_reference:
-            return name
-    rivals = [
-        name for name in names if name not in BUILT_IN or BUILT_IN[name].schedule.uses_backhaul
-    ]
+    known = {name: algorithm for name in names if (algorithm := built_in_named(name))}
+    if references := [name for name, algorithm in known.items() if algorithm.is_reference]:
+        return references[0]
+    rivals = [name for name in names if name not in known or known[name].schedule.uses_backhaul]
     return (rivals or names)[-1]

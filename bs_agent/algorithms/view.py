@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bs_agent.maths.cell import Cell, Transmission
-from protocol.arrays import Reals
+from protocol.arrays import Indices, Reals
 from protocol.settings import Demand
 from protocol.wire.payloads import Payload
 from protocol.wire.prices import Encoding
@@ -70,6 +70,7 @@ class Surroundings(NamedTuple):
     """Whether the channels change with time."""
     demand: Demand | None = None
     """None if users always have data."""
+    serving: Indices = np.empty(0, int)
 
 
 _ALONE = Surroundings()
@@ -116,6 +117,11 @@ class View(_RadioState):
     def peers(self) -> tuple[int, ...]:
         """The other stations' numbers."""
         return self.surroundings.peers
+
+    @property
+    def serving(self) -> Indices:
+        """[U] Each user's station."""
+        return self.surroundings.serving.copy()
 
     @property
     def inbox(self) -> dict[int, Received]:

@@ -13,6 +13,7 @@ from protocol.wire.records import Event
 
 class Inbox:
     def __init__(self, serving: Indices, stations: int) -> None:
+        self.serving = serving
         self.users_per_cell: list[int] = np.bincount(serving, minlength=stations).tolist()
         self.rounds = [-1] * stations
         """The round of each station's latest message."""

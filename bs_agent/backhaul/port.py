@@ -70,7 +70,7 @@ class Port:
         self._sent[receiver] += 1
         data = backhaul.encode(message)
         self.outbox.append((receiver, data))
-        self.records.append(record(now_ms, event, receiver, message, len(data), content.prices))
+        self.records.append(record(now_ms, event, receiver, message, len(data), content))
         self.carriage.note_sent(now_ms, receiver, len(data), sequence)
         if self._settings.capture:
             encoding = self._settings.encoding
@@ -154,7 +154,9 @@ class Port:
         message, payload, size, delay_ms = parcel
         place = len(self.records)  # A cause goes before its effects.
         fate = self._windows[message.sender].refusal(message) or handle(now_ms, message, payload)
-        self.records.insert(place, record(now_ms, fate, message.sender, message, size, 0, delay_ms))
+        self.records.insert(
+            place, record(now_ms, fate, message.sender, message, size, delay_ms=delay_ms)
+        )
 
     def _note(self, now_ms: float, event: Event, parcel: Parcel) -> None:
         self.records.append(

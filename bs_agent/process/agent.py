@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.guard import AlgorithmError
+from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.maths.linear import matched_filter
 from bs_agent.maths.update import BeamUpdate
 from bs_agent.process import supervisor as supervision
@@ -20,7 +20,7 @@ from bs_agent.process.backhaul_sockets import BackhaulSockets
 from bs_agent.process.coordinator_link import CoordinatorError, CoordinatorLink, Order
 from bs_agent.radio.station_data import StationData
 from bs_agent.station import Station
-from protocol.errors import MessageError
+from protocol.errors import InputError, MessageError
 from protocol.settings import StationSettings
 from protocol.sockets.interrupt import Interrupt
 from protocol.sockets.keys import Addresses
@@ -88,10 +88,10 @@ class Agent:
                 self._link.check_alive(clock_ms(), first_wait_s)
                 try:
                     self._step()
-                except (AlgorithmError, MessageError) as error:
+                except (AlgorithmError, MessageError, InputError) as error:
                     _log.exception("the run failed")
                     self._report()
-                    self._link.send(control.Failure(str(error)))
+                    self._link.send(control.Failure(str(error), getattr(error, "traceback", "")))
                     self._station = None
         self._report()
         _log.info("station %d: %s", self._data.station, self._interrupt.reason or "done")

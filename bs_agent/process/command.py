@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from bs_agent.algorithms.failures import refuse_debuggers
 from bs_agent.algorithms.loading import load_algorithm
 from bs_agent.algorithms.registry import BUILT_IN
 from bs_agent.process.agent import Agent
@@ -95,6 +96,7 @@ def _run_station(
     try:
         if options.logs:
             _log_to(options.logs / f"{_label(path)}.log")
+        refuse_debuggers()
         data = StationData.load(path)
         keyring = _own_keyring(options.keys, data) if options.keys else None
         addresses = Addresses.checked(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_agent.algorithms.guard import AlgorithmError, Update
+from bs_agent.algorithms.failures import AlgorithmError
+from bs_agent.algorithms.guard import Update
 from bs_agent.algorithms.view import NeighbourReports
 from bs_agent.maths.cell import Cell, Transmission
 from bs_agent.maths.start import with_newcomers
@@ -15,7 +16,7 @@ from protocol.arrays import Complexes, Flags, Reals
 from protocol.links.active_fault import ActiveFault
 from protocol.settings import StationSettings
 from protocol.wire import control
-from protocol.wire.control import Measurement, Progress, Request, Role
+from protocol.wire.control import Measurement, Progress, Request
 
 _SAMPLES_FORETOLD = 3
 _MOST_FRAMES_UNSAMPLED = 2
@@ -89,8 +90,8 @@ class Radio:
         # move the station's clock past the answer's time, and put the host's delay in the result.
         return self.next_sample_ms + self._sample_slack_ms
 
-    def open(self, now_ms: float, role: Role) -> None:
-        self._transmit(self._request, Progress(role), now_ms)
+    def open(self, now_ms: float, progress: Progress) -> None:
+        self._transmit(self._request, progress, now_ms)
 
     def start(self, now_ms: float) -> None:
         """The run's clock is running. A station that restarts was silent until now."""
@@ -130,16 +131,12 @@ class Radio:
             if now_ms < slowdown.fault.until_ms:
                 due_ms += slowdown.extra_ms
         self._check_that_time_passes(due_ms)
-        if step.rejected or step.unfinished:
-            progress = progress._replace(
-                rejected=bool(step.rejected), unfinished=bool(step.unfinished)
-            )
         self._request, self.computed_at_ms = Request(self._request + 1), due_ms
         self._computing.append(
             _Computing(
                 due_ms,
                 self._request,
-                progress,
+                step.noted_in(progress),
                 step.sent,
                 self.channel.known_at_ms,
                 self._has_data,

@@ -12,7 +12,7 @@ from bs_agent.radio.radio import Radio
 from protocol.arrays import Reals
 from protocol.settings import StationSettings
 from protocol.wire.backhaul import Message
-from protocol.wire.control import Role
+from protocol.wire.control import Progress, Role
 from protocol.wire.payloads import Payload
 from protocol.wire.records import Event
 
@@ -54,6 +54,7 @@ class Machine(Links):
             encoding=settings.encoding,
             moving=settings.horizon.is_set,
             demand=settings.demand,
+            serving=inbox.serving,
         )
         self.port = port
         self.radio = radio
@@ -62,7 +63,7 @@ class Machine(Links):
 
     def open(self, now_ms: float) -> None:
         """Put the starting beams on the air."""
-        self.radio.open(now_ms, Role.OPENING)
+        self.radio.open(now_ms, Progress(Role.OPENING))
 
     def start(self, now_ms: float, restarted: bool) -> None:
         """The run's clock is running."""

@@ -1,10 +1,11 @@
 """No coordination on fixed channels: a station chooses its beams once, alone."""
 
 from bs_agent.schedules.base import Machine
-from protocol.wire.control import Role
+from protocol.wire.control import Progress, Role
 
 
 class Local(Machine):
     def open(self, now_ms: float) -> None:
-        self.radio.put_on_air(self.compute_on_latest(0.0).sent)
-        self.radio.open(now_ms, Role.FIXED)
+        step = self.compute_on_latest(0.0)
+        self.radio.put_on_air(step.sent)
+        self.radio.open(now_ms, step.noted_in(Progress(Role.FIXED)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from coordinator.plan import Plan
+from coordinator.plan import Budget, Plan
 from coordinator.records.lateness import NOTABLE_LATE_SHARE
 
 _FIRST_TRIED, _LAST_TRIED = 2.0, 1024.0
@@ -29,5 +29,6 @@ def rehearsal_of(plan: Plan, slowdown: float) -> Plan:
         plan,
         settings=replace(settings, capture=False),
         faults=(),
+        budget=Budget(),
         given_up_at_ms=min(length_ms, _LONGEST_REHEARSAL_MS),
     )

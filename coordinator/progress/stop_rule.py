@@ -17,6 +17,11 @@ Status = Literal["converged", "completed", "limit", "failed"]
 class Ending(NamedTuple):
     status: Status
     reason: str
+    is_by_budget: bool = False
+
+
+def spent(key: str) -> Ending:
+    return Ending("completed", f"budget.{key} was spent", is_by_budget=True)
 
 
 NO_ITERATION = Ending("converged", "the beams need no iteration")
@@ -35,6 +40,7 @@ class StopRule:
         self.next_turn = 0
         self.ending: Ending | None = None
         self.max_turns = plan.max_turns
+        self._budget_turns = plan.budget.turns
         self._epsilon = plan.epsilon * mean_weight
         self._runs_its_duration = plan.settings.horizon.is_set
         self._inner_objective: float | None = None
@@ -88,10 +94,11 @@ class StopRule:
         self.objectives.append(objective)
         self.next_turn += 1
         self._inner_objective = None
-        if self._runs_its_duration:
+        if self.next_turn > self._budget_turns:
+            self.ending = spent("turns")
+        elif self._runs_its_duration:
             del self.objectives[:-1]
-            return
-        if self._has_converged():
+        elif self._has_converged():
             reason = f"the objective moved by less than {self._epsilon:g} in a full round"
             self.ending = Ending("converged", reason)
         elif len(self.objectives) > self.max_turns:

@@ -1,13 +1,14 @@
 """What happened in a run, gathered for its result and its trace."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from typing import Any
 
 import numpy as np
 
 from coordinator.faults.kinds import Cut, Fault
 from coordinator.records.ledger import TraceSink
+from coordinator.records.metrics import Metrics
 from protocol.arrays import Reals
 from protocol.radio.utility import Utility
 from protocol.wire.control import Measurement, Progress
@@ -64,6 +65,8 @@ class History:
         """Of `objective_rate`. In a run of a set duration, at each sampled instant."""
         self.sampled_objectives = Series(most_points)
         self.throughputs = Series(most_points)
+        self._metrics = Metrics()
+        self._metric_histories: dict[str, Series] = defaultdict(lambda: Series(most_points))
         self._falls: deque[dict[str, float]] = deque(maxlen=most_points)
         self._updates = 0
         self._rejected = 0
@@ -89,6 +92,11 @@ class History:
             self._total_age_ms += float(update.stale_ages_ms.sum())
             self._oldest_age_ms = max(self._oldest_age_ms, float(update.stale_ages_ms.max()))
 
+    def note_metrics(self, now_ms: float, station: int, update: Progress) -> None:
+        values = dict(zip(update.metric_names, update.metric_values.tolist(), strict=True))
+        self._metrics.note(station, values)
+        self.note(now_ms, "metrics", station=station, metrics=values)
+
     def note_turn(
         self, now_ms: float, objective: float, user_rates: Reals, station: int | None
     ) -> None:
@@ -98,6 +106,8 @@ class History:
         if fall > 0 and fall > _ROUNDING * self._utility.size(np.asarray(objective)):
             self._falls.append({"turn": turn, "time_s": now_ms / 1e3, "by": fall})
         self._objectives.add(now_ms, objective)
+        for name, mean in self._metrics.means().items():
+            self._metric_histories[name].add(now_ms, mean)
         if self._trace:
             sum_rate = float(user_rates.sum())
             self.note(
@@ -134,6 +144,8 @@ class History:
             "objective_history": self._objectives.values,
             "time_history_s": self._objectives.times_s,
             "rate_changes": self.rate_changes.points,
+            "metrics": self._metrics.means(),
+            "metric_history": {name: each.points for name, each in self._metric_histories.items()},
             "updates": self._updates,
             "rejected_steps": self._rejected,
             "falls": list(self._falls),

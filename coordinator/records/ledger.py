@@ -8,6 +8,7 @@ from typing import Any
 
 from coordinator.plan import Plan
 from coordinator.records.activity import Activity
+from coordinator.records.spending import Spending
 from protocol.errors import MessageError
 from protocol.links.topology import Hop, HopCounts
 from protocol.wire import zmtp
@@ -25,6 +26,7 @@ class Counts:
 
     messages: int = 0
     prices: int = 0
+    content_bytes: int = 0
     payload_bytes: int = 0
     wire_bytes: int = 0
     packets: int = 0
@@ -55,6 +57,7 @@ class Ledger:
         self.information_units = 0
         self.activity = Activity()
         self.activity.split_at(*plan.links.times_ms)
+        self.spending = Spending()
         self._plan = plan
         self.after_warmup = Counts()
         self._headers = plan.links.headers
@@ -75,7 +78,7 @@ class Ledger:
         if len(records) % RECORD.size:
             raise MessageError("a traffic record is cut short")
         for record in RECORD.iter_unpack(records):
-            time_ms, event, peer, kind, _, sequence, _, size, prices, delay_ms = record
+            time_ms, event, peer, kind, _, sequence, _, size, prices, content, delay_ms = record
             if (
                 event >= len(_EVENT_NAMES)
                 or kind >= len(_KIND_NAMES)
@@ -89,9 +92,10 @@ class Ledger:
             link = (station, peer) if event in RECORDED_BY_SENDER else (peer, station)
             self.activity.note(time_ms, link, event)
             if event in _SENDS:
-                self._count_sent(self._counts[*link, kind], event, size, sequence, prices)
+                sent = event, size, sequence, prices, content
+                self.spending.add(time_ms, self._count_sent(self._counts[*link, kind], *sent))
                 if time_ms >= self._warmup_ms:
-                    self._count_sent(self.after_warmup, event, size, sequence, prices)
+                    self._count_sent(self.after_warmup, *sent)
                 if self._encrypted:
                     self._encryption_bytes += zmtp.encryption_bytes(size)
             else:
@@ -102,13 +106,14 @@ class Ledger:
                 self._trace(_trace_entry(link, record))
 
     def _count_sent(
-        self, counts: Counts, event: int, size: int, sequence: int, prices: int
-    ) -> None:
-        """Its acknowledgements count at once, as a transport would go on until it had them."""
+        self, counts: Counts, event: int, size: int, sequence: int, prices: int, content_bytes: int
+    ) -> int:
+        """Returns the IP bytes. Acknowledgements count at once: a transport insists on them."""
         wire_bytes = zmtp.wire_bytes(size)
         segments, ip_bytes, acks, their_bytes = packets_of(self._headers, wire_bytes, sequence)
         counts.messages += 1
         counts.prices += prices
+        counts.content_bytes += content_bytes
         counts.payload_bytes += size
         counts.wire_bytes += wire_bytes
         counts.packets += segments + acks
@@ -116,6 +121,7 @@ class Ledger:
         counts.transport_acks += acks
         if event == Event.RESENT:
             counts.retransmitted += 1
+        return ip_bytes + their_bytes
 
     def _count_fate(self, counts: Counts, event: int, delay_ms: float) -> None:
         if event == Event.DELIVERED:
@@ -226,7 +232,7 @@ def _total(rows: list[Counts]) -> dict[str, int]:
 
 
 def _trace_entry(link: tuple[int, int], record: tuple[Any, ...]) -> dict[str, Any]:
-    time_ms, event, _, kind, epoch, sequence, round_, size, _, _ = record
+    time_ms, event, _, kind, epoch, sequence, round_, size, *_ = record
     entry: dict[str, Any] = {"t_ms": time_ms, "event": _EVENT_NAMES[event]}
     if event in DROPS:
         entry.update(event="dropped", reason=_EVENT_NAMES[event])

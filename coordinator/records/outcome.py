@@ -4,7 +4,7 @@ from typing import Any
 
 from coordinator.core import Coordinator
 from coordinator.records.diagnosis import dead_links_in_words, untouched_by
-from coordinator.records.figures import fairness, stationarity
+from coordinator.records.figures import Fairness, fairness, stationarity
 from coordinator.records.throughput import throughput
 from protocol.links.timeline import LinkTimeline
 
@@ -13,10 +13,14 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
     """Of a run that has ended, however early."""
     utility, is_timed = run.air.utility, run.plan.settings.horizon.is_set
     run.sampler.close(run.ended_at_ms)
-    user_rates = run.sampler.mean_rates() if is_timed else run.air.user_rates()
+    ending = run.lateness.judge(run.ending) if run.lateness else run.ending
+    is_averaged = is_timed and (run.sampler.counted > 0 or not ending.is_by_budget)
+    user_rates = run.sampler.mean_rates() if is_averaged else run.air.user_rates()
     (spread,) = fairness(user_rates[None], utility.covered[None])
     outcome: dict[str, Any] = {
-        **run.ending._asdict(),
+        "status": ending.status,
+        "reason": ending.reason,
+        "ended_by_budget": ending.is_by_budget,
         "down_at_end": run.down_at_end,
         "sum_rate": float(user_rates.sum()),
         "objective": float(utility.value(user_rates)),
@@ -29,12 +33,12 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
         "untouched_by": untouched_by(run),
         "backhaul": run.ledger.summary() | {"by_hop": _by_hop(run)},
         **run.history.summary(),
+        "ip_bytes_history": run.ledger.spending.before(run.history.rate_changes.times_ms),
         "beams": run.stations.beams_by_user(),
     }
     if run.stalled_for_ms:
         outcome["reason"] += dead_links_in_words(run)
     if lateness := run.lateness:
-        outcome |= lateness.judge(run.ending)._asdict()
         outcome["clock"] = {
             "slowdown": lateness.slowdown,
             "late_share": lateness.late_share,
@@ -50,9 +54,21 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
         outcome["backhaul"] |= _bit_rates(run)
     elif len(run.stations.finals) == len(run.stations):
         size, mean_weight = float(utility.size(run.air.objective())), float(utility.scale)
-        sought = not run.plan.settings.csi_error and run.history.turns > 0
+        sought = (
+            not run.plan.settings.csi_error and run.history.turns > 0 and not ending.is_by_budget
+        )
         outcome |= stationarity(run.stations.finals.values(), size, mean_weight, sought)._asdict()
+    if run.failure:
+        return _without_rates(outcome) | {"traceback": run.failure.traceback}
     return outcome
+
+
+def _without_rates(outcome: dict[str, Any]) -> dict[str, Any]:
+    """The beams that a broken algorithm left behind give rates that look like its result."""
+    unknown = dict.fromkeys(("sum_rate", "objective", "objective_rate", *Fairness._fields))
+    if files := outcome.get("throughput"):
+        files |= dict.fromkeys(("mean_mbps", "median_mbps", "edge_mbps"))
+    return outcome | unknown | {"user_rates": []}
 
 
 def _motion(run: Coordinator) -> dict[str, Any]:

@@ -13,11 +13,14 @@ from protocol.radio.emission import Emission
 
 Beams = Annotated[Complexes, "within the power limit"]
 """[N, K], flat."""
+Signed = Annotated[Reals, "finite, of either sign"]
 Request = NewType("Request", int)
 """A number of the station's choosing, which the answer repeats."""
 
 MOST_NEIGHBOURS = 8
 """A user reports on so many other stations, the ones that it hears best."""
+MOST_METRICS, MAX_METRIC = 32, 1e150
+"""The square of a larger one, in an interval, would overflow."""
 
 
 class Role(IntEnum):
@@ -78,6 +81,8 @@ class Progress(NamedTuple):
     """On a frame clock: how many frames old the messages are that the other peers confirmed."""
     unfinished: bool = False
     """The algorithm has more to do, whatever the objective does."""
+    metric_names: tuple[str, ...] = ()
+    metric_values: Signed = NO_REALS
 
 
 class Transmit(NamedTuple):
@@ -238,6 +243,8 @@ class Final(NamedTuple):
 
 class Failure(NamedTuple):
     reason: str
+    traceback: str = ""
+    """Through the algorithm's code, if that raised."""
 
 
 class Ping(NamedTuple):

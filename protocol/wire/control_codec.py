@@ -1,7 +1,7 @@
 """The encoding of air and management messages: `[version, tag, fields...]` in msgpack.
 
 Arrays travel as little-endian bytes and come back flat. A record within a message is a msgpack
-array of its own. Each field is checked by its type; no real number may be negative.
+array of its own. Each field is checked by its type; only a metric may be negative.
 """
 
 from collections.abc import Callable
@@ -119,6 +119,15 @@ def _reals(value: bytes) -> Reals:
     return np.frombuffer(value, _REAL)
 
 
+def _signed(value: bytes) -> Reals:
+    if not value:
+        return NO_REALS
+    numbers: Reals = np.frombuffer(value, _REAL)
+    if not (abs(numbers) < control.MAX_METRIC).all():
+        raise ValueError("a metric is not finite")
+    return numbers
+
+
 def _complexes(value: bytes) -> Complexes:
     numbers: Complexes = np.frombuffer(value, _COMPLEX)
     if not np.isfinite(numbers).all():
@@ -145,6 +154,7 @@ _FIELDS: dict[Any, tuple[type, _Reader | None]] = {
     control.Role: (int, _member_of(control.Role)),
     control.Effect: (int, _member_of(control.Effect)),
     Reals: (bytes, _reals),
+    control.Signed: (bytes, _signed),
     Complexes: (bytes, _complexes),
     control.Beams: (bytes, _beams),
     Indices: (bytes, lambda value: np.frombuffer(value, "<i8")),

@@ -3,7 +3,7 @@
 import struct
 from enum import IntEnum
 
-from protocol.wire.backhaul import Kind, Message
+from protocol.wire.backhaul import Content, Kind, Message
 
 
 class Event(IntEnum):
@@ -52,10 +52,11 @@ RECORDED_BY_SENDER = frozenset({Event.SENT, Event.RESENT, Event.UNREACHABLE})
 NOBODY = 0xFFFF
 """The peer of a message that no station of this run can be said to have sent."""
 NO_MESSAGE = Message(Kind.PRICES, NOBODY, 0, 0, 0)
+_NOTHING = Content(Kind.MESSAGE)
 
-RECORD = struct.Struct("<dBHBIIIIId")
-"""time_ms, event, peer, kind, the sender's epoch, sequence, round, payload bytes, prices, and
-the delay in ms that the link model gave a message that arrived."""
+RECORD = struct.Struct("<dBHBIIIIIId")
+"""time_ms, event, peer, kind, the sender's epoch, sequence, round, payload bytes, prices, content
+bytes, and the delay in ms that the link model gave a message that arrived."""
 
 
 def record(
@@ -64,8 +65,9 @@ def record(
     peer: int,
     message: Message,
     size: int,
-    prices: int = 0,
+    content: Content = _NOTHING,
     delay_ms: float = 0.0,
 ) -> bytes:
     kind, epoch, sequence, round_ = message.kind, message.epoch, message.sequence, message.round
-    return RECORD.pack(now_ms, event, peer, kind, epoch, sequence, round_, size, prices, delay_ms)
+    sizes = size, content.prices, content.content_bytes
+    return RECORD.pack(now_ms, event, peer, kind, epoch, sequence, round_, *sizes, delay_ms)

@@ -1,18 +1,19 @@
-import re
 from pathlib import Path
 
 import pytest
 
 import beamhaul
-from beamhaul.reports.timeline import read_timeline
+from beamhaul.reports.timeline import bytes_so_far
 
 
 def test_bytes_are_charged_to_the_turn_that_needed_them():
     result = beamhaul.run(algorithm="icbf", runtime="sim", out="run")
     each_round = 12 * (2 * 52 + 2 + 8 + 5 * 8)
-    so_far = dict(zip(dict(result.rate_changes), read_timeline(result).bytes_so_far, strict=True))
+    so_far = dict(zip(dict(result.rate_changes), result.ip_bytes_history, strict=True))
     by_turn = [so_far[1e3 * time_s] for time_s in result.time_history_s]
     assert by_turn == [turn * each_round for turn in range(result.turns + 1)]
+    from_the_trace = bytes_so_far(result.model_copy(update={"ip_bytes_history": []}))
+    assert from_the_trace == result.ip_bytes_history
 
 
 def test_a_run_that_was_killed_still_gets_a_report():
@@ -27,9 +28,11 @@ def test_a_run_that_was_killed_still_gets_a_report():
     assert "<b>x" not in page
 
 
-def test_a_run_without_its_trace_is_not_drawn_as_costing_no_bytes():
+def test_an_older_run_without_its_trace_is_not_drawn_as_costing_no_bytes():
     beamhaul.compare(algorithms="s-bf,icbf", runtime="sim", out="runs")
     Path("runs/icbf/trace.jsonl").unlink()
+    stored = Path("runs/icbf/result.json")
+    stored.write_text(stored.read_text().replace("ip_bytes_history", "unknown"))
     page = beamhaul.report("runs").read_text("utf-8")
     over_bytes = page[page.index('id="over-bytes"') : page.index('id="map"')]
     assert over_bytes.count('class="series"') == 1
@@ -61,7 +64,8 @@ def test_a_fault_that_all_runs_share_is_drawn_once():
     over_time = page[page.index('id="over-time"') : page.index('id="over-bytes"')]
     assert over_time.count("pause 1") == 1
     over_bytes = page[page.index('id="over-bytes"') : page.index('id="map"')]
-    assert re.findall(r"pause 1 \((.*?)\)", over_bytes) == ["s-bf", "icbf"]
+    assert "pause 1" not in over_bytes  # Each run had sent another number of bytes by then.
+    assert Path("runs/icbf/report.html").read_text().count("> pause 1<") == 2
 
 
 def test_a_faults_label_shows_that_it_leaves_stations_out():

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import beamhaul
-from beamhaul.reports.sweep_report import short_labels
+from beamhaul.reports.sweep_plots import short_labels
 from beamhaul.results.verdict import verdict_on
 from beamhaul.wording import duration, with_interval
 from tests.support import textbook

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from beamhaul import __version__
 from beamhaul.experiments.sweeps.inputs import class_fingerprint, code_files, digest_of
 from beamhaul.experiments.sweeps.tasks import PortableAlgorithm, Task, draw_scenario, portable
+from beamhaul.experiments.sweeps.twins import twin_points
 from beamhaul.inputs import limits
 from beamhaul.inputs.arguments import resolve_runtime
 from beamhaul.inputs.backhaul.model import BackhaulModel
@@ -20,16 +21,18 @@ from beamhaul.inputs.scenario.backhaul import BackhaulSection
 from beamhaul.inputs.scenario.files import load_scenario, plain_value, scenario_text
 from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
-from beamhaul.results.grid import Grid
+from beamhaul.inputs.variants import scenario_for
+from beamhaul.results.grid import Grid, Place
 from beamhaul.results.run_folder import VERSIONS
 from beamhaul.results.storage import SWEPT_ARRAYS
 from beamhaul.runtimes.batch import keeps_draws_apart, objection_to
 from beamhaul.runtimes.planning import make_plan
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.guard import AlgorithmError
+from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.loading import data_files_of
-from bs_agent.algorithms.registry import BUILT_IN
+from bs_agent.algorithms.options import USERS_TABLE, option_files
+from bs_agent.algorithms.registry import BUILT_IN, is_built_in
 from protocol.errors import InputError
 
 DEFAULT_DRAWS = 100
@@ -48,7 +51,7 @@ class Point(NamedTuple):
     draws_per_task: int
     draws_are_stored: bool
     files: list[Path]
-    """Those of its channels and its backhaul."""
+    """Those of its channels, its backhaul and its options."""
     files_read: list[str]
     """How the backhaul's were read."""
 
@@ -71,19 +74,24 @@ class Design:
         """The cut does not depend on the workers, so neither does any digit of the results."""
         for number, point in enumerate(self.points):
             files = [*point.files, *self._algorithms_files]
-            for first in range(0, self.draws, point.draws_per_task):
+            algorithms = self._to_run_at(number)
+            for first in range(0, self.draws if algorithms else 0, point.draws_per_task):
                 yield Task(
                     point=number,
                     values=point.values,
                     scenario=point.scenario,
                     arrays=self.arrays,
-                    algorithms=self._portable,
+                    algorithms=algorithms,
                     draws=range(first, min(first + point.draws_per_task, self.draws)),
                     draws_are_stored=point.draws_are_stored,
                     runtime=self.runtime,
                     digests={file: self._digests[file] for file in files},
                     version=__version__,
                 )
+
+    def twins_of(self, place: Place) -> list[Place]:
+        """The places that a task's run fills: its own, and any that would only repeat it."""
+        return [place._replace(point=point) for point in self._twins[place.algorithm][place.point]]
 
     @property
     def stored_scenario(self) -> Scenario:
@@ -113,6 +121,22 @@ class Design:
     def input_files(self) -> set[Path]:
         return {file for point in self.points for file in point.files}
 
+    def _to_run_at(self, point: int) -> dict[int, PortableAlgorithm]:
+        """With the whole paths of their options' files, since a worker may be in any folder."""
+        chosen = {}
+        for number, (algorithm, each) in enumerate(
+            zip(self.algorithms, self._portable, strict=True)
+        ):
+            if point in self._twins[number]:
+                files = _option_files(algorithm, self.points[point].scenario)
+                paths = {f"{USERS_TABLE}.{name}": str(file) for name, file in files.items()}
+                chosen[number] = each._replace(preset={**each.preset, **paths})
+        return chosen
+
+    @cached_property
+    def _twins(self) -> list[dict[int, list[int]]]:
+        return [twin_points(algorithm, self.grid.points) for algorithm in self.algorithms]
+
     @cached_property
     def _portable(self) -> tuple[PortableAlgorithm, ...]:
         return tuple(map(portable, self.algorithms))
@@ -120,7 +144,7 @@ class Design:
     @cached_property
     def _algorithms_files(self) -> list[Path]:
         data = [file for algorithm in self.algorithms for file in data_files_of(algorithm)]
-        return [file for _, source in self._portable for file in code_files(source)] + data
+        return [file for each in self._portable for file in code_files(each.source)] + data
 
     @cached_property
     def _digests(self) -> dict[Path, bytes]:
@@ -134,7 +158,7 @@ class Design:
     def _inputs_digest(self) -> str:
         """Of all that decides the results and is not in the scenario's text."""
         digest = hashlib.sha256()
-        for _, source in self._portable:
+        for _, source, _ in self._portable:
             if not isinstance(source, str) and source not in BUILT_IN.values():
                 digest.update(class_fingerprint(source))
         if self.arrays is not None:
@@ -176,6 +200,7 @@ def design_sweep(
             files.append(Path(each.demand.arrivals))
         if each.channels.file and arrays is None:
             files.append(Path(each.channels.file).expanduser())
+        files += [path for one in algorithms for path in _option_files(one, each).values()]
         files = [file.resolve() for file in files]
         per_task = _draws_per_task(each, network, runtime)
         points.append(Point(values, each, per_task, is_stored, files, notes))
@@ -183,10 +208,14 @@ def design_sweep(
     for algorithm in algorithms:
         if all(algorithm.name in refused for refused in objections):
             raise objections[0][algorithm.name]
-        if runtime == "batch" and algorithm not in BUILT_IN.values():
+        if runtime == "batch" and not is_built_in(algorithm):
             _check_batching(algorithm, points[0], arrays)
     warn_of_unused_settings(scenarios, algorithms, runtime)
     return Design(scenario, arrays, algorithms, varied, points, draws, runtime)
+
+
+def _option_files(algorithm: type[Algorithm], scenario: Scenario) -> dict[str, Path]:
+    return option_files(algorithm, scenario_for(algorithm, scenario).options)
 
 
 def _values(key: str, values: Iterable[Any]) -> list[Any]:
@@ -219,6 +248,8 @@ def _runtime(
         needs.append("the backhaul has a topology")
     if any(each.is_timed for each in scenarios):
         needs.append("the runs last a set time")
+    if any(each.budget.model_dump(exclude={"turns"}, exclude_none=True) for each in scenarios):
+        needs.append("the budget is of bytes or of time")
     # A timeout can pass on an ideal backhaul too, if it is short or an update is long.
     if any(s.schedule.on_timeout == "stale" and s.schedule.timeout_ms for s in scenarios):
         needs.append("stations may give up on prices after schedule.timeout_ms")

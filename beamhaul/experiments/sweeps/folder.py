@@ -6,7 +6,7 @@ import threading
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
+from itertools import count, filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +17,19 @@ from beamhaul.disk import Drafts, write_whole, writing
 from beamhaul.experiments.runner import Interrupted
 from beamhaul.experiments.sweeps.design import Design
 from beamhaul.experiments.sweeps.results_file import ResultsFile
+from beamhaul.experiments.sweeps.tasks import Task
 from beamhaul.experiments.sweeps.workers import Workers, in_order
 from beamhaul.inputs.scenario.files import load_scenario, scenario_text
 from beamhaul.results import storage
+from beamhaul.results.courses import COURSES, append_courses
+from beamhaul.results.result import Row
 from beamhaul.results.run_folder import VERSIONS, read_versioned
+from beamhaul.results.sweep import TRACEBACKS
 from beamhaul.wording import release_name, warn
-from bs_agent.algorithms.registry import BUILT_IN
+from bs_agent.algorithms.registry import is_built_in
 from protocol.errors import InputError
+
+_MOST_TRACEBACKS = 10
 
 Progress = Callable[[int, int], None]
 """Told the rows done and the rows in all."""
@@ -98,17 +104,42 @@ def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progre
         if reused := len(results.done):
             _warn_of_undeclared_data(design, reused)
         progress(reused, len(grid))
-        tasks = (task for task in design.tasks() if not all(map(results.has, task.places())))
-        for task, rows in in_order(workers, tasks):
-            results.append(zip(task.places(), rows, strict=True))
+
+        def is_done(task: Task) -> bool:
+            return all(
+                results.has(twin) for each in task.places() for twin in design.twins_of(each)
+            )
+
+        tracebacks: dict[str, str] = {}
+        (folder / TRACEBACKS).unlink(missing_ok=True)  # Every failed row is tried again.
+        for task, rows in in_order(workers, filterfalse(is_done, design.tasks())):
+            new = [
+                (twin, row | grid.points[twin.point])
+                for place, row in zip(task.places(), rows, strict=True)
+                for twin in design.twins_of(place)
+                if not results.has(twin)
+            ]
+            append_courses(folder, [(at, row["course"]) for at, row in new if row.get("course")])
+            _keep_tracebacks(folder, rows, tracebacks)
+            results.append(new)
             progress(len(results.done), len(grid))
         results.put_in_order()
     return reused
 
 
+def _keep_tracebacks(folder: Path, rows: list[Row], kept: dict[str, str]) -> None:
+    """`kept` has the first from each line of code. Messages often differ from draw to draw."""
+    for row in rows:
+        if traceback := row.get("traceback"):
+            place = row["reason"].rpartition(" (")[2]
+            if place not in kept and len(kept) < _MOST_TRACEBACKS:
+                kept[place] = f"{row['algorithm']}, seed {row['seed']}:\n{traceback}\f\n"
+                write_whole(folder / TRACEBACKS, "".join(kept.values()))
+
+
 def _warn_of_undeclared_data(design: Design, reused: int) -> None:
     for algorithm in design.algorithms:
-        if algorithm not in BUILT_IN.values() and not algorithm.data_files:
+        if not is_built_in(algorithm) and not algorithm.data_files:
             warn(
                 f"{reused:,} rows are reused. If {algorithm.name} reads files, name them in its "
                 "data_files, so that a change in them is noticed"
@@ -160,6 +191,7 @@ def _set_rows_aside(folder: Path, version: str | None) -> None:
     kept = next(folder / name for name in names if not (folder / name).exists())
     with writing(kept):
         path.rename(kept)
+        (folder / COURSES).unlink(missing_ok=True)
     warn(
         f"the rows in {folder} came from {release_name(version)}, so all are computed anew; "
         f"the earlier ones are kept in {kept.name}"

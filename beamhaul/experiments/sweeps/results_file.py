@@ -1,11 +1,11 @@
 """A sweep's `results.csv` while the sweep writes to it. A user's own cells stay as they are."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 
-from beamhaul.results.columns import ROW_COLUMNS
+from beamhaul.results.columns import ROW_COLUMNS, metric_columns
 from beamhaul.results.csv_rows import cells_of, csv_line, read_cells
 from beamhaul.results.grid import Grid, Place, RowSet
 from beamhaul.results.result import Row
@@ -34,22 +34,29 @@ class ResultsFile(ExitStack):
             if row["status"] != "failed":
                 self._note(place)
 
-    def append(self, rows: Iterable[tuple[Place, Row]]) -> None:
-        """Rows that the file already has are passed over."""
-        if not self._has_appended:
+    def append(self, rows: Sequence[tuple[Place, Row]]) -> None:
+        metrics = [
+            name for name in metric_columns(row for _, row in rows) if name not in self._columns
+        ]
+        if metrics or not self._has_appended:
             # This drops the failed rows and a cut last line, and ends every line in our way.
-            self._rewrite(cells for place, cells in self._lines() if self.has(place))
+            at = self._columns.index(ROW_COLUMNS[-1])  # Which must stay behind all of ours.
+            self._columns[at:at] = metrics
+            kept = (cells for place, cells in self._lines() if self.has(place))
+            self._rewrite(
+                self._line(cells[:at] + [""] * len(metrics) + cells[at:]) for cells in kept
+            )
             self._has_appended = True
         for place, row in rows:
-            if not self.has(place):
-                self._write(cells_of(self._columns, row))
-                self._note(place)
+            self._file.write(self._line(cells_of(self._columns, row)))
+            self._note(place)
         self._file.flush()
 
     def put_in_order(self) -> None:
         """So that an extended or mended sweep gives the same file as one run in one go."""
         if self._has_appended and not self._is_in_order:
-            self._rewrite(cells for _, cells in sorted(self._lines()))
+            lines = sorted((place, self._line(cells)) for place, cells in self._lines())
+            self._rewrite(line for _, line in lines)
 
     def has(self, place: Place) -> bool:
         return self._grid.index(place) in self.done
@@ -65,17 +72,17 @@ class ResultsFile(ExitStack):
         places = (place for place, _ in self._grid.read(self._path))
         return zip(places, islice(read_cells(self._path), 1, None), strict=True)
 
-    def _rewrite(self, lines: Iterable[list[str]]) -> None:
+    def _rewrite(self, lines: Iterable[bytes]) -> None:
         """The new file is whole, and locked, before it takes the old one's place."""
         draft = self._path.with_name(self._path.name + ".part")
         self._file = self.enter_context(draft.open("w+b"))
         self.callback(draft.unlink, missing_ok=True)
         lock_results(self._file, self._path.parent)
-        self._write(self._columns)
-        for cells in lines:
-            self._write(cells + [""] * (len(self._columns) - len(cells)))
+        self._file.write(self._line(self._columns))
+        self._file.writelines(lines)
         self._file.flush()
         draft.replace(self._path)
 
-    def _write(self, cells: list[str]) -> None:
-        self._file.write(csv_line(cells).encode(errors="surrogateescape"))
+    def _line(self, cells: list[str]) -> bytes:
+        padded = cells + [""] * (len(self._columns) - len(cells))
+        return csv_line(padded).encode(errors="surrogateescape")

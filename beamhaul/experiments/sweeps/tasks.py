@@ -1,6 +1,6 @@
 """The work that one worker does at a time: some draws of one point, for every algorithm."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,17 +11,27 @@ from beamhaul.experiments.sweeps.inputs import mismatch
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.source import Arrays, network_for
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.results.courses import course_of
 from beamhaul.results.grid import Place
 from beamhaul.results.result import Row
 from beamhaul.runtimes.batch import run_batch
 from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.guard import AlgorithmError
+from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.loading import load_algorithm, source_of
+from bs_agent.algorithms.variants import plain, preset_of, variant
 from protocol.errors import InputError, out_of_memory
 
-PortableAlgorithm = tuple[str, str | type[Algorithm]]
-"""Its name, and its class or the file that a worker loads it from."""
+
+class PortableAlgorithm(NamedTuple):
+    name: str
+    source: str | type[Algorithm]
+    """The file that a worker loads it from, or its class."""
+    preset: Mapping[str, Any]
+
+    def load(self) -> type[Algorithm]:
+        algorithm = load_algorithm(self.source) if isinstance(self.source, str) else self.source
+        return variant(algorithm, self.name, self.preset)
 
 
 class Task(NamedTuple):
@@ -29,7 +39,8 @@ class Task(NamedTuple):
     values: dict[str, Any]
     scenario: Scenario
     arrays: Arrays | None
-    algorithms: tuple[PortableAlgorithm, ...]
+    algorithms: dict[int, PortableAlgorithm]
+    """By their numbers in the sweep."""
     draws: range
     draws_are_stored: bool
     runtime: str
@@ -39,8 +50,7 @@ class Task(NamedTuple):
 
     def places(self) -> list[Place]:
         """Of its rows, in order."""
-        numbers = range(len(self.algorithms))
-        return [Place(self.point, draw, algorithm) for draw in self.draws for algorithm in numbers]
+        return [Place(self.point, draw, each) for draw in self.draws for each in self.algorithms]
 
     def failed(self, reason: object) -> list[Row]:
         return [label | failure(reason) for label in self.labels()]
@@ -48,16 +58,17 @@ class Task(NamedTuple):
     def labels(self) -> Iterator[Row]:
         """What identifies each of its rows, in order."""
         for draw in self.draws:
-            for name, _ in self.algorithms:
+            for algorithm in self.algorithms.values():
                 seed = self.scenario.seed + draw
-                yield self.values | {"algorithm": name, "draw": draw, "seed": seed}
+                yield self.values | {"algorithm": algorithm.name, "draw": draw, "seed": seed}
 
 
 def portable(algorithm: type[Algorithm]) -> PortableAlgorithm:
     """A class from a notebook has no file, and travels to the worker by value."""
+    source: str | type[Algorithm] = plain(algorithm)
     with suppress(InputError):
-        return algorithm.name, source_of(algorithm) or algorithm
-    return algorithm.name, algorithm
+        source = source_of(algorithm) or source
+    return PortableAlgorithm(algorithm.name, source, preset_of(algorithm))
 
 
 def draw_scenario(scenario: Scenario, draw: int, stored: bool) -> Scenario:
@@ -68,11 +79,18 @@ def draw_scenario(scenario: Scenario, draw: int, stored: bool) -> Scenario:
 
 
 def failure(reason: object) -> Row:
-    return {"status": "failed", "reason": str(reason)}
+    return {
+        "status": "failed",
+        "reason": str(reason),
+        "traceback": getattr(reason, "traceback", ""),
+    }
 
 
 def run_task(task: Task) -> list[Row]:
-    """A draw that fails becomes a row with its reason, and spoils no other."""
+    """A draw that fails becomes a row with its reason, and spoils no other.
+
+    Beside its columns, a row may have its run's `course` and `traceback`.
+    """
     if task.version != __version__:
         return task.failed(f"the worker has Beamhaul {__version__}, not {task.version}")
     if reason := mismatch(task.digests):
@@ -86,13 +104,12 @@ def run_task(task: Task) -> list[Row]:
         except InputError as error:
             unreadable[draw] = failure(error)
     rows: dict[str, dict[int, Row]] = {}
-    for name, source in task.algorithms:
+    for algorithm in task.algorithms.values():
         try:
-            algorithm = load_algorithm(source) if isinstance(source, str) else source
-            computed = _run_draws(task.runtime, algorithm, list(draws.values()))
+            computed = _run_draws(task.runtime, algorithm.load(), list(draws.values()))
         except InputError as error:  # This worker may lack a library that the file imports.
             computed = [failure(error)] * len(draws)
-        rows[name] = unreadable | dict(zip(draws, computed, strict=True))
+        rows[algorithm.name] = unreadable | dict(zip(draws, computed, strict=True))
     return [label | rows[label["algorithm"]][label["draw"]] for label in task.labels()]
 
 
@@ -113,7 +130,9 @@ def _run_draws(
                     result = job.execute()
                 else:
                     (result,) = execute_here([job], out=None, compared=False)
-                rows.append(result.row())
+                rows.append(
+                    result.row() | {"course": course_of(result), "traceback": result.traceback}
+                )
         except (InputError, AlgorithmError) as error:
             rows.append(failure(error))
         except MemoryError as error:

@@ -16,6 +16,7 @@ from beamhaul.experiments.sweeps.tasks import Task, run_task
 from beamhaul.inputs import limits
 from beamhaul.results.result import Row
 from beamhaul.wording import warn
+from bs_agent.algorithms.failures import refuse_debuggers
 from protocol.errors import BeamhaulError, InputError
 
 _TASKS_AHEAD_PER_WORKER = 4
@@ -104,6 +105,7 @@ def prepare_worker(parent: int) -> None:
         os._exit(1)
 
     threadpool_limits(1)
+    refuse_debuggers()
     os.dup2(2, 1)  # What an algorithm prints must not end up in --json.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C means.
     threading.Thread(target=exit_with_parent, daemon=True).start()

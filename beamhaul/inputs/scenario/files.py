@@ -113,6 +113,11 @@ def _read(path: Path) -> dict[str, Any]:
     if isinstance(channels, dict) and isinstance(channels.get("file"), str):
         channels["file"] = str(beside(path.parent, channels["file"]))
     _anchor_files(tables, path.parent)
+    if isinstance(options := tables.get("options"), dict):
+        for name, value in options.items():  # Only the algorithm knows which of them are files.
+            if isinstance(value, str) and re.fullmatch(r"[^\0]{1,200}\.[a-zA-Z]\w*", value):
+                named = beside(path.parent, value)
+                options[name] = str(named) if named.is_file() else value
     return tables
 
 

@@ -1,8 +1,10 @@
 """A whole scenario. Each key's docstring is its entry in docs/scenario.md."""
 
+from contextlib import suppress
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from beamhaul.inputs import limits
 from beamhaul.inputs.scenario.backhaul import BackhaulSection, LinkSection
@@ -14,7 +16,7 @@ from bs_agent.algorithms.options import USERS_TABLE
 from bs_agent.algorithms.registry import BUILT_IN
 from protocol.errors import InputError
 from protocol.radio.utility import UtilityName
-from protocol.settings import OptionTables, StartingBeams
+from protocol.settings import OptionTables, OptionValue, StartingBeams
 from protocol.wire.control import Effect
 
 FORMAT_VERSION = 1
@@ -37,6 +39,17 @@ class StopSection(Section):
     stall_s: Annotated[float, Field(gt=0)] | None = None
     """Give up after this long without an update. Unset: 30 s, or more on very slow or lossy
     links."""
+
+
+class BudgetSection(Section):
+    """Whichever of these is spent first ends the run, as `completed`. No station knows of it."""
+
+    ip_bytes: Annotated[int, Field(ge=0, lt=1 << 63)] | None = None
+    """The run ends as a message takes it past so many, before that message can have any effect."""
+    time_ms: Milliseconds | None = None
+    """On the run's own clock."""
+    turns: Count | None = None
+    """Round-robin turns, outer iterations, or frames."""
 
 
 class ScheduleSection(Section):
@@ -119,6 +132,20 @@ class ClockSection(Section):
     """Wall seconds for each emulated one. Unset: `auto` on moving channels, and else 1."""
 
 
+def _short_numbers(value: OptionValue) -> OptionValue:
+    """A list must fit into the scenario that a run stores."""
+    if isinstance(value, list):
+        with suppress(ValueError):
+            numbers = np.array(value)
+            if numbers.dtype.kind in "bif" and numbers.size <= limits.OPTION_NUMBERS:
+                return value
+        raise ValueError(
+            f"a list holds up to {limits.OPTION_NUMBERS:,} real numbers, in rows of one length. "
+            "Save any other array with np.save, and give the file's name"
+        )
+    return value
+
+
 class Scenario(AlgorithmTables):
     format_version: Annotated[int, Field(ge=1)] = FORMAT_VERSION
     """Written into the scenario that a run stores."""
@@ -136,6 +163,7 @@ class Scenario(AlgorithmTables):
     channels: ChannelsSection = Field(default_factory=ChannelsSection)
     csi: CsiSection = Field(default_factory=CsiSection)
     stop: StopSection = Field(default_factory=StopSection)
+    budget: BudgetSection = Field(default_factory=BudgetSection)
     motion: MotionSection = Field(default_factory=MotionSection)
     demand: DemandSection | None = None
     backhaul: BackhaulSection = Field(default_factory=BackhaulSection)
@@ -144,7 +172,9 @@ class Scenario(AlgorithmTables):
     schedule: ScheduleSection = Field(default_factory=ScheduleSection)
     sim: SimSection = Field(default_factory=SimSection)
     clock: ClockSection = Field(default_factory=ClockSection)
-    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    options: dict[str, Annotated[OptionValue, AfterValidator(_short_numbers)]] = Field(
+        default_factory=dict
+    )
     """Values for the options of your own algorithm."""
 
     @model_validator(mode="after")

@@ -31,7 +31,8 @@ def match_spelling(typed: Any, names: Iterable[str]) -> Any:
     """The name that `typed` spells, whatever its case and punctuation; else `typed` itself."""
     if not isinstance(typed, str):
         return typed
-    return next((name for name in names if letters_of(name) == letters_of(typed)), typed)
+    alike = [name for name in names if letters_of(name) == letters_of(typed)]
+    return alike[0] if len(alike) == 1 else typed
 
 
 def any_spelling(literal: Any) -> BeforeValidator:

@@ -12,9 +12,8 @@ from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm, Schedule
-from bs_agent.algorithms.defaults import keys_read_by, overrides
-from bs_agent.algorithms.options import USERS_TABLE, declared_options
-from bs_agent.algorithms.registry import BUILT_IN
+from bs_agent.algorithms.defaults import keys_read_by, overrides, reads_any_option
+from bs_agent.algorithms.options import USERS_TABLE
 
 Algorithms = Sequence[type[Algorithm]]
 _Reasons = Iterator[tuple[str, str]]
@@ -28,7 +27,7 @@ _GEOMETRY = (
     "shadowing_db",
 )
 _URBAN = ("sites", "carrier_ghz", "power_dbm", "noise_figure_db")
-_ENDS = ("motion.duration_ms", "motion.warmup_ms", "stop.max_turns", "stop.stall_s")
+_ENDS = ("motion.duration_ms", "motion.warmup_ms", "stop.max_turns", "stop.stall_s", "budget")
 _NEEDS = {
     "burst_exit": ["burst_enter"],
     "burst_loss": ["burst_enter"],
@@ -185,10 +184,8 @@ def _unused_options(algorithms: Algorithms) -> _Reasons:
 
 
 def _warn_of_undeclared_options(points: Sequence[Scenario], algorithms: Algorithms) -> None:
-    """A user's algorithm that declares no option may read any, from `self.options`."""
-    for algorithm in set(algorithms) - set(BUILT_IN.values()):
-        if all(option.table != USERS_TABLE for option in declared_options(algorithm)):
-            return
+    if any(map(reads_any_option, algorithms)):
+        return
     declared = set().union(*map(keys_read_by, algorithms))
     for name in dict.fromkeys(name for each in points for name in each.options):
         if (key := f"{USERS_TABLE}.{name}") not in declared:

@@ -1,0 +1,1 @@
+"""`sim` as an environment for reinforcement learning."""

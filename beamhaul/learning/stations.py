@@ -1,0 +1,121 @@
+"""The PettingZoo environment, in which each station is an agent."""
+
+from typing import Any, ClassVar
+
+from gymnasium.spaces import Space
+from pettingzoo import AECEnv
+
+from beamhaul.inputs.channels.network import Network
+from beamhaul.inputs.channels.source import Arrays, network_for, stored_draws
+from beamhaul.inputs.scenario.files import load_scenario
+from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.learning.episode import Episode, Pause
+from beamhaul.learning.spaces import Observation, Sizes
+from beamhaul.results.result import Result
+from bs_agent.algorithms import Schedule, View
+from protocol.errors import InputError
+
+
+class StationsEnv(AECEnv):  # type: ignore[misc]
+    """An agent is selected when its station's schedule calls for an update."""
+
+    metadata: ClassVar[dict[str, Any]] = {"name": "beamhaul_v0", "render_modes": []}
+    render_mode = None
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        arrays: Arrays | None,
+        schedule: Schedule,
+        message_size: int,
+        price_per_byte: float,
+    ) -> None:
+        super().__init__()
+        self.result: Result | None = None
+        """Of the episode, once it is over."""
+        self._scenario, self._arrays, self._schedule = scenario, arrays, schedule
+        self._message_size, self._price_per_byte = message_size, price_per_byte
+        self._draws = stored_draws(scenario, arrays)
+        self._next_seed = scenario.seed
+        self._sizes = self._sizes_in(network_for(scenario, arrays))
+        self.possible_agents = list(self._sizes)
+        self.observation_spaces = {a: each.observation_space() for a, each in self._sizes.items()}
+        self.action_spaces = {a: each.action_space() for a, each in self._sizes.items()}
+        self.agents: list[str] = []
+        self._episode: Episode | None = None
+        self._views: dict[str, View] = {}
+        self._paid_bytes = 0
+
+    def observation_space(self, agent: str) -> Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Space[Any]:
+        return self.action_spaces[agent]
+
+    def observe(self, agent: str) -> Observation:
+        return self._sizes[agent].observation(self.view(agent))
+
+    def view(self, agent: str) -> View | None:
+        """What an algorithm's `update` would get, as of the last time that it was selected."""
+        return self._views.get(agent)
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """Without a seed, it takes the one after the last. Seeds choose draws as in a sweep."""
+        self.close()
+        changes = {"seed": self._next_seed if seed is None else seed}
+        if self._draws:
+            changes["channels.draw"] = (changes["seed"] - self._scenario.seed) % self._draws
+        scenario = load_scenario(self._scenario, changes)
+        network = network_for(scenario, self._arrays)
+        if self._sizes_in(network) != self._sizes:
+            raise InputError(
+                f"this draw has cells of {network.cell_sizes} users, unlike the first, but an "
+                "agent's spaces cannot change; set channels.serving or channels.users_per_cell"
+            )
+        self._episode = Episode(scenario, network, self._schedule, self._message_size > 0)
+        self._next_seed, self._paid_bytes, self._views, self.result = scenario.seed + 1, 0, {}, None
+        self.agents = list(self.possible_agents)
+        self.rewards, self._cumulative_rewards = (dict.fromkeys(self.agents, 0.0) for _ in range(2))
+        self.terminations, self.truncations = (dict.fromkeys(self.agents, False) for _ in range(2))
+        self.infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
+        self._select(self._episode.advance(None))
+
+    def step(self, action: Any) -> None:
+        if not (self._episode and self.agents):
+            raise InputError("there is no episode under way; call reset() first")
+        if self.result is not None:
+            self._was_dead_step(action)
+            return
+        pause = self._episode.advance(self._sizes[self.agent_selection].decision(action))
+        reward = pause.utility - self._price_per_byte * (pause.ip_bytes - self._paid_bytes)
+        self._paid_bytes = pause.ip_bytes
+        self._cumulative_rewards[self.agent_selection] = 0.0
+        self.rewards = dict.fromkeys(self.agents, reward)
+        self._accumulate_rewards()
+        self._select(pause)
+
+    def close(self) -> None:
+        if self._episode:
+            self._episode.abandon()
+        self._episode = None
+
+    def _select(self, pause: Pause) -> None:
+        if isinstance(pause.next, View):
+            self.agent_selection: str = self.possible_agents[pause.next.station]
+            self._views[self.agent_selection] = pause.next
+            return
+        self.result, self.agent_selection = pause.next, self.agents[0]
+        was_cut_off = self.result.status in ("completed", "limit")
+        (self.truncations if was_cut_off else self.terminations).update(
+            dict.fromkeys(self.agents, True)
+        )
+
+    def _sizes_in(self, network: Network) -> dict[str, Sizes]:
+        stations, users, antennas = network.h.shape
+        has_demand = self._scenario.demand is not None
+        return {
+            f"station_{station}": Sizes(
+                stations, users, own_users, antennas, self._message_size, has_demand
+            )
+            for station, own_users in enumerate(network.cell_sizes)
+        }

@@ -1,0 +1,142 @@
+"""How each run of a sweep went, in `courses.jsonl`, and the mean curves that they make."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamhaul.disk import reading, writing
+from beamhaul.results.grid import Grid, Place, RowSet
+from beamhaul.results.result import Result, Row
+from beamhaul.results.statistics import students_t
+from protocol.arrays import Reals
+
+COURSES = "courses.jsonl"
+AXES = ("time_ms", "ip_bytes")
+
+_EVEN_STEPS = 100
+_ROUND_NUMBERS = (*range(10, 20), *range(20, 50, 2), *range(50, 100, 5))
+_SAME_INSTANT_MS = 1e-9
+
+
+class _Course(NamedTuple):
+    """Of one run along one axis. A rate holds until the next."""
+
+    x: Reals
+    rates: Reals
+    known_until: float
+
+
+def course_of(result: Result) -> dict[str, Any] | None:
+    """A run that has converged keeps its rate for good. Any other says nothing past its end."""
+    if result.status == "failed" or not result.rate_changes:
+        return None
+    times_ms, rates = zip(*result.rate_changes, strict=True)
+    course = {"time_ms": times_ms, "ip_bytes": result.ip_bytes_history, "objective_rate": rates}
+    if result.status == "converged":
+        return course
+    return course | {"end": {"time_ms": 1e3 * result.elapsed_s, "ip_bytes": result["ip_bytes"]}}
+
+
+def append_courses(folder: Path, courses: Iterable[tuple[Place, dict[str, Any]]]) -> None:
+    lines = [json.dumps(place._asdict() | each, separators=(",", ":")) for place, each in courses]
+    if lines:
+        with writing(folder / COURSES), (folder / COURSES).open("a+b") as file:
+            file.seek(max(file.tell() - 1, 0))
+            is_cut_short = file.read(1) not in (b"", b"\n")
+            file.write("\n".join([""] * is_cut_short + [*lines, ""]).encode())
+
+
+def mean_curves(folder: Path, grid: Grid) -> list[Row]:
+    """The rows of `curves.csv`. A curve ends where one of its runs does, so none drops out."""
+    runs = RowSet()
+    for place, _ in grid.read(folder / "results.csv"):
+        runs.add(grid.index(place))
+    spans: dict[tuple[int, str], _Span] = defaultdict(_Span)
+    for place, axis, course in _read(folder, grid, runs):
+        spans[place.point, axis].cover(place.algorithm, course)
+    means: dict[tuple[int, int, int], _Mean] = {}
+    for place, axis, course in _read(folder, grid, runs):
+        key = place.point, place.algorithm, AXES.index(axis)
+        if key not in means:
+            means[key] = _Mean(spans[place.point, axis].steps_for(place.algorithm))
+        means[key].add(course)
+    return [
+        grid.points[point] | {"algorithm": grid.algorithms[algorithm]} | row
+        for (point, algorithm, axis), mean in sorted(means.items())
+        for row in mean.rows(AXES[axis])
+    ]
+
+
+class _Span:
+    """Of all the runs of one point, so that its algorithms' curves share their steps."""
+
+    def __init__(self) -> None:
+        self._least, self._most = math.inf, 0.0
+        self._known_until: dict[int, float] = defaultdict(lambda: math.inf)
+
+    def cover(self, algorithm: int, course: _Course) -> None:
+        end = course.x[-1] if course.known_until == math.inf else course.known_until
+        self._least = min(self._least, course.x.min(where=course.x > 0, initial=end or math.inf))
+        self._most = max(self._most, end)
+        self._known_until[algorithm] = min(self._known_until[algorithm], course.known_until)
+
+    def steps_for(self, algorithm: int) -> Reals:
+        """Round numbers, which are close enough for a linear axis and for a logarithmic one."""
+        steps = {0.0, self._most, *self._known_until.values()}
+        if self._most:
+            decades = range(math.floor(math.log10(self._least)), math.ceil(math.log10(self._most)))
+            steps |= {float(f"{n}e{decade - 1}") for decade in decades for n in _ROUND_NUMBERS}
+            steps |= {float(f"{x:.3g}") for x in np.linspace(0, self._most, _EVEN_STEPS + 1)}
+        end = min(self._most, self._known_until[algorithm])
+        return np.array(sorted(step for step in steps if step <= end))
+
+
+class _Mean:
+    """Welford's running mean and variance, at each step."""
+
+    def __init__(self, steps: Reals) -> None:
+        self._steps, self._count = steps, 0
+        self._mean, self._squares = np.zeros((2, len(steps)))
+
+    def add(self, course: _Course) -> None:
+        last = np.searchsorted(course.x, self._steps + _SAME_INSTANT_MS, "right") - 1
+        rates = course.rates[np.maximum(last, 0)]
+        self._count += 1
+        change = rates - self._mean
+        self._mean += change / self._count
+        self._squares += change * (rates - self._mean)
+
+    def rows(self, axis: str) -> Iterator[Row]:
+        count = self._count
+        factor = students_t(count) / math.sqrt(count * (count - 1)) if count > 1 else None
+        for step, mean, squares in zip(self._steps, self._mean, self._squares, strict=True):
+            yield {
+                "against": axis,
+                **(dict.fromkeys(AXES) | {axis: float(step)}),
+                "draws": count,
+                "objective_rate": float(mean),
+                "objective_rate_ci95": factor and factor * math.sqrt(max(squares, 0.0)),
+            }
+
+
+def _read(folder: Path, grid: Grid, runs: RowSet) -> Iterator[tuple[Place, str, _Course]]:
+    """A kill may have cut a line short, or made the sweep repeat a run."""
+    seen = RowSet()
+    with reading(folder / COURSES), (folder / COURSES).open("rb") as file:
+        for line in file:
+            try:
+                stored = json.loads(line)
+            except ValueError:
+                continue
+            place = Place(*(stored[field] for field in Place._fields))
+            if grid.index(place) in runs and grid.index(place) not in seen:
+                seen.add(grid.index(place))
+                rates, ends = np.array(stored["objective_rate"], float), stored.get("end", {})
+                for axis in AXES:
+                    x = np.array(stored[axis], float)
+                    yield place, axis, _Course(x, rates, ends.get(axis, math.inf))
