@@ -45,7 +45,7 @@ def replay(path: Path, own: Sequence[AlgorithmChoice] = ()) -> Replay:
         raise InputError(f"{path} has lost its channels.npz")
     if "headers" not in scenario.backhaul.model_fields_set:  # Its release modelled none.
         scenario = load_scenario(scenario, {"backhaul.headers": "none"})
-    chosen = _algorithm_of(scenario, own)
+    chosen = _algorithm_of(result.algorithm, scenario, own)
     job = Job.local(scenario, chosen, "sim", network, given=True)
     recorded = (trace_line(e) for e in read_trace(folder.trace) if e["event"] != CAPPED)
     is_capped = result.trace_capped_at_s is not None
@@ -79,15 +79,14 @@ def _totals(outcome: dict[str, Any]) -> str:
     return trace_line({"turns": outcome["turns"], "sum_rate": outcome["sum_rate"], **counts})
 
 
-def _algorithm_of(scenario: Scenario, own: Sequence[AlgorithmChoice]) -> type[Algorithm]:
+def _algorithm_of(name: str, scenario: Scenario, own: Sequence[AlgorithmChoice]) -> type[Algorithm]:
+    """The stored scenario has a variant's options, so its plain algorithm will do."""
     if scenario.algorithm in BUILT_IN or not own:
         return resolve_algorithm(None, scenario)
-    given = {
-        each.name: each for each in (plain(resolve_algorithm(choice, scenario)) for choice in own)
-    }
-    if scenario.algorithm not in given:
+    given = {each.name: each for each in (resolve_algorithm(choice, scenario) for choice in own)}
+    if not (found := given.get(name) or given.get(scenario.algorithm)):
         raise InputError(
-            f"this run is of {scenario.algorithm!r}, but --algorithm gave {', '.join(given)}. "
+            f"this run is of {name!r}, but --algorithm gave {', '.join(given)}. "
             "Repeat --algorithm for each file."
         )
-    return given[scenario.algorithm]
+    return plain(found)

@@ -52,10 +52,12 @@ class Readings:
         self._twin = None if self._found.is_complex else imaginary_twin(file, variable)
         self._evidence = Evidence(self._found, stored_sizes(file), Gains(_values(file, variable)))
         self.native = None
-        if variable == "h" and len(self._found.shape) == 3 and not self._found.outer:
-            lengths = dict(zip(NATIVE, self._found.shape, strict=True))
-            if _is_within_limits(lengths):
-                self.native = self._evidence.weigh("axes", ",".join(NATIVE), lengths, _IS_NATIVE)
+        shape = self._found.shape
+        if variable == "h" and len(shape) in (3, 4) and not self._found.outer:
+            lengths = dict(zip(("time", *NATIVE)[-len(shape) :], shape, strict=True))
+            is_over_time = "serving_base" in file.names and self._drifts("time", lengths)
+            if _is_within_limits(lengths) and (len(shape) == 3 or is_over_time):
+                self.native = self._evidence.weigh("axes", ",".join(lengths), lengths, _IS_NATIVE)
         self._layouts = {reading.value: reading for reading in self._in_layouts()}
         every = filter(None, [self.native, *self._layouts.values(), *self._by_names()])
         self._ranked = sorted(every, key=lambda reading: reading.score, reverse=True)
@@ -89,6 +91,8 @@ class Readings:
     def _proven_native(self) -> Reading | None:
         """People call other arrays `h` too, so the rest of the file must not speak against it."""
         native = self.native
+        if native and "time" in native.lengths:
+            return native
         if native is None or not has_native_names(self._file):
             return None
         if "serving_base" in self._file.names:
@@ -165,7 +169,7 @@ class Readings:
         shape = tuple(length for length in self._found.shape if length > 1)
         for lengths in self._namings(shape):
             yield self._evidence.weigh("axes", ",".join(lengths), lengths)
-            if "draw" in lengths and self._evidence.gains.drift_along("draw", lengths):
+            if self._drifts("draw", lengths):
                 timed = {"time" if name == "draw" else name: n for name, n in lengths.items()}
                 clues = [_DRIFTS, _IS_NATIVE] if tuple(timed) == ("time", *NATIVE) else [_DRIFTS]
                 yield self._evidence.weigh("axes", ",".join(timed), timed, *clues)
@@ -185,6 +189,9 @@ class Readings:
                         if not set(pair) <= reading.sized_axes:
                             reading.clues.append(_UNSIZED_SPLIT)
                         yield reading
+
+    def _drifts(self, axis: str, lengths: Lengths) -> bool:
+        return axis in lengths and self._evidence.gains.drift_along(axis, lengths)
 
     def _splits(self, shape: tuple[int, ...], place: int) -> Iterator[tuple[int, tuple[str, str]]]:
         """How many antennas a station may have on this axis, by stored sizes or by path loss."""

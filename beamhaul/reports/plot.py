@@ -33,6 +33,9 @@ def plot(
     if isinstance(outcome, Sweep):
         rate = "objective_rate" if x in ("time_ms", "ip_bytes") else outcome.main_rate
         of_sweep = sweep_plot(outcome, x, y or rate, over)
+        rows = [row for panel in of_sweep.panels.values() for row in panel]
+        if over and all(row["ratio"] is None for row in rows):
+            raise InputError(f"there is no ratio, since {over} has no {y or rate} above 0")
         with styled_axes(axes, len(of_sweep.panels), of_sweep.panel_width) as row:
             of_sweep.draw(row)
     else:

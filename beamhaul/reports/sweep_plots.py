@@ -59,7 +59,10 @@ def sweep_plot(sweep: Sweep, x: str | None, y: str, over: str | None = None) -> 
     y_label = sweep.objective.axis_label if y == "objective_rate" else label_of(y)
     if x in AXES:
         if y != "objective_rate" or over:
-            raise InputError(f"against {x}, a sweep has only its mean objective_rate")
+            raise InputError(
+                f"against {x}, a sweep has only its mean objective_rate, with no other y and "
+                f"no over; for a ratio, vary budget.{x}"
+            )
         rows = [row for row in sweep.curves() if row["against"] == x]
         panels = _panels(sweep, rows, x)
         return SweepPlot(panels, partial(_draw_curves, sweep=sweep, x=x), label_of(x), y_label)
@@ -99,7 +102,8 @@ def _draw_means(axes: Axes, rows: list[Row], sweep: Sweep, x: str, y: str) -> No
     is_numeric = bool(values) and all(type(value) in (int, float) for value in values)
     names = list(dict.fromkeys(map(str, values)))
     for place, (name, style) in enumerate(styles(sweep.algorithms).items()):
-        if not (own := [row for row in rows if row["algorithm"] == name]):
+        own = [row for row in rows if row["algorithm"] == name]
+        if all(row[y] is None and row["draws"] == sweep.draws for row in own):
             continue
         if is_numeric:
             own.sort(key=lambda row: row[x])
@@ -132,7 +136,7 @@ def _draw_curves(axes: Axes, rows: list[Row], sweep: Sweep, x: str) -> None:
             draws = own[0]["draws"]
             label = name if draws == sweep.draws else f"{name} ({draws} of {sweep.draws} draws)"
             axes.plot(steps, means, label=label, markevery=spacing, **style)
-            low, high = means - half_widths, means + half_widths
+            low, high = np.maximum(means - half_widths, 0.0), means + half_widths
             axes.fill_between(steps, low, high, color=style["color"], alpha=0.15, linewidth=0)
     if is_logarithmic:
         axes.set_xscale("log")

@@ -24,22 +24,17 @@ _SAME_INSTANT_MS = 1e-9
 
 
 class _Course(NamedTuple):
-    """Of one run along one axis. A rate holds until the next."""
+    """Of one run along one axis. A rate holds until the next, and the last for good."""
 
     x: Reals
     rates: Reals
-    known_until: float
 
 
 def course_of(result: Result) -> dict[str, Any] | None:
-    """A run that has converged keeps its rate for good. Any other says nothing past its end."""
     if result.status == "failed" or not result.rate_changes:
         return None
     times_ms, rates = zip(*result.rate_changes, strict=True)
-    course = {"time_ms": times_ms, "ip_bytes": result.ip_bytes_history, "objective_rate": rates}
-    if result.status == "converged":
-        return course
-    return course | {"end": {"time_ms": 1e3 * result.elapsed_s, "ip_bytes": result["ip_bytes"]}}
+    return {"time_ms": times_ms, "ip_bytes": result.ip_bytes_history, "objective_rate": rates}
 
 
 def append_courses(folder: Path, courses: Iterable[tuple[Place, dict[str, Any]]]) -> None:
@@ -52,18 +47,18 @@ def append_courses(folder: Path, courses: Iterable[tuple[Place, dict[str, Any]]]
 
 
 def mean_curves(folder: Path, grid: Grid) -> list[Row]:
-    """The rows of `curves.csv`. A curve ends where one of its runs does, so none drops out."""
+    """The rows of `curves.csv`."""
     runs = RowSet()
     for place, _ in grid.read(folder / "results.csv"):
         runs.add(grid.index(place))
     spans: dict[tuple[int, str], _Span] = defaultdict(_Span)
     for place, axis, course in _read(folder, grid, runs):
-        spans[place.point, axis].cover(place.algorithm, course)
+        spans[place.point, axis].cover(course.x)
     means: dict[tuple[int, int, int], _Mean] = {}
     for place, axis, course in _read(folder, grid, runs):
         key = place.point, place.algorithm, AXES.index(axis)
         if key not in means:
-            means[key] = _Mean(spans[place.point, axis].steps_for(place.algorithm))
+            means[key] = _Mean(spans[place.point, axis].steps())
         means[key].add(course)
     return [
         grid.points[point] | {"algorithm": grid.algorithms[algorithm]} | row
@@ -77,23 +72,18 @@ class _Span:
 
     def __init__(self) -> None:
         self._least, self._most = math.inf, 0.0
-        self._known_until: dict[int, float] = defaultdict(lambda: math.inf)
 
-    def cover(self, algorithm: int, course: _Course) -> None:
-        end = course.x[-1] if course.known_until == math.inf else course.known_until
-        self._least = min(self._least, course.x.min(where=course.x > 0, initial=end or math.inf))
-        self._most = max(self._most, end)
-        self._known_until[algorithm] = min(self._known_until[algorithm], course.known_until)
+    def cover(self, x: Reals) -> None:
+        self._least, self._most = x.min(where=x > 0, initial=self._least), x.max(initial=self._most)
 
-    def steps_for(self, algorithm: int) -> Reals:
+    def steps(self) -> Reals:
         """Round numbers, which are close enough for a linear axis and for a logarithmic one."""
-        steps = {0.0, self._most, *self._known_until.values()}
+        steps = {0.0, self._most}
         if self._most:
             decades = range(math.floor(math.log10(self._least)), math.ceil(math.log10(self._most)))
             steps |= {float(f"{n}e{decade - 1}") for decade in decades for n in _ROUND_NUMBERS}
             steps |= {float(f"{x:.3g}") for x in np.linspace(0, self._most, _EVEN_STEPS + 1)}
-        end = min(self._most, self._known_until[algorithm])
-        return np.array(sorted(step for step in steps if step <= end))
+        return np.array(sorted(step for step in steps if step <= self._most))
 
 
 class _Mean:
@@ -136,7 +126,6 @@ def _read(folder: Path, grid: Grid, runs: RowSet) -> Iterator[tuple[Place, str, 
             place = Place(*(stored[field] for field in Place._fields))
             if grid.index(place) in runs and grid.index(place) not in seen:
                 seen.add(grid.index(place))
-                rates, ends = np.array(stored["objective_rate"], float), stored.get("end", {})
+                rates = np.array(stored["objective_rate"], float)
                 for axis in AXES:
-                    x = np.array(stored[axis], float)
-                    yield place, axis, _Course(x, rates, ends.get(axis, math.inf))
+                    yield place, axis, _Course(np.array(stored[axis], float), rates)

@@ -192,6 +192,7 @@ class Result(Part, Mapping[str, Any]):
 
     @property
     def faults_missed(self) -> int:
+        """How many are in `untouched_by`."""
         return len(self.untouched_by)
 
     @property

@@ -79,7 +79,12 @@ class Sweep:
         if over not in self.algorithms:
             raise InputError(f"this sweep has no {over!r}, only {', '.join(self.algorithms)}")
         if column not in (columns := AVERAGED + metric_columns(self.summary())):
-            raise InputError(f"a sweep averages no {column!r}.{suggestion(column, columns)}")
+            hint = (
+                f" Write over={column!r}."
+                if column in self.algorithms
+                else suggestion(column, columns)
+            )
+            raise InputError(f"a sweep averages no {column!r}.{hint}")
         rows = self.grid.read(self.folder / "results.csv")
         return paired_ratios(rows, self.grid, column, self.algorithms.index(over))
 

@@ -109,7 +109,7 @@ def _columns(objective: Objective, rows: list[Row], hidden: list[str]) -> list[T
         left_out.add("content_bytes")
     columns = [column for column in TABLE if column.name not in left_out]
     for name in metric_columns(rows)[:_MOST_METRICS_SHOWN]:
-        columns.append(TableColumn(name, name.removeprefix(METRICS), "{:.3g}".format))
+        columns.append(TableColumn(name, name.replace(METRICS, "metric\n", 1), "{:.3g}".format))
     if objective.is_weighted and not has_demand:
         columns.insert(0, TableColumn("objective_rate", objective.heading, "{:.5f}".format))
     return columns

@@ -143,7 +143,10 @@ def _horizon(scenario: Scenario, snapshots: int) -> Horizon:
                 f"motion.duration_ms is {duration_ms:g}, but the channels end after {file_ms:g} "
                 f"ms: they have {counted(snapshots, 'snapshot')}, {interval_ms:g} ms apart"
             )
-        table.check_fits(duration_ms)
+        try:
+            table.check_fits(duration_ms)
+        except InputError as error:
+            raise InputError(f"{error}, at channels.interval_ms = {interval_ms:g}") from None
     return Horizon(duration_ms, table.warmup_ms, math.ceil(duration_ms / table.sample_ms))
 
 

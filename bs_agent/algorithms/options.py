@@ -71,7 +71,7 @@ class Option(Generic[_Value]):
         """In the option's type. Raises `InputError` if it does not fit."""
         value, file = table.get(self.name, self.default), self.file_in(table)
         if file and not file.is_file():
-            raise self._refusal(value, f"a file, but {file} is none")
+            raise self._refusal(value, f"a file, but there is no {file}")
         if isinstance(self.default, Path):
             if file is None:
                 raise self._refusal(value, "the name of a file")
@@ -99,6 +99,8 @@ class Option(Generic[_Value]):
     def _array(self, value: Any, file: Path | None) -> NDArray[Any]:
         """Of any shape. It is a copy, so that no station can change another's."""
         try:
+            if file and file.suffix == ".npz":
+                raise ValueError("for several arrays, declare the option with a Path")
             if file:
                 with file.open("rb") as stored:
                     array = np.lib.format.read_array(stored, allow_pickle=False)

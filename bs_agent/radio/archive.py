@@ -1,5 +1,6 @@
 """NumPy files whose arrays may be too large for memory, and are read and written in parts."""
 
+import mmap
 import struct
 import zipfile
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 PartReader = Callable[[tuple[slice, ...]], NDArray[Any]]
 """Takes a slice for each axis, or for the first few."""
 
+_MOST_MAPPED_BYTES = 64 << 20
 _ZIP_ENTRY = struct.Struct("<26xHH")
 """It ends in the lengths of the name and the extra field, after which the data begin."""
 
@@ -35,7 +37,6 @@ def part_reader(path: Path, entry: zipfile.ZipInfo | None = None) -> PartReader 
         return None
 
     def read(index: tuple[slice, ...]) -> NDArray[Any]:
-        # Mapped anew each time, since all pages that a mapping has touched stay in memory.
         with path.open("rb") as file:
             if entry:
                 file.seek(entry.header_offset)
@@ -43,10 +44,23 @@ def part_reader(path: Path, entry: zipfile.ZipInfo | None = None) -> PartReader 
             shape, fortran_order, dtype = read_header(file)
             if dtype.hasobject:
                 raise ValueError("it holds objects, not numbers")
-            whole = np.memmap(file, dtype, "r", file.tell(), shape, "F" if fortran_order else "C")
-            return np.array(whole[index])
+            mapping, start = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), file.tell()
+        whole = np.ndarray(shape, dtype, mapping, start, order="F" if fortran_order else "C")
+        return _copied(whole[index], mapping)
 
     return read
+
+
+def _copied(view: NDArray[Any], mapping: mmap.mmap) -> NDArray[Any]:
+    """The pages around each number come into memory with it, so they are let go bit by bit."""
+    steps = np.multiply(view.strides, np.greater(view.shape, 1))
+    if steps @ view.shape > _MOST_MAPPED_BYTES:
+        axis = int(steps.argmax())
+        halves = np.array_split(view, 2, axis)
+        return np.concatenate([_copied(half, mapping) for half in halves], axis)
+    copy = view.copy()
+    mapping.madvise(mmap.MADV_DONTNEED)
+    return copy
 
 
 def append_array(path: Path, name: str, length: int, blocks: Iterator[NDArray[Any]]) -> None:

@@ -43,6 +43,7 @@ class StopRule:
         self._budget_turns = plan.budget.turns
         self._epsilon = plan.epsilon * mean_weight
         self._runs_its_duration = plan.settings.horizon.is_set
+        self._is_on_frames = False
         self._inner_objective: float | None = None
         self.expect(range(stations))
 
@@ -72,6 +73,7 @@ class StopRule:
 
     def note_frame(self, station: int, unsettled: Sequence[int], lag: int) -> None:
         """On a frame clock, an exchange counts only once it is confirmed, `lag` frames later."""
+        self._is_on_frames = True
         if station in self._updated:
             self._stale[station] = dict.fromkeys(unsettled, _NEVER)
             self.note_update(station, unsettled)
@@ -129,4 +131,5 @@ class StopRule:
         if not failing:
             return ""
         _, station, peer = min(failing)
-        return f"station {station} has not been able to exchange prices with station {peer}"
+        blocked = f"station {station} has not been able to exchange prices with station {peer}"
+        return f"{blocked}, or never stops sending" if self._is_on_frames else blocked

@@ -9,6 +9,7 @@ import pytest
 
 import beamhaul
 from beamhaul.deploy.compose import COMPARED_IN_CONTAINERS
+from tests.radio.test_channels_over_time import arrays
 from tests.support.captures import capturing
 from tests.support.commands import (
     EXAMPLES,
@@ -355,3 +356,16 @@ def test_containers_serve_a_table_of_arrivals_as_sim_does(deploy):
     real = deployment.outcome()
     simulated = beamhaul.run(settings, algorithm="lean-bf", runtime="sim")
     assert real.files.finished_ms == pytest.approx(simulated.files.finished_ms, abs=4, nan_ok=True)
+
+
+@pytest.mark.long
+def test_containers_follow_a_file_with_two_variants_as_sim_does(deploy):
+    np.savez("moving.npz", **arrays())
+    settings = {"channels.file": "moving.npz", "channels.interval_ms": 2, "clock.slowdown": 50}
+    variants = ["lean-bf[min_gain=0.001]", "lean-bf[min_gain=0.1]"]
+    deployment = deploy(settings, ",".join(variants))
+    deployment.compose("up")
+    for real, variant in zip(deployment.outcome(), variants, strict=True):
+        simulated = beamhaul.run(settings, algorithm=variant, runtime="sim")
+        assert (real.algorithm, real.status) == (simulated.algorithm, "completed")
+        assert real.sum_rate == pytest.approx(simulated.sum_rate, rel=0.05)

@@ -11,7 +11,7 @@ import beamhaul
 from beamhaul.inputs import limits
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.files import load_scenario
-from bs_agent.radio import snapshots
+from bs_agent.radio import archive, snapshots
 from bs_agent.radio.station_data import StationData
 from tests.support import textbook
 from tests.support.channel_files import save_v73
@@ -92,6 +92,7 @@ def test_each_station_gets_its_own_slice_of_any_file(monkeypatch, name, in_parts
     if in_parts:
         monkeypatch.setattr(limits, "LOADED_WHOLE_BYTES", 0)
         monkeypatch.setattr(snapshots, "_BLOCK_COEFFICIENTS", 1)
+        monkeypatch.setattr(archive, "_MOST_MAPPED_BYTES", 2000)
     (save, keys), h = FILES[name], arrays()["h"]
     save(name, h)
     table = {"file": name, "noise": 1, "interval_ms": 2, "time": 3, **keys}
@@ -247,3 +248,11 @@ def test_inspect_offers_the_time_axis_and_asks_for_the_interval(shell):
 
     np.savez("draws.npz", H=textbook.gaussian(np.random.default_rng(0), 40, 3, 6, 4))
     assert "interval_ms" not in shell.run("inspect", "draws.npz").stdout
+
+
+def test_a_native_file_over_time_needs_only_its_interval(shell):
+    np.savez("mine.npz", **arrays(), serving_base=0)
+    assert '\naxes = "time,station,user,antenna"' in shell.run("inspect", "mine.npz").stdout
+    assert "channels.interval_ms" in shell.run("run", "--channels=mine.npz", status=2).stderr
+    with pytest.warns(beamhaul.BeamhaulWarning, match="Every draw has the same channels"):
+        beamhaul.sweep(channels="mine.npz", settings=FOLLOW, algorithms="zf", draws=2)

@@ -97,10 +97,12 @@ def test_a_sweeps_curve_is_the_mean_of_runs_with_that_budget(against):
             )
 
 
-def test_a_curve_ends_where_its_first_run_was_cut_off():
-    sweep = beamhaul.sweep(settings=SLOW | {"budget.turns": 6}, algorithms="s-bf", draws=4)
-    end_ms = max(row["time_ms"] or 0 for row in sweep.curves())
-    assert end_ms == pytest.approx(1e3 * min(row["elapsed_s"] for row in sweep))
+def test_the_curves_of_a_sweep_with_a_budget_end_at_its_means():
+    settings = SLOW | {"budget.turns": 6}
+    sweep = beamhaul.sweep(settings=settings, algorithms="s-bf,selfish", draws=4)
+    ends = {(row["algorithm"], row["against"]): row["objective_rate"] for row in sweep.curves()}
+    means = {row["algorithm"]: row["objective_rate"] for row in sweep.summary()}
+    assert list(ends.values()) == pytest.approx([means[algorithm] for algorithm, _ in ends])
 
 
 def test_curves_survive_a_kill_and_an_extension(no_sweep_reports):

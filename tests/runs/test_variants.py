@@ -84,7 +84,7 @@ def test_a_built_in_algorithm_takes_its_own_options():
         ("code/mine.py[shares=[-1]]", "at least 0"),
         ("code/mine.py[shares=[[1],[1,2]]]", "rows of one length"),
         ("code/mine.py[shares=data/half.txt]", r"\.npy file"),
-        ("code/mine.py[table=absent.txt]", "absent.txt is none"),
+        ("code/mine.py[table=absent.txt]", "there is no .*absent.txt"),
         (f"code/mine.py[shares={[0.125] * 50}]", "must be short"),
         ("zf[bits=1]", "It has none"),
         ("lean-bf[backhaul.loss=0.1]", "go in the scenario"),
@@ -163,3 +163,11 @@ def test_a_sweep_runs_an_algorithm_once_for_all_the_values_that_it_cannot_see(mo
     for name in ("results.csv", "curves.csv"):
         assert Path("once", name).read_text() == Path("each", name).read_text()
     assert json.loads(Path("once/sweep.json").read_text())["algorithms"] == list(times)
+
+
+def test_brackets_that_do_not_mean_what_they_seem_to_are_pointed_out(shell):
+    shell.run("run", "--algorithm=code/mine.py[power=0.5]", "--runtime=sim", "--out=out")
+    refused = shell.run("replay", "out", "--algorithm=code/mine.py[power=0.1]", status=2)
+    assert "of 'mine[power=0.5]'" in refused.stderr
+    with pytest.warns(beamhaul.BeamhaulWarning, match="options.power has no effect"):
+        beamhaul.sweep(algorithms="code/mine.py[power=1]", vary={"options.power": [0]}, draws=1)

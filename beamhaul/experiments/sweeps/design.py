@@ -210,6 +210,12 @@ def design_sweep(
             raise objections[0][algorithm.name]
         if runtime == "batch" and not is_built_in(algorithm):
             _check_batching(algorithm, points[0], arrays)
+    is_given = arrays is not None or any(each.channels.file for each in scenarios)
+    if is_given and draws > 1 and not any(stored):
+        warn(
+            "Every draw has the same channels, so the intervals say nothing of other networks. "
+            "For that, the channels need a draw axis."
+        )
     warn_of_unused_settings(scenarios, algorithms, runtime)
     return Design(scenario, arrays, algorithms, varied, points, draws, runtime)
 

@@ -46,6 +46,11 @@ def channel_axes(file: Container, settings: ChannelsSection) -> tuple[str, axes.
     elif variable == "h" and not found.outer:
         is_over_time = len(found.shape) == 4 and (settings.interval_ms or settings.time is not None)
         names = ("time", *axes.NATIVE) if is_over_time else axes.NATIVE
+        if len(found.shape) == 4 and min(found.shape) > 1 and not is_over_time:
+            raise InputError(
+                f"h has shape {found.shape}, which does not fit the axes station, user, antenna. "
+                "If time comes first, set channels.interval_ms; else name them in channels.axes."
+            )
     else:
         raise InputError(
             f"{variable} has shape {found.shape}, and nothing says which axis is which. Set "
@@ -95,7 +100,8 @@ def read_coefficients(file: Container, settings: ChannelsSection) -> Coefficient
         if (length := lengths.get("time", 1) - start) < 2:
             raise InputError(
                 f"channels.interval_ms needs two or more snapshots on a time axis, but {variable} "
-                f"is read as [{', '.join(lengths)}] and has 1; see channels.axes and channels.time"
+                f"is read as [{', '.join(lengths)}] with 1 from channels.time = {start} on; "
+                "see channels.axes"
             )
         readers = (partial(read_later, station) for station in range(len(h)))
         snapshots = tuple(Snapshots(length, h[0].size, read) for read in readers)

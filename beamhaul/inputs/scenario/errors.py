@@ -9,6 +9,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from beamhaul.inputs.scenario.model import Scenario
+from bs_agent.algorithms.options import USERS_TABLE
 
 _MOST_PROBLEMS = 5
 
@@ -53,7 +54,12 @@ def _dotted_key(details: ErrorDetails, table: str) -> str:
     for part in details["loc"]:
         if isinstance(part, str):
             plain.append(part)
-            if ".".join(plain) not in known and details["type"] != "extra_forbidden":
+            is_an_option = len(plain) == 2 and plain[0] == USERS_TABLE
+            if (
+                ".".join(plain) not in known
+                and not is_an_option
+                and details["type"] != "extra_forbidden"
+            ):
                 break
         parts.append(str(part))
     return ".".join(parts)

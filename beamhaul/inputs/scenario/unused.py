@@ -14,6 +14,7 @@ from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.defaults import keys_read_by, overrides, reads_any_option
 from bs_agent.algorithms.options import USERS_TABLE
+from bs_agent.algorithms.variants import preset_of
 
 Algorithms = Sequence[type[Algorithm]]
 _Reasons = Iterator[tuple[str, str]]
@@ -181,6 +182,9 @@ def _unused_options(algorithms: Algorithms) -> _Reasons:
     for table, section in SECTIONS.items():
         for key in {f"{table}.{name}" for name in section.model_fields} - declared:
             yield key, "no algorithm here reads it"
+    still_read = set().union(*(keys_read_by(each) - preset_of(each).keys() for each in algorithms))
+    for key in declared - still_read:
+        yield key, "each algorithm that reads it has its own value in brackets"
 
 
 def _warn_of_undeclared_options(points: Sequence[Scenario], algorithms: Algorithms) -> None:
