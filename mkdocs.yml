@@ -32,6 +32,8 @@ nav:
       - docs/traffic.md
       - docs/demand.md
       - docs/faults.md
+      - docs/chaos.md
+      - docs/transports.md
       - docs/channels.md
       - docs/own-algorithm.md
       - docs/learning.md

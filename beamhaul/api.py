@@ -36,6 +36,7 @@ def run(
     out: Output = None,
     overwrite: bool = False,
     pcap: bool = False,
+    healthy: bool = False,
 ) -> Result:
     """Run one algorithm.
 
@@ -50,10 +51,13 @@ def run(
         out: The folder to write the run to. Without it, nothing is written.
         overwrite: Whether an earlier run in `out` may be replaced.
         pcap: Whether to write every message to `backhaul.pcap` in `out`, for Wireshark.
+        healthy: Whether to run it without its faults too, and give the result an `impact`.
     """
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithm(algorithm, resolved)
-    with executed(resolved, arrays, [chosen], runtime, out, overwrite, pcap, False) as (result,):
+    with executed(
+        resolved, arrays, [chosen], runtime, out, overwrite, pcap, healthy, compared=False
+    ) as (result,):
         if result.folder:
             write_run_reports(result)
     return result
@@ -70,11 +74,14 @@ def compare(
     out: Output = None,
     overwrite: bool = False,
     pcap: bool = False,
+    healthy: bool = False,
 ) -> Comparison:
     """Run several algorithms on the same channels from the same start. Arguments as for `run`."""
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithms(algorithms, resolved)
-    with executed(resolved, arrays, chosen, runtime, out, overwrite, pcap, True) as comparison:
+    with executed(
+        resolved, arrays, chosen, runtime, out, overwrite, pcap, healthy, compared=True
+    ) as comparison:
         if comparison.folder:
             write_run_reports(comparison)
     return comparison
@@ -89,14 +96,19 @@ def executed(
     out: Output,
     overwrite: bool,
     pcap: bool,
+    healthy: bool,
     compared: bool,
 ) -> Iterator[Comparison]:
     """`run` or `compare`, on resolved arguments. An earlier run goes only when the block ends."""
     if pcap and out is None:
         raise InputError("pcap=True needs a folder to write to; set `out`")
+    if healthy:
+        scenario = arguments.waiting_for_faults(scenario)
     runtime, network = arguments.resolve_runtime(runtime), network_for(scenario, arrays)
     given = arrays is not None or scenario.channels.file is not None
-    jobs = [Job.local(scenario, each, runtime, network, given, pcap) for each in algorithms]
+    jobs = [
+        Job.local(scenario, each, runtime, network, given, pcap, healthy) for each in algorithms
+    ]
     warn_of_unused_settings([scenario], algorithms, runtime)
     with run_output(out, [each.name for each in algorithms], compared, overwrite) as destination:
         folder = destination.draft if destination else None
@@ -121,6 +133,7 @@ def sweep(
     out: Output = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    healthy: bool = False,
 ) -> Sweep:
     """Run every algorithm on every draw, at every combination of the varied keys.
 
@@ -137,7 +150,7 @@ def sweep(
     """
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithms(algorithms, resolved)
-    design = design_sweep(resolved, arrays, chosen, vary or {}, draws, runtime)
+    design = design_sweep(resolved, arrays, chosen, vary or {}, draws, runtime, healthy)
     scratch = None
     if out is None:
         scratch = TemporaryDirectory(prefix="beamhaul-")

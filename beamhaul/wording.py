@@ -21,10 +21,23 @@ def duration(seconds: float) -> str:
 
 def with_interval(mean: float, half_width: float | None) -> str:
     """The mean, to the digits that its interval supports."""
+    if abs(mean) + (half_width or 0.0) < 5e-7:  # As in `short_rate`.
+        return "0"
     if not half_width or half_width <= 1e-9 * abs(mean):
         return f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:z,.4g}"
     digits = min(max(1 - math.floor(math.log10(half_width * 3)), 0), 6)
     return f"{mean:z,.{digits}f} ± {half_width:,.{digits}f}"
+
+
+def span(values: list[float], spec: str) -> str:
+    """From the lowest to the highest, in that format; one number if they look the same."""
+    ends = [min(values), max(values)] if values else []
+    return " to ".join(dict.fromkeys(format(each, spec) for each in ends))
+
+
+def short_rate(rate: float) -> str:
+    """An iteration that starves a user leaves a trace of power, whose exponent means nothing."""
+    return "<0.0001" if 0 < rate < 1e-4 else f"{rate:#.3g}"
 
 
 def listed(items: list[str]) -> str:

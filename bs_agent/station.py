@@ -25,6 +25,7 @@ from bs_agent.schedules.local import Local
 from bs_agent.schedules.round_robin import RoundRobin
 from protocol.arrays import Complexes
 from protocol.links.active_fault import ActiveFault
+from protocol.radio.utility import mean_weight
 from protocol.settings import StationSettings
 from protocol.wire import control
 from protocol.wire.backhaul import Message
@@ -56,7 +57,7 @@ class Station:
         channel = channel_of(data, settings)
         channel.learn(order.now_ms, [])
         beams = _opening_beams(data, channel.known, order.beams, settings)
-        inbox = Inbox(data.serving, data.stations)
+        inbox = Inbox(data.serving, data.stations, data.weights / mean_weight(data.weights))
         self.to_coordinator: list[control.Up] = []
         self.port = Port(
             data.station,
@@ -177,6 +178,8 @@ class Station:
             self.port.carriage.cut(now_ms, order.peers, fault)
         elif order.effect is control.Effect.SLOW:
             self.radio.slow_down(fault, order.extra_ms)
+        elif order.effect is control.Effect.CORRUPT:
+            self.port.corrupt(fault, order.factor)
         elif order.effect is control.Effect.FREEZE:
             self._pauses.append(fault)
         elif order.effect is control.Effect.KILL:

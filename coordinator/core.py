@@ -15,8 +15,10 @@ from coordinator.air.queues import Queues
 from coordinator.air.sampler import Sampler
 from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
+from coordinator.progress.hold import held_until_ms
 from coordinator.progress.stop_rule import COMPLETED, NO_ITERATION, NO_TURN, Ending, spent
 from coordinator.progress.turns import Answer, Turns
+from coordinator.progress.watchdog import STALLED
 from coordinator.records.history import History
 from coordinator.records.lateness import Lateness
 from coordinator.records.ledger import Ledger, TraceSink
@@ -64,7 +66,7 @@ class Coordinator:
             self.relay = RelayHandle(plan.relay_settings, first_epoch, self.outbox)
         self.stations = Stations(members, settings, first_epoch, self.outbox)
         self.faults = Injector(plan.faults, self.stations, self.relay, self.history)
-        self._turns = Turns(plan, len(members), self.air, self.history)
+        self._turns = Turns(plan, len(members), self.air, self.history, self.faults)
 
         self.origin_ms = 0.0
         """The host's time at which the run's is 0."""
@@ -99,12 +101,21 @@ class Coordinator:
     def _due_ms(self) -> float:
         due_ms = self._deadline_ms
         if self._stage is Stage.RUNNING:
-            due_ms = min(due_ms, self._turns.wake_at_ms)
+            due_ms = min(
+                due_ms, self._idles_until_ms if self._all_fixed else self._turns.wake_at_ms
+            )
             if self.queues:
                 due_ms = min(due_ms, self.queues.wake_at_ms)
             if self.plan.faults:
                 due_ms = min(due_ms, self.faults.wake_at_ms, self.stations.wake_at_ms)
         return due_ms
+
+    @property
+    def _idles_until_ms(self) -> float:
+        """Beams that need no iteration wait only for the faults, and for stations to come back."""
+        if self.stations.running < len(self.stations.expected()):
+            return math.inf
+        return held_until_ms(self.plan, self.faults, takes_turns=False)
 
     def on_message(self, now_ms: float, sender: int, message: control.Up) -> None:
         try:
@@ -136,9 +147,12 @@ class Coordinator:
             self._tell_backlogs()
         if self.is_running and self._turns.barrier.closes_at_ms <= now_ms:
             self._follow(now_ms, self._turns.close_barrier(now_ms))
-        if self.is_running and self._turns.watchdog.has_stalled(now_ms):
+        if self._all_fixed:
+            if self._idles_until_ms <= now_ms and self.is_running:
+                self._end(now_ms, NO_ITERATION)
+        elif self.is_running and self._turns.watchdog.has_stalled(now_ms):
             self.stalled_for_ms = self._turns.watchdog.stall_ms
-            reason = f"no station could update for {self.stalled_for_ms / 1e3:g} s"
+            reason = f"{STALLED} for {self.stalled_for_ms / 1e3:g} s"
             self._end(now_ms, Ending("limit", f"{reason} (stop.stall_s)"))
         if self._deadline_ms <= now_ms:
             self._on_deadline(now_ms)
@@ -200,8 +214,7 @@ class Coordinator:
             self._turns.note_timeout(station, message.timeout_ms)
         elif isinstance(message, control.Report):
             self.ledger.add(station, message.records)
-            if self.ledger.spending.ip_bytes > self.plan.budget.ip_bytes:
-                self._end(now_ms, spent("ip_bytes"))
+            self._end_if_overspent(now_ms)
         elif isinstance(message, control.Final):
             self.stations.finals[station] = message
             self._close_if_reported()
@@ -218,6 +231,7 @@ class Coordinator:
             self._lose_relay(now_ms, f"the relay: {message.reason}")
         elif self.relay:
             self.relay.on_message(message, self.ledger)
+            self._end_if_overspent(now_ms)
             self._start_if_ready(now_ms)
             self._close_if_reported()
 
@@ -349,7 +363,7 @@ class Coordinator:
         self.origin_ms += now_ms
         self._stage, self._deadline_ms = Stage.RUNNING, self.plan.duration_ms
         self._turns.start()
-        if self._all_fixed:
+        if self._all_fixed and not self._idles_until_ms:
             self._end(0.0, NO_ITERATION)
             return
         if self.relay:
@@ -373,6 +387,10 @@ class Coordinator:
                 self._end(now_ms, COMPLETED if self.history.turns else NO_TURN)
         else:
             self._stage, self._deadline_ms = Stage.DONE, math.inf
+
+    def _end_if_overspent(self, now_ms: float) -> None:
+        if self.ledger.spending.ip_bytes > self.plan.budget.ip_bytes:
+            self._end(now_ms, spent("ip_bytes"))
 
     def _end(self, now_ms: float, ending: Ending) -> None:
         if self.has_ended:

@@ -48,6 +48,9 @@ class Plan:
     """The run is given up after this long without an update. With None, it follows the links."""
     budget: Budget = field(default_factory=Budget)
     faults: tuple[Fault, ...] = ()
+    after_faults_ms: float | None = None
+    held_until_ms: float = 0.0
+    """The run does not converge before this time, nor within `after_faults_ms` of a fault."""
     arrivals: PoissonFiles | FileList | None = None
     cells_interfere: bool = True
     silent_when_down: bool = False

@@ -22,6 +22,7 @@ class RelayHandle:
         self.hops: dict[Hop, HopCounts] = {}
         self.ip_bytes_so_far: dict[Hop, int] = {}
         """In a live run."""
+        self.is_reliable = settings.links.reliable
         self._topology = settings.topology
         self._outbox = outbox
         self._is_collecting = False

@@ -1,4 +1,4 @@
-"""Random networks under random faults, with invariants checked at every step.
+"""The schedules of `beamhaul chaos`, with our own code's invariants checked at every step.
 
 python -m tests.chaos 17             one seed, and its scenario
 python -m tests.chaos 0 10000        a range
@@ -8,11 +8,16 @@ import random
 import sys
 import traceback
 from collections import Counter
-from itertools import combinations, pairwise
 
 import numpy as np
 
 import beamhaul
+from beamhaul.experiments.chaos.schedules import (
+    Troublemaker,
+    random_network,
+    with_random_policies,
+    with_troubles,
+)
 from beamhaul.experiments.runner import Job
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.files import load_scenario, scenario_text
@@ -23,123 +28,39 @@ from protocol.wire import backhaul
 MONOTONE = ("ssca-bf", "s-bf")
 PAPERS = (*MONOTONE, "icbf")
 LOSSLESS_UNDER_WAIT = (*PAPERS, "wmmse")
-COORDINATED = (*LOSSLESS_UNDER_WAIT, "lean-bf", "lean-bf")
-TOPOLOGIES = ("mesh", "mesh", "star", "chain", "ring")
+COORDINATED = (*LOSSLESS_UNDER_WAIT, "lean-bf", "lean-bf", "periodic-bf")
 MOST_STEPS = 3_000_000
 
 
 def random_scenario(seed):
+    """One of `beamhaul chaos` on fixed channels, with empty cells and longer link troubles."""
     dice = random.Random(seed)
-    algorithm, stations = dice.choice(COORDINATED), dice.randint(2, 5)
-    cells = [1] + [dice.randint(0, 1 if algorithm == "ssca-bf" else 3) for _ in range(stations - 1)]
-    delay_ms = dice.choice([0, 1, 5])
-    span_ms = 10 * (1 + 2 * delay_ms)
-    tables = {
+    algorithm = dice.choice(COORDINATED)
+    while (network := random_network(dice, BUILT_IN[algorithm])).is_timed:
+        pass
+    first, *others = network.network.users_per_cell
+    changes = {
         "algorithm": algorithm,
-        "seed": seed,
-        "network": {
-            "model": dice.choice(["paper", "iid"]),
-            "stations": stations,
-            "users_per_cell": dice.sample(cells, stations),
-            "antennas": dice.randint(1, 3),
-            "snr_db": dice.choice([10, 30]),
-        },
-        "stop": {"epsilon": 0.02, "max_turns": 2000},
+        "network.users_per_cell": [first, *(users * (dice.random() < 0.8) for users in others)],
+        "stop.after_faults_ms": None,
         "icbf": {"max_inner": 4, "max_outer": 300},
-        "sim": {"feedback_ms": dice.choice([0, 0.25, 2])},
-        "backhaul": {"delay_ms": delay_ms},
-        "schedule": {
-            "on_timeout": dice.choice(["wait", "stale"]),
-            "retries": dice.choice([0, 1, 3]),
-            "crashed_radio": dice.choice(["keep", "keep", "silent"]),
-        },
-        "link": [random_link(dice, stations, span_ms) for _ in range(dice.randint(0, 3))],
-        "fault": [random_fault(dice, stations, span_ms) for _ in range(dice.randint(0, 4))],
+        "periodic.neighbours": dice.randint(1, 4),
     }
-    add_hops(dice, tables, span_ms)
-    tables["utility"] = dice.choice(["sum-rate", "sum-rate", "proportional-fair"])
-    if algorithm == "lean-bf" and dice.random() < 0.3:
-        tables |= {"algorithm": "periodic-bf", "periodic": {"neighbours": dice.randint(1, 4)}}
-    return load_scenario(tables)
+    scenario = load_scenario(with_random_policies(dice, network), changes)
+    maker = troublemaker(dice, scenario)
+    lasting = [maker.link() for _ in range(dice.randint(0, 2))]
+    for _, table in lasting:
+        table |= {"start_ms": 0, "end_ms": dice.uniform(10, 1000)}
+    return with_troubles(scenario, lasting + maker.schedule())
 
 
-def add_hops(dice, tables, span_ms):
-    """A topology, headers, load and cuts."""
-    stations, topology = tables["network"]["stations"], dice.choice(TOPOLOGIES)
-    tables["backhaul"] |= {
-        "topology": topology,
-        "headers": dice.choice(["tcp", "udp", "sctp-ipsec", "none"]),
-        "reroute_ms": dice.choice([0, 5, 50]),
-        **dice.choice([{}, {"bandwidth_mbps": 2, "load": 0.5}]),
-    }
-    tables["link"] = [on_a_hop(dice, link, topology, stations) for link in tables["link"]]
-    for _ in range(dice.choice([0, 1, 1, 3])):
-        tables["fault"].append(random_cut(dice, topology, stations, span_ms))
+def troublemaker(dice, scenario):
+    run_ms = 10 * (1 + 2 * (scenario.backhaul.delay_ms or 0))
+    return Troublemaker(dice, scenario, scenario.network.stations, run_ms)
 
 
-def random_hop(dice, topology, stations):
-    hops = {
-        "mesh": combinations(range(stations), 2),
-        "star": ((station, "hub") for station in range(stations)),
-        "chain": pairwise(range(stations)),
-        "ring": pairwise([*range(stations), 0]),
-    }
-    return dice.sample(dice.choice(list(hops[topology])), 2)
-
-
-def on_a_hop(dice, link, topology, stations):
-    one, other = random_hop(dice, topology, stations)
-    if "between" in link:
-        return link | {"between": [one, other]}
-    return link | {"from": one, "to": other} if "from" in link else link
-
-
-def random_cut(dice, topology, stations, span_ms):
-    ends = random_hop(dice, topology, stations)
-    return {"kind": "cut", "between": ends, **random_period(dice, span_ms)}
-
-
-def random_period(dice, span_ms):
-    return {
-        "duration_ms": 10 ** dice.uniform(-2, 2.8),
-        **dice.choice([{"at_ms": dice.uniform(0, span_ms)}, {"at_turn": dice.randint(0, 8)}]),
-    }
-
-
-def random_link(dice, stations, span_ms):
-    one, other = dice.sample(range(stations), 2)
-    impairments = [
-        {"loss": dice.choice([0.1, 0.4, 0.8, 1.0])},
-        {"burst_enter": 0.2, "burst_exit": 0.3},
-        {"duplicate": dice.choice([0.2, 1.0])},
-        {"reorder": 0.4, "reorder_ms": dice.uniform(1, 60)},
-        {
-            "jitter_ms": dice.uniform(0, 8),
-            "jitter": dice.choice(["uniform", "normal", "heavy-tailed"]),
-        },
-        {"delay_ms": dice.uniform(0, 30)},
-        {"bandwidth_mbps": 0.1, "queue_bytes": dice.choice([0, 200, 1500])},
-    ]
-    start_ms = dice.choice([0, dice.uniform(0, span_ms)])
-    link = dice.choice([{}, {}, {"between": [one, other]}, {"from": one, "to": other}, {"to": one}])
-    for impairment in dice.sample(impairments, dice.randint(1, 4)):
-        link |= impairment
-    return {**link, "start_ms": start_ms, "end_ms": start_ms + dice.uniform(10, 1000)}
-
-
-def random_fault(dice, stations, span_ms):
-    kind = dice.choice(["crash", "crash", "pause", "slow", "partition", "partition"])
-    return {
-        "kind": kind,
-        "stations": dice.sample(
-            range(stations), dice.randint(1, stations - 1 if kind == "partition" else 2)
-        ),
-        **random_period(dice, span_ms),
-        **{
-            "slow": {"extra_ms": dice.uniform(1, 200)},
-            "partition": {"one_way": dice.random() < 0.5},
-        }.get(kind, {}),
-    }
+def has_fault(scenario, *kinds):
+    return any(fault.kind in kinds for fault in scenario.fault)
 
 
 class Watcher:
@@ -156,10 +77,15 @@ class Watcher:
     @property
     def must_not_fall(self):
         schedule = self.scenario.schedule
-        return self.scenario.algorithm in MONOTONE and (
-            schedule.on_timeout,
-            schedule.crashed_radio,
-        ) == ("wait", "keep")
+        return (
+            self.scenario.algorithm in MONOTONE
+            and not has_fault(self.scenario, "corrupt")
+            and (
+                schedule.on_timeout,
+                schedule.crashed_radio,
+            )
+            == ("wait", "keep")
+        )
 
     def on_event(self, event):
         self.recorded = True
@@ -211,11 +137,13 @@ class Watcher:
         self.recorded = False
 
 
+def check(scenario):
+    _check_ending(scenario, outcome_of(Watcher(scenario).run()))
+
+
 def check_seed(seed):
-    scenario = random_scenario(seed)
     try:
-        coordinator = Watcher(scenario).run()
-        _check_ending(scenario, outcome_of(coordinator))
+        check(random_scenario(seed))
     except Exception as error:
         error.add_note(f"Replay it with: python -m tests.chaos {seed}")
         raise
@@ -224,25 +152,27 @@ def check_seed(seed):
 def _check_ending(scenario, outcome):
     traffic = outcome["backhaul"]
     assert traffic["unknown_fate"] == traffic["unknown_origin"] == 0, "the ledger does not balance"
-    check_hops(traffic)
+    check_hops(traffic, scenario.backhaul.reliable)
     assert outcome["status"] == "converged" or _oscillates(scenario, outcome), outcome["reason"]
-    crashed = any(fault["kind"] == "crash" for fault in outcome["faults"])
     if (
         scenario.algorithm in LOSSLESS_UNDER_WAIT
         and scenario.schedule.on_timeout == "wait"
-        and not crashed
+        and not has_fault(scenario, "crash", "corrupt")
     ):
         calm = beamhaul.run(scenario, runtime="sim", settings={"link": [], "fault": []})
         assert np.array_equal(outcome["beams"], calm.beams), "waiting changed the beams"
         assert traffic["information_units"] == calm.backhaul.information_units
 
 
-def check_hops(traffic):
+def check_hops(traffic, reliable=False):
     hops, reasons = traffic["by_hop"], traffic["dropped_by_reason"]
     for hop in hops:
         left = hop["passed"] + hop["dropped"] + hop["in_flight"]
         assert hop["messages"] + hop["duplicated"] == left, "a hop does not balance"
         assert 0 <= hop["utilisation"] <= 1
+    if reliable:
+        assert reasons.keys().isdisjoint(("lost", "queue_full", "cut", "partition"))
+        return
     on_hops = sum(hop["dropped"] for hop in hops)
     at_least = sum(reasons.get(reason, 0) for reason in ("lost", "queue_full", "cut"))
     assert on_hops in (at_least, at_least + reasons.get("partition", 0)), "a drop has no hop"

@@ -18,6 +18,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import tomli_w
 
 import beamhaul
 from beamhaul import Schedule
@@ -95,7 +96,12 @@ def record(random_scenarios):
     records = {}
     for name, scenario, algorithm in cases(random_scenarios):
         with tempfile.TemporaryDirectory() as out, mock.patch("beamhaul.api.write_run_reports"):
-            result = beamhaul.run(scenario, algorithm=algorithm, runtime="sim", out=out)
+            try:
+                result = beamhaul.run(scenario, algorithm=algorithm, runtime="sim", out=out)
+            except beamhaul.InputError:
+                if algorithm:
+                    raise
+                continue  # A random scenario may have keys that the other commit lacks.
             records[name] = result.model_dump(exclude={"beamhaul_version"}) | {
                 "trace": hashlib.sha256(Path(out, "trace.jsonl").read_bytes()).hexdigest(),
                 "beams": hashlib.sha256(result.beams.tobytes()).hexdigest(),
@@ -132,14 +138,16 @@ def _recorded_by(tree, random_scenarios):
 
 
 def main(commit):
-    from beamhaul.inputs.scenario.files import scenario_text
     from tests.chaos import random_scenario
 
     with tempfile.TemporaryDirectory() as other, tempfile.TemporaryDirectory() as scenarios:
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", other], input=archive, check=True)
         for seed in range(200):
-            Path(scenarios, f"{seed}.toml").write_text(scenario_text(random_scenario(seed)))
+            tables = random_scenario(seed).model_dump(
+                exclude_unset=True, exclude_none=True, by_alias=True
+            )
+            Path(scenarios, f"{seed}.toml").write_text(tomli_w.dumps(tables))
         before, after = (_recorded_by(tree, scenarios) for tree in (other, ROOT))
     found = list(differences(before, after))
     print(*found, f"{len(before) - len(found)} of {len(before)} runs are identical", sep="\n")

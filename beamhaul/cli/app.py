@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from beamhaul import __version__
-from beamhaul.cli import deployment, experiments, files, live
+from beamhaul.cli import chaos, deployment, experiments, files, live
 from beamhaul.cli.display import plain_warnings, say
 from beamhaul.experiments.runner import Interrupted
 from protocol.errors import BeamhaulError, out_of_memory
@@ -71,7 +71,12 @@ def _add_panel(title: str, *commands: Callable[..., None]) -> None:
 
 
 _add_panel(
-    "Experiments", experiments.run, experiments.compare, experiments.sweep, experiments.paper
+    "Experiments",
+    experiments.run,
+    experiments.compare,
+    experiments.sweep,
+    chaos.chaos,
+    experiments.paper,
 )
 _add_panel("Live runs", live.live, live.fault)
 _add_panel("Files", files.inspect, files.examples, files.report, files.replay)

@@ -138,7 +138,7 @@ def relay(
         float, Option(metavar="SECONDS", help="How long to wait for the coordinator.")
     ] = 600.0,
 ) -> None:
-    """Carry the stations' messages over a topology's hops. A mesh needs none."""
+    """Carry the stations' messages over a topology's hops. A mesh needs it only if reliable."""
     from beamhaul.relay.process import serve_relay  # It loads networkx: slow.
 
     keyring = Keyring.load(keys) if keys else None

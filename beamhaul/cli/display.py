@@ -113,7 +113,7 @@ def show(
     say(f"{first.network}")
     say(f"Channels: {first.network.origin}. Seed {first.seed}, {_runtime(results)}.", "dim")
     if first.backhaul.headers:
-        say(f"Backhaul: {first.backhaul.topology}, headers {first.backhaul.headers}.", "dim")
+        say(f"Backhaul: {first.backhaul.in_words}.", "dim")
     show_table(runs_table(results))
     show_verdict(verdict_on(results), outcome.succeeded)
     if note:

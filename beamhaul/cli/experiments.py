@@ -34,13 +34,6 @@ from protocol.errors import InputError
 _COMPARED = ",".join(COMPARED_BY_DEFAULT)
 _MOST_ROWS_SHOWN = 40
 
-_Workers = Annotated[
-    int | None, Option("--workers", metavar="N", help="Local processes. Default: one a core.")
-]
-_Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
-]
-
 
 def run(
     scenario: o.ScenarioFile = None,
@@ -53,6 +46,7 @@ def run(
     overwrite: o.Overwrite = False,
     as_json: o.AsJson = False,
     pcap: o.Pcap = False,
+    healthy: o.Healthy = False,
 ) -> None:
     """Run one algorithm."""
     result = api.run(
@@ -65,6 +59,7 @@ def run(
         out=o.output(out),
         overwrite=overwrite,
         pcap=pcap,
+        healthy=healthy,
     )
     finish(result, as_json)
 
@@ -80,6 +75,7 @@ def compare(
     overwrite: o.Overwrite = False,
     as_json: o.AsJson = False,
     pcap: o.Pcap = False,
+    healthy: o.Healthy = False,
 ) -> None:
     """Run several algorithms on the same channels, from the same start."""
     first_try = not (scenario or channels or assignments or as_json) and algorithms == _COMPARED
@@ -87,7 +83,7 @@ def compare(
     chosen, output = resolve_algorithms(algorithms, resolved), o.output(out)
     with ExitStack() as background:
         with api.executed(
-            resolved, arrays, chosen, runtime, output, overwrite, pcap, compared=True
+            resolved, arrays, chosen, runtime, output, overwrite, pcap, healthy, compared=True
         ) as comparison:
             # The other draws begin only now, so that they do not slow the runs that are timed.
             note = background.enter_context(mean_over_draws(resolved)) if first_try else None
@@ -109,8 +105,8 @@ def sweep(
     draws: Annotated[
         int | None, Option(metavar="N", help="Default: 100, or all that the file holds.")
     ] = None,
-    workers: _Workers = None,
-    scheduler: _Scheduler = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     runtime: Annotated[
         str | None,
         Option(
@@ -124,6 +120,7 @@ def sweep(
     out: o.Out = None,
     overwrite: o.Overwrite = False,
     as_json: o.AsJson = False,
+    healthy: o.Healthy = False,
 ) -> None:
     """Run many draws of each algorithm over scenario keys. The same --out resumes or extends it."""
     with progress_bar() as progress:
@@ -141,6 +138,7 @@ def sweep(
             out=o.output(out),
             overwrite=overwrite,
             progress=progress,
+            healthy=healthy,
         )
     for traceback in done.tracebacks():
         say(traceback, errors=True)
@@ -168,8 +166,8 @@ def paper(
     quick: Annotated[
         bool, Option("--quick", help=f"{QUICK_DRAWS} draws a point: a first look.")
     ] = False,
-    workers: _Workers = None,
-    scheduler: _Scheduler = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
 ) -> None:

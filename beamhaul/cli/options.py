@@ -39,6 +39,15 @@ Out = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output in --out.")]
 AsJson = Annotated[bool, Option("--json", help="Print only the result, as JSON.")]
 Pcap = Annotated[bool, Option("--pcap", help="Also write each message to backhaul.pcap.")]
+Healthy = Annotated[
+    bool, Option("--healthy", help="Also run without the faults, and say what they cost.")
+]
+Workers = Annotated[
+    int | None, Option("--workers", metavar="N", help="Local processes. Default: one a core.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
 Keys = Annotated[
     Path | None, Option("--keys", metavar="FILE", help="Its key file; needed off loopback.")
 ]

@@ -26,7 +26,7 @@ def main() -> None:
     if scenario.backhaul.is_relayed != (_DEPLOYMENT / RELAY).exists():
         needs = "needs a" if scenario.backhaul.is_relayed else "has no"
         raise InputError(
-            f"the scenario's topology {needs} relay, unlike the Compose file. "
+            f"the scenario's backhaul {needs} relay, unlike the Compose file. "
             "`beamhaul compose SCENARIO` writes one that fits."
         )
     # Compose runs this service again to start any one station, while the others hold their keys.

@@ -15,6 +15,7 @@ from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.variants import scenario_for
 from beamhaul.results.columns import OWN_ENCODING
+from beamhaul.results.impact import impact_of, injected
 from beamhaul.results.remarks import NEEDLESS_RETRIES
 from beamhaul.results.result import Result
 from beamhaul.results.run_folder import (
@@ -68,6 +69,8 @@ class Job:
     most_trace_bytes: float = math.inf
     sibling: Path | None = None
     """The folder of an earlier run on the same channels."""
+    with_healthy: bool = False
+    """Whether it is run again without its faults, for the result's `impact`."""
 
     @classmethod
     def local(
@@ -78,6 +81,7 @@ class Job:
         network: Network,
         given: bool,
         pcap: bool = False,
+        with_healthy: bool = False,
     ) -> "Job":
         """For this host. `given` says that the channels are the user's, not a random model's."""
         if scenario.is_timed and network.h.size > limits.MOVING_COEFFICIENTS:
@@ -98,7 +102,17 @@ class Job:
         )
         if pcap:
             plan = replace(plan, settings=replace(plan.settings, capture=True))
-        return cls(scenario, algorithm, runtime, plan, backhaul, network.summary(), network, given)
+        return cls(
+            scenario,
+            algorithm,
+            runtime,
+            plan,
+            backhaul,
+            network.summary(),
+            network,
+            given,
+            with_healthy=with_healthy,
+        )
 
     @property
     def folder_name(self) -> str:
@@ -136,6 +150,12 @@ class Job:
             result.trace_capped_at_s = trace.capped_at_ms / 1e3
         if result.needless_retries:
             warn(f"{result.algorithm} {NEEDLESS_RETRIES}")
+        if self.with_healthy and result.status != "failed" and injected(result):
+            healthy = self._without_faults(result).execute(None, should_stop, engine)
+            if healthy.status == "failed":
+                warn(f"without its faults, {result.algorithm} failed: {healthy.reason}")
+            else:
+                result.impact = impact_of(result, healthy)
         if folder:
             result.folder = folder.path
             folder.finish(result)
@@ -148,10 +168,19 @@ class Job:
             self.plan, self.network.station_data(), self.algorithm, feedback_ms, trace, capture
         )
 
+    def _without_faults(self, result: Result) -> "Job":
+        """It is kept going for as long, since a run's rate creeps up after it has converged."""
+        last_ms = max(fault.until_ms or fault.from_ms for fault in injected(result))
+        held_until_ms = max(self.plan.held_until_ms, last_ms + (self.plan.after_faults_ms or 0.0))
+        settings = replace(self.plan.settings, capture=False)
+        plan = replace(self.plan, settings=settings, faults=(), held_until_ms=held_until_ms)
+        return replace(self, plan=plan, with_healthy=False)
+
     def _result(self, **outcome: Any) -> Result:
         timeouts = self.plan.settings.timeouts
         outcome["backhaul"] = outcome.get("backhaul", {}) | {
             "topology": Path(self.scenario.backhaul.topology).name,
+            "reliable": self.scenario.backhaul.reliable,
             "files_read": self.backhaul.how_it_was_read(),
         }
         kinds = outcome["backhaul"].get("by_kind", {})

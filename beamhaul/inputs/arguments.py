@@ -29,6 +29,7 @@ AlgorithmChoice = _Plain | tuple[_Plain, Mapping[str, Any]]
 ChannelSource = PathLike | NDArray[Any] | Arrays
 
 COMPARED_BY_DEFAULT = ("s-bf", "icbf", "lean-bf", "selfish", "zf", "mf", "silent-bf")
+_AFTER_FAULTS_MS = 250.0
 
 
 def resolve_scenario(
@@ -49,6 +50,15 @@ def resolve_scenario(
         except ValueError as error:
             raise InputError(f"the channels must be rectangular numeric arrays: {error}") from None
     return load_scenario(source, changes), arrays
+
+
+def waiting_for_faults(scenario: Scenario) -> Scenario:
+    """As `--healthy` runs it: on fixed channels, until its last fault has had its effect."""
+    if not scenario.fault:
+        raise InputError("--healthy measures what faults cost, but the scenario has no [[fault]]")
+    if scenario.is_timed or scenario.stop.after_faults_ms is not None:
+        return scenario
+    return load_scenario(scenario, {"stop.after_faults_ms": _AFTER_FAULTS_MS})
 
 
 def resolve_algorithm(choice: AlgorithmChoice | None, scenario: Scenario) -> type[Algorithm]:

@@ -10,6 +10,7 @@ from dataclasses import astuple
 import numpy as np
 
 from beamhaul.relay.hops import Hops
+from beamhaul.relay.reliable import ReliableHops
 from protocol.errors import MessageError
 from protocol.links.active_fault import ActiveFault
 from protocol.settings import RelaySettings
@@ -23,7 +24,7 @@ class Relay:
     def __init__(self, order: control.Configure) -> None:
         settings = RelaySettings.decode(order.settings)
         self.to_coordinator: list[control.Up] = []
-        self.hops = Hops(settings, self._record)
+        self.hops = (ReliableHops if settings.links.reliable else Hops)(settings, self._record)
         self.stations = settings.topology.stations
         self.pace = settings.pace
         self._is_live = settings.links.is_open
@@ -39,14 +40,14 @@ class Relay:
         if isinstance(message, control.Heal | control.Amend | control.Ping):
             self._serve_live_run(message)
             return
+        if isinstance(message, control.Halt):
+            # What is due at this very instant would reach a station that has stopped listening.
+            self.on_timer(math.nextafter(now_ms, -math.inf))
+            self._halted_at_ms = now_ms
+            return
         self.on_timer(now_ms)
         if isinstance(message, control.Inject):
-            one, other = message.peers
-            fault = self._faults[message.fault] = ActiveFault(message.until_ms)
-            self.hops.cut(now_ms, (one, other), fault)
-            self.hops.cut(now_ms, (other, one), fault)
-        elif isinstance(message, control.Halt):
-            self._halted_at_ms = now_ms
+            self._suffer(now_ms, message)
         elif isinstance(message, control.Collect):
             self.hops.close(self._halted_at_ms)
             counts = [astuple(hop) for hop in self.hops.counts.values()]
@@ -74,6 +75,16 @@ class Relay:
         if envelope.data:
             self._record(now_ms, Event.RECEIVER_DOWN, envelope, backhaul.decode(envelope.data))
 
+    def _suffer(self, now_ms: float, order: control.Inject) -> None:
+        fault = self._faults.setdefault(order.fault, ActiveFault(order.until_ms))
+        node, *others = order.peers
+        for other in others:
+            if order.effect is control.Effect.CUT:
+                self.hops.cut(now_ms, (node, other), fault)
+                self.hops.cut(now_ms, (other, node), fault)
+            elif isinstance(self.hops, ReliableHops):
+                self.hops.partition((other, node), fault)
+
     def _serve_live_run(self, order: control.Heal | control.Amend | control.Ping) -> None:
         if isinstance(order, control.Amend):
             self.hops.routing.follow(RelaySettings.decode(order.settings).links)
@@ -98,6 +109,8 @@ class Relay:
             return Event.MALFORMED
         return Event.OUT_OF_DATE if message.epoch < self._first_epoch else message
 
-    def _record(self, now_ms: float, event: Event, envelope: Envelope, message: Message) -> None:
-        entry = record(now_ms, event, envelope.sender, message, len(envelope.data))
+    def _record(
+        self, now_ms: float, event: Event, envelope: Envelope, message: Message, size: int = 0
+    ) -> None:
+        entry = record(now_ms, event, envelope.sender, message, size or len(envelope.data))
         self.to_coordinator.append(control.RelayReport(envelope.receiver, entry))

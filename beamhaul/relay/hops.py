@@ -2,9 +2,10 @@
 
 import heapq
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import Protocol
 
 from beamhaul.relay.routing import Routing
 from protocol.links.active_fault import ActiveFault
@@ -17,7 +18,12 @@ from protocol.wire.headers import Packets, packets_of
 from protocol.wire.records import TURNED_AWAY, Event
 from protocol.wire.zmtp import wire_bytes
 
-Recorder = Callable[[float, Event, Envelope, Message], None]
+
+class Recorder(Protocol):
+    def __call__(
+        self, now_ms: float, event: Event, envelope: Envelope, message: Message, size: int = ...
+    ) -> None:
+        """`size` is a packet's. Without it, the record is of the message."""
 
 
 @dataclass(slots=True)
@@ -40,18 +46,44 @@ class _Parcel:
         return self.hop == hop or now_ms < dict(self.tail).get(hop, 0.0)
 
 
-class Hops:
+class HopModel(ABC):
+    """The hops and their routes, under either kind of transport."""
+
     def __init__(self, settings: RelaySettings, record: Recorder) -> None:
         self.arrived: list[Envelope] = []
         """For the host to deliver."""
         self.counts = {hop: HopCounts() for hop in settings.topology.hops}
-        self._headers = settings.links.headers
-        self._record = record
         self.routing = Routing(settings.topology, settings.links)
+        self._record = record
         self._links = {hop: Link(timeline) for hop, timeline in self.routing.timelines.items()}
+        self._order = count()
+
+    def cut(self, now_ms: float, hop: Hop, fault: ActiveFault) -> None:
+        self._links[hop].cut(fault)
+        self.routing.note_cut(now_ms, hop, fault)
+        self._drop_what_is_on(now_ms, hop)
+
+    @abstractmethod
+    def _drop_what_is_on(self, now_ms: float, hop: Hop) -> None: ...
+
+    def _enter(
+        self, now_ms: float, node: int, towards: int, packets: int, ip_bytes: int
+    ) -> tuple[Hop, HopCounts]:
+        hop = node, self.routing.tree(now_ms, towards)[node]
+        counts = self.counts[hop]
+        counts.packets += packets
+        counts.ip_bytes += ip_bytes
+        return hop, counts
+
+
+class Hops(HopModel):
+    """A message that a hop drops is lost."""
+
+    def __init__(self, settings: RelaySettings, record: Recorder) -> None:
+        super().__init__(settings, record)
+        self._headers = settings.links.headers
         self._parcels: list[tuple[float, int, _Parcel]] = []
         """A heap, by when each reaches the end of its hop and then by `_order`."""
-        self._order = count()
 
     @property
     def wake_at_ms(self) -> float:
@@ -78,9 +110,7 @@ class Hops:
                 self.counts[parcel.hop].passed += 1
                 self._forward(time_ms, parcel, node)
 
-    def cut(self, now_ms: float, hop: Hop, fault: ActiveFault) -> None:
-        self._links[hop].cut(fault)
-        self.routing.note_cut(now_ms, hop, fault)
+    def _drop_what_is_on(self, now_ms: float, hop: Hop) -> None:
         entries, self._parcels = sorted(self._parcels), []
         for time_ms, order, parcel in entries:
             if not parcel.is_on(hop, now_ms):
@@ -101,7 +131,7 @@ class Hops:
 
     def _forward(self, now_ms: float, parcel: _Parcel, node: int) -> None:
         segments, ip_bytes = parcel.packets.segments, parcel.packets.ip_bytes
-        counts = self._enter(now_ms, parcel, node, parcel.envelope.receiver, segments, ip_bytes)
+        parcel.hop, counts = self._enter(now_ms, node, parcel.envelope.receiver, segments, ip_bytes)
         counts.messages += 1
         crossing = self._links[parcel.hop].carry(now_ms, ip_bytes)
         if isinstance(crossing, Event):
@@ -125,21 +155,12 @@ class Hops:
         if node == parcel.envelope.sender:
             return
         acks, ack_bytes = parcel.packets.acks, parcel.packets.ack_bytes
-        counts = self._enter(now_ms, parcel, node, parcel.envelope.sender, acks, ack_bytes)
+        parcel.hop, counts = self._enter(now_ms, node, parcel.envelope.sender, acks, ack_bytes)
         arrival_ms = self._links[parcel.hop].carry_acks(now_ms, ack_bytes)
         if isinstance(arrival_ms, Event):
             counts.unsent_bytes += ack_bytes
         else:
             self._schedule(arrival_ms, parcel)
-
-    def _enter(
-        self, now_ms: float, parcel: _Parcel, node: int, towards: int, packets: int, ip_bytes: int
-    ) -> HopCounts:
-        parcel.hop = node, self.routing.tree(now_ms, towards)[node]
-        counts = self.counts[parcel.hop]
-        counts.packets += packets
-        counts.ip_bytes += ip_bytes
-        return counts
 
     def _arrive(self, now_ms: float, parcel: _Parcel) -> None:
         envelope = parcel.envelope

@@ -35,6 +35,8 @@ class Routing:
             hop: LinkTimeline(links, *hop) for hop in topology.hops
         }
         self._reroute_ms = topology.reroute_ms
+        stations = range(topology.stations if topology.is_mesh else 0)
+        self._mesh = [{node: to for node in stations if node != to} for to in stations]
         self._cuts: list[_Cut] = []
         self._backwards = nx.DiGraph()
         self._backwards.add_nodes_from(range(len(topology.labels)))
@@ -59,6 +61,8 @@ class Routing:
         self._review_at_ms = min(self._review_at_ms, now_ms + self._reroute_ms)
 
     def tree(self, now_ms: float, destination: int) -> Tree:
+        if self._mesh:
+            return self._mesh[destination]
         if now_ms >= self._review_at_ms:
             self._review(now_ms)
         if destination not in self._trees:

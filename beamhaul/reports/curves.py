@@ -12,6 +12,7 @@ from beamhaul.reports.labels import label_of
 from beamhaul.reports.palette import styles
 from beamhaul.reports.timeline import bytes_so_far
 from beamhaul.results.columns import METRICS
+from beamhaul.results.impact import levels
 from beamhaul.results.result import Result
 from beamhaul.results.tables import objective_of
 from coordinator.records.throughput import files_mbps
@@ -42,6 +43,8 @@ class RunPlot(NamedTuple):
     x_label: str
     y_label: str
     marks: Sequence[_Mark] = ()
+    healthy_course: list[list[float]] | None = None
+    """For a plot of one run: what its line would be without faults."""
 
     def draw(self, axes: Axes) -> None:
         right = 1.03 * max((max(line.x) for line in self.lines), default=0.0) or 1.0
@@ -50,12 +53,9 @@ class RunPlot(NamedTuple):
         for number, line in enumerate(self.lines):
             style = self.styles[line.algorithm] | {"label": line.algorithm}
             _draw_line(axes, line, style | {"gid": f"series-{number}"})
-        across = axes.get_xaxis_transform()
-        for number, mark in enumerate(self.marks[:_MOST_MARKS]):
-            start, end = min(mark.start, right), min(mark.end, right)
-            axes.axvspan(start, end, color=_FAULT_COLOUR, alpha=0.12, lw=2, gid=f"fault-{number}")
-            height, text = 0.03 + 0.06 * (number % 6), f" {mark.label}"
-            axes.text(start, height, text, color=_FAULT_COLOUR, fontsize=8, transform=across)
+        if self.healthy_course:
+            _draw_gap(axes, self.lines[0], self.healthy_course, self.styles)
+        _draw_marks(axes, self.marks[:_MOST_MARKS], right)
 
 
 def run_plot(results: Sequence[Result], x: str, y: str | None = None) -> RunPlot:
@@ -72,7 +72,11 @@ def run_plot(results: Sequence[Result], x: str, y: str | None = None) -> RunPlot
         y_label = "throughput of a user with data, Mb/s"
     in_style = styles([result.algorithm for result in results])
     if x == "time_ms":
-        return RunPlot(lines, in_style, label_of(x), y_label, _marks_in_time(results))
+        impact = results[0].impact if len(results) == 1 and y is None else None
+        healthy_course = impact.healthy_course if impact else None
+        return RunPlot(
+            lines, in_style, label_of(x), y_label, _marks_in_time(results), healthy_course
+        )
     by_name = {result.algorithm: result for result in results}
     drawn = [_over_bytes(by_name[line.algorithm], line, y in metrics) for line in lines]
     marks = [mark for _, own in drawn for mark in own] if len(results) == 1 else []
@@ -130,19 +134,8 @@ def _over_bytes(result: Result, line: _Line, is_a_metric: bool) -> tuple[_Line, 
 
 def _marks_in_time(results: Sequence[Result]) -> list[_Mark]:
     """A fault that several runs suffered at the same time is drawn once."""
-    sufferers: dict[tuple[str, int], list[str]] = {}
-    marks = {}
-    for result in results:
-        for mark in _fault_marks(result):
-            key = mark.label, round(mark.start)
-            sufferers.setdefault(key, []).append(result.algorithm)
-            marks[key] = mark
-    return [
-        mark._replace(label=f"{mark.label} ({names[0]})")
-        if len(names := sufferers[key]) == 1 < len(results)
-        else mark
-        for key, mark in marks.items()
-    ]
+    marks = (mark for result in results for mark in _fault_marks(result))
+    return list({(mark.label, round(mark.start)): mark for mark in marks}.values())
 
 
 def _fault_marks(result: Result) -> list[_Mark]:
@@ -157,6 +150,36 @@ def _fault_marks(result: Result) -> list[_Mark]:
         until_ms = math.inf if fault.until_ms is None else fault.until_ms
         marks.append(_Mark(label, fault.from_ms, until_ms))
     return marks
+
+
+def _draw_marks(axes: Axes, marks: Sequence[_Mark], right: float) -> None:
+    """Each label is written once, on a line of its own, and stays inside the plot."""
+    starts: dict[str, float] = {}
+    for number, mark in enumerate(marks):
+        start, end = min(mark.start, right), min(mark.end, right)
+        axes.axvspan(start, end, color=_FAULT_COLOUR, alpha=0.08, lw=2, gid=f"fault-{number}")
+        starts.setdefault(mark.label, start)
+    for row, (label, start) in enumerate(starts.items()):
+        axes.text(
+            start,
+            0.03 + 0.06 * row,
+            f" {label}",
+            color=_FAULT_COLOUR,
+            fontsize=8,
+            horizontalalignment="left" if start < 0.7 * right else "right",
+            transform=axes.get_xaxis_transform(),
+        )
+
+
+def _draw_gap(
+    axes: Axes, line: _Line, healthy_course: list[list[float]], in_style: dict[str, dict[str, Any]]
+) -> None:
+    times_ms = np.linspace(0, line.x[-1], _MOST_POINTS)
+    rates = levels(np.column_stack([line.x, line.y]).tolist(), times_ms)
+    healthy, colour = levels(healthy_course, times_ms), in_style[line.algorithm]["color"]
+    axes.plot(times_ms, healthy, color="#8a8a8a", lw=1, label="without faults", gid="healthy-0")
+    axes.fill_between(times_ms, rates, healthy, color=colour, alpha=0.3, lw=0, gid="gap-0")
+    axes.set_ylim(bottom=0)
 
 
 def _draw_line(axes: Axes, line: _Line, style: dict[str, Any]) -> None:

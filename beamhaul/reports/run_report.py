@@ -1,6 +1,7 @@
 """The report of one run, or of several compared."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,10 @@ from markupsafe import Markup
 
 from beamhaul.reports.diagrams import hop_graph, link_matrix, network_map
 from beamhaul.reports.pages import write_page
-from beamhaul.reports.palette import colours
+from beamhaul.reports.palette import colours, styles
 from beamhaul.reports.timeline import sequence_diagram
 from beamhaul.results.columns import METRICS
+from beamhaul.results.impact import injected
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import RunFolder
 from beamhaul.results.tables import fairness_table, runs_table
@@ -35,7 +37,7 @@ def _write(folder: Path, results: Sequence[Result], diagrams: Sequence[dict[str,
     return write_page(
         folder,
         "run.html.j2",
-        title=first.name or " against ".join(result.algorithm for result in results[:2]),
+        title=first.name or _title(results),
         verdict=verdict_on(results),
         tracebacks=dict.fromkeys(result.traceback for result in results if result.traceback),
         table=runs_table(results),
@@ -49,7 +51,29 @@ def _write(folder: Path, results: Sequence[Result], diagrams: Sequence[dict[str,
         diagrams=[diagram for diagram in diagrams if diagram["messages"]],
         scenario=scenario.read_text("utf-8", "replace") if scenario.exists() else "",
         curves=_curves(results),
+        gaps=_gaps(results),
     )
+
+
+def _title(results: Sequence[Result]) -> str:
+    names = [result.algorithm for result in results]
+    title = " against ".join(names) if len(names) <= 2 else f"{len(names)} algorithms"
+    kinds = dict.fromkeys(fault.kind for result in results for fault in injected(result))
+    return f"{title}, with faults: {', '.join(kinds)}" if kinds else title
+
+
+def _gaps(results: Sequence[Result]) -> list[tuple[Result, Markup]]:
+    """From the least loss to the most."""
+    from beamhaul.reports.curves import run_plot  # They load matplotlib: slow.
+    from beamhaul.reports.figures import inline_svg
+
+    in_style = styles([result.algorithm for result in results])
+    struck = [(result.impact.lost_share, result) for result in results if result.impact]
+    gaps = []
+    for _, result in sorted(struck, key=itemgetter(0)):
+        plot = run_plot([result], "time_ms")._replace(styles=in_style)
+        gaps.append((result, inline_svg(plot.draw, f"{result.algorithm} with and without faults")))
+    return gaps
 
 
 def _curves(results: Sequence[Result]) -> dict[str, Markup]:

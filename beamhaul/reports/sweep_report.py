@@ -12,6 +12,7 @@ from beamhaul.results import tables
 from beamhaul.results.columns import (
     COSTS,
     FAIRNESS,
+    IMPACT,
     NOT_WITH_DEMAND,
     PLOTS,
     has_own_messages,
@@ -55,6 +56,10 @@ def _plots(sweep: Sweep) -> Iterator[tuple[str, SweepPlot]]:
     hidden += NOT_WITH_DEMAND if sweep.has_demand else ()
     hidden += () if has_own_messages(summary) else ["content_bytes"]
     shown = [name for name in PLOTS if name not in hidden and any(row[name] for row in summary)]
+    for name in IMPACT:
+        if name in shown:
+            shown.remove(name)
+            yield name, sweep_plot(sweep, None, name)
     if len(sweep.algorithms) > 1 and any(row[sweep.main_rate] for row in summary):
         yield "ratio", sweep_plot(sweep, None, sweep.main_rate, sweep.yardstick)
     if sweep.has_courses and not sweep.has_demand:

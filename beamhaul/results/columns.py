@@ -6,7 +6,7 @@ A *timed* run lasts a set duration. Any other ends once it has converged.
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, Final, NamedTuple
 
-from beamhaul.wording import duration
+from beamhaul.wording import duration, short_rate
 from protocol.radio.utility import UTILITIES, UtilityName
 
 
@@ -62,6 +62,10 @@ COLUMNS = (
     Column("throughput.busy_share", place_in_summary=27),
     Column("throughput.growing_queues"),
     Column("content_bytes", "backhaul.content_bytes", place_in_summary=28),
+    Column("transport_repeats", "backhaul.transport_repeats", place_in_summary=29),
+    Column("impact.lost_share", place_in_summary=30),
+    Column("impact.lowest_share", place_in_summary=31),
+    Column("impact.recovery_ms", place_in_summary=32),
     Column("encoding"),  # It stays last: `read_cells` knows a whole line by it.
 )
 ROW_COLUMNS = tuple(column.name for column in COLUMNS)
@@ -72,6 +76,8 @@ COSTS = ("information_units", "wire_bytes", "elapsed_s", "messages", "ip_bytes")
 FAIRNESS = ("geometric_mean_rate", "edge_rate", "unserved_users")
 """The main tables and the plots show these only under the fair utility."""
 MEAN_MBPS, EDGE_MBPS = "throughput.mean_mbps", "throughput.edge_mbps"
+LOST, LOWEST, RECOVERY = IMPACT = "impact.lost_share", "impact.lowest_share", "impact.recovery_ms"
+RECOVERED_SHARE = 0.99
 RATES = (
     *("sum_rate", "objective", "objective_rate", *FAIRNESS),
     *(MEAN_MBPS, "throughput.median_mbps", EDGE_MBPS),
@@ -97,14 +103,17 @@ class TableColumn(NamedTuple):
 
 
 TABLE = (
+    TableColumn(LOST, "lost to\nfaults", "{:z.1%}".format),
+    TableColumn(LOWEST, "lowest\npoint", "{:.0%}".format),
+    TableColumn(RECOVERY, "back\nafter", lambda ms: duration(ms / 1e3), "back after\nms"),
     TableColumn(MEAN_MBPS, "mean\nMb/s", "{:.1f}".format),
     TableColumn("throughput.median_mbps", "median\nMb/s", "{:.1f}".format),
     TableColumn(EDGE_MBPS, "edge\nMb/s", "{:.1f}".format),
     TableColumn("throughput.files", "files"),
     TableColumn("throughput.unfinished_files", "not\ndone"),
     TableColumn("throughput.busy_share", "busy\nshare", "{:.2f}".format),
-    TableColumn("geometric_mean_rate", "geom.\nmean", "{:#.3g}".format),
-    TableColumn("edge_rate", "edge\nrate", "{:#.3g}".format),
+    TableColumn("geometric_mean_rate", "geom.\nmean", short_rate),
+    TableColumn("edge_rate", "edge\nrate", short_rate),
     TableColumn("unserved_users", "not\nserved"),
     TableColumn("sum_rate", "sum rate\nbit/s/Hz", "{:.2f}".format),
     TableColumn("turns", "turns"),
@@ -123,6 +132,9 @@ TABLE = (
     ),
 )
 PLOTS = {
+    LOST: "share of the healthy run's rate that is lost",
+    LOWEST: "lowest share of the healthy run's rate",
+    RECOVERY: "time to recover, of the runs that do, ms",
     MEAN_MBPS: "mean throughput of the files, Mb/s",
     EDGE_MBPS: "5th percentile of the files' throughput, Mb/s",
     "geometric_mean_rate": "geometric mean of the rates, bit/s/Hz",
@@ -183,6 +195,12 @@ def _is_weighted(row: dict[str, Any]) -> bool:
     if rate is None:
         return False
     return not any(each is not None and abs(rate - each) <= 1e-9 * each for each in plain)
+
+
+def never_recovered(row: dict[str, Any]) -> bool:
+    """Under a fault that never ends, a run has no time of recovery even if its rate never fell."""
+    has_fallen = row.get(LOWEST) is not None and row[LOWEST] < RECOVERED_SHARE
+    return has_fallen and row.get(RECOVERY) is None
 
 
 def has_own_messages(rows: Iterable[dict[str, Any]]) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from beamhaul.results.columns import GAINS
 from beamhaul.results.result import Row
-from beamhaul.wording import listed, with_interval
+from beamhaul.wording import listed, span, with_interval
 from bs_agent.algorithms.registry import BASELINE
 from bs_agent.algorithms.variants import plain_name
 
@@ -38,14 +38,9 @@ def missing_baseline(summary: Sequence[Row]) -> list[str]:
 def _gain(rows: list[Row], metric: str) -> str:
     if len(rows) == 1 and (half_width := rows[0][f"{metric}_gain_ci95"]):
         return f"{with_interval(100 * rows[0][f'{metric}_gain'], 100 * half_width)}%"
-    return _span([row[f"{metric}_gain"] for row in rows], "z.1%")
+    return span([row[f"{metric}_gain"] for row in rows], "z.1%")
 
 
 def _cost(rows: list[Row]) -> str:
     kbps = [row["ip_bits_per_s"] / 1e3 for row in rows if row["ip_bits_per_s"] is not None]
-    return f", for {_span(kbps, ',.0f')} kbit/s" if kbps else ""
-
-
-def _span(values: list[float], spec: str) -> str:
-    ends = [min(values), max(values)] if values else []
-    return " to ".join(dict.fromkeys(format(each, spec) for each in ends))
+    return f", for {span(kbps, ',.0f')} kbit/s" if kbps else ""

@@ -29,8 +29,10 @@ class Traffic(Part):
     """The size of those packets, with all headers."""
     transport_acks: int | None = None
     """Packets that only acknowledge others, as in TCP."""
+    transport_repeats: int = 0
+    """Packets that a reliable transport sent again. They are in `packets` and `ip_bytes`."""
     retransmitted: int = 0
-    """Messages sent for recovery: requests and repeats."""
+    """Messages that stations sent for recovery: requests and repeats."""
     duplicated: int = 0
     """Extra copies that links made."""
     delivered: int = 0
@@ -43,6 +45,8 @@ class Traffic(Part):
 
 class Backhaul(Traffic):
     headers: Headers | None = None
+    """Copied from the scenario."""
+    reliable: bool = False
     """Copied from the scenario."""
     topology: str = "mesh"
     """Copied from the scenario."""
@@ -80,6 +84,10 @@ class Backhaul(Traffic):
     """For each hop: `from`, `to`, the `packets` and `ip_bytes` offered to it, and its `utilisation`
     with any load, which is 0 unless its bandwidth was limited throughout. Of its `messages` and
     those `duplicated`: how many `passed`, were `dropped` or are `in_flight`."""
+
+    @property
+    def in_words(self) -> str:
+        return f"{self.topology}, {'reliable' if self.reliable else 'headers'} {self.headers}"
 
     @property
     def leading_bytes(self) -> tuple[int, str]:
@@ -211,6 +219,19 @@ class Throughput(Part):
     over_time: list[list[float]]
     """`[t_ms, Mb/s]` at the start of each window: the bits delivered, over the time for which
     users had data. Both the window and that time are at least 50 ms."""
+
+
+class Impact(Part):
+    lost_share: float
+    """Of the healthy rate's integral over time, from the first fault to the run's end. The rate is
+    `objective_rate`, or with demand `throughput.over_time`."""
+    lowest_share: float
+    """The lowest ratio of the rate to the healthy one, in that time."""
+    recovery_ms: float | None
+    """From the last fault's end until the rate stays at 99% of the healthy one or more; null for
+    never. In a run of a set duration: until it reaches that, and keeps it on average to the end."""
+    healthy_course: list[list[float]]
+    """`[t_ms, rate]` of the run without faults."""
 
 
 class ClockRecord(Part):

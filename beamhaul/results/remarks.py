@@ -1,14 +1,17 @@
 """What a reader must know before trusting the numbers."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from beamhaul import __version__
+from beamhaul.results.impact import injected
 from beamhaul.results.result import Result
 from beamhaul.results.statistics import FEWEST_RELIABLE_DRAWS
 from beamhaul.results.sweep import Sweep
-from beamhaul.wording import counted, duration, release_name
+from beamhaul.wording import counted, duration, listed, release_name, span
 from bs_agent.algorithms.registry import built_in_named
+from coordinator.air.sampler import WINDOW_MS
 from coordinator.records.lateness import NOTABLE_LATE_SHARE
 
 _NOTABLE_SHARE_REJECTED = 0.1
@@ -31,12 +34,17 @@ _COUNTED_RUNS = {
     "before_a_fault": "ended before a fault of the scenario was due",
     "missed_a_fault": "were not struck by every fault and timed [[link]] of the scenario",
     "overloaded": f"had {_GROWING}",
+    "never_recovered": "did not come back to within 1% of the healthy run",
     "retried_needlessly": NEEDLESS_RETRIES,
 }
 
 
 def remarks_on_runs(results: Sequence[Result]) -> list[str]:
-    own = [f"{result.algorithm}: {remark}." for result in results for remark in _remarks(result)]
+    names_by_remark = defaultdict(list)
+    for result in results:
+        for remark in _remarks(result):
+            names_by_remark[remark].append(result.algorithm)
+    own = [f"{listed(names)}: {remark}." for remark, names in names_by_remark.items()]
     shared = _earlier_release(results[0].beamhaul_version) + results[0].network.cautions
     shared += results[0].backhaul.files_read
     if (error_db := results[0].csi_error_db) is not None:
@@ -54,7 +62,29 @@ def remarks_on_runs(results: Sequence[Result]) -> list[str]:
         shared.append(f"The channels {channels}; rates are averages from {window}.")
     if files := results[0].throughput:
         shared += _few_files(files.files)
+    shared += _on_impact([result for result in results if result.impact])
     return shared + _yardsticks([result.algorithm for result in results]) + own
+
+
+def _on_impact(results: Sequence[Result]) -> list[str]:
+    if not results:
+        return []
+    faults = [fault for result in results for fault in injected(result)]
+    starts_ms = [injected(result)[0].from_ms for result in results]
+    ends_ms = [1e3 * result.elapsed_s for result in results]
+    found = [
+        f"A loss is a share of the time from the first fault, at {span(starts_ms, ',.0f')} ms, "
+        f"to the run's end, at {span(ends_ms, ',.0f')} ms."
+    ]
+    if any(result.runtime != "sim" and not result.clock for result in results):
+        found.append(
+            "In real time no two runs keep the same pace, and that counts as a loss too. For the "
+            "faults' own cost, use --runtime sim, or set clock.slowdown=auto."
+        )
+    healed_ms = max(fault.until_ms or 0.0 for fault in faults)
+    if results[0].throughput and min(ends_ms) < healed_ms + 3 * WINDOW_MS:
+        found.append("The runs end too soon to show a recovery; raise motion.duration_ms.")
+    return found
 
 
 def _may_send(name: str) -> bool:
@@ -155,6 +185,8 @@ def _remarks(result: Result) -> list[str]:
         )
         dropped = f"{counted(traffic.dropped, 'message')} dropped ({reasons}), " if reasons else ""
         found.append(f"{dropped}{traffic.retransmitted:,} sent for recovery")
+    if traffic.transport_repeats:
+        found.append(f"the transport sent {counted(traffic.transport_repeats, 'packet')} again")
     if (files := result.throughput) and files.growing_queues:
         found.append(
             f"{counted(files.growing_queues, 'cell')} had {_GROWING}; "
@@ -172,7 +204,12 @@ def _remarks(result: Result) -> list[str]:
             f"{stale.mean_age_ms:.0f} ms old on average and {stale.max_age_ms:.0f} ms at most"
         )
     channels_are_fixed = not result.motion  # Fading alone makes the objective fall.
-    if result.falls and channels_are_fixed and (stale.updates or result.faults):
+    if (
+        result.falls
+        and channels_are_fixed
+        and (stale.updates or result.faults)
+        and not result.impact
+    ):
         noun, largest = "objective", max(fall.by for fall in result.falls)
         size = f"{largest:.3g}"
         if result.is_fair:

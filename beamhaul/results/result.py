@@ -18,12 +18,14 @@ from beamhaul.results.parts import (
     ClockRecord,
     Fall,
     FaultEvent,
+    Impact,
     MotionRecord,
     NetworkSummary,
     Part,
     Staleness,
     Throughput,
 )
+from beamhaul.wording import short_rate
 from coordinator.air.queues import Files
 from coordinator.progress.stop_rule import Status
 from protocol.radio.utility import UTILITIES, UtilityName
@@ -141,6 +143,8 @@ class Result(Part, Mapping[str, Any]):
     """On moving channels; else null."""
     throughput: Throughput | None = None
     """With `[demand]`; else null."""
+    impact: Impact | None = None
+    """With `--healthy`, if a fault began and neither run failed; else null."""
     clock: ClockRecord | None = None
     """In slow motion; else null."""
     trace_capped_at_s: float | None = None
@@ -198,11 +202,14 @@ class Result(Part, Mapping[str, Any]):
     @property
     def needless_retries(self) -> int:
         """Those of real processes in a run that lost nothing. A busy host may be their cause."""
-        has_cause = self.faults or self.backhaul.dropped_by_reason.keys() - {
-            "repeated",
-            "out_of_date",
-        }
+        losses = self.backhaul.dropped_by_reason.keys() - {"repeated", "out_of_date"}
+        has_cause = self.faults or losses or self.backhaul.transport_repeats
         return 0 if has_cause or self.runtime != "processes" else self.backhaul.retransmitted
+
+    @property
+    def course(self) -> list[list[float]]:
+        """`[t_ms, rate]`; with demand, of the throughput."""
+        return self.throughput.over_time if self.throughput else self.rate_changes
 
     def curve(self) -> tuple[list[float], list[float]]:
         """Times in s, and `objective_rate` then: as sampled if channels move, else at each turn."""
@@ -221,9 +228,9 @@ class Result(Part, Mapping[str, Any]):
         if self.is_fair:
             served = [rate for rate in self.user_rates if rate > 0]
             if self.objective_rate or not served:
-                return f"a geometric mean of {self.objective_rate:.3g} bit/s/Hz"
+                return f"a geometric mean of {short_rate(self.objective_rate)} bit/s/Hz"
             return (
-                f"a geometric mean of 0 ({geometric_mean(served):.3g} bit/s/Hz among the "
+                f"a geometric mean of 0 ({short_rate(geometric_mean(served))} bit/s/Hz among the "
                 f"{len(served)} of {len(self.user_rates)} users who get anything)"
             )
         return f"{self.sum_rate:.2f} bit/s/Hz"

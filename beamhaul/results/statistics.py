@@ -5,7 +5,14 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import product
 
-from beamhaul.results.columns import AVERAGED, COSTS, GAINS, THROUGHPUT, metric_columns
+from beamhaul.results.columns import (
+    AVERAGED,
+    COSTS,
+    GAINS,
+    THROUGHPUT,
+    metric_columns,
+    never_recovered,
+)
 from beamhaul.results.grid import Grid, Place
 from beamhaul.results.result import SUCCESSES, Row
 from bs_agent.algorithms.base import Algorithm
@@ -20,6 +27,7 @@ _TALLIES: dict[str, Callable[[Row], object]] = {
     "missed_a_fault": lambda row: row.get("faults_missed"),
     "retried_needlessly": lambda row: row.get("needless_retries"),
     "overloaded": lambda row: row.get("throughput.growing_queues"),
+    "never_recovered": never_recovered,
 }
 """The summary counts the runs to which each applies, apart from those that failed."""
 

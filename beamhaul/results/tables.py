@@ -6,20 +6,33 @@ from typing import NamedTuple
 from beamhaul.results.columns import (
     COST_NOUNS,
     FAIRNESS,
+    IMPACT,
+    LOST,
+    LOWEST,
     METRICS,
     NOT_WITH_DEMAND,
+    RECOVERY,
     TABLE,
     THROUGHPUT,
     Objective,
     TableColumn,
     has_own_messages,
     metric_columns,
+    never_recovered,
 )
 from beamhaul.results.result import Result, Row
 from beamhaul.results.sweep import Sweep
 from beamhaul.wording import counted, with_interval
 
 _HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms")
+_NOT_WITH_IMPACT = (
+    "turns",
+    "information_units",
+    "messages",
+    "wire_bytes",
+    "reported_values",
+    "kkt_residual",
+)
 _MOST_METRICS_SHOWN = 3
 
 
@@ -83,7 +96,7 @@ def interval(row: Row, metric: str, percent: bool = False) -> str:
     if row.get(metric) is None:
         return "-"
     mean, half_width = row[metric], row[f"{metric}_ci95"] or 0.0
-    if percent:
+    if percent or metric in (LOST, LOWEST):
         return f"{with_interval(100 * mean, 100 * half_width)}%"
     return with_interval(mean, half_width)
 
@@ -93,11 +106,14 @@ def _runs_table(results: Sequence[Result], columns: list[TableColumn]) -> TextTa
     for result in results:
         label = result.algorithm if result.succeeded else f"{result.algorithm} ({result.status})"
         row = result.row()
-        cells = [
-            "-" if row.get(each.name) is None else each.text(row[each.name]) for each in columns
-        ]
-        rows.append([label, *cells])
+        rows.append([label, *(_cell(row, column) for column in columns)])
     return TextTable(["algorithm", *(column.heading for column in columns)], rows, labels=1)
+
+
+def _cell(row: Row, column: TableColumn) -> str:
+    if row.get(column.name) is not None:
+        return column.text(row[column.name])
+    return "never" if column.name == RECOVERY and never_recovered(row) else "-"
 
 
 def _columns(objective: Objective, rows: list[Row], hidden: list[str]) -> list[TableColumn]:
@@ -105,6 +121,10 @@ def _columns(objective: Objective, rows: list[Row], hidden: list[str]) -> list[T
     left_out = {*hidden, *all_zero, *(() if objective.is_fair else FAIRNESS)}
     has_demand = any(row["throughput.files"] is not None for row in rows)
     left_out.update(NOT_WITH_DEMAND if has_demand else THROUGHPUT)
+    if all(row[LOST] is None for row in rows):
+        left_out.update(IMPACT)
+    else:  # Runs that wait for faults have costs that say little.
+        left_out.update(_NOT_WITH_IMPACT)
     if not has_own_messages(rows):
         left_out.add("content_bytes")
     columns = [column for column in TABLE if column.name not in left_out]

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from beamhaul.results.columns import COST_NOUNS, EDGE_MBPS, MEAN_MBPS
 from beamhaul.results.gains import gains_in_words, missing_baseline
+from beamhaul.results.ranking import ranking_in_words
 from beamhaul.results.remarks import remarks_on_runs, remarks_on_sweep
 from beamhaul.results.result import Result, Row
 from beamhaul.results.statistics import summarise_one_draw
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.tables import are_timed, interval, objective_of
-from beamhaul.wording import counted, duration, listed, with_interval
+from beamhaul.wording import counted, duration, listed, span, with_interval
 from bs_agent.algorithms.registry import choose_reference
 from protocol.wire.prices import BYTES_PER_PRICE
 
@@ -39,7 +40,11 @@ def verdict_on(outcome: Sequence[Result] | Sweep) -> Verdict:
 
 def _on_runs(results: Sequence[Result]) -> Verdict:
     summary = summarise_one_draw([result.row() for result in results])
-    gains = list(gains_in_words(summary, objective_of(results).noun))
+    noun = objective_of(results).noun
+    if ranking := list(ranking_in_words(summary, "throughput" if results[0].throughput else noun)):
+        unranked = [_headline(each) for each in results if not (each.impact and each.succeeded)]
+        return Verdict([*ranking, *unranked, *_who_was_struck(results)], remarks_on_runs(results))
+    gains = list(gains_in_words(summary, noun))
     if results[0].throughput:
         compared = gains
     else:
@@ -51,7 +56,11 @@ def _on_runs(results: Sequence[Result]) -> Verdict:
 
 def _on_sweep(sweep: Sweep) -> Verdict:
     summary = sweep.summary()
-    gains = list(gains_in_words(_finished(sweep, summary), sweep.objective.noun))
+    finished, noun = _finished(sweep, summary), sweep.objective.noun
+    if ranking := list(ranking_in_words(finished, "throughput" if sweep.has_demand else noun)):
+        answers = ranking + _points_left_out(sweep) + _runs_not_struck(sweep)
+        return Verdict(answers, remarks_on_sweep(sweep))
+    gains = list(gains_in_words(finished, noun))
     if sweep.has_demand:
         compared = gains
     else:
@@ -275,13 +284,13 @@ def _sentence(
 def _share(ratios: list[_Ratio]) -> str:
     if len(ratios) == 1 and ratios[0].half_width:
         return f"{with_interval(100 * ratios[0].value, 100 * ratios[0].half_width)}%"
-    return _span(ratios, ".1%")
+    return span([ratio.value for ratio in ratios], ".1%")
 
 
 def _change(ratios: list[_Ratio], noun: str) -> str:
     """One point's change with its interval, or the range over all points."""
     if len(ratios) > 1:
-        return f"{_span(ratios, '.0%')} of its {noun}"
+        return f"{span([ratio.value for ratio in ratios], '.0%')} of its {noun}"
     ((ratio, half_width),) = ratios
     direction = "more" if ratio >= 1 else "less" if noun == "time" else "fewer"
     if half_width:
@@ -295,9 +304,3 @@ def _change(ratios: list[_Ratio], noun: str) -> str:
     if ratio >= 2:
         return f"{ratio:.1f}× the {noun}"
     return f"{abs(ratio - 1):.0%} {direction} {noun}"
-
-
-def _span(ratios: list[_Ratio], spec: str) -> str:
-    values = [ratio.value for ratio in ratios]
-    low, high = format(min(values), spec), format(max(values), spec)
-    return low if low == high else f"{low} to {high}"

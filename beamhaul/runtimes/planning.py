@@ -88,6 +88,8 @@ def make_plan(
         stall_ms=scenario.stop.stall_s and scenario.stop.stall_s * 1e3,
         budget=Budget(**scenario.budget.model_dump(exclude_none=True)),
         faults=faults,
+        after_faults_ms=scenario.stop.after_faults_ms,
+        held_until_ms=_held_until_ms(scenario, backhaul.links),
         arrivals=_arrivals(files, cell_sizes, horizon) if files else None,
         cells_interfere=algorithm.interferes or not is_built_in(algorithm),
         silent_when_down=scenario.schedule.crashed_radio == "silent" or horizon.is_set,
@@ -95,6 +97,13 @@ def make_plan(
         waits_for_all=timeouts.retries is None and not (on_frames or horizon.is_set),
         seeks_slowdown=in_slow_motion and scenario.clock.slowdown in (None, "auto"),
     )
+
+
+def _held_until_ms(scenario: Scenario, links: LinkPlan) -> float:
+    changes_ms = [time_ms for time_ms in links.times_ms if 0 < time_ms < math.inf]
+    if scenario.stop.after_faults_ms is None or not changes_ms:
+        return 0.0
+    return changes_ms[-1] + scenario.stop.after_faults_ms
 
 
 def _pace(scenario: Scenario, timeouts: Timeouts) -> Pace:

@@ -9,8 +9,11 @@ from bs_agent.algorithms.regret_policy import RegretPolicy
 from bs_agent.algorithms.silent import SilentBf
 from bs_agent.algorithms.view import View
 from protocol.arrays import Reals
+from protocol.radio.utility import LN2
 
 _LONGEST_SILENCE_MS = 100.0
+_HIGHEST_PRICE = 1.2 / LN2
+"""For a weight of 1. A true one is under 1/ln2, since I is at least 1; but log8 may round it up."""
 
 
 class LeanBf(RegretPolicy, SilentBf):
@@ -22,6 +25,16 @@ class LeanBf(RegretPolicy, SilentBf):
     _expiring: ExpiringPrices | None = None
 
     def foreign_prices(self, view: View) -> Reals:
+        """For the users of a peer that asks an impossible price, it does what silent-bf does."""
+        prices = self._as_told(view)
+        is_impossible = view.others_prices > _HIGHEST_PRICE * view.surroundings.weights
+        if not is_impossible.any():
+            return prices
+        serving = view.surroundings.serving
+        is_doubted = np.isin(serving, serving[is_impossible])
+        return np.where(is_doubted, super().foreign_prices(view), prices)
+
+    def _as_told(self, view: View) -> Reals:
         """Where it has been told nothing that still holds, it does what silent-bf does."""
         if view.surroundings.demand:
             # A price that has just ended says that its user is idle. Later it says nothing.

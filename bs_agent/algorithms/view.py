@@ -71,6 +71,8 @@ class Surroundings(NamedTuple):
     demand: Demand | None = None
     """None if users always have data."""
     serving: Indices = np.empty(0, int)
+    weights: Reals | float = 1.0
+    """[U] Over their mean."""
 
 
 _ALONE = Surroundings()

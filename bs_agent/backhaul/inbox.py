@@ -12,8 +12,9 @@ from protocol.wire.records import Event
 
 
 class Inbox:
-    def __init__(self, serving: Indices, stations: int) -> None:
+    def __init__(self, serving: Indices, stations: int, weights: Reals | float = 1.0) -> None:
         self.serving = serving
+        self.weights = weights
         self.users_per_cell: list[int] = np.bincount(serving, minlength=stations).tolist()
         self.rounds = [-1] * stations
         """The round of each station's latest message."""

@@ -7,12 +7,13 @@ from collections.abc import Callable, Sequence
 from bs_agent.backhaul.carriage import Carriage, Parcel
 from bs_agent.backhaul.sequences import SequenceWindow
 from protocol.errors import MessageError
+from protocol.links.active_fault import ActiveFault
 from protocol.settings import StationSettings
 from protocol.wire import backhaul
 from protocol.wire.backhaul import Content, Kind, Message, Timing
 from protocol.wire.capture import datagram
 from protocol.wire.payloads import Payload, decode_payload
-from protocol.wire.prices import BYTES_PER_PRICE, decode_prices
+from protocol.wire.prices import BYTES_PER_PRICE, MAX_PRICE, decode_prices, encode_prices
 from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
 
 Handler = Callable[[float, Message, Payload], Event]
@@ -48,6 +49,7 @@ class Port:
         )
         self.starting_links = settings.starting_links()
         self.carriage = Carriage(settings.links, station, epoch - first_epoch, self._note)
+        self._corruptions: list[tuple[ActiveFault, float]] = []
         self._sent = [0] * len(users_per_cell)
         self._windows: dict[int, SequenceWindow] = defaultdict(SequenceWindow)
 
@@ -62,6 +64,8 @@ class Port:
         confirmed_round: int | None = None,
     ) -> None:
         kind, body = content.kind, content.body
+        if self._corruptions and kind is Kind.PRICES:
+            body = self._corrupted(now_ms, content)
         sequence = self._sent[receiver]
         stamp = math.ceil(now_ms) if self.stamps_prompted and timing is Timing.PROMPTED else None
         message = Message(
@@ -111,6 +115,19 @@ class Port:
 
     def note_connection(self, now_ms: float) -> None:
         self.records.append(record(now_ms, Event.CONNECTED, NOBODY, NO_MESSAGE, 0))
+
+    def corrupt(self, fault: ActiveFault, factor: float) -> None:
+        self._corruptions.append((fault, factor))
+
+    def _corrupted(self, now_ms: float, content: Content) -> bytes:
+        """How long the prices hold, if the body says so, stays as it is."""
+        encoding = self._settings.encoding
+        size = content.prices * BYTES_PER_PRICE[encoding]
+        prices = decode_prices(content.body[:size], encoding)
+        for fault, factor in self._corruptions:
+            if now_ms < fault.until_ms:
+                prices = (prices * factor).clip(max=MAX_PRICE / 2)
+        return encode_prices(prices, encoding) + content.body[size:]
 
     def _check(self, data: bytes, signer: int | None) -> tuple[Message, Payload] | Event:
         if len(data) > self._size_limit:

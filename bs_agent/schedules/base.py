@@ -55,6 +55,7 @@ class Machine(Links):
             moving=settings.horizon.is_set,
             demand=settings.demand,
             serving=inbox.serving,
+            weights=inbox.weights,
         )
         self.port = port
         self.radio = radio

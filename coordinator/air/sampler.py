@@ -14,7 +14,7 @@ from protocol.arrays import Reals
 from protocol.settings import Horizon
 from protocol.wire.control import Sample
 
-_WINDOW_MS = 50.0
+WINDOW_MS = 50.0
 
 
 class _Window(NamedTuple):
@@ -90,7 +90,7 @@ class Sampler:
         queues.serve(time_ms, user_rates)
         self._last_rates = user_rates
         busy_ms = queues.busy_ms - self._window.busy_ms
-        if min(time_ms - self._window.from_ms, busy_ms) >= _WINDOW_MS:
+        if min(time_ms - self._window.from_ms, busy_ms) >= WINDOW_MS:
             delivered_bytes = queues.delivered_bytes - self._window.delivered_bytes
             self._throughputs.add(self._window.from_ms, 8e-3 * delivered_bytes / busy_ms)
             self._window = _Window(time_ms, queues.delivered_bytes, queues.busy_ms)

@@ -71,6 +71,11 @@ class Injector:
         begun.entry = self._history.note_fault(begun.from_ms, fault, begun.until_ms)
         if isinstance(fault, Cut) and self._relay:
             self._relay.cut(fault.between, begun.until_ms, begun.number)
+        if self._relay and self._is_the_relays(fault):
+            for station in range(len(self._stations)):
+                if order := begun.order_for(station):
+                    self._relay.order(order._replace(peers=(station, *order.peers)))
+            return
         for station in self._stations.alive():
             if self._stations.presence[station] is Presence.OPENING and fault.outlasts_restart:
                 continue  # It is told when it restarts.
@@ -83,6 +88,7 @@ class Injector:
             order
             for begun in self.begun.values()
             if now_ms < begun.until_ms and begun.fault.outlasts_restart
+            if not self._is_the_relays(begun.fault)
             if (order := begun.order_for(station))
         ]
         pauses = [order for order in lasting if order.effect is Effect.FREEZE]
@@ -100,11 +106,15 @@ class Injector:
                 self.begun[number].fault = fault
                 self._move_end(self.begun[number])
 
+    def _is_the_relays(self, fault: Fault) -> bool:
+        """A partition must stop a reliable transport's packets, and not what that delivers."""
+        return fault.effect is Effect.PARTITION and bool(self._relay and self._relay.is_reliable)
+
     def _move_end(self, begun: BegunFault) -> None:
         fault, heal = begun.fault, Heal(begun.number, begun.until_ms)
         if begun.entry:
             begun.entry["until_ms"] = begun.until_ms
-        if isinstance(fault, Cut) and self._relay:
+        if self._relay and (isinstance(fault, Cut) or self._is_the_relays(fault)):
             self._relay.order(heal)
         for station in self._stations.alive():
             if begun.order_for(station):

@@ -80,6 +80,21 @@ class Slow(Fault):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Corrupt(Fault):
+    """The station's prices leave it multiplied by `factor`, and it does not know."""
+
+    kind = "corrupt"
+    effect = Effect.CORRUPT
+
+    factor: float
+    """What its prices are multiplied by."""
+
+    def order_for(self, station: int, until_ms: float) -> Inject | None:
+        order = super().order_for(station, until_ms)
+        return order and order._replace(factor=self.factor)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Partition(Fault):
     """No message passes between `stations` and `others`, which by default are all the rest."""
 

@@ -65,7 +65,9 @@ class Roster:
         if signer not in (None, RELAY):
             raise InputError(f"the key of station {signer} cannot join as the relay")
         if not self._relayed:
-            raise InputError("this scenario's backhaul is a mesh, which has no relay")
+            raise InputError(
+                "this scenario's backhaul is a mesh with no reliable transport, so it has no relay"
+            )
         Address.parse(join.address)
         self._relay_address = join.address
 

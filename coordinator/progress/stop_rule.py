@@ -45,6 +45,7 @@ class StopRule:
         self._runs_its_duration = plan.settings.horizon.is_set
         self._is_on_frames = False
         self._inner_objective: float | None = None
+        self._restarts_afresh = plan.silent_when_down
         self.expect(range(stations))
 
     def start(self, objective: float) -> None:
@@ -52,6 +53,8 @@ class StopRule:
 
     def expect(self, present: Sequence[int]) -> None:
         """A station has left or come back: these must all update again before the run can end."""
+        self._spoilt_turn = self.next_turn if self._restarts_afresh else _NEVER
+        """Beams were lost in it, or the run was held. Only later turns can show convergence."""
         self._updated = dict.fromkeys(present, _NEVER)
         """The last turn in which each station updated."""
         self._stale: dict[int, dict[int, int]] = {}
@@ -92,7 +95,7 @@ class StopRule:
         self._inner_objective = objective
         return abs(objective - before) < self._epsilon
 
-    def end_turn(self, objective: float) -> None:
+    def end_turn(self, objective: float, is_held: bool = False) -> None:
         self.objectives.append(objective)
         self.next_turn += 1
         self._inner_objective = None
@@ -100,6 +103,9 @@ class StopRule:
             self.ending = spent("turns")
         elif self._runs_its_duration:
             del self.objectives[:-1]
+        elif is_held:
+            self.max_turns += 1
+            self._spoilt_turn = self.next_turn - 1
         elif self._has_converged():
             reason = f"the objective moved by less than {self._epsilon:g} in a full round"
             self.ending = Ending("converged", reason)
@@ -111,7 +117,10 @@ class StopRule:
     def _has_converged(self) -> bool:
         history = self.objectives
         first_turn = min(self._informed.values()) if self._informed else _NEVER
-        if first_turn == _NEVER or abs(history[-1] - history[first_turn - 1]) >= self._epsilon:
+        if (
+            first_turn <= self._spoilt_turn
+            or abs(history[-1] - history[first_turn - 1]) >= self._epsilon
+        ):
             return False
         stretch = history[first_turn - 1 :]
         return max(stretch) - min(stretch) < self._epsilon

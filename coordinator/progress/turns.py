@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from coordinator.air.air import Air
+from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
 from coordinator.progress.barrier import Barrier
+from coordinator.progress.hold import held_until_ms
 from coordinator.progress.stop_rule import StopRule
 from coordinator.progress.watchdog import Watchdog
 from coordinator.records.history import History
@@ -21,10 +23,14 @@ class Answer(NamedTuple):
 
 
 class Turns:
-    def __init__(self, plan: Plan, stations: int, air: Air, history: History) -> None:
+    def __init__(
+        self, plan: Plan, stations: int, air: Air, history: History, faults: Injector
+    ) -> None:
         self.stop_rule = StopRule(plan, stations, float(air.utility.scale))
         self.barrier = Barrier(stations, plan.settings.timeouts)
         self.watchdog = Watchdog(plan)
+        self._plan = plan
+        self._faults = faults
         self._air = air
         self._history = history
         self._is_last_in_round = False
@@ -64,7 +70,7 @@ class Turns:
             self._end_turn(now_ms, station)
         elif self._updates_in_turn >= running:
             # Frames tick on through a fault, and must not use up the run before it heals.
-            if now_ms < self.watchdog.healed_at_ms(now_ms):
+            if now_ms < self.watchdog.healed_at_ms(now_ms) and not self._is_held(now_ms):
                 self.stop_rule.max_turns += 1
             self._end_turn(now_ms, None)
         return [Answer(station, update.request)]
@@ -81,7 +87,10 @@ class Turns:
 
     def _end_turn(self, now_ms: float, station: int | None) -> None:
         self._updates_in_turn = 0
-        self.stop_rule.end_turn(self._log_turn(now_ms, station))
+        self.stop_rule.end_turn(self._log_turn(now_ms, station), self._is_held(now_ms))
+
+    def _is_held(self, now_ms: float) -> bool:
+        return now_ms < held_until_ms(self._plan, self._faults, takes_turns=True)
 
     def _log_turn(self, now_ms: float, station: int | None) -> float:
         user_rates = self._air.user_rates()

@@ -9,7 +9,10 @@ from dataclasses import replace
 from coordinator.plan import Plan
 from protocol.links.conditions import Conditions
 from protocol.links.transit import Transit
+from protocol.wire.headers import TRANSPORTS
 
+STALLED = "no station could update"
+"""How the reason of a run begins that is given up."""
 _SHORTEST_STALL_MS = 30_000.0
 _MOST_ATTEMPTS_OVER_HOPS = 100.0
 """Losses multiply along a route, and a hopeless run must still end."""
@@ -69,7 +72,10 @@ class Watchdog:
             attempts = max(attempts, min(attempts * on_one_hop, _MOST_ATTEMPTS_OVER_HOPS))
         # An endless wait backs off to 4 timeouts for each attempt.
         waits = 30 * 4 * attempts if attempts > 1.0 else 10 + 2 * (timeouts.retries or 0)
-        return max(_SHORTEST_STALL_MS, waits * timeout_ms) + self._slowdown_ms
+        stall_ms = max(_SHORTEST_STALL_MS, waits * timeout_ms) + self._slowdown_ms
+        if (links := self._plan.links).reliable:  # Its timer may have backed off all the way.
+            stall_ms += max(TRANSPORTS[links.headers].max_rto_ms, links.min_rto_ms or 0.0)
+        return stall_ms
 
     def _conditions_so_far(self, now_ms: float) -> list[Conditions]:
         """Each rule that has begun, alone and piled on those before it."""

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from protocol.links.topology import Hop
 from protocol.wire.records import Event
 
-_USES = frozenset({Event.SENT, Event.RESENT, Event.CUT, Event.PARTITION})
+_USES = frozenset({Event.SENT, Event.RESENT, Event.SEGMENT_AGAIN, Event.CUT, Event.PARTITION})
 _ARRIVALS = frozenset({Event.DELIVERED, Event.REPEATED, Event.OUT_OF_DATE})
 
 

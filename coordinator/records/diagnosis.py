@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from coordinator.core import Coordinator
 from coordinator.faults.injector import BegunFault
+from coordinator.faults.kinds import Cut
 from protocol.links.plan import LinkRule
 from protocol.wire.control import Effect
 
@@ -44,18 +45,23 @@ def _troubles(run: Coordinator) -> Iterator[tuple[str, bool]]:
 
 
 def _fault_struck(run: Coordinator, begun: BegunFault) -> bool:
-    if begun.fault.effect not in (Effect.PARTITION, Effect.CUT):
-        return True
-    for sender, receiver in run.ledger.activity.links_used(begun.from_ms, begun.until_ms):
-        order = begun.order_for(receiver)
-        # Behind a relay, any message may have had a hop on its route.
-        if (order and sender in order.peers) or (run.relay and begun.fault.effect is Effect.CUT):
-            return True
-    return False
+    fault, used = begun.fault, run.ledger.activity.links_used(begun.from_ms, begun.until_ms)
+    if isinstance(fault, Cut):
+        return any(_has_routes(run) or set(link) == set(fault.between) for link in used)
+    if fault.effect is Effect.PARTITION:
+        return any((order := begun.order_for(to)) and sender in order.peers for sender, to in used)
+    if fault.effect is Effect.CORRUPT:
+        return run.ledger.total().prices > 0 and any(each in fault.stations for each, _ in used)
+    return True
+
+
+def _has_routes(run: Coordinator) -> bool:
+    """If so, any message may have had any hop on its route."""
+    return run.plan.topology is not None and not run.plan.topology.is_mesh
 
 
 def _rule_struck(run: Coordinator, rule: LinkRule) -> bool:
     return any(
-        run.relay or (rule.source in (None, sender) and rule.destination in (None, receiver))
+        _has_routes(run) or (rule.source in (None, sender) and rule.destination in (None, receiver))
         for sender, receiver in run.ledger.activity.links_used(rule.from_ms, rule.until_ms)
     )

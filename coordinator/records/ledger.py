@@ -14,8 +14,16 @@ from protocol.links.topology import Hop, HopCounts
 from protocol.wire import zmtp
 from protocol.wire.backhaul import Kind
 from protocol.wire.envelopes import RELAY
-from protocol.wire.headers import ack_bytes, packets_of
-from protocol.wire.records import DROPS, NOBODY, RECORD, RECORDED_BY_SENDER, TURNED_AWAY, Event
+from protocol.wire.headers import Packets, ack_bytes, packets_of
+from protocol.wire.records import (
+    DROPS,
+    NOBODY,
+    PACKETS,
+    RECORD,
+    RECORDED_BY_SENDER,
+    TURNED_AWAY,
+    Event,
+)
 
 TraceSink = Callable[[dict[str, Any]], None]
 
@@ -32,6 +40,7 @@ class Counts:
     packets: int = 0
     ip_bytes: int = 0
     transport_acks: int = 0
+    transport_repeats: int = 0
     retransmitted: int = 0
     duplicated: int = 0
     delivered: int = 0
@@ -48,6 +57,7 @@ _COUNT_NAMES = [field.name for field in fields(Counts)]
 _numbers_of = attrgetter(*_COUNT_NAMES)
 _SENDS = frozenset({Event.SENT, Event.RESENT})
 _DROPS_ON_A_HOP = TURNED_AWAY | {Event.LOST}
+_NO_PACKETS = Packets(0, 0, 0, 0)
 _EVENT_NAMES = [event.name.lower() for event in Event]
 _KIND_NAMES = [kind.name.lower() for kind in Kind]
 
@@ -61,6 +71,8 @@ class Ledger:
         self._plan = plan
         self.after_warmup = Counts()
         self._headers = plan.links.headers
+        self._is_reliable = plan.links.reliable
+        """If so, the relay records each packet."""
         self._warmup_ms = plan.settings.horizon.warmup_ms
         self._total_delay_ms = self._longest_delay_ms = 0.0
         self._stations = stations
@@ -91,6 +103,9 @@ class Ledger:
                 continue
             link = (station, peer) if event in RECORDED_BY_SENDER else (peer, station)
             self.activity.note(time_ms, link, event)
+            if event in PACKETS:
+                self._count_packet(time_ms, link, kind, event, size)
+                continue
             if event in _SENDS:
                 sent = event, size, sequence, prices, content
                 self.spending.add(time_ms, self._count_sent(self._counts[*link, kind], *sent))
@@ -110,7 +125,10 @@ class Ledger:
     ) -> int:
         """Returns the IP bytes. Acknowledgements count at once: a transport insists on them."""
         wire_bytes = zmtp.wire_bytes(size)
-        segments, ip_bytes, acks, their_bytes = packets_of(self._headers, wire_bytes, sequence)
+        packets = (
+            _NO_PACKETS if self._is_reliable else packets_of(self._headers, wire_bytes, sequence)
+        )
+        segments, ip_bytes, acks, their_bytes = packets
         counts.messages += 1
         counts.prices += prices
         counts.content_bytes += content_bytes
@@ -122,6 +140,18 @@ class Ledger:
         if event == Event.RESENT:
             counts.retransmitted += 1
         return ip_bytes + their_bytes
+
+    def _count_packet(self, time_ms: float, link: Hop, kind: int, event: int, size: int) -> None:
+        self.spending.add(time_ms, size)
+        totals = [self._counts[*link, kind], *([self.after_warmup] * (time_ms >= self._warmup_ms))]
+        for counts in totals:
+            counts.packets += 1
+            counts.ip_bytes += size
+            counts.transport_acks += event == Event.TRANSPORT_ACK
+            counts.transport_repeats += event == Event.SEGMENT_AGAIN
+        if self._trace and event == Event.SEGMENT_AGAIN:
+            ends = {"from": link[0], "to": link[1]}
+            self._trace({"t_ms": time_ms, "event": "transport_repeat", **ends, "ip_bytes": size})
 
     def _count_fate(self, counts: Counts, event: int, delay_ms: float) -> None:
         if event == Event.DELIVERED:

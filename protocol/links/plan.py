@@ -44,6 +44,9 @@ class LinkPlan:
     capacity_traces: tuple[CapacityTrace, ...] = ()
     is_open: bool = False
     """More rules may come during the run, so every hop must be ready for any."""
+    reliable: bool = False
+    min_rto_ms: float | None = None
+    """None for the transport's own."""
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "LinkPlan":
@@ -55,6 +58,8 @@ class LinkPlan:
             delay_traces=tuple(DelayTrace(**trace) for trace in fields["delay_traces"]),
             capacity_traces=tuple(CapacityTrace(**trace) for trace in fields["capacity_traces"]),
             is_open=fields["is_open"],
+            reliable=fields["reliable"],
+            min_rto_ms=fields["min_rto_ms"],
         )
 
     @cached_property

@@ -14,11 +14,14 @@ class Topology:
     hops: tuple[Hop, ...]
     """Both directions, in order."""
     reroute_ms: float
+    is_mesh: bool = False
+    """Each message takes its own hop. A mesh has a relay only for a reliable transport."""
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "Topology":
         hops = tuple((source, destination) for source, destination in fields["hops"])
-        return cls(fields["stations"], tuple(fields["routers"]), hops, fields["reroute_ms"])
+        routers = tuple(fields["routers"])
+        return cls(fields["stations"], routers, hops, fields["reroute_ms"], fields["is_mesh"])
 
     @property
     def labels(self) -> list[int | str]:

@@ -48,9 +48,11 @@ class Effect(IntEnum):
     SLOW = 2
     """Each update takes `extra_ms` longer."""
     PARTITION = 3
-    """Nothing that `peers` send from now on reaches it."""
+    """Nothing that `peers` send from now on reaches it. To the relay, it is `peers[0]`."""
     CUT = 4
     """Its links from `peers` also drop what is on them. To the relay, `peers` are a hop's ends."""
+    CORRUPT = 5
+    """Its prices leave it multiplied by `factor`."""
 
 
 # The air.
@@ -188,6 +190,7 @@ class Inject(NamedTuple):
     peers: tuple[int, ...] = ()
     fault: int = 0
     """Its number in the run."""
+    factor: float = 1.0
 
 
 class Heal(NamedTuple):

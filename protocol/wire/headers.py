@@ -15,24 +15,46 @@ _SCTP = 12 + 16  # RFC 9260: the common header, and a DATA chunk's or a SACK wit
 _ESP_TUNNEL = _IPV4 + 8 + 8 + 4 + 16
 
 
-class _Transport(NamedTuple):
+class Transport(NamedTuple):
     header_bytes: int
     """Of each packet. An acknowledgement is just this."""
     alignment: int = 1
     acknowledges: bool = False
-    acks_span_messages: bool = False
-    """Whether a lone packet waits to share the next one's acknowledgement. On Linux, TCP's does
-    not, as long as data flows one way."""
+    is_tcp: bool = False
+    chunk_bytes: int = 0
+    """What each further message in a packet adds."""
+    min_rto_ms: float = 0.0
+    max_rto_ms: float = 0.0
+    ack_delay_ms: float = 0.0
+
+    @property
+    def most_data_bytes(self) -> int:
+        return _MTU - self.header_bytes
+
+    def gap_bytes(self, gaps: int) -> int:
+        """What selective acknowledgements add: RFC 2018 beside time stamps, and RFC 9260, 3.3.4."""
+        return 4 + 8 * min(gaps, 3) if self.is_tcp and gaps else 4 * gaps
 
 
-_TRANSPORTS: dict[Headers, _Transport] = {
-    "tcp": _Transport(_IPV4 + _TCP, acknowledges=True),
-    "udp": _Transport(_IPV4 + _UDP),
-    "sctp": _Transport(_IPV4 + _SCTP, 4, acknowledges=True, acks_span_messages=True),
-    "sctp-ipsec": _Transport(
-        _ESP_TUNNEL + _IPV4 + _SCTP, 4, acknowledges=True, acks_span_messages=True
-    ),
-    "none": _Transport(0),
+# The timers are Linux's, and those of RFC 9260, 16.
+_OVER_TCP = Transport(
+    _IPV4 + _TCP, acknowledges=True, is_tcp=True, min_rto_ms=200, max_rto_ms=120e3, ack_delay_ms=40
+)
+_OVER_SCTP = Transport(
+    _IPV4 + _SCTP,
+    alignment=4,
+    acknowledges=True,
+    chunk_bytes=16,
+    min_rto_ms=1000,
+    max_rto_ms=60e3,
+    ack_delay_ms=200,
+)
+TRANSPORTS: dict[Headers, Transport] = {
+    "tcp": _OVER_TCP,
+    "udp": Transport(_IPV4 + _UDP),
+    "sctp": _OVER_SCTP,
+    "sctp-ipsec": _OVER_SCTP._replace(header_bytes=_ESP_TUNNEL + _IPV4 + _SCTP),
+    "none": Transport(0),
 }
 
 
@@ -51,16 +73,17 @@ def packets_of(headers: Headers, wire_bytes: int, sequence: int = 0) -> Packets:
 
 
 def ack_bytes(headers: Headers, acks: int) -> int:
-    return acks * _TRANSPORTS[headers].header_bytes
+    return acks * TRANSPORTS[headers].header_bytes
 
 
 @lru_cache(maxsize=1024)
 def _packets(headers: Headers, wire_bytes: int, is_second: int) -> Packets:
-    transport = _TRANSPORTS[headers]
-    segments = math.ceil(wire_bytes / (_MTU - transport.header_bytes))
+    transport = TRANSPORTS[headers]
+    segments = math.ceil(wire_bytes / transport.most_data_bytes)
     padding = -wire_bytes % transport.alignment
     acks = 0
     if transport.acknowledges:  # Every second packet: RFC 5681, 4.2, and RFC 9260, 6.2.
-        acks = segments // 2 if transport.acks_span_messages and is_second else (segments + 1) // 2
+        # A lone packet of SCTP's shares the next one's. In a one-way flow, Linux's TCP does not.
+        acks = segments // 2 if is_second and not transport.is_tcp else (segments + 1) // 2
     ip_bytes = wire_bytes + padding + segments * transport.header_bytes
     return Packets(segments, ip_bytes, acks, ack_bytes(headers, acks))

@@ -43,8 +43,14 @@ class Event(IntEnum):
     CUT = 17
     """Its hop was cut."""
 
+    # Not messages: a reliable transport's packets. Their size is in IP bytes.
+    SEGMENT = 18
+    SEGMENT_AGAIN = 19
+    TRANSPORT_ACK = 20
 
-DROPS = frozenset(event for event in Event if event >= Event.LOST)
+
+DROPS = frozenset(event for event in Event if Event.LOST <= event <= Event.CUT)
+PACKETS = frozenset({Event.SEGMENT, Event.SEGMENT_AGAIN, Event.TRANSPORT_ACK})
 TURNED_AWAY = frozenset({Event.PARTITION, Event.QUEUE_FULL, Event.UNREACHABLE, Event.CUT})
 """The drops for which a hop spends no bandwidth."""
 RECORDED_BY_SENDER = frozenset({Event.SENT, Event.RESENT, Event.UNREACHABLE})

@@ -115,3 +115,14 @@ def test_a_relay_that_is_missing_or_unwanted_is_named(shell):
     assert "is a mesh" in shell.run("relay", f"--coordinator={address}", status=1).stderr
     off_loopback = address.replace("127.0.0.1", "0.0.0.0")
     assert "--insecure" in shell.run("relay", f"--coordinator={off_loopback}", status=2).stderr
+
+
+def test_a_message_that_is_due_just_as_the_run_ends_is_in_flight():
+    scenario = {
+        "backhaul": {"topology": "chain", "delay_ms": 1},
+        "motion": {"speed_kmh": 0, "duration_ms": 2},
+        "sim.feedback_ms": 0,
+    }
+    traffic = beamhaul.run(scenario, algorithm="icbf", runtime="sim").backhaul
+    # Of the 12 messages among 4 stations in a row, 6 have one hop to go, 4 have two and 2 three.
+    assert (traffic.delivered, traffic.in_flight, traffic.unknown_fate) == (6, 6, 0)

@@ -369,3 +369,13 @@ def test_containers_follow_a_file_with_two_variants_as_sim_does(deploy):
         simulated = beamhaul.run(settings, algorithm=variant, runtime="sim")
         assert (real.algorithm, real.status) == (simulated.algorithm, "completed")
         assert real.sum_rate == pytest.approx(simulated.sum_rate, rel=0.05)
+
+
+@pytest.mark.long
+def test_a_relay_container_carries_a_lossy_mesh_reliably(deploy):
+    settings = {"backhaul.reliable": True, "backhaul.min_rto_ms": 10, "backhaul.loss": 0.1}
+    deployment = deploy(settings, "icbf")
+    deployment.compose("up")
+    result = deployment.outcome()
+    assert_same_as_sim(result, settings)
+    assert result.backhaul.transport_repeats > 0

@@ -68,19 +68,15 @@ def test_nothing_scheduled_at_a_time_changes_any_event_before_it(seed):
     scenario, dice = chaos.random_scenario(seed), random.Random(-seed)
     if seed % 3 == 0:  # Then what is added is the only impairment.
         scenario = load_scenario(scenario, {"link": [], "fault": []})
-    stations, at_ms = scenario.network.stations, dice.uniform(2, 300)
-    topology = scenario.backhaul.topology
+    maker, at_ms = chaos.troublemaker(dice, scenario), dice.uniform(2, 300)
     future = scenario.model_dump(include={"link", "fault"}, by_alias=True, exclude_unset=True)
     for _ in range(dice.randint(1, 3)):
-        link = chaos.on_a_hop(dice, chaos.random_link(dice, stations, 0), topology, stations)
+        link = maker.link().table
         link |= {"start_ms": at_ms, "end_ms": dice.choice([None, at_ms + link["end_ms"]])}
-        faults = [
-            chaos.random_fault(dice, stations, 0),
-            chaos.random_cut(dice, topology, stations, 0),
-        ]
-        fault = dice.choices(faults, (3, 1))[0] | {"at_ms": at_ms, "at_turn": None}
+        fault = maker.fault().table | {"at_ms": at_ms, "at_turn": None}
         table, added = dice.choice([("link", link), ("fault", fault)])
-        future[table].insert(dice.randint(0, len(future[table])), added)
+        tables = future.setdefault(table, [])
+        tables.insert(dice.randint(0, len(tables)), added)
     before = events_until(at_ms, scenario)
     assert len(before) > 0
     assert events_until(at_ms, load_scenario(scenario, future)) == before

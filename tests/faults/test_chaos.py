@@ -1,5 +1,8 @@
+from pathlib import Path
+
 import pytest
 
+from beamhaul.inputs.scenario.files import load_scenario
 from bs_agent.backhaul.inbox import Inbox
 from bs_agent.backhaul.port import Port
 from bs_agent.schedules.round_robin import RoundRobin
@@ -16,9 +19,9 @@ def test_invariants_hold_and_runs_converge_once_faults_stop(first):
 def _apply_any_price(patch):
     store = Inbox.store
 
-    def forgetful(inbox, now_ms, message, payload):
+    def forgetful(inbox, now_ms, message, *rest):
         inbox.rounds[message.sender] = -1
-        return store(inbox, now_ms, message, payload)
+        return store(inbox, now_ms, message, *rest)
 
     patch.setattr(Inbox, "store", forgetful)
 
@@ -50,6 +53,6 @@ def test_a_planted_bug_is_caught(monkeypatch, plant, complaint):
         list(map(chaos.check_seed, range(100)))
 
 
-@pytest.mark.parametrize("seed", [1099, 4080, 5859])
-def test_a_station_does_not_stay_a_round_behind(seed):
-    assert not chaos.main(seed, seed + 1)
+@pytest.mark.parametrize("name", ["1.toml", "2.toml", "3.toml"])
+def test_a_station_does_not_stay_a_round_behind(name):
+    chaos.check(load_scenario(Path(__file__).with_name("a_round_behind") / name))

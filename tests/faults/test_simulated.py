@@ -223,3 +223,14 @@ def test_a_result_names_the_stations_that_were_down_at_its_end(on_timeout, durat
     assert (result.status, result.down_at_end, result.lost_a_station) == (status, down, bool(down))
     as_stored_earlier = result.model_dump(exclude={"down_at_end"})
     assert beamhaul.Result(**as_stored_earlier).down_at_end == down
+
+
+def test_a_first_turn_that_is_taken_again_after_a_crash_is_no_convergence():
+    crash = {"kind": "crash", "stations": [0, 1], "at_turn": 1, "duration_ms": 1}
+    scenario = {"network.stations": 2, "schedule.crashed_radio": "silent"}
+    calm, crashed = (
+        beamhaul.run(scenario | {"fault": faults}, algorithm="icbf", runtime="sim")
+        for faults in ([], [crash])
+    )
+    assert crashed.turns == calm.turns + 1 > 3
+    assert crashed.sum_rate == pytest.approx(calm.sum_rate)

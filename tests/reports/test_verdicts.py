@@ -181,7 +181,8 @@ def test_no_verdict_rests_on_moving_runs_that_never_finished_a_turn():
         answers, remarks = verdict_on(outcome)
         assert "reaches" not in " ".join(answers)
         assert re.match("There is no verdict.* finished no turn", answers[0])
-        assert sum("never finished a turn" in remark for remark in remarks) == 2
+        stuck = " ".join(remark for remark in remarks if "never finished a turn" in remark)
+        assert re.findall(r"s-bf|icbf|lean-bf", stuck) == ["s-bf", "icbf"]
 
 
 def test_a_sweep_says_that_a_station_was_lost_and_prices_were_stale():

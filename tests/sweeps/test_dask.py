@@ -10,6 +10,7 @@ import distributed
 import pytest
 
 import beamhaul
+from tests.faults.test_search import BUGS, plant
 from tests.support.commands import wait_for
 from tests.support.relay import reserved_port
 
@@ -79,3 +80,13 @@ def test_a_lack_of_workers_is_told_and_a_deadly_task_fails_only_its_rows(shell, 
         )
     shell.finish(sweeping, status=1)
     assert [row["status"] for row in beamhaul.load("out")] == ["failed", "converged"]
+
+
+def test_a_cluster_finds_the_failure_that_local_workers_find(shell):
+    command = plant(BUGS["full inbox"][0])[:-1]
+    shell.run(*command, status=1)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
+        scheduler = f"--scheduler={cluster.scheduler_address}"
+        shell.run(*command, "--out=far", "--schedules=20", scheduler, status=1)
+    assert Path("far/failing.toml").read_text() == Path("found/failing.toml").read_text()

@@ -13,7 +13,7 @@ from beamhaul.experiments.sweeps.inputs import class_fingerprint, code_files, di
 from beamhaul.experiments.sweeps.tasks import PortableAlgorithm, Task, draw_scenario, portable
 from beamhaul.experiments.sweeps.twins import twin_points
 from beamhaul.inputs import limits
-from beamhaul.inputs.arguments import resolve_runtime
+from beamhaul.inputs.arguments import resolve_runtime, waiting_for_faults
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.source import Arrays, network_for, stored_draws
@@ -65,6 +65,7 @@ class Design:
     points: list[Point]
     draws: int
     runtime: str
+    with_healthy: bool
 
     @cached_property
     def grid(self) -> Grid:
@@ -87,6 +88,7 @@ class Design:
                     runtime=self.runtime,
                     digests={file: self._digests[file] for file in files},
                     version=__version__,
+                    with_healthy=self.with_healthy,
                 )
 
     def twins_of(self, place: Place) -> list[Place]:
@@ -111,6 +113,7 @@ class Design:
             "vary": self.vary,
             "draws": self.draws,
             "runtime": self.runtime,
+            "healthy": self.with_healthy or None,  # Null, as for a sweep from before the flag.
             "scenario": scenario_text(scenario, self.vary),
             "inputs": self._inputs_digest(),
         }
@@ -177,6 +180,7 @@ def design_sweep(
     vary: Mapping[str, Iterable[Any]],
     draws: int | None,
     runtime: str | None,
+    with_healthy: bool = False,
 ) -> Design:
     """Raises `InputError` for whatever would make every draw fail."""
     varied = {key: _values(key, values) for key, values in vary.items()}
@@ -184,6 +188,9 @@ def design_sweep(
         raise InputError(f"the varied keys make more than {limits.SWEEP_POINTS:,} combinations")
     settings = Grid(varied, 0, ()).points
     scenarios = [load_scenario(scenario, values) for values in settings]
+    if with_healthy:  # Some points may have no faults, and then have no impact.
+        has_faults = any(each.fault for each in scenarios)
+        scenarios = [waiting_for_faults(s) if s.fault or not has_faults else s for s in scenarios]
     stored = [stored_draws(each, arrays) for each in scenarios]
     draws = _draw_count(draws, min(filter(None, stored), default=None))
     runtime = _runtime(runtime, scenarios, algorithms)
@@ -217,7 +224,7 @@ def design_sweep(
             "For that, the channels need a draw axis."
         )
     warn_of_unused_settings(scenarios, algorithms, runtime)
-    return Design(scenario, arrays, algorithms, varied, points, draws, runtime)
+    return Design(scenario, arrays, algorithms, varied, points, draws, runtime, with_healthy)
 
 
 def _option_files(algorithm: type[Algorithm], scenario: Scenario) -> dict[str, Path]:
@@ -251,7 +258,7 @@ def _runtime(
     if any(each.link or each.fault or each.backhaul.changes() for each in scenarios):
         needs.append("the scenario has an impaired backhaul or faults")
     if any(each.backhaul.is_relayed for each in scenarios):
-        needs.append("the backhaul has a topology")
+        needs.append("the backhaul has a topology or a reliable transport")
     if any(each.is_timed for each in scenarios):
         needs.append("the runs last a set time")
     if any(each.budget.model_dump(exclude={"turns"}, exclude_none=True) for each in scenarios):

@@ -170,8 +170,9 @@ def _refuse_if_any(differing: set[str], folder: Path, earlier: dict[str, Any]) -
             "Ask for as many or more, or choose another folder."
         )
     if differing:
+        named = ", ".join(sorted(differing)).replace("healthy", "use of --healthy")
         raise InputError(
-            f"{folder} holds a sweep that differs in its {', '.join(sorted(differing))}, so it "
+            f"{folder} holds a sweep that differs in its {named}, so it "
             "cannot resume. Choose another folder, or add --overwrite."
         )
 

@@ -47,10 +47,14 @@ class Task(NamedTuple):
     digests: dict[Path, bytes]
     """Of the files that it reads."""
     version: str
+    with_healthy: bool = False
 
     def places(self) -> list[Place]:
         """Of its rows, in order."""
         return [Place(self.point, draw, each) for draw in self.draws for each in self.algorithms]
+
+    def run(self) -> list[Row]:
+        return run_task(self)
 
     def failed(self, reason: object) -> list[Row]:
         return [label | failure(reason) for label in self.labels()]
@@ -106,7 +110,7 @@ def run_task(task: Task) -> list[Row]:
     rows: dict[str, dict[int, Row]] = {}
     for algorithm in task.algorithms.values():
         try:
-            computed = _run_draws(task.runtime, algorithm.load(), list(draws.values()))
+            computed = _run_draws(task, algorithm.load(), list(draws.values()))
         except InputError as error:  # This worker may lack a library that the file imports.
             computed = [failure(error)] * len(draws)
         rows[algorithm.name] = unreadable | dict(zip(draws, computed, strict=True))
@@ -114,8 +118,9 @@ def run_task(task: Task) -> list[Row]:
 
 
 def _run_draws(
-    runtime: str, algorithm: type[Algorithm], draws: list[tuple[Scenario, Network]]
+    task: Task, algorithm: type[Algorithm], draws: list[tuple[Scenario, Network]]
 ) -> list[Row]:
+    runtime = task.runtime
     if runtime == "batch" and len(draws) > 1:
         with suppress(InputError, AlgorithmError, MemoryError):  # One by one shows whose fault.
             return _in_batch(algorithm, draws)
@@ -125,7 +130,14 @@ def _run_draws(
             if runtime == "batch":
                 rows += _in_batch(algorithm, [(scenario, network)])
             else:
-                job = Job.local(scenario, algorithm, runtime, network, given=False)
+                job = Job.local(
+                    scenario,
+                    algorithm,
+                    runtime,
+                    network,
+                    given=False,
+                    with_healthy=task.with_healthy,
+                )
                 if runtime == "sim":
                     result = job.execute()
                 else:

@@ -1,4 +1,4 @@
-"""Where a sweep's tasks run: in local processes, or on a Dask cluster."""
+"""Where the tasks of a sweep or a search run: in local processes, or on a Dask cluster."""
 
 import os
 import signal
@@ -8,13 +8,12 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, suppress
-from typing import Any, Protocol
+from operator import methodcaller
+from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from beamhaul.experiments.sweeps.tasks import Task, run_task
 from beamhaul.inputs import limits
-from beamhaul.results.result import Row
 from beamhaul.wording import warn
 from bs_agent.algorithms.failures import refuse_debuggers
 from protocol.errors import BeamhaulError, InputError
@@ -29,12 +28,23 @@ class WorkerError(BeamhaulError):
     """The workers cannot go on. What was finished is kept."""
 
 
+class Task(Protocol):
+    def run(self) -> list[Any]: ...
+
+    def failed(self, reason: object) -> list[Any]:
+        """What stands for its results if it cannot be run."""
+
+
+T = TypeVar("T", bound=Task)
+_run_task = methodcaller("run")
+
+
 class Workers(Protocol):
     def capacity(self) -> int: ...
 
     def submit(self, task: Task) -> Any: ...
 
-    def collect(self, task: Task, future: Any) -> list[Row]: ...
+    def collect(self, task: Task, future: Any) -> list[Any]: ...
 
 
 def open_workers(workers: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
@@ -45,9 +55,9 @@ def open_workers(workers: int | None, scheduler: str | None) -> AbstractContextM
     return _Cluster(scheduler) if scheduler else _LocalPool(workers)
 
 
-def in_order(workers: Workers, tasks: Iterable[Task]) -> Iterator[tuple[Task, list[Row]]]:
+def in_order(workers: Workers, tasks: Iterable[T]) -> Iterator[tuple[T, list[Any]]]:
     """Only a few tasks are out at a time, so memory does not grow with the sweep."""
-    pending: deque[tuple[Task, Any]] = deque()
+    pending: deque[tuple[T, Any]] = deque()
 
     for task in tasks:
         pending.append((task, workers.submit(task)))
@@ -67,27 +77,27 @@ class _LocalPool(AbstractContextManager["_LocalPool"]):
         self._size: int = workers or loky.cpu_count()
         self._pool = self._start(self._size)
 
-    def __exit__(self, kind: object = None, *_: object) -> None:
-        self._pool.shutdown(kill_workers=kind is not None)
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(kill_workers=True)  # Whatever is still out is no longer wanted.
 
     def capacity(self) -> int:
         return self._size
 
     def submit(self, task: Task) -> Any:
         try:
-            return self._pool.submit(run_task, task)
+            return self._pool.submit(_run_task, task)
         except BrokenExecutor:
             self._pool = self._start(self._size)
-            return self._pool.submit(run_task, task)
+            return self._pool.submit(_run_task, task)
 
-    def collect(self, task: Task, future: Any) -> list[Row]:
+    def collect(self, task: Task, future: Any) -> list[Any]:
         try:
             return list(future.result())
         except BrokenExecutor:
             # A death takes every task in the pool with it; alone, only the guilty one dies again.
             with self._start(1) as alone:
                 try:
-                    return list(alone.submit(run_task, task).result())
+                    return list(alone.submit(_run_task, task).result())
                 except BrokenExecutor:
                     return task.failed(_DIED_TWICE)
 
@@ -137,7 +147,7 @@ class _Cluster(AbstractContextManager["_Cluster"]):
     def submit(self, task: Task) -> Any:
         return self._client.submit(_Errand(task), pure=False)
 
-    def collect(self, task: Task, future: Any) -> list[Row]:
+    def collect(self, task: Task, future: Any) -> list[Any]:
         from distributed import KilledWorker
 
         try:
@@ -147,12 +157,14 @@ class _Cluster(AbstractContextManager["_Cluster"]):
             return self._rows(self.submit(task))
         except KilledWorker:
             return task.failed(_DIED_TWICE)
+        except InputError:
+            raise
         except Exception as error:
             raise WorkerError(
                 f"the Dask cluster failed: {type(error).__name__}: {error}"
             ) from error
 
-    def _rows(self, future: Any) -> list[Row]:
+    def _rows(self, future: Any) -> list[Any]:
         has_warned = False
         while True:
             with suppress(TimeoutError):
@@ -160,7 +172,7 @@ class _Cluster(AbstractContextManager["_Cluster"]):
             if not has_warned and not self._client.nthreads():
                 has_warned = True
                 warn(
-                    f"the scheduler has no workers, so the sweep is waiting. Start one with: "
+                    f"the scheduler has no workers, so the work is waiting. Start one with: "
                     f"dask worker {self._client.scheduler.address}"
                 )
 
@@ -174,6 +186,6 @@ class _Errand:
     def __init__(self, task: Task) -> None:
         self._task = task
 
-    def __call__(self) -> list[Row]:
+    def __call__(self) -> list[Any]:
         with threadpool_limits(1):
-            return run_task(self._task)
+            return self._task.run()

@@ -1,6 +1,8 @@
 """A scenario's backhaul with its files read, and copies of them that a folder can keep."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import permutations
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,11 +42,14 @@ class BackhaulModel:
             self._traces = {key: files.copy() for key, files in earlier._traces.items()}
         elif graph_file := scenario.backhaul.graph_file:
             self._graph = read_graph(FileState.of(graph_file), stations)
-        elif scenario.backhaul.is_relayed:
+        elif scenario.backhaul.topology != "mesh":
             self._graph = shape(scenario.backhaul.topology, stations)
         self.labels: list[Node] = [*range(stations), *(self._graph.routers if self._graph else ())]
         self._numbers = {str(label): number for number, label in enumerate(self.labels)}
         self.topology = self._graph and self._topology(self._graph)
+        if scenario.backhaul.reliable and not self._graph:
+            hops = tuple(permutations(range(stations), 2))
+            self.topology = Topology(stations, (), hops, reroute_ms=0.0, is_mesh=True)
         self._hops = set(self.topology.hops if self.topology else ())
 
         base = Conditions(**self._changes(scenario.backhaul))
@@ -54,8 +59,9 @@ class BackhaulModel:
         delays, capacities = (
             tuple(file.trace for file in self._traces[key].values()) for key in TRACE_KEYS
         )
-        headers = scenario.backhaul.headers
-        self.links = LinkPlan(base, rules, headers, scenario.seed, delays, capacities)
+        table = scenario.backhaul
+        plan = LinkPlan(base, rules, table.headers, scenario.seed, delays, capacities)
+        self.links = replace(plan, reliable=table.reliable, min_rto_ms=table.min_rto_ms)
 
     def number_of(self, table: str, node: Node) -> int:
         if str(node) in self._numbers:

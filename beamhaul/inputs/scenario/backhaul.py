@@ -15,7 +15,7 @@ from beamhaul.inputs.scenario.section import (
     match_spelling,
 )
 from protocol.links.conditions import Conditions, Jitter
-from protocol.wire.headers import Headers
+from protocol.wire.headers import TRANSPORTS, Headers
 from protocol.wire.prices import Encoding
 
 Profile = Literal["ideal", "fiber-1", "fiber-2", "fiber-3", "dsl", "cable", "wireless"]
@@ -122,6 +122,10 @@ class BackhaulSection(Impairments):
     else `float64`."""
     headers: Annotated[Headers, any_spelling(Headers)] = "tcp"
     """What is counted around each message."""
+    reliable: bool = False
+    """Whether the TCP or SCTP of `headers` sends lost packets again, and delivers in order."""
+    min_rto_ms: Annotated[Milliseconds, Field(ge=1)] | None = None
+    """That transport's least timeout. Unset: 200 for TCP, and 1000 for SCTP."""
     topology: Annotated[str, BeforeValidator(lambda name: match_spelling(name, SHAPES))] = "mesh"
     """`mesh`, `star`, `chain`, `ring`, or a `.graphml` or `.gml` file."""
     reroute_ms: Milliseconds = 50.0
@@ -134,11 +138,16 @@ class BackhaulSection(Impairments):
                 f"topology is {', '.join(SHAPES)}, or a .graphml or .gml file; "
                 f"not {self.topology!r:.60}"
             )
+        if self.reliable and not TRANSPORTS[self.headers].acknowledges:
+            raise ValueError(
+                f'with headers = "{self.headers}" nothing is sent again, so it cannot be reliable; '
+                "choose tcp, sctp or sctp-ipsec"
+            )
         return self
 
     @property
     def is_relayed(self) -> bool:
-        return self.topology != "mesh"
+        return self.topology != "mesh" or self.reliable
 
     @property
     def graph_file(self) -> str | None:

@@ -39,6 +39,10 @@ class StopSection(Section):
     stall_s: Annotated[float, Field(gt=0)] | None = None
     """Give up after this long without an update. Unset: 30 s, or more on very slow or lossy
     links."""
+    after_faults_ms: Milliseconds | None = None
+    """The run goes on for at least this long after the last fault or timed `[[link]]` has ended,
+    or begun if it never ends. Turns until then do not count for `max_turns`. Unset: it may
+    converge before a fault begins; but `--healthy` makes it 250."""
 
 
 class BudgetSection(Section):

@@ -28,7 +28,14 @@ _GEOMETRY = (
     "shadowing_db",
 )
 _URBAN = ("sites", "carrier_ghz", "power_dbm", "noise_figure_db")
-_ENDS = ("motion.duration_ms", "motion.warmup_ms", "stop.max_turns", "stop.stall_s", "budget")
+_ENDS = (
+    "motion.duration_ms",
+    "motion.warmup_ms",
+    "stop.max_turns",
+    "stop.stall_s",
+    "stop.after_faults_ms",
+    "budget",
+)
 _NEEDS = {
     "burst_exit": ["burst_enter"],
     "burst_loss": ["burst_enter"],
@@ -135,6 +142,8 @@ def _unused_impairments(scenario: Scenario) -> _Reasons:
             # A graph's edges may set what is needed.
             if in_use.isdisjoint(needed) and not scenario.backhaul.graph_file:
                 yield f"{name}.{key}", f"it needs {' or '.join(needed)}"
+    if not scenario.backhaul.reliable:
+        yield "backhaul.min_rto_ms", "it needs backhaul.reliable = true"
     if scenario.backhaul.topology in ("mesh", "star", "chain"):
         yield (
             "backhaul.reroute_ms",
@@ -167,13 +176,14 @@ def _unused_timing(scenario: Scenario, schedules: set[Schedule], runtime: str) -
         yield "sim", "the batch runtime has no clock; use --runtime sim"
         yield "backhaul.headers", "the batch runtime passes no messages; use --runtime sim"
     if not moving and schedules == {Schedule.LOCAL}:
-        yield "stop", "no algorithm here iterates"
+        for key in ("epsilon", "max_turns", "stall_s"):
+            yield f"stop.{key}", "no algorithm here iterates"
     if scenario.channels.interval_ms:
         yield "motion.carrier_ghz", "the channels follow the file"
     elif scenario.motion.speed_kmh == 0:
         yield "motion.carrier_ghz", "at a speed of 0 there is no Doppler shift"
     if moving:
-        for key in ("max_turns", "stall_s"):
+        for key in ("max_turns", "stall_s", "after_faults_ms"):
             yield f"stop.{key}", "a run on moving channels lasts motion.duration_ms"
 
 

@@ -1,0 +1,1 @@
+"""A search for the faults that break an algorithm."""

@@ -1,0 +1,52 @@
+"""What its faults cost a run, against the same run without them."""
+
+import math
+
+import numpy as np
+
+from beamhaul.results.columns import RECOVERED_SHARE
+from beamhaul.results.parts import FaultEvent, Impact
+from beamhaul.results.result import Result
+from coordinator.air.sampler import WINDOW_MS
+from protocol.arrays import Reals
+
+
+def injected(result: Result) -> list[FaultEvent]:
+    return [fault for fault in result.faults if fault.kind not in ("restart", "lost")]
+
+
+def impact_of(result: Result, healthy: Result) -> Impact | None:
+    """None if the healthy run has no rate to lose."""
+    faults, end_ms = injected(result), 1e3 * result.elapsed_s
+    first_ms = min(fault.from_ms for fault in faults)
+    healed_ms = max(math.inf if fault.until_ms is None else fault.until_ms for fault in faults)
+    if not (result.course and healthy.course):
+        return None
+    if result.throughput:  # What comes after the last whole window has not been measured.
+        end_ms = min(end_ms, result.course[-1][0] + WINDOW_MS, healthy.course[-1][0] + WINDOW_MS)
+    changes_ms = [time_ms for time_ms, _ in result.course + healthy.course]
+    times_ms = np.unique([first_ms, healed_ms, *changes_ms])
+    times_ms = times_ms[(first_ms <= times_ms) & (times_ms <= end_ms)]
+    rates, expected = levels(result.course, times_ms), levels(healthy.course, times_ms)
+    lasts_ms = np.diff(times_ms, append=end_ms)
+    if not expected @ lasts_ms:
+        return None
+    shortfalls = RECOVERED_SHARE * expected - rates
+    if result.motion:  # Two runs on fading channels never agree at every instant again.
+        from_then_on = np.cumsum((shortfalls * lasts_ms)[::-1])[::-1]
+    else:
+        from_then_on = np.maximum.accumulate(shortfalls[::-1])[::-1]
+    recovered_ms = times_ms[(times_ms >= healed_ms) & (shortfalls <= 0) & (from_then_on <= 0)]
+    return Impact(
+        lost_share=1 - float(rates @ lasts_ms) / float(expected @ lasts_ms),
+        lowest_share=(rates[expected > 0] / expected[expected > 0]).min(),
+        recovery_ms=recovered_ms[0] - healed_ms if len(recovered_ms) else None,
+        healthy_course=healthy.course,
+    )
+
+
+def levels(course: list[list[float]], times_ms: Reals) -> Reals:
+    """Each value holds until the next, and the first from the start."""
+    changes_ms, values = np.transpose(course)
+    found: Reals = values[(np.searchsorted(changes_ms, times_ms, side="right") - 1).clip(0)]
+    return found
