@@ -46,7 +46,7 @@ def chaos(
     given = resolved if scenario or channels or assignments else None
     if out:
         _prepare(out, overwrite)
-    with open_workers(workers, scheduler) as pool, progress_bar() as progress:
+    with open_workers(workers, scheduler) as pool, progress_bar("schedules") as progress:
         failure = next(failures(given, chosen, schedules, seed, pool, progress), None)
     if not failure:
         say(f"{chosen.name} held under {counted(schedules, 'schedule')} of faults.", "bold")

@@ -70,14 +70,14 @@ def show_table(content: TextTable) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
+def progress_bar(noun: str = "runs") -> Iterator[Callable[[int, int], None]]:
     """On standard error, and only from the first report on, so that bad input shows no bar."""
     from rich import progress
 
     columns = (
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
-        "runs",
+        noun,
         progress.TimeRemainingColumn(),
     )
     bar = progress.Progress(*columns, console=console(errors=True), redirect_stdout=False)

@@ -121,4 +121,4 @@ def test_a_sweep_shows_its_plots_and_intervals(open_report):
     assert "±" in page.inner_text("table >> nth=0")
     assert page.locator("img").evaluate_all(
         "all => all.map(image => image.naturalWidth > 500)"
-    ) == [True, True]
+    ) == [True, True, True]

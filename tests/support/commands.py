@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -149,7 +150,9 @@ class Shell(contextlib.ExitStack):
     @staticmethod
     def finish(process, status=0):
         out, errors = process.communicate(timeout=200)
-        assert "Traceback" not in errors, errors
+        # Only one that begins in a test's own algorithm is shown on purpose.
+        for first_file in re.findall(r'Traceback[^\n]*(?:\n  File "(.*?)")?', errors):
+            assert Path(first_file).parent == Path.cwd(), errors
         assert process.returncode == status, out + errors
         return subprocess.CompletedProcess(process.args, status, out, errors)
 
