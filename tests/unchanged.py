@@ -147,6 +147,7 @@ def main(commit):
             tables = random_scenario(seed).model_dump(
                 exclude_unset=True, exclude_none=True, by_alias=True
             )
+            tables = {key: value for key, value in tables.items() if value != {}}
             Path(scenarios, f"{seed}.toml").write_text(tomli_w.dumps(tables))
         before, after = (_recorded_by(tree, scenarios) for tree in (other, ROOT))
     found = list(differences(before, after))
