@@ -88,18 +88,9 @@ class Sender:
             yield segment
 
     def on_ack(self, now_ms: float, ack: Ack) -> None:
-        was_full, acknowledged = self._in_flight() + 1 > self._window, []
+        was_full, is_slow_start = self._is_window_full(), self._window < self._threshold
         had_arrived = sum(each.has_arrived for each in self._outstanding)
-        is_slow_start = self._window < self._threshold
-        was_full = was_full or (is_slow_start and 2 * self._in_flight() > self._window)
-        while self._outstanding and self._outstanding[0].segment.end <= ack.up_to:
-            if not (oldest := self._outstanding.popleft()).has_arrived:
-                acknowledged.append(oldest.segment)
-            self.wake_at_ms = math.inf
-        if acknowledged and not any(each.is_repeat for each in acknowledged):
-            self._measure(now_ms - acknowledged[0].sent_ms)
-        elif acknowledged and self._transport.is_tcp:
-            self._measure(now_ms - ack.stamp_ms)  # TCP's time stamps tell the copies apart.
+        acknowledged = self._take_acknowledged(now_ms, ack)
         if acknowledged and was_full and not self._is_reducing:
             self._window += len(acknowledged) * (1 if is_slow_start else _GROWTH / self._window)
         if self._recovers_at is not None and ack.up_to >= self._recovers_at:
@@ -129,6 +120,25 @@ class Sender:
                 each.is_lost = not each.has_arrived
         self._set_timer(now_ms)
 
+    def _take_acknowledged(self, now_ms: float, ack: Ack) -> list[Segment]:
+        """Those that no earlier acknowledgement has named. They give a round trip's time."""
+        acknowledged = []
+        while self._outstanding and self._outstanding[0].segment.end <= ack.up_to:
+            if not (oldest := self._outstanding.popleft()).has_arrived:
+                acknowledged.append(oldest.segment)
+            self.wake_at_ms = math.inf
+        if acknowledged and not any(each.is_repeat for each in acknowledged):
+            self._measure(now_ms - acknowledged[0].sent_ms)
+        elif acknowledged and self._transport.is_tcp:
+            self._measure(now_ms - ack.stamp_ms)  # TCP's time stamps tell the copies apart.
+        return acknowledged
+
+    def _is_window_full(self) -> bool:
+        """Only then does it grow. In slow start, over half counts as full."""
+        in_flight = self._in_flight()
+        is_slow_start = self._window < self._threshold
+        return in_flight + 1 > self._window or (is_slow_start and 2 * in_flight > self._window)
+
     def _in_flight(self) -> float:
         if self._window == math.inf:
             return 0
@@ -140,10 +150,8 @@ class Sender:
     def _new(self, now_ms: float) -> Segment | None:
         if self._sent == self._written:
             return None
-        start, self._sent = (
-            self._sent,
-            min(self._written, self._sent + self._transport.most_data_bytes),
-        )
+        start = self._sent
+        self._sent = min(self._written, start + self._transport.most_data_bytes)
         segment = Segment(start, self._sent, now_ms, False, self._sent == self._written)
         self._outstanding.append(_Outstanding(segment))
         return segment

@@ -54,7 +54,8 @@ class RunPlot(NamedTuple):
             style = self.styles[line.algorithm] | {"label": line.algorithm}
             _draw_line(axes, line, style | {"gid": f"series-{number}"})
         if self.healthy_course:
-            _draw_gap(axes, self.lines[0], self.healthy_course, self.styles)
+            (line,) = self.lines
+            _draw_gap(axes, line, self.healthy_course, self.styles[line.algorithm]["color"])
         _draw_marks(axes, self.marks[:_MOST_MARKS], right)
 
 
@@ -171,12 +172,10 @@ def _draw_marks(axes: Axes, marks: Sequence[_Mark], right: float) -> None:
         )
 
 
-def _draw_gap(
-    axes: Axes, line: _Line, healthy_course: list[list[float]], in_style: dict[str, dict[str, Any]]
-) -> None:
+def _draw_gap(axes: Axes, line: _Line, healthy_course: list[list[float]], colour: str) -> None:
     times_ms = np.linspace(0, line.x[-1], _MOST_POINTS)
     rates = levels(np.column_stack([line.x, line.y]).tolist(), times_ms)
-    healthy, colour = levels(healthy_course, times_ms), in_style[line.algorithm]["color"]
+    healthy = levels(healthy_course, times_ms)
     axes.plot(times_ms, healthy, color="#8a8a8a", lw=1, label="without faults", gid="healthy-0")
     axes.fill_between(times_ms, rates, healthy, color=colour, alpha=0.3, lw=0, gid="gap-0")
     axes.set_ylim(bottom=0)

@@ -143,7 +143,9 @@ class Ledger:
 
     def _count_packet(self, time_ms: float, link: Hop, kind: int, event: int, size: int) -> None:
         self.spending.add(time_ms, size)
-        totals = [self._counts[*link, kind], *([self.after_warmup] * (time_ms >= self._warmup_ms))]
+        totals = [self._counts[*link, kind]]
+        if time_ms >= self._warmup_ms:
+            totals.append(self.after_warmup)
         for counts in totals:
             counts.packets += 1
             counts.ip_bytes += size
