@@ -57,7 +57,8 @@ class Station:
         channel = channel_of(data, settings)
         channel.learn(order.now_ms, [])
         beams = _opening_beams(data, channel.known, order.beams, settings)
-        inbox = Inbox(data.serving, data.stations, data.weights / mean_weight(data.weights))
+        weights = data.weights / mean_weight(data.weights)
+        inbox = Inbox(data.serving, data.stations, weights, settings.demand is not None)
         self.to_coordinator: list[control.Up] = []
         self.port = Port(
             data.station,
@@ -71,7 +72,7 @@ class Station:
         machine = _MACHINES[algorithm.schedule]
         if machine is Local and settings.horizon.is_set:
             machine = LocalFrames
-        if algorithm.needs_neighbour_reports:
+        if algorithm.needs_neighbour_reports or settings.joint_stations:
             self.radio.send_references(data.reference_powers())
         self.machine = machine(data.station, algorithm, settings, self.port, self.radio, inbox)
         self.running = False
@@ -105,6 +106,8 @@ class Station:
                 self.machine.on_measurement(now_ms, message.settled)
         elif isinstance(message, control.Backlog):
             self.radio.note_backlog(message.queued_bytes)
+        elif isinstance(message, control.Guests):
+            self.radio.guests = message.users
         elif isinstance(message, control.Start):
             self.running = True
             self.radio.start(now_ms if self._restarted else 0.0)

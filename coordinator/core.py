@@ -10,9 +10,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from coordinator.air.air import Air, utility_of
-from coordinator.air.queues import Queues
-from coordinator.air.sampler import Sampler
+from coordinator.air.air import utility_of
+from coordinator.air.plane import AirPlane
 from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
 from coordinator.progress.hold import held_until_ms
@@ -53,12 +52,8 @@ class Coordinator:
         settings, utility = plan.settings, utility_of(members, plan.settings.utility)
         self.plan = plan
         self.outbox: Outbox = []
-        cells = [member.users for member in members]
-        self.air = Air(cells, utility, plan)
-        self.queues = Queues(plan, cells) if settings.demand else None
         self.ledger = Ledger(plan, len(members), trace)
         self.history = History(utility, trace, plan.most_points)
-        self.sampler = Sampler(settings.horizon, self.air, self.history, self.queues)
         self.lateness = Lateness(settings.pace.slowdown) if settings.pace else None
         """In slow motion. The host fills it in."""
         self.relay = None
@@ -66,7 +61,9 @@ class Coordinator:
             self.relay = RelayHandle(plan.relay_settings, first_epoch, self.outbox)
         self.stations = Stations(members, settings, first_epoch, self.outbox)
         self.faults = Injector(plan.faults, self.stations, self.relay, self.history)
-        self._turns = Turns(plan, len(members), self.air, self.history, self.faults)
+        self.air_plane = plane = AirPlane(plan, utility, self.stations, self.faults, self.history)
+        self.air, self.queues, self.sampler = plane.air, plane.queues, plane.sampler
+        self._turns = Turns(plan, len(members), plane, self.history, self.faults)
 
         self.origin_ms = 0.0
         """The host's time at which the run's is 0."""
@@ -80,7 +77,6 @@ class Coordinator:
         self._deadline_ms = _OPENING_MS / self._slowdown
         """When the current stage is given up."""
         self._all_fixed = True
-        self._air_changed_at_ms: float | None = None
 
     @property
     def is_running(self) -> bool:
@@ -144,7 +140,7 @@ class Coordinator:
             self._restart_due(now_ms)
         if self.is_running and self.queues:
             self.queues.admit(min(now_ms, self._deadline_ms))
-            self._tell_backlogs()
+            self.air_plane.tell_backlogs()
         if self.is_running and self._turns.barrier.closes_at_ms <= now_ms:
             self._follow(now_ms, self._turns.close_barrier(now_ms))
         if self._all_fixed:
@@ -188,6 +184,8 @@ class Coordinator:
         self.stations.amend(plan.settings)
         if self.relay and plan.relay_settings and plan.links != self.plan.links:
             self.relay.order(control.Amend(plan.relay_settings.encode()))
+        if self.air_plane.forwarding:
+            self.air_plane.forwarding.follow(plan.links)
         self.faults.amend(plan.faults)
         ends_ms = [begun.until_ms for begun in self.faults.begun.values()]
         self.ledger.activity.split_at(*plan.links.times_ms, *ends_ms)
@@ -199,15 +197,11 @@ class Coordinator:
     def _from_station(self, now_ms: float, station: int, message: control.Up) -> None:
         if isinstance(message, control.Measure):
             self._turns.barrier.withdraw(station)
-            self._answer(Answer(station, message.request))
+            self.air_plane.answer(station, message.request)
         elif isinstance(message, control.Transmit):
             self._on_transmit(now_ms, station, message)
         elif isinstance(message, control.Sample):
-            self.air.check(station, message.emission)
-            self.sampler.add(station, message, self.stations.that_are(Presence.UP))
-            if self._listens_to(station):
-                self.air.radiate(station, message.emission)
-            self._tell_backlogs()
+            self.air_plane.on_sample(now_ms, station, message)
         elif isinstance(message, control.Reference):
             self.air.set_reference(station, message.powers)
         elif isinstance(message, control.LongestTimeout):
@@ -241,11 +235,10 @@ class Coordinator:
         role = update.progress.role
         opens = role in (Role.OPENING, Role.FIXED)
         awaited = self.stations.presence[station] is Presence.OPENING and not self.has_ended
-        if not (awaited if opens else self._listens_to(station)):
+        if not (awaited if opens else self.air_plane.listens_to(station)):
             return
-        self._note_change_of_air(now_ms)
-        self.air.radiate(station, update.emission)
-        self.stations.beams[station] = update.beams
+        self.air_plane.radiate(now_ms, station, update.emission)
+        self.stations.note_beams(station, update)
         if update.progress.metric_names:
             self.history.note_metrics(now_ms if self.is_running else 0.0, station, update.progress)
         if opens:
@@ -261,31 +254,7 @@ class Coordinator:
         elif self.faults.pending:
             self._begin_faults(now_ms)
         for answer in answers:
-            self._answer(answer)
-
-    def _answer(self, answer: Answer) -> None:
-        if self._listens_to(answer.station):
-            self._tell_backlogs(answer.station)
-            measurement = self.air.measurement(*answer)
-            self.history.note_measurement(measurement)
-            self.outbox.append((answer.station, measurement))
-
-    def _tell_backlogs(self, *also: int) -> None:
-        if self.queues:
-            for station, backlog in self.queues.take_news(also):
-                if self._listens_to(station):
-                    self.stations.order(station, backlog)
-
-    def _note_change_of_air(self, now_ms: float) -> None:
-        """Call it first. The rate is worked out once for all the changes of one instant."""
-        if self._stage is Stage.RUNNING and not self.sampler.horizon.is_set:
-            if now_ms != self._air_changed_at_ms:
-                rate = float(self.air.utility.as_rate(self.air.user_rates()))
-                self.history.rate_changes.add(self._air_changed_at_ms or 0.0, rate)
-            self._air_changed_at_ms = now_ms
-
-    def _listens_to(self, station: int) -> bool:
-        return self._stage is Stage.RUNNING and self.stations.presence[station] is Presence.UP
+            self.air_plane.answer(*answer)
 
     # Stations that come and go.
 
@@ -296,7 +265,7 @@ class Coordinator:
         if self.is_running:
             self._turns.stop_rule.expect(self.stations.expected())
             self.history.note_incident(now_ms, "restart", (station,), now_ms)
-            self._tell_backlogs(station)
+            self.air_plane.tell_backlogs(station)
             self.faults.restart(now_ms, station)
         else:
             self._start_if_ready(now_ms)
@@ -327,8 +296,7 @@ class Coordinator:
         if self.is_running and not was_down:
             self._turns.stop_rule.expect(self.stations.expected())
             if self.plan.silent_when_down:
-                self._note_change_of_air(now_ms)
-                self.air.silence(station)
+                self.air_plane.silence(now_ms, station)
                 self.stations.beams[station] = np.zeros_like(self.stations.beams[station])
 
     def _carry_on_without(self, now_ms: float, station: int, verb: str) -> None:
@@ -362,6 +330,7 @@ class Coordinator:
             return
         self.origin_ms += now_ms
         self._stage, self._deadline_ms = Stage.RUNNING, self.plan.duration_ms
+        self.air_plane.is_on = True
         self._turns.start()
         if self._all_fixed and not self._idles_until_ms:
             self._end(0.0, NO_ITERATION)
@@ -371,6 +340,7 @@ class Coordinator:
         for station in self.stations.alive():
             self.stations.order(station, control.Start(0.0))
         self._begin_faults(0.0)
+        self.air_plane.forward(0.0)
 
     def _on_deadline(self, now_ms: float) -> None:
         if self._stage is Stage.OPENING:
@@ -395,7 +365,9 @@ class Coordinator:
     def _end(self, now_ms: float, ending: Ending) -> None:
         if self.has_ended:
             return
-        self._note_change_of_air(math.inf)
+        self.air_plane.forward(now_ms)
+        self.air_plane.note_change(math.inf)
+        self.air_plane.is_on = False
         self.down_at_end = self.stations.that_are(Presence.DOWN)
         if self.down_at_end and ending.status != "failed":
             absences = f"down at the end: station {', '.join(map(str, self.down_at_end))}"

@@ -28,6 +28,13 @@ class FileList(NamedTuple):
     sizes: Indices
 
 
+class Joint(NamedTuple):
+    stations: int
+    """How many serve each user."""
+    phase_error_deg: float
+    bandwidth_mhz: float
+
+
 class Budget(NamedTuple):
     ip_bytes: float = math.inf
     time_ms: float = math.inf
@@ -52,6 +59,7 @@ class Plan:
     held_until_ms: float = 0.0
     """The run does not converge before this time, nor within `after_faults_ms` of a fault."""
     arrivals: PoissonFiles | FileList | None = None
+    joint: Joint | None = None
     cells_interfere: bool = True
     silent_when_down: bool = False
     encrypted: bool = False

@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from protocol.arrays import NO_COMPLEXES, Complexes
+from protocol.arrays import NO_COMPLEXES, NO_INDICES, Complexes
 from protocol.errors import MessageError
 from protocol.settings import StationSettings
 from protocol.wire import control
@@ -39,6 +39,9 @@ class Stations:
         self.epochs = [first_epoch] * len(members)
         self.beams = [np.zeros(len(each.users) * each.antennas, complex) for each in members]
         """Each one's last: flat, and in units of its power limit."""
+        self.guest_beams = [(NO_INDICES, NO_COMPLEXES)] * len(members)
+        """Each one's guests, and the same for them."""
+        self.cells = [each.users for each in members]
         self.dying: set[int] = set()
         """Stations that have been told to crash. Their last records may be under way."""
         self.finals: dict[int, control.Final] = {}
@@ -89,11 +92,16 @@ class Stations:
         progress = update.progress
         if (
             len(update.beams) != len(self.beams[station])
+            or len(update.guest_beams) != len(update.emission.guests) * self._members[0].antennas
             or len(progress.stale_peers) != len(progress.stale_ages_ms)
             or len(progress.metric_names) != len(progress.metric_values)
             or max((0, *progress.stale_peers, *progress.unsettled)) >= len(self)
         ):
             raise MessageError("its update does not fit the network")
+
+    def note_beams(self, station: int, update: control.Transmit) -> None:
+        self.beams[station] = update.beams
+        self.guest_beams[station] = update.emission.guests, update.guest_beams
 
     def order(self, station: int, message: control.Down) -> None:
         self._outbox.append((station, message))
@@ -138,6 +146,14 @@ class Stations:
         beams = np.zeros((first.total_users, first.antennas), complex)
         for member, flat in zip(self._members, self.beams, strict=True):
             beams[member.users] = flat.reshape(-1, member.antennas) * math.sqrt(member.power)
+        return beams
+
+    def guest_beams_by_user(self) -> Complexes:
+        """[station, user, antenna] in the same units."""
+        first = self._members[0]
+        beams = np.zeros((len(self), first.total_users, first.antennas), complex)
+        for member, (guests, flat) in zip(self._members, self.guest_beams, strict=True):
+            beams[member.station, guests] = flat.reshape(-1, first.antennas) * member.power**0.5
         return beams
 
     def _configure(self, station: int, beams: Complexes, now_ms: float) -> None:

@@ -12,3 +12,4 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 NO_REALS: Reals = np.empty(0)
 NO_COMPLEXES: Complexes = np.empty(0, complex)
+NO_INDICES: Indices = np.empty(0, np.int64)

@@ -11,6 +11,7 @@ class Stream(IntEnum):
     FADING = 2
     ESTIMATION = 3
     DEMAND = 4
+    PHASE = 5
 
 
 def generator(seed: int, stream: Stream, station: int = 0, *part: int) -> np.random.Generator:

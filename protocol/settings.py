@@ -134,6 +134,8 @@ class StationSettings:
     demand: Demand | None = None
     interval_ms: float | None = None
     """Between the snapshots of channels that follow a file."""
+    joint_stations: int = 0
+    """How many serve each user; 0 unless the algorithm transmits jointly."""
     reports_at_once: bool = False
     """Whether the records of messages go to the coordinator one by one, and not in batches."""
     capture: bool = False

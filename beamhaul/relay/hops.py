@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Protocol
 
-from beamhaul.relay.routing import Routing
+from protocol.links.routing import Routing
 from protocol.links.active_fault import ActiveFault
 from protocol.links.link import Link
 from protocol.links.topology import Hop, HopCounts

@@ -66,6 +66,7 @@ COLUMNS = (
     Column("impact.lost_share", place_in_summary=30),
     Column("impact.lowest_share", place_in_summary=31),
     Column("impact.recovery_ms", place_in_summary=32),
+    Column("user_data_bps", "backhaul.user_data_bps", place_in_summary=33),
     Column("encoding"),  # It stays last: `read_cells` knows a whole line by it.
 )
 ROW_COLUMNS = tuple(column.name for column in COLUMNS)
@@ -126,6 +127,7 @@ TABLE = (
     TableColumn("elapsed_s", "time", lambda s: duration(s) if s else "-", "time\ns"),
     TableColumn("ip_bits_per_s", "IP\nkbit/s", lambda bps: f"{bps / 1e3:,.1f}", "IP\nbit/s"),
     TableColumn("bits_per_s", "wire\nkbit/s", lambda bps: f"{bps / 1e3:,.1f}", "wire\nbit/s"),
+    TableColumn("user_data_bps", "user data\nMbit/s", lambda bps: f"{bps / 1e6:,.1f}", "user data\nbit/s"),
     TableColumn("kkt_residual", "KKT", "{:.1g}".format),
     TableColumn(
         "mean_delay_ms", "mean\ndelay", lambda ms: duration(ms / 1e3) if ms else "-", "delay\nms"
@@ -147,6 +149,7 @@ PLOTS = {
     "elapsed_s": "time, s",
     "ip_bits_per_s": "IP traffic, bit/s",
     "bits_per_s": "wire bytes, bit/s",
+    "user_data_bps": "forwarded user data, bit/s",
 }
 """What a sweep plots, with the label of its axis."""
 COST_NOUNS = {

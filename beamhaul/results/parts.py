@@ -56,6 +56,9 @@ class Backhaul(Traffic):
     """On moving channels, the rate of `wire_bytes` after the warm-up."""
     ip_bits_per_s: float | None = None
     """The same for `ip_bytes`."""
+    user_data_bps: float = 0.0
+    """Users' data forwarded for joint transmission, once for each helper and without headers. It is
+    in no other count. Like `user_rates`, it is of the end, or a mean after the warm-up."""
     information_units: int = 0
     """Updates that used other stations' messages: 1 a round-robin turn, M an outer iteration."""
     mean_delay_ms: float | None = None
@@ -81,9 +84,10 @@ class Backhaul(Traffic):
     by_link: list[dict[str, int]] = Field(default_factory=list)
     """Those counts and the two unknowns, `from` each station `to` each other."""
     by_hop: list[dict[str, Any]] = Field(default_factory=list)
-    """For each hop: `from`, `to`, the `packets` and `ip_bytes` offered to it, and its `utilisation`
-    with any load, which is 0 unless its bandwidth was limited throughout. Of its `messages` and
-    those `duplicated`: how many `passed`, were `dropped` or are `in_flight`."""
+    """For each hop: `from`, `to`, the `packets` and `ip_bytes` offered to it, its `user_data_bps`,
+    and its `utilisation` with both and any load, which is 0 unless its bandwidth was limited
+    throughout. Of its `messages` and those `duplicated`: how many `passed`, were `dropped` or are
+    `in_flight`."""
 
     @property
     def in_words(self) -> str:

@@ -92,7 +92,8 @@ class Result(Part, Mapping[str, Any]):
     elapsed_s: float = 0.0
     """From start to end on the run's own clock, without start-up. It includes any stall."""
     kkt_residual: float | None = None
-    """The distance from a stationary point; null if a station was down, or channels move."""
+    """The distance from a stationary point; null if a station was down, channels move or
+    stations transmit jointly."""
     gain_left: float | None = None
     """What the stations could still gain by moving alone, added up."""
     stopped_short: bool = False
@@ -152,6 +153,7 @@ class Result(Part, Mapping[str, Any]):
     backhaul: Backhaul = Field(default_factory=Backhaul)
     """The traffic between stations."""
     beams: np.ndarray | None = Field(None, exclude=True)
+    joint_beams: np.ndarray | None = Field(None, exclude=True)
     files: InstanceOf[Files] | None = Field(None, exclude=True)
     folder: Path | None = Field(None, exclude=True)
 
@@ -251,10 +253,8 @@ class Result(Part, Mapping[str, Any]):
         """The same fields and beams, in whatever folder."""
         if not isinstance(other, Result):
             return NotImplemented
-        if self.beams is None or other.beams is None:
-            same_beams = self.beams is other.beams
-        else:
-            same_beams = np.array_equal(self.beams, other.beams)
+        pairs: Any = (self.beams, other.beams), (self.joint_beams, other.joint_beams)
+        same_beams = all(np.array_equal(*pair) for pair in pairs)
         return same_beams and self.model_dump() == other.model_dump()
 
     def __getitem__(self, column: str) -> Any:

@@ -66,8 +66,9 @@ class RunFolder:
 
     def finish(self, result: Result) -> None:
         if result.beams is not None:
+            joint: Any = {} if result.joint_beams is None else {"joint_beams": result.joint_beams}
             with drafting(self.path / "beams.npz") as draft:
-                np.savez(draft, beams=result.beams)
+                np.savez(draft, beams=result.beams, **joint)
         if result.files:
             write_files(self.path, result.files)
         write_whole(self.path / "result.json", result.model_dump_json(indent=1) + "\n")
@@ -83,7 +84,10 @@ class RunFolder:
         result.folder = self.path
         result.files = read_files(self.path) if result.throughput else None
         if (self.path / "beams.npz").exists():
-            result.beams = open_container(self.path / "beams.npz").load("beams").copy()
+            stored = open_container(self.path / "beams.npz")
+            result.beams = stored.load("beams").copy()
+            if "joint_beams" in stored.names:
+                result.joint_beams = stored.load("joint_beams").copy()
         return result
 
     def scenario(self) -> Scenario:

@@ -24,7 +24,7 @@ from beamhaul.results.result import Result, Row
 from beamhaul.results.sweep import Sweep
 from beamhaul.wording import counted, with_interval
 
-_HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms")
+_HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms", "user_data_bps")
 _NOT_WITH_IMPACT = (
     "turns",
     "information_units",

@@ -43,6 +43,8 @@ def objection_to(algorithm: type[Algorithm]) -> str | None:
         return f"{algorithm.name} does not run in batches"
     if overrides(algorithm, "message"):
         return f"{algorithm.name} writes its own"
+    if algorithm.transmits_jointly:
+        return f"{algorithm.name} needs users' data forwarded"
     if algorithm.needs_neighbour_reports:
         return f"{algorithm.name} needs its users' reports"
     return None

@@ -13,17 +13,19 @@ from beamhaul.inputs.variants import scenario_for
 from beamhaul.wording import counted
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.guard import checked_caps
-from bs_agent.algorithms.options import options_for
+from bs_agent.algorithms.options import declared_options, options_for
 from bs_agent.algorithms.registry import is_built_in
 from bs_agent.algorithms.variants import plain
 from bs_agent.maths.fading import doppler_hz
 from coordinator.faults.kinds import Cut, Fault
-from coordinator.plan import Budget, FileList, Plan, PoissonFiles
+from coordinator.plan import Budget, FileList, Joint, Plan, PoissonFiles
 from protocol.errors import InputError
 from protocol.links.plan import LinkPlan
 from protocol.links.transit import DirectLinks, StartingLinks
-from protocol.settings import Demand, Horizon, Pace, StationSettings, Timeouts
+from protocol.settings import Demand, Horizon, OptionTables, Pace, StationSettings, Timeouts
 from protocol.wire.backhaul import HEADER_BYTES
+
+_JOINT_STATIONS = 3
 
 
 def make_plan(
@@ -43,7 +45,8 @@ def make_plan(
     backhaul = backhaul or BackhaulModel(scenario, stations)
     faults = tuple(_faults(scenario, backhaul, stations))
     tables = scenario.option_tables()
-    options_for(algorithm, tables)  # A bad option is refused before any station starts.
+    _check_options(algorithm, tables, stations)
+    joint = _joint(scenario, algorithm, cell_sizes) if algorithm.transmits_jointly else None
     caps = checked_caps(algorithm, tables)
     if backhaul.topology:
         from beamhaul.relay.survey import survey  # It loads networkx: slow.
@@ -75,6 +78,7 @@ def make_plan(
         csi_error=0.0 if scenario.csi.error_db is None else 10 ** (scenario.csi.error_db / 10),
         demand=Demand(scenario.network.bandwidth_mhz, files.max_rate) if files else None,
         interval_ms=interval_ms,
+        joint_stations=joint.stations if joint else 0,
         reports_at_once=scenario.budget.ip_bytes is not None,
         pace=_pace(scenario, timeouts) if in_slow_motion else None,
     )
@@ -91,12 +95,40 @@ def make_plan(
         after_faults_ms=scenario.stop.after_faults_ms,
         held_until_ms=_held_until_ms(scenario, backhaul.links),
         arrivals=_arrivals(files, cell_sizes, horizon) if files else None,
+        joint=joint,
         cells_interfere=algorithm.interferes or not is_built_in(algorithm),
         silent_when_down=scenario.schedule.crashed_radio == "silent" or horizon.is_set,
         encrypted=encrypted,
         waits_for_all=timeouts.retries is None and not (on_frames or horizon.is_set),
         seeks_slowdown=in_slow_motion and scenario.clock.slowdown in (None, "auto"),
     )
+
+
+def _check_options(algorithm: type[Algorithm], tables: OptionTables, stations: int) -> None:
+    """A bad one is refused before any station starts."""
+    values = options_for(algorithm, tables)
+    for option in declared_options(algorithm):
+        if option.names_station and not 0 <= values[option.name] < stations:
+            raise InputError(
+                f"{option.table}.{option.name} is {values[option.name]}, "
+                f"but the stations are numbered 0 to {stations - 1}"
+            )
+
+
+def _joint(scenario: Scenario, algorithm: type[Algorithm], cell_sizes: Sequence[int]) -> Joint:
+    if not algorithm.schedule.uses_backhaul:
+        raise InputError(
+            f"{algorithm.name} transmits jointly, so users' data must cross the backhaul, "
+            f"but its schedule is {algorithm.schedule.name}. Use Schedule.FRAMES."
+        )
+    limits.check_count("joint transmission", sum(cell_sizes), limits.JOINT_USERS, "users")
+    stations = scenario.joint.stations or min(_JOINT_STATIONS, len(cell_sizes))
+    if stations > len(cell_sizes):
+        raise InputError(
+            f"joint.stations is {stations}, but the network has only "
+            f"{counted(len(cell_sizes), 'station')} to serve a user"
+        )
+    return Joint(stations, scenario.joint.phase_error_deg, scenario.network.bandwidth_mhz)
 
 
 def _held_until_ms(scenario: Scenario, links: LinkPlan) -> float:

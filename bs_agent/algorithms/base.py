@@ -85,6 +85,8 @@ class Algorithm(SendPolicy, ABC):
     """Whether it keeps no state that a draw owns, and takes a leading axis of draws."""
     updates_at_frame_start: ClassVar[bool] = False
     """While channels move: it acts on new channels at once, with its users' last measurement."""
+    transmits_jointly: ClassVar[bool] = False
+    """Whether it is forwarded the data of `view.guests`, and may return beams [U, K] for them too."""
     data_files: ClassVar[Sequence[str | Path]] = ()
     """The files that it reads, by their paths from its own. A sweep notices a change in them."""
 

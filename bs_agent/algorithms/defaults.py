@@ -9,6 +9,8 @@ from bs_agent.algorithms.policy import SendPolicy
 from bs_agent.algorithms.regret_policy import RegretPolicy
 from protocol.settings import OptionTables
 
+JOINT_KEYS = ("joint.stations", "joint.phase_error_deg")
+
 
 class DefaultCaps:
     """Those of `Schedule.ALL_TO_ALL_INNER`."""
@@ -60,7 +62,8 @@ def keys_read_by(algorithm: type[Algorithm]) -> set[str]:
         options += declared_options(RegretPolicy)
     if algorithm.schedule is Schedule.ALL_TO_ALL_INNER:
         options += declared_options(DefaultCaps)
-    return {f"{option.table}.{option.name}" for option in options}
+    keys = {f"{option.table}.{option.name}" for option in options}
+    return keys | set(JOINT_KEYS if algorithm.transmits_jointly else ())
 
 
 def reads_any_option(algorithm: type[Algorithm]) -> bool:

@@ -1,11 +1,15 @@
 """What a station's users will really suffer, when it knows that its channels are not exact."""
 
+import math
+
 import numpy as np
 
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Transmission
 from protocol.arrays import Reals
 from protocol.radio.utility import LN2, Utility
+
+_CAP_MARGIN = 2.0
 
 
 def expected_outside(view: View) -> Reals:
@@ -32,3 +36,9 @@ def expected_prices(view: View) -> Reals:
 def typical_stake(utility: Utility) -> float:
     """A served user's price times its interference: 1/ln2, or if fair, that over about 3 nats."""
     return 0.5 if utility.is_fair else 1 / LN2
+
+
+def most_sinr(view: View) -> float:
+    """With demand, a user is given a margin over what the best modulation needs, and no more."""
+    demand = view.surroundings.demand
+    return _CAP_MARGIN * 2.0**demand.max_rate if demand else math.inf

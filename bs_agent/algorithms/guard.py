@@ -16,7 +16,7 @@ from bs_agent.algorithms.policy import Prices, SendPolicy
 from bs_agent.algorithms.registry import BUILT_IN
 from bs_agent.algorithms.view import NeighbourReports, View
 from bs_agent.maths.cell import Cell, Transmission, total_power
-from protocol.arrays import Flags, Reals
+from protocol.arrays import Complexes, Flags, Indices, Reals
 from protocol.errors import MessageError
 from protocol.settings import OptionTables
 from protocol.wire.backhaul import Content, Kind
@@ -37,6 +37,12 @@ def checked_caps(algorithm: type[Algorithm], tables: OptionTables) -> Caps | Non
         raise AlgorithmError.wrapping(f"{algorithm.name}.iteration_caps", error) from error
 
 
+class GuestBeams(NamedTuple):
+    users: Indices
+    beams: Complexes
+    """[G, K]"""
+
+
 class Update(NamedTuple):
     """A `Step` that has passed the checks."""
 
@@ -46,6 +52,7 @@ class Update(NamedTuple):
     unfinished: Flags | bool
     metrics: Mapping[str, Reals] = {}
     """One number each, or one for each draw."""
+    guest_beams: GuestBeams | None = None
 
     def noted_in(self, progress: Progress) -> Progress:
         if not (self.rejected or self.unfinished or self.metrics):
@@ -81,6 +88,7 @@ class GuardedAlgorithm:
             self.schedule.uses_backhaul and self._policy.needs_neighbour_reports
         )
         self._allows_for_errors = self._call(self._algorithm.allows_for_errors)
+        self._is_joint = algorithm.transmits_jointly
         self._has_own_prices = overrides(algorithm, "prices")
         self._is_built_in = algorithm in BUILT_IN.values()
         self._metric_names: set[str] = set()
@@ -119,7 +127,12 @@ class GuardedAlgorithm:
             raise AlgorithmError(f"{self.name} gave an effort of {effort!r}, not a whole number")
         rejected, unfinished = self._flags(rejected, beams), self._flags(unfinished, beams)
         metrics = self._checked_metrics(answer.metrics, beams) if isinstance(answer, Step) else {}
-        return Update(view.cell.transmit(beams), rejected, int(effort), unfinished, metrics)
+        guest_beams = None
+        if beams.shape != view.sent.beams.shape:
+            guests = view.guests[beams[view.guests].any(axis=1)]
+            guest_beams, beams = GuestBeams(guests, beams[guests]), beams[view.cell.own]
+        sent = view.cell.transmit(beams)
+        return Update(sent, rejected, int(effort), unfinished, metrics, guest_beams)
 
     def recipients(self, view: View) -> set[int]:
         answer = self._call(self._policy.recipients, self._private(view))
@@ -233,30 +246,39 @@ class GuardedAlgorithm:
 
     def _check_beams(self, beams: Any, view: View) -> float:
         """Returns their power."""
-        if beams.shape != view.sent.beams.shape:
+        own_shape = view.sent.beams.shape
+        joint_shape = view.cell.channels.shape if self._is_joint else own_shape
+        if beams.shape not in (own_shape, joint_shape):
+            also = f", or {joint_shape} (user, antenna)" if self._is_joint else ""
             raise AlgorithmError(
                 f"{self.name} gave beams of shape {beams.shape}; "
-                f"expected {view.sent.beams.shape} (own user, antenna)"
+                f"expected {own_shape} (own user, antenna){also}"
             )
         power = total_power(beams).max() if beams.ndim > 2 else np.vdot(beams, beams).real
         if not power <= 1.0 + _SINGLE_PRECISION:
             raise AlgorithmError(f"{self.name} gave beams of power {power:.7g}; the limit is 1")
         return float(power)
 
+    def _encoded_prices(self, answer: Prices, view: View) -> Content:
+        rows = [answer.values, answer.last_ms, answer.worths]
+        expires, on_frames = answer.last_ms is not None, self.schedule is Schedule.FRAMES
+        has_demand = view.surroundings.demand is not None
+        if expires and not (has_demand and on_frames):
+            raise AlgorithmError(f"{self.name}'s prices can expire only on frames, with demand")
+        if answer.worths is not None and not (self._is_joint and expires == has_demand):
+            raise AlgorithmError(
+                f"{self.name}'s prices can have worths only if it transmits jointly; "
+                "with demand, they also need last_ms"
+            )
+        given = [row for row in rows if row is not None]
+        if not self._is_built_in:
+            given = [self._checked_prices(row, view.sent) for row in given]
+        body = encode_prices(np.concatenate(given), view.surroundings.encoding)
+        return Content(Kind.PRICES, body, len(given[0]), expires)
+
     def _encoded(self, answer: Any, view: View) -> Content:
         if isinstance(answer, Prices):
-            prices = answer.values
-            if not self._is_built_in:
-                prices = self._checked_prices(prices, view.sent)
-            body = encode_prices(prices, view.surroundings.encoding)
-            if answer.last_ms is None:
-                return Content(Kind.PRICES, body, len(prices))
-            if not (view.surroundings.demand and self.schedule is Schedule.FRAMES):
-                raise AlgorithmError(f"{self.name}'s prices can expire only on frames, with demand")
-            ends = encode_prices(
-                self._checked_prices(answer.last_ms, view.sent), view.surroundings.encoding
-            )
-            return Content(Kind.PRICES, body + ends, len(prices), expires=True)
+            return self._encoded_prices(answer, view)
         try:
             if isinstance(answer, bytes | bytearray | memoryview):
                 return Content(

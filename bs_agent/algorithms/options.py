@@ -33,6 +33,7 @@ class Option(Generic[_Value]):
         *,
         at_least: float | None = None,
         at_most: float | None = None,
+        names_station: bool = False,
     ) -> None:
         given: Any = default.item() if isinstance(default, np.generic) else default
         if isinstance(given, list | tuple):
@@ -45,6 +46,7 @@ class Option(Generic[_Value]):
         self.meaning = meaning
         self.at_least = at_least
         self.at_most = at_most
+        self.names_station = names_station
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name

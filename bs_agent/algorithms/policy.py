@@ -17,6 +17,8 @@ class Prices:
     """[N] One number of at least 0 for each own user."""
     last_ms: Reals | None = None
     """[N] With demand, on a frame clock: how long each holds. Such a message is never repaired."""
+    worths: Reals | None = None
+    """[N] Under joint transmission, on a frame clock: a second number of at least 0 for each."""
 
 
 class SendPolicy:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from bs_agent.algorithms.base import Algorithm
+from bs_agent.algorithms.central.station import CentralBf, CentralJoint
+from bs_agent.algorithms.joint import JointBf
 from bs_agent.algorithms.lean import LeanBf
 from bs_agent.algorithms.paper import Icbf, SBf, SscaBf
 from bs_agent.algorithms.periodic import PeriodicBf
@@ -27,6 +29,9 @@ BUILT_IN: dict[str, type[Algorithm]] = {
         Slnr,
         ZeroForcing,
         MatchedFilter,
+        CentralBf,
+        JointBf,
+        CentralJoint,
     )
 }
 BASELINE = SilentBf.name

@@ -40,7 +40,7 @@ class RegretPolicy(SendPolicy):
         peers = self._regrets.worth_telling(view, self.forecasts_prices)
         if self._period_ms:
             peers += self._regrets.last_told_by(view.now_ms - self._period_ms)
-        return [peer for peer in peers if not _awaits_answer(view, peer)]
+        return [peer for peer in peers if not awaits_answer(view, peer)]
 
     def message(self, view: View, peer: int) -> Prices:
         assert self._regrets is not None
@@ -52,7 +52,7 @@ class RegretPolicy(SendPolicy):
         return Prices(self._regrets.tell(view.now_ms, peer))
 
 
-def _awaits_answer(view: View, peer: int) -> bool:
+def awaits_answer(view: View, peer: int) -> bool:
     links, frame_ms = view.surroundings.links, view.surroundings.frame_ms
     waited_ms = links.unconfirmed_ms(peer)
     return waited_ms is not None and waited_ms < links.delay_ms(peer) + _FRAMES_TO_ANSWER * frame_ms

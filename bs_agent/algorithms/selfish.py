@@ -6,7 +6,7 @@ from statistics import median_low
 import numpy as np
 
 from bs_agent.algorithms.base import Algorithm, Schedule, Step
-from bs_agent.algorithms.expectations import expected_outside
+from bs_agent.algorithms.expectations import expected_outside, most_sinr
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
 from bs_agent.maths.bounds import station_bound
@@ -28,8 +28,6 @@ _CLEAR_GAIN = 0.01
 _MOST_POWER_CHANGE = 3.0
 """The factor, within the time that prices take to answer."""
 _FAINT_POWER = 1e-3
-_CAP_MARGIN = 2.0
-"""With demand, a user is given this much more SINR than the best modulation needs, and no more."""
 
 
 class Selfish(Algorithm):
@@ -61,24 +59,22 @@ class Selfish(Algorithm):
         cell, sent, others = view.cell, view.sent, self.foreign_prices(view)
         if not cell.reachable.any():
             return Step(sent)
-        outside, prices, most_sinr = expected_outside(view), others.copy(), _most_sinr(view)
+        outside, prices, cap = expected_outside(view), others.copy(), most_sinr(view)
 
         def bound_of(beams: Transmission) -> Reals:
-            return station_bound(cell, beams, outside, others, most_sinr)
+            return station_bound(cell, beams, outside, others, cap)
 
         bound = bound_of(sent)
         size = float(cell.utility.size(bound))
-        # Old beams on new channels leak, which would make every user's price seem too low.
-        basis = self._planned if self._planned and _serve_the_same(self._planned, sent) else sent
-        effort = 0
+        basis, effort = self.basis(view), 0
         while effort < self.steps:
             interference = outside + basis.inside
             prices[cell.own] = cell.utility.prices(basis.wanted, interference) * self.needs
-            tried = self._beam_update(cell, prices, interference, basis, most_sinr)
+            tried = self._beam_update(cell, prices, interference, basis, cap)
             reached = bound_of(tried)
             effort += 1
             # A WMMSE step knows no cap, and would undo the power that the cap has saved.
-            if reached < bound - _ROUNDING * size and most_sinr == math.inf:
+            if reached < bound - _ROUNDING * size and cap == math.inf:
                 tried = cautious_step(cell, sent, outside, others)
                 reached = bound_of(tried)
                 effort += 1
@@ -99,6 +95,12 @@ class Selfish(Algorithm):
             return _with_eased_power(view, sent, effort)
         return Step(sent, effort=effort)
 
+    def basis(self, view: View) -> Transmission:
+        """Old beams on new channels leak, which would make every user's price seem too low."""
+        if self._planned and _serve_the_same(self._planned, view.sent):
+            return self._planned
+        return view.sent
+
     def _should_reconsider(self, view: View) -> bool:
         """Whether to choose its users anew. Under fairness, all of them are served."""
         self._updates += 1
@@ -109,11 +111,11 @@ class Selfish(Algorithm):
         return users > antennas if view.surroundings.moving else users >= antennas
 
     def _beam_update(
-        self, cell: Cell, prices: Reals, interference: Reals, sent: Transmission, most_sinr: float
+        self, cell: Cell, prices: Reals, interference: Reals, sent: Transmission, cap: float
     ) -> Transmission:
         if not self._multiplier:  # This is μ at a stationary point with no prices from others.
             self._multiplier = float(np.vecdot(prices[cell.own], interference - sent.inside))
-        if step := quick_step(cell, prices, interference, self._multiplier, most_sinr):
+        if step := quick_step(cell, prices, interference, self._multiplier, cap):
             self.needs = step.needs
             self._multiplier = max(step.multiplier, _FASTEST_FALL * self._multiplier)
             return step.sent
@@ -127,11 +129,6 @@ class NoInterference(Selfish):
     name = "no-interference"
     colour = "#bbbbbb"
     interferes = False
-
-
-def _most_sinr(view: View) -> float:
-    demand = view.surroundings.demand
-    return _CAP_MARGIN * 2.0**demand.max_rate if demand else math.inf
 
 
 def _serve_the_same(one: Transmission, other: Transmission) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bs_agent.maths.cell import Cell, Transmission
-from protocol.arrays import Indices, Reals
+from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Indices, Reals
 from protocol.settings import Demand
 from protocol.wire.payloads import Payload
 from protocol.wire.prices import Encoding
@@ -73,6 +73,9 @@ class Surroundings(NamedTuple):
     serving: Indices = np.empty(0, int)
     weights: Reals | float = 1.0
     """[U] Over their mean."""
+    csi_error: float = 0.0
+    """The variance of a fresh estimate of a coefficient, over its mean gain."""
+    joint_stations: int = 0
 
 
 _ALONE = Surroundings()
@@ -105,11 +108,29 @@ class View(_RadioState):
     """[U] When each of the other cells' `prices` ceases to hold; 0 if none has come."""
     arrivals: Mapping[int, Arrival] = {}
     queued: Reals | None = None
+    known_at_ms = 0.0
+    """The instant that `cell` describes."""
+    doppler_hz = 0.0
+
+    # Under joint transmission.
+    guests: Indices = NO_INDICES
+    """The other cells' users whose data is reaching the station."""
+    heard: Complexes = NO_COMPLEXES
+    """[U, N] The amplitude that other stations deliver of user u's data to each own user, as last
+    measured. It is 0 unless u is an own user or a guest."""
+    worths: Reals = NO_REALS
+    """[U] The latest `Prices.worths` of the other cells' users; 0 if none has come."""
 
     @property
     def backlog_bytes(self) -> Reals:
         """[..., N] What waits to be sent to each own user: infinite, unless there is demand."""
         return np.full(self.outside.shape, np.inf) if self.queued is None else self.queued.copy()
+
+    @property
+    def helped(self) -> Reals:
+        """[N] The part of `heard` that adds to each own user's wanted amplitude in phase 0."""
+        helped: Reals = self.heard[self.cell.own].diagonal().real.clip(min=0.0)
+        return helped
 
     @property
     def station(self) -> int:

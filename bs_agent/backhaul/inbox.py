@@ -12,7 +12,7 @@ from protocol.wire.records import Event
 
 
 class Inbox:
-    def __init__(self, serving: Indices, stations: int, weights: Reals | float = 1.0) -> None:
+    def __init__(self, serving: Indices, stations: int, weights: Reals | float = 1.0, has_demand: bool = False) -> None:
         self.serving = serving
         self.weights = weights
         self.users_per_cell: list[int] = np.bincount(serving, minlength=stations).tolist()
@@ -26,20 +26,31 @@ class Inbox:
         self._prices = np.zeros(len(serving))
         self.ends_ms = np.zeros(len(serving))
         """[U] When each price ceases to hold."""
+        self.worths = np.zeros(len(serving))
+        self._has_demand = has_demand
 
     def store(
-        self, now_ms: float, message: Message, payload: Payload, ends_ms: Reals | float = np.inf
+        self, now_ms: float, message: Message, payload: Payload, sent_ms: float = 0.0
     ) -> Event:
         """Keep a message only if it is newer than the one held, so none applies twice or late."""
         sender = message.sender
         if message.round <= self.rounds[sender]:
             return Event.REPEATED if message.round == self.rounds[sender] else Event.OUT_OF_DATE
         self.rounds[sender] = message.round
-        self.arrivals[sender] = Arrival(payload, now_ms)
         if message.kind is Kind.PRICES:
-            self._prices[self._users_of[sender]] = payload
-            self.ends_ms[self._users_of[sender]] = ends_ms
+            assert isinstance(payload, np.ndarray)
+            users, expires = self._users_of[sender], self.expires(sender, payload)
+            payload, rest = payload[: len(users)], payload[len(users) :]
+            self._prices[users] = payload
+            self.ends_ms[users] = sent_ms + rest[: len(users)] if expires else np.inf
+            if len(rest) > expires * len(users):
+                self.worths[users] = rest[-len(users) :]
+        self.arrivals[sender] = Arrival(payload, now_ms)
         return Event.DELIVERED
+
+    def expires(self, sender: int, prices: Payload) -> bool:
+        """With demand, how long they hold may follow the prices. Any worths come last."""
+        return self._has_demand and prices is not None and len(prices) > self.users_per_cell[sender]
 
     def age_ms(self, now_ms: float, sender: int) -> float:
         """For a peer that has never been heard, the time since the run began."""

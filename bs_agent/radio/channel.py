@@ -33,6 +33,8 @@ class Channel:
         """[N] The variance by which each known coefficient of an own user is off, if at all."""
         self.error = error
         """That variance for any user, over its mean gain."""
+        self.doppler_hz = 0.0
+        """As far as the station knows."""
         self.known_at_ms = 0.0
         """The instant that `known` describes."""
         self.learns_at_ms = math.inf
@@ -45,6 +47,10 @@ class Channel:
         if self.known is not self.given:
             sent = self.given.transmit(sent.beams)
         return Emission(sent.wanted, sent.leakage)
+
+    def at(self, time_ms: float) -> Complexes:
+        """[U, K] The true channels."""
+        return self.given.channels
 
     def learn(self, now_ms: float, coming_ms: list[float]) -> None:
         """Bring `known` up to date. `coming_ms` are instants at which emissions will be wanted."""
@@ -73,10 +79,6 @@ class MovingChannel(Channel, ABC):
         self._lag_ms = 0.0
 
     @abstractmethod
-    def _at(self, time_ms: float) -> Complexes:
-        """[U, K] The true channels."""
-
-    @abstractmethod
     def _learn_frame(self, frame: int, coming_ms: list[float]) -> None:
         """Set `known` for the frame that begins at `known_at_ms`."""
 
@@ -87,7 +89,7 @@ class MovingChannel(Channel, ABC):
     def emission(self, sent: Transmission, time_ms: float = 0.0) -> Emission:
         if time_ms == 0:  # The given channels, to the last digit.
             return super().emission(sent)
-        delivered = self.known.transmit(sent.beams, through=self._at(time_ms))
+        delivered = self.known.transmit(sent.beams, through=self.at(time_ms))
         return Emission(delivered.wanted, delivered.leakage)
 
     def learn(self, now_ms: float, coming_ms: list[float]) -> None:
@@ -114,19 +116,19 @@ class FadingChannel(MovingChannel):
         fading = quickest_fading(data.h.shape[1], doppler_hz, settings.frame_ms)
         self._fading = fading(self.given.channels, mean_gains, doppler_hz, random)
         self._own_gains = mean_gains[self.given.own]
-        self._doppler_hz = doppler_hz
+        self.doppler_hz = doppler_hz
         self._expect_ages(0.0, self._frame_ms)
 
-    def _at(self, time_ms: float) -> Complexes:
+    def at(self, time_ms: float) -> Complexes:
         return self._fading.at(time_ms)
 
     def _learn_frame(self, frame: int, coming_ms: list[float]) -> None:
         start_ms = self.known_at_ms
         self._fading.prepare([start_ms, start_ms + self._lag_ms, *coming_ms])
-        self.known = self._estimator.estimate(self.known.with_channels(self._at(start_ms)), frame)
+        self.known = self._estimator.estimate(self.known.with_channels(self.at(start_ms)), frame)
 
     def _expect_ages(self, from_ms: float, until_ms: float) -> None:
-        self.error = self._estimator.error + mean_ageing(self._doppler_hz, from_ms, until_ms)
+        self.error = self._estimator.error + mean_ageing(self.doppler_hz, from_ms, until_ms)
         self.uncertainty = self.error * self._own_gains if self.error else None
 
 
@@ -142,11 +144,11 @@ class RecordedChannel(MovingChannel):
         self._last_frame: int | None = None
         self._expect_ages(0.0, self._frame_ms)
 
-    def _at(self, time_ms: float) -> Complexes:
+    def at(self, time_ms: float) -> Complexes:
         return normalise(self._playback.at(time_ms), self._data.power, self._data.noise)
 
     def _learn_frame(self, frame: int, coming_ms: list[float]) -> None:
-        channels, before = self._at(self.known_at_ms), self.known
+        channels, before = self.at(self.known_at_ms), self.known
         antennas = real_antennas(channels).sum()
         self._gains.add(squared(channels).sum(axis=1) / antennas)
         self._estimator = self._estimator._replace(mean_gains=self._gains.mean)
@@ -169,6 +171,9 @@ class RecordedChannel(MovingChannel):
         variances = self._estimator.error * gains + growth * np.maximum(self._drift.mean, 0.0)
         heard = gains > 0
         self.error = float(np.mean(variances[heard] / gains[heard])) if heard.any() else 0.0
+        if heard.any():
+            drift = float(np.mean(self._drift.mean[heard] / gains[heard]))
+            self.doppler_hz = math.sqrt(max(drift, 0.0) / mean_ageing(1.0, self._frame_ms, self._frame_ms))
         self.uncertainty = variances[self.known.own] if self.error else None
 
 

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_agent.algorithms.failures import AlgorithmError
-from bs_agent.algorithms.guard import Update
+from bs_agent.algorithms.guard import GuestBeams, Update
 from bs_agent.algorithms.view import NeighbourReports
 from bs_agent.maths.cell import Cell, Transmission
 from bs_agent.maths.start import with_newcomers
 from bs_agent.radio.channel import Channel
-from protocol.arrays import Complexes, Flags, Reals
+from protocol.arrays import NO_COMPLEXES, NO_INDICES, Complexes, Flags, Reals
 from protocol.links.active_fault import ActiveFault
+from protocol.radio.emission import Emission
 from protocol.settings import StationSettings
 from protocol.wire import control
 from protocol.wire.control import Measurement, Progress, Request
@@ -30,6 +31,7 @@ class _Computing(NamedTuple):
     sent: Transmission
     planned_for_ms: float
     planned_users: Flags
+    guest_beams: GuestBeams | None
 
 
 class _Slowdown(NamedTuple):
@@ -55,6 +57,10 @@ class Radio:
         self.channel = channel
         self.horizon = settings.horizon
         self.backlog_bytes = np.full(len(self.cell.own), math.inf)
+        self.guests = NO_INDICES
+        """Other cells' users whose data is arriving."""
+        self._is_joint = settings.joint_stations > 0
+        self._guest_beams: GuestBeams | None = None
         self._has_demand = settings.demand is not None
         self._has_data = self._planned_users = self.backlog_bytes > 0
         """The second are those who have had data ever since the beams on the air were planned."""
@@ -117,8 +123,7 @@ class Radio:
     def radiate(self, now_ms: float) -> None:
         """The beams on the air go on working, though the station may be paused."""
         while self.next_sample_ms <= now_ms:
-            emission = self.channel.emission(self._on_air, self.next_sample_ms)
-            self._outbox.append(control.Sample(self._instant, emission))
+            self._outbox.append(control.Sample(self._instant, self._emission(self.next_sample_ms)))
             self._pass_instant()
 
     def measure(self) -> None:
@@ -140,6 +145,7 @@ class Radio:
                 step.sent,
                 self.channel.known_at_ms,
                 self._has_data,
+                step.guest_beams,
             )
         )
         self.send_due(now_ms)
@@ -150,6 +156,7 @@ class Radio:
             is_current = update.planned_for_ms == self.channel.known_at_ms
             self._planned_users = update.planned_users & self._has_data
             self.put_on_air(update.sent if is_current else self.cell.transmit(update.sent.beams))
+            self._guest_beams = update.guest_beams
             self.channel.note_lag(now_ms - update.planned_for_ms)
             self._transmit(update.request, update.progress, now_ms)
 
@@ -179,6 +186,11 @@ class Radio:
         self._measurement = measurement
         return True
 
+    def heard(self) -> Complexes:
+        """[U, N] As last measured, under joint transmission."""
+        shape, heard = (len(self.cell.channels), len(self.cell.own)), self._measurement.heard
+        return heard.reshape(shape).copy() if heard.size else np.zeros(shape, complex)
+
     def neighbour_reports(self, stations: int) -> NeighbourReports:
         """As last measured, in a run whose stations send reference signals."""
         shape = (stations, len(self.cell.own))
@@ -196,10 +208,21 @@ class Radio:
         self._slowdowns.append(_Slowdown(fault, extra_ms))
 
     def _transmit(self, request: Request, progress: Progress, now_ms: float) -> None:
-        emission = self.channel.emission(self._on_air, now_ms)
+        beams = self._on_air.beams.flatten()
+        guest_beams = self._guest_beams.beams.flatten() if self._guest_beams else NO_COMPLEXES
         self._outbox.append(
-            control.Transmit(request, emission, self._on_air.beams.flatten(), progress)
+            control.Transmit(request, self._emission(now_ms), beams, progress, guest_beams)
         )
+
+    def _emission(self, time_ms: float) -> Emission:
+        emission = self.channel.emission(self._on_air, time_ms)
+        if not self._is_joint:
+            return emission
+        guests, beams = NO_INDICES, self._on_air.beams
+        if self._guest_beams:
+            guests, beams = self._guest_beams.users, np.vstack([beams, self._guest_beams.beams])
+        amplitudes = beams @ self.channel.at(time_ms).conj().T
+        return emission._replace(guests=guests, amplitudes=amplitudes.ravel())
 
     def _pass_instant(self) -> None:
         self._instant += 1

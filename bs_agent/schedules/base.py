@@ -56,6 +56,8 @@ class Machine(Links):
             demand=settings.demand,
             serving=inbox.serving,
             weights=inbox.weights,
+            csi_error=settings.csi_error,
+            joint_stations=settings.joint_stations,
         )
         self.port = port
         self.radio = radio
@@ -95,7 +97,11 @@ class Machine(Links):
         view.surroundings, view.now_ms, view.arrivals = self.surroundings, now_ms, heard.arrivals
         view.uncertainty, view.queued = radio.channel.uncertainty, radio.backlog_bytes
         view.price_ends_ms = self.inbox.ends_ms.copy()
-        view.channel_error = radio.channel.error
+        view.channel_error, view.doppler_hz = radio.channel.error, radio.channel.doppler_hz
+        view.known_at_ms = radio.channel.known_at_ms
+        if self.surroundings.joint_stations:
+            view.guests, view.heard = radio.guests.copy(), radio.heard()
+            view.worths = self.inbox.worths.copy()
         if self.algorithm.needs_neighbour_reports:
             view.measured = radio.neighbour_reports(self.stations)
         return view

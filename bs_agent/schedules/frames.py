@@ -130,15 +130,12 @@ class Frames(LocalFrames):
         sent_ms = FrameClock(self.surroundings.frame_ms, sender, self.stations).start_ms(
             message.round
         )
-        users = self.inbox.users_per_cell[sender]
-        ends_ms: Reals | float = math.inf
-        if message.kind is Kind.PRICES and isinstance(payload, np.ndarray) and len(payload) > users:
-            payload, ends_ms = payload[:users], sent_ms + payload[users:]
         if message.kind in WITH_BODY:
-            if (fate := self.inbox.store(now_ms, message, payload, ends_ms)) is not Event.DELIVERED:
+            if (fate := self.inbox.store(now_ms, message, payload, sent_ms)) is not Event.DELIVERED:
                 return fate
             self._informed = True
-        self._confirmations.note_received(now_ms, message, now_ms - sent_ms, ends_ms is math.inf)
+        expires = message.kind is Kind.PRICES and self.inbox.expires(sender, payload)
+        self._confirmations.note_received(now_ms, message, now_ms - sent_ms, not expires)
         return Event.DELIVERED
 
     def update(self, now_ms: float) -> None:

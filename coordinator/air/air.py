@@ -32,6 +32,12 @@ class Reception(NamedTuple):
     """With the noise."""
 
 
+class Service(NamedTuple):
+    rates: Reals
+    forwarded: Reals | Flags | float = 0.0
+    """[M, U] The share of each user's bits that each helper needs too."""
+
+
 class _Neighbours(NamedTuple):
     """Of one cell's users. Both are [M, N], and 0 for a station that a user does not report on."""
 
@@ -70,8 +76,11 @@ class Air:
         return Air(self._cells, self.utility, self._plan)
 
     def check(self, station: int, emission: Emission) -> None:
-        wanted, leakage = emission
-        if len(wanted) != len(self._cells[station]) or leakage.shape != self._wanted.shape:
+        if (
+            len(emission.wanted) != len(self._cells[station])
+            or emission.leakage.shape != self._wanted.shape
+            or len(emission.guests)
+        ):
             raise MessageError("its emission does not fit the network")
 
     def set_reference(self, station: int, powers: Reals) -> None:
@@ -83,7 +92,7 @@ class Air:
         self._neighbours.clear()
 
     def radiate(self, station: int, emission: Emission) -> None:
-        wanted, leakage = emission
+        wanted, leakage = emission.wanted, emission.leakage
         own, across = self._cells[station], self._across[station]
         if self._plan.cells_interfere:
             across[:] = leakage
@@ -117,6 +126,9 @@ class Air:
 
     def user_rates(self) -> Reals:
         return rates(*self.combine())
+
+    def service(self) -> Service:
+        return Service(self.user_rates())
 
     def objective(self) -> Reals:
         return self.utility_now().value(self.user_rates())

@@ -37,6 +37,8 @@ class Queues:
         """Over all users: their bytes so far, and the time for which each has had data."""
         self.measured_bytes = np.zeros_like(self.backlog_bytes)
         """[U] Delivered after the warm-up."""
+        self.current_file_arrived_ms = np.full_like(self.backlog_bytes, math.inf)
+        """[U] Infinite for an idle user."""
         self.cells = cells
         self._changed: set[int] = set()
         self._station_of = {user: m for m, own in enumerate(cells) for user in own.tolist()}
@@ -56,6 +58,8 @@ class Queues:
         while self._next.at_ms <= now_ms:
             (at_ms, user, size), self._next = self._next, next(self._arrivals, _NONE)
             if size:
+                if user not in self._waiting:
+                    self.current_file_arrived_ms[user] = at_ms
                 self._waiting.setdefault(user, deque()).append(len(self._users))
                 self.backlog_bytes[user] += size
                 self._changed.add(self._station_of[user])
@@ -110,6 +114,7 @@ class Queues:
             if sent < left:
                 break
             self._finished_ms[waiting.popleft()] = now_ms
+            self.current_file_arrived_ms[user] = self._arrived_ms[waiting[0]] if waiting else math.inf
         return delivered
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.air.air import Air
+from coordinator.air.air import Air, Service
+from coordinator.air.forwarding import Forwarding
 from coordinator.air.queues import Queues
 from coordinator.records.history import History
 from protocol.arrays import Reals
@@ -28,7 +29,7 @@ class _Window(NamedTuple):
 class Sampler:
     """An instant is added up once every running station has passed it. A dead one is silent."""
 
-    def __init__(self, horizon: Horizon, air: Air, history: History, queues: Queues | None) -> None:
+    def __init__(self, horizon: Horizon, air: Air, history: History, queues: Queues | None, forwarding: Forwarding | None) -> None:
         self.horizon = horizon
         self._objectives = history.sampled_objectives
         self._rates = history.rate_changes
@@ -36,8 +37,9 @@ class Sampler:
         """[U] Over the `counted` samples so far that came after the warm-up."""
         self.counted = 0
         self._queues = queues
+        self._forwarding = forwarding
         self._throughputs = history.throughputs
-        self._last_rates = np.zeros_like(self.total_rates)
+        self._last = Service(np.zeros_like(self.total_rates))
         self._window = _Window(0.0, 0.0, 0.0)
         self._next: dict[int, int] = defaultdict(int)
         """Each station's next instant."""
@@ -61,36 +63,49 @@ class Sampler:
         """The run is over, and no more samples will come."""
         self._close_until(max(self._next.values(), default=0))
         if self._queues and end_ms > self._queues.served_until_ms:
-            self._queues.serve(end_ms, self._last_rates)
+            self._deliver(self._queues, end_ms, self._last)
 
     def mean_rates(self) -> Reals:
         """[U] After the warm-up. With demand, they are what the users have really been sent."""
+        return self.as_mean_rates(self._queues.measured_bytes if self._queues else self.total_rates)
+
+    def as_mean_rates(self, totals: Reals) -> Reals:
+        """In bit/s/Hz, from sums of sampled rates, or with demand of bytes."""
         if not (queues := self._queues):
-            return self.total_rates / max(self.counted, 1)
+            return totals / max(self.counted, 1)
         measured_ms = max(queues.served_until_ms - self.horizon.warmup_ms, 1e-9)
-        return 8e-3 * queues.measured_bytes / (measured_ms * queues.demand.bandwidth_mhz)
+        return 8e-3 * totals / (measured_ms * queues.demand.bandwidth_mhz)
 
     def _close_until(self, end: int) -> None:
         for instant in range(self._objectives.count, end):
             air, time_ms = self._open[instant], self.horizon.instant_ms(instant)
             del self._open[instant]
-            user_rates, utility = air.user_rates(), air.utility_now()
+            service, utility = air.service(), air.utility_now()
+            user_rates = service.rates
             self._objectives.add(time_ms, float(utility.value(user_rates)))
             self._rates.add(time_ms, float(utility.as_rate(user_rates)))
             if self._queues and time_ms < math.inf:
-                self._serve(self._queues, time_ms, user_rates)
+                self._serve(self._queues, time_ms, service)
                 user_rates = self._queues.usable(user_rates)
             if time_ms >= self.horizon.warmup_ms:
                 self.total_rates += user_rates
                 self.counted += 1
+                if self._forwarding and not self._queues:
+                    self._forwarding.count(service.forwarded * user_rates)
 
-    def _serve(self, queues: Queues, time_ms: float, user_rates: Reals) -> None:
+    def _serve(self, queues: Queues, time_ms: float, service: Service) -> None:
         """Each moment has the rates of the nearest instant."""
-        queues.serve((queues.served_until_ms + time_ms) / 2, self._last_rates)
-        queues.serve(time_ms, user_rates)
-        self._last_rates = user_rates
+        self._deliver(queues, (queues.served_until_ms + time_ms) / 2, self._last)
+        self._deliver(queues, time_ms, service)
+        self._last = service
         busy_ms = queues.busy_ms - self._window.busy_ms
         if min(time_ms - self._window.from_ms, busy_ms) >= WINDOW_MS:
             delivered_bytes = queues.delivered_bytes - self._window.delivered_bytes
             self._throughputs.add(self._window.from_ms, 8e-3 * delivered_bytes / busy_ms)
             self._window = _Window(time_ms, queues.delivered_bytes, queues.busy_ms)
+
+    def _deliver(self, queues: Queues, until_ms: float, service: Service) -> None:
+        before = queues.measured_bytes.copy()
+        queues.serve(until_ms, service.rates)
+        if self._forwarding and np.ndim(service.forwarded):
+            self._forwarding.count(service.forwarded * (queues.measured_bytes - before))

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from coordinator.air.air import Air
+from coordinator.air.plane import AirPlane
 from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
 from coordinator.progress.barrier import Barrier
@@ -24,14 +24,15 @@ class Answer(NamedTuple):
 
 class Turns:
     def __init__(
-        self, plan: Plan, stations: int, air: Air, history: History, faults: Injector
+        self, plan: Plan, stations: int, air_plane: AirPlane, history: History, faults: Injector
     ) -> None:
-        self.stop_rule = StopRule(plan, stations, float(air.utility.scale))
+        self.stop_rule = StopRule(plan, stations, float(air_plane.air.utility.scale))
         self.barrier = Barrier(stations, plan.settings.timeouts)
         self.watchdog = Watchdog(plan)
         self._plan = plan
         self._faults = faults
-        self._air = air
+        self._air = air_plane.air
+        self._forwarding = None if plan.settings.horizon.is_set else air_plane.forwarding
         self._history = history
         self._is_last_in_round = False
         self._updates_in_turn = 0
@@ -90,6 +91,8 @@ class Turns:
         self.stop_rule.end_turn(self._log_turn(now_ms, station), self._is_held(now_ms))
 
     def _is_held(self, now_ms: float) -> bool:
+        if self._forwarding and self._forwarding.is_under_way:
+            return True
         return now_ms < held_until_ms(self._plan, self._faults, takes_turns=True)
 
     def _log_turn(self, now_ms: float, station: int | None) -> float:

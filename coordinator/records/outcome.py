@@ -6,7 +6,9 @@ from coordinator.core import Coordinator
 from coordinator.records.diagnosis import dead_links_in_words, untouched_by
 from coordinator.records.figures import Fairness, fairness, stationarity
 from coordinator.records.throughput import throughput
+from coordinator.records.user_data import joint_beams, user_data
 from protocol.links.timeline import LinkTimeline
+from protocol.links.topology import Hop, HopCounts
 
 
 def outcome_of(run: Coordinator) -> dict[str, Any]:
@@ -17,6 +19,7 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
     is_averaged = is_timed and (run.sampler.counted > 0 or not ending.is_by_budget)
     user_rates = run.sampler.mean_rates() if is_averaged else run.air.user_rates()
     (spread,) = fairness(user_rates[None], utility.covered[None])
+    forwarded = user_data(run, is_averaged)
     outcome: dict[str, Any] = {
         "status": ending.status,
         "reason": ending.reason,
@@ -31,7 +34,7 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
         "elapsed_s": run.ended_at_ms / 1e3,
         "faults_not_reached": len(run.faults.pending),
         "untouched_by": untouched_by(run),
-        "backhaul": run.ledger.summary() | {"by_hop": _by_hop(run)},
+        "backhaul": run.ledger.summary() | {"user_data_bps": forwarded.total, "by_hop": _by_hop(run, forwarded.by_hop)},
         **run.history.summary(),
         "ip_bytes_history": run.ledger.spending.before(run.history.rate_changes.times_ms),
         "beams": run.stations.beams_by_user(),
@@ -49,10 +52,11 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
         outcome["files"] = files = run.queues.files()
         outcome["throughput"] = throughput(run.queues, files, run.sampler.horizon.warmup_ms)
         outcome["throughput"]["over_time"] = run.history.throughputs.points
+    outcome["joint_beams"] = joint_beams(run, outcome["beams"])
     if is_timed:
         outcome["motion"] = _motion(run)
         outcome["backhaul"] |= _bit_rates(run)
-    elif len(run.stations.finals) == len(run.stations):
+    elif len(run.stations.finals) == len(run.stations) and not run.plan.joint:
         size, mean_weight = float(utility.size(run.air.objective())), float(utility.scale)
         sought = (
             not run.plan.settings.csi_error and run.history.turns > 0 and not ending.is_by_budget
@@ -91,22 +95,24 @@ def _bit_rates(run: Coordinator) -> dict[str, float]:
     }
 
 
-def _by_hop(run: Coordinator) -> list[dict[str, Any]]:
+def _by_hop(run: Coordinator, user_data_bps: dict[Hop, float]) -> list[dict[str, Any]]:
     links, topology = run.plan.links, run.plan.topology
     labels = topology.labels if topology else range(len(run.stations))
     hops = run.relay.hops if run.relay else run.ledger.hops_of_mesh()
     rows = []
-    for (source, destination), hop in sorted(hops.items()):
-        utilisation = 0.0
+    for (source, destination), hop in sorted((dict.fromkeys(user_data_bps, HopCounts()) | hops).items()):
+        utilisation, data_bps = 0.0, user_data_bps.get((source, destination), 0.0)
         if links.has_queues:
             timeline = LinkTimeline(links, source, destination)
-            utilisation = timeline.utilisation(hop.ip_bytes - hop.unsent_bytes, run.ended_at_ms)
+            sent_bytes = hop.ip_bytes - hop.unsent_bytes + data_bps * run.ended_at_ms / 8e3
+            utilisation = timeline.utilisation(sent_bytes, run.ended_at_ms)
         rows.append(
             {
                 "from": labels[source],
                 "to": labels[destination],
                 "packets": hop.packets,
                 "ip_bytes": hop.ip_bytes,
+                "user_data_bps": data_bps,
                 "utilisation": utilisation,
                 "messages": hop.messages,
                 "duplicated": hop.duplicated,

@@ -1,6 +1,7 @@
 """One hop's conditions over time, as the scenario's rules and traces set them."""
 
 import hashlib
+import math
 from bisect import bisect_right
 from dataclasses import replace
 from functools import cached_property
@@ -9,6 +10,9 @@ from itertools import pairwise
 from protocol.links.conditions import Conditions
 from protocol.links.plan import LinkPlan
 from protocol.links.traces import CapacityTrace, DelayTrace
+
+_TRACE_WINDOW_MS = 50.0
+"""A flow has a capacity trace's mean rate over so long a past."""
 
 
 class LinkTimeline:
@@ -54,12 +58,24 @@ class LinkTimeline:
         trace = self._plan.capacity_traces[link.capacity_trace]
         return trace, int(self._offset_ms(link, trace.period_ms))
 
-    def utilisation(self, sent_bytes: int, elapsed_ms: float) -> float:
+    def goodput_mbps(self, now_ms: float) -> float:
+        """What a flow can get through, when all that is lost is sent again."""
+        link = self.at(now_ms)
+        in_burst = link.burst_enter / (link.burst_enter + link.burst_exit)
+        kept = (1 - link.loss) * (1 - in_burst * link.burst_loss)
+        if link.capacity_trace is None:
+            return link.free_mbps * kept if kept else 0.0
+        trace, offset_ms = self.capacity(link)
+        end_ms = offset_ms + now_ms + trace.period_ms * math.ceil(_TRACE_WINDOW_MS / trace.period_ms)
+        passed = trace.bytes_before(end_ms) - trace.bytes_before(end_ms - _TRACE_WINDOW_MS)
+        return 8e-3 * passed / _TRACE_WINDOW_MS * (1 - link.load) * kept
+
+    def utilisation(self, sent_bytes: float, elapsed_ms: float) -> float:
         """The share of its capacity that these bytes and its load took. 0 if it had no limit."""
         times_ms = sorted(
             {0.0, elapsed_ms, *(t for t in self._steps.times_ms if 0 < t < elapsed_ms)}
         )
-        capacity_bytes, used_bytes = 0.0, float(sent_bytes)
+        capacity_bytes, used_bytes = 0.0, sent_bytes
         for start_ms, end_ms in pairwise(times_ms):
             link = self.at(start_ms)
             if not link.is_limited:

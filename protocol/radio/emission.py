@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from protocol.arrays import Reals
+from protocol.arrays import NO_COMPLEXES, NO_INDICES, Complexes, Indices, Reals
 
 
 class Emission(NamedTuple):
@@ -15,3 +15,7 @@ class Emission(NamedTuple):
     """[N] What each own user receives of its own beam."""
     leakage: Reals
     """[U] What each user of the network receives of the station's beams for others."""
+    guests: Indices = NO_INDICES
+    """[G] Under joint transmission: the other cells' users for whom it has beams too."""
+    amplitudes: Complexes = NO_COMPLEXES
+    """[N + G, U], flat. Under joint transmission: what each user receives of each beam."""

@@ -98,6 +98,7 @@ class Transmit(NamedTuple):
     emission: Emission
     beams: Beams
     progress: Progress
+    guest_beams: Beams = NO_COMPLEXES
 
 
 class Reference(NamedTuple):
@@ -127,6 +128,9 @@ class Measurement(NamedTuple):
     """[M, N] Each neighbour's interference at each own user, if it sends references; else 0."""
     references: Reals = NO_REALS
     """[M, N] Each station's reference power there."""
+    heard: Complexes = NO_COMPLEXES
+    """[U, N] Under joint transmission: the amplitude that other stations deliver to each own user,
+    of each stream that this station has too; else 0."""
 
 
 class Backlog(NamedTuple):
@@ -136,6 +140,12 @@ class Backlog(NamedTuple):
     """
 
     queued_bytes: Reals
+
+
+class Guests(NamedTuple):
+    """Down, under joint transmission: the other cells' users whose data is now arriving."""
+
+    users: Indices
 
 
 # Management.
@@ -305,7 +315,7 @@ FromStation = Measure | Transmit | Reference | Sample | Join | LongestTimeout | 
 Up = FromStation | FromRelay | Failure | Ping | Timed
 Trouble = Inject | Heal | Amend
 Stages = Directory | Configure | Start | Stop | Halt | Collect | Dismiss
-Down = Measurement | Backlog | Stages | Trouble | Ping | Timed
+Down = Measurement | Backlog | Guests | Stages | Trouble | Ping | Timed
 
 
 def is_kill(message: Down) -> bool:

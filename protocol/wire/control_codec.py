@@ -53,6 +53,7 @@ _MESSAGES: tuple[type, ...] = (
     control.Amend,
     control.HopProgress,
     control.Backlog,
+    control.Guests,
 )
 
 _Reader = Callable[[Any], Any]

@@ -11,7 +11,7 @@ from beamhaul.experiments.sweeps.tasks import portable
 from beamhaul.inputs.scenario.backhaul import Impairments
 from beamhaul.inputs.scenario.options import SECTIONS
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.defaults import keys_read_by
+from bs_agent.algorithms.defaults import JOINT_KEYS, keys_read_by
 from bs_agent.algorithms.options import USERS_TABLE
 from bs_agent.algorithms.registry import is_built_in
 from bs_agent.algorithms.variants import plain, preset_of
@@ -32,7 +32,7 @@ def _may_depend_on(algorithm: type[Algorithm], key: str) -> bool:
     table, _, name = key.partition(".")
     if table == "backhaul" and name in Impairments.model_fields:
         return algorithm.schedule.uses_backhaul
-    if not name or table not in (*SECTIONS, USERS_TABLE):
+    if key not in JOINT_KEYS and (not name or table not in (*SECTIONS, USERS_TABLE)):
         return True
     if key in preset_of(algorithm):
         return False

@@ -113,6 +113,17 @@ class DemandSection(Section):
     """The rate of the best modulation and code, in bit/s/Hz."""
 
 
+class JointSection(Section):
+    """For algorithms that transmit jointly."""
+
+    stations: Annotated[int, Field(ge=1, le=limits.STATIONS)] | None = None
+    """How many serve each user: its own, and those that it hears best on average. Unset: 3, or all
+    if there are fewer."""
+    phase_error_deg: Annotated[float, Field(ge=0, le=3600)] = 0.0
+    """The standard deviation of each station's phase offset, which is drawn once and which no
+    station knows."""
+
+
 class SimSection(Section):
     """The times that `sim` and slow motion give every algorithm's steps."""
 
@@ -170,6 +181,7 @@ class Scenario(AlgorithmTables):
     budget: BudgetSection = Field(default_factory=BudgetSection)
     motion: MotionSection = Field(default_factory=MotionSection)
     demand: DemandSection | None = None
+    joint: JointSection = Field(default_factory=JointSection)
     backhaul: BackhaulSection = Field(default_factory=BackhaulSection)
     link: list[LinkSection] = Field(default_factory=list)
     fault: list[FaultSection] = Field(default_factory=list)

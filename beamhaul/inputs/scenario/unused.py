@@ -12,7 +12,7 @@ from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm, Schedule
-from bs_agent.algorithms.defaults import keys_read_by, overrides, reads_any_option
+from bs_agent.algorithms.defaults import JOINT_KEYS, keys_read_by, overrides, reads_any_option
 from bs_agent.algorithms.options import USERS_TABLE
 from bs_agent.algorithms.variants import preset_of
 
@@ -61,7 +61,7 @@ def warn_of_unused_settings(
 def warn_of_unused_live_settings(scenario: Scenario, algorithms: Algorithms) -> None:
     # There `clock` paces sim too, and any link may yet be limited or broken.
     reasons = {
-        **dict(_unused_network(scenario)),
+        **dict(_unused_network(scenario, algorithms)),
         **dict(_unused_options(algorithms)),
         **dict.fromkeys(_ENDS, "a live run lasts until it is stopped, and all of it counts"),
     }
@@ -105,13 +105,13 @@ def _changed_keys(scenario: Scenario) -> Iterator[str]:
 
 
 def _reasons(scenario: Scenario, algorithms: Algorithms, runtime: str) -> _Reasons:
-    yield from _unused_network(scenario)
+    yield from _unused_network(scenario, algorithms)
     yield from _unused_impairments(scenario)
     yield from _unused_timing(scenario, {algorithm.schedule for algorithm in algorithms}, runtime)
     yield from _unused_options(algorithms)
 
 
-def _unused_network(scenario: Scenario) -> _Reasons:
+def _unused_network(scenario: Scenario, algorithms: Algorithms) -> _Reasons:
     model, demand = scenario.network.model, scenario.demand
     if demand and demand.arrivals:
         for key in ("files_per_s", "file_kb"):
@@ -124,7 +124,7 @@ def _unused_network(scenario: Scenario) -> _Reasons:
         return
     for key in _URBAN:
         yield f"network.{key}", 'it needs network.model = "uma"'
-    if not demand:
+    if not (demand or any(each.transmits_jointly for each in algorithms)):
         yield "network.bandwidth_mhz", 'it needs network.model = "uma", or [demand]'
     if model == "iid":
         for key in _GEOMETRY:
@@ -192,6 +192,8 @@ def _unused_options(algorithms: Algorithms) -> _Reasons:
     for table, section in SECTIONS.items():
         for key in {f"{table}.{name}" for name in section.model_fields} - declared:
             yield key, "no algorithm here reads it"
+    for key in set(JOINT_KEYS) - declared:
+        yield key, "no algorithm here transmits jointly"
     still_read = set().union(*(keys_read_by(each) - preset_of(each).keys() for each in algorithms))
     for key in declared - still_read:
         yield key, "each algorithm that reads it has its own value in brackets"

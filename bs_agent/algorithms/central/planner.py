@@ -1,0 +1,146 @@
+"""The solver's station: it turns all stations' reports into an order for each."""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from bs_agent.algorithms.central.messages import Order, Report
+from bs_agent.algorithms.expectations import most_sinr
+from bs_agent.algorithms.view import View
+from bs_agent.maths.fading import mean_ageing
+from bs_agent.maths.network import Problem, Solver, search
+from bs_agent.maths.prediction import Predictor
+from bs_agent.maths.quantisation import quantisation_error
+from protocol.arrays import Complexes, Flags, Reals
+from protocol.radio.utility import UTILITIES
+
+NEGLIGIBLE = 0.01
+"""A link is left out if its mean gain is under this share of what its user must suffer anyway."""
+USE_FRAMES = 0.6
+"""From the start of a frame to the middle of the time in which its beams are on the air."""
+_WAIT_FRAMES = 0.7
+"""Beside the link's delay, from the solver's frame to the station's next."""
+_STALE_FRAMES = 1.5
+_SEARCH_STEPS_PER_FRAME = 12
+_FRAMES_PER_VERDICT = 2
+_LEARNING_RATE = 0.25
+
+
+def order_to_follow(
+    orders: Sequence[Order], use_ms: float, frame_ms: float, has_data: Flags
+) -> Order | None:
+    """The one for that instant, unless it knows nothing of an own user who `has_data[U]`."""
+    order = min(reversed(orders), key=lambda each: abs(each.for_ms - use_ms), default=None)
+    if order is None or abs(order.for_ms - use_ms) > _STALE_FRAMES * frame_ms:
+        return None
+    return None if (has_data & ~order.planned_users).any() else order
+
+
+class Planner:
+    """It plans only once it has heard from every station."""
+
+    def __init__(self, view: View, bits: int) -> None:
+        stations, self._serving = len(view.peers) + 1, view.serving
+        self._is_own = self._serving == np.arange(stations)[:, None]
+        self._rounding = quantisation_error(bits)
+        self._noise = self._rounding + view.surroundings.csi_error
+        self._reports: dict[int, Report] = {}
+        self._predictors = [Predictor(self._noise) for _ in range(stations)]
+        self._orders: list[deque[Order]] = [deque() for _ in range(stations)]
+        self._solver = Solver(stations, len(self._serving))
+        self._search: Iterator[Complexes | None] | None = None
+        self._has_news = False
+        self._frames = 0
+        self._advantage = 0.0
+        """Of its recent orders over the stations' local beams, in the objective."""
+
+    @property
+    def is_searching(self) -> bool:
+        return self._search is not None
+
+    def take(self, station: int, report: Report) -> None:
+        if report.channels.any() or station not in self._reports:
+            is_known = report.channels.any(axis=1)
+            self._predictors[station].add(report.known_at_ms, report.channels, is_known)
+        self._reports[station], self._has_news = report, True
+
+    def settle(self, view: View) -> tuple[list[Order], int]:
+        """On fixed channels: the orders once a search has ended, and this frame's steps."""
+        if self._has_news and len(self._reports) == len(self._is_own):
+            self._has_news, self._problem = False, self._expected(view, [0.0] * len(self._is_own))
+            self._search = search(self._problem)
+        steps = list(islice(self._search or (), _SEARCH_STEPS_PER_FRAME))
+        if not steps or steps[-1] is None:
+            return [], len(steps)
+        self._search, serves = None, self._problem.serves
+        orders = zip(serves, steps[-1], strict=True)
+        return [Order(0.0, True, users, users, beams) for users, beams in orders], len(steps)
+
+    def follow(self, view: View, steps: int) -> list[Order]:
+        """In a timed run: the orders for when they will have reached the farthest station."""
+        if len(self._reports) < len(self._is_own):
+            return []
+        frame_ms = view.surroundings.frame_ms
+        delay_ms = max(map(view.surroundings.links.delay_ms, view.peers), default=0.0)
+        for_ms = view.now_ms + delay_ms + (_WAIT_FRAMES + USE_FRAMES) * frame_ms
+        problem = self._expected(view, [for_ms] * len(self._is_own))
+        in_use = mean_ageing(view.doppler_hz, -USE_FRAMES * frame_ms, USE_FRAMES * frame_ms)
+        problem.errors[:] += (min(in_use, 1.0) + self._rounding) * self._gains()
+        for _ in range(steps):
+            beams, _ = self._solver.step(problem)
+        self._frames += 1
+        if self._frames % _FRAMES_PER_VERDICT == 0:
+            self._advantage += _LEARNING_RATE * (self._hindsight(view) - self._advantage)
+        links = self._links_that_matter(view, problem.errors)
+        for station, orders in enumerate(self._orders):
+            users = problem.serves[station]
+            orders.append(Order(for_ms, self._advantage > 0, users, links[station], beams[station]))
+            while orders[0].for_ms < view.now_ms - delay_ms - 4 * frame_ms:
+                orders.popleft()
+        return [orders[-1] for orders in self._orders]
+
+    def _expected(self, view: View, times_ms: Sequence[float]) -> Problem:
+        """With each station's channels as they should be at its instant."""
+        predictions = [
+            predictor.at(time_ms, view.doppler_hz)
+            for predictor, time_ms in zip(self._predictors, times_ms, strict=True)
+        ]
+        channels, errors = map(np.array, zip(*predictions, strict=True))
+        serves = np.array([report.has_data for report in self._in_order()])
+        is_busy = (serves & self._is_own).any(axis=0)
+        weights = view.surroundings.weights * np.ones(len(is_busy))
+        utility = UTILITIES[view.cell.utility_name](weights, is_busy)
+        return Problem(channels, errors * self._gains(), serves & is_busy, utility, most_sinr(view))
+
+    def _hindsight(self, view: View) -> float:
+        """What its orders did, or would have done, by the latest reports; less what local beams do."""
+        frame_ms, reports = view.surroundings.frame_ms, self._in_order()
+        times_ms = [report.known_at_ms + USE_FRAMES * frame_ms for report in reports]
+        problem = self._expected(view, times_ms)
+        if demand := view.surroundings.demand:
+            problem = problem._replace(most_sinr=2.0**demand.max_rate - 1.0)
+        local = np.array([report.local_beams for report in reports])
+        ordered = local.copy()
+        for station, report in enumerate(reports):
+            has_data = report.has_data & self._is_own[station]
+            if order := order_to_follow(self._orders[station], times_ms[station], frame_ms, has_data):
+                ordered[station] = order.beams * problem.serves[station, :, None]
+        gain = problem.value(*problem.reception(ordered)) - problem.value(*problem.reception(local))
+        limit = 0.2 * float(problem.utility.size(np.asarray(problem.value(*problem.reception(local)))))
+        return min(max(gain, -limit), limit)
+
+    def _links_that_matter(self, view: View, errors: Reals) -> Flags:
+        """[M, U] Channels that stand still and are known exactly are needed only once."""
+        gains = self._gains()
+        if not (view.doppler_hz or view.surroundings.csi_error):
+            return np.zeros(gains.shape, bool)
+        return gains > NEGLIGIBLE * (1.0 + errors.sum(axis=0))
+
+    def _gains(self) -> Reals:
+        return np.array([report.gains for report in self._in_order()])
+
+    def _in_order(self) -> list[Report]:
+        return [self._reports[station] for station in range(len(self._is_own))]

@@ -1,0 +1,123 @@
+"""joint-bf: lean-bf, in which stations also beam the data that their neighbours forward to them.
+
+Beside its price, each user has a worth: what a unit of wanted amplitude adds to the objective.
+docs/ladder.md has the reasoning.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bs_agent.algorithms.base import Step
+from bs_agent.algorithms.expectations import expected_outside, most_sinr
+from bs_agent.algorithms.lean import LeanBf
+from bs_agent.algorithms.policy import Prices
+from bs_agent.algorithms.regret_policy import awaits_answer
+from bs_agent.algorithms.view import View
+from bs_agent.maths.cell import Transmission
+from bs_agent.maths.joint import Streams, joint_step
+from protocol.arrays import NO_REALS, Complexes, Flags, Reals
+from protocol.wire.prices import as_received
+
+_UPDATES_ALONE = 3
+"""In these, lean-bf chooses whom to serve. Joint steps cannot exchange one user for another."""
+_CANCELLED = 0.8
+"""The share of its leakage at a user that a station expects that user's station to cancel."""
+_LEAST_MULTIPLIER = 1e-9
+_TOLERANCE = 4.0
+"""Helpers' losses are reckoned high, since the own station makes up for a part."""
+_RAISE_ON_MESSAGE = 1.5
+"""On fixed channels, two stations could otherwise answer each other for ever."""
+
+
+class JointBf(LeanBf):
+    name = "joint-bf"
+    colour = "#00695c"
+    transmits_jointly = True
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        super().__init__(options)
+        self._beams: Complexes | None = None
+        """[U, K] The last joint ones."""
+        self._worths = NO_REALS
+        """[N] The own users'. They travel squared, so that they have the range of a price."""
+        self._told: dict[int, Reals] = {}
+        self._thresholds: dict[int, float] = {}
+
+    def update(self, view: View) -> Step:
+        if self._updates < _UPDATES_ALONE:
+            return super().update(view)._replace(unfinished=True)
+        if not (view.worths[view.guests].any() or view.helped.any()):
+            self._beams = None
+            return super().update(view)
+        cell, outside, prices = view.cell, expected_outside(view), self.foreign_prices(view).copy()
+        streams, sent = self._streams(view), self.basis(view)
+        effort = 1 if sent is self._planned else self.steps
+        for _ in range(effort):
+            interference = outside + sent.inside
+            wanted = _with_help(sent, streams.helped).wanted
+            prices[cell.own] = cell.utility.prices(wanted, interference) * self.needs
+            guess = max(self._multiplier, _LEAST_MULTIPLIER)
+            beams, self._multiplier, self.needs = joint_step(
+                cell, streams, prices, interference, guess, most_sinr(view)
+            )
+            sent = cell.transmit(beams[: len(cell.own)])
+        self._planned = sent if view.surroundings.moving else None
+        self._beams = np.zeros_like(cell.channels)
+        self._beams[streams.users] = beams
+        return Step(self._beams, effort=effort)
+
+    def recipients(self, view: View) -> list[int]:
+        view = view._replace(sent=_with_help(view.sent, view.helped))
+        wanted, interference = view.sent.wanted, expected_outside(view) + view.sent.inside
+        squares = view.cell.utility.gains(wanted, interference) ** 2 * wanted * self.needs
+        self._worths = as_received(squares, view.surroundings.encoding)
+        return super().recipients(view) + self._misled_helpers(view)
+
+    def repair(self, view: View, peer: int) -> Prices:
+        self._told[peer] = self._worths
+        return replace(super().repair(view, peer), worths=self._worths)
+
+    def _streams(self, view: View) -> Streams:
+        """Its own users measure what the others leak. Elsewhere it expects them to cancel its own."""
+        cell, serving = view.cell, view.surroundings.serving
+        users = np.concatenate([cell.own, view.guests])
+        leaked = np.zeros((len(users), len(serving)), complex)
+        if self._beams is not None:
+            is_helped = _helpers(view).T[:, serving] & (view.helped > 0)[:, None]
+            shares_the_data = np.vstack([is_helped, serving[view.guests, None] == serving])
+            leaked = (self._beams[users] @ cell.conjugates.T) * (-_CANCELLED * shares_the_data)
+        leaked[:, cell.own] = view.heard[users]
+        leaked[np.arange(len(users)), users] = 0.0
+        leaked[: len(cell.own)] *= cell.reachable[:, None]
+        return Streams(users, np.sqrt(view.worths[view.guests]), view.helped, leaked)
+
+    def _misled_helpers(self, view: View) -> list[int]:
+        """A helper whose amplitude is off by a share x loses x² of what it adds."""
+        helping, wanted = view.reports.reference * _helpers(view), view.sent.wanted
+        shares = helping / (helping.sum(axis=0) + view.cell.gains / view.cell.channels.shape[-1])
+        shares *= wanted / (wanted + view.interference)
+        peers, now = [], np.sqrt(self._worths)
+        for peer in np.flatnonzero(shares.any(axis=1)).tolist():
+            told = np.sqrt(self._told.get(peer, 0.0))
+            loss = shares[peer] @ ((now - told) / (np.maximum(now, told) + 1e-300)) ** 2
+            threshold = self._thresholds.get(peer, self.min_gain)
+            if loss > threshold and not awaits_answer(view, peer):
+                peers.append(peer)
+                moving = view.surroundings.moving
+                self._thresholds[peer] = _TOLERANCE * self.min_gain if moving else threshold * _RAISE_ON_MESSAGE
+        return peers
+
+
+def _helpers(view: View) -> Flags:
+    """[M, N] As far as the own users report on them."""
+    reference = view.reports.reference
+    ranks = (-reference).argsort(axis=0, kind="stable").argsort(axis=0)
+    helpers: Flags = (ranks < view.surroundings.joint_stations - 1) & (reference > 0)
+    return helpers
+
+
+def _with_help(sent: Transmission, helped: Reals) -> Transmission:
+    return sent._replace(wanted=(np.sqrt(sent.wanted) + helped * (sent.wanted > 0)) ** 2)

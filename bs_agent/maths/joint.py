@@ -1,0 +1,96 @@
+"""A station's part in joint beams, from its own channels alone.
+
+Each beam arrives at its user in phase 0, so the wanted amplitudes of all stations add. Where the
+station has an idea of what the others leak, it also works against that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bs_agent.maths.cell import Cell, squared
+from bs_agent.maths.multiplier import find_one_multiplier, fit_to_limit
+from bs_agent.maths.network import best_sinr
+from protocol.arrays import Complexes, Indices, Reals
+
+_TINY = 1e-60
+_NUDGE = 1e-3
+_AT_AND_BESIDE = np.array([[1.0], [1.0 + _NUDGE]])
+"""The power is worked out at two values of μ, which gives its slope."""
+
+
+class Streams(NamedTuple):
+    """The data that a station sends: that of its N own users, and then that of its G guests."""
+
+    users: Indices
+    worths: Reals
+    """[G] What a unit of wanted amplitude adds to the objective."""
+    helped: Reals
+    """[N] The wanted amplitude that other stations add."""
+    leaked: Complexes
+    """[N + G, U] The amplitude that other stations deliver of each stream to each other user."""
+
+
+class JointStep(NamedTuple):
+    beams: Complexes
+    """[N + G, K]"""
+    multiplier: float
+    needs: Reals
+    """[N] The share of its price that is left to a user who is held at the cap; else 1."""
+
+
+def joint_step(
+    cell: Cell,
+    streams: Streams,
+    prices: Reals,
+    interference: Reals,
+    multiplier: float,
+    most_sinr: float,
+) -> JointStep:
+    """w[u] = (Σ_v T[v] h[v] h[v]ᴴ + μ·Id)⁻¹ (β[u] h[u] − Σ_v T[v] leaked[u, v] h[v]).
+
+    β sets the wanted amplitude at which its worth equals its cost. `multiplier` is a guess at μ.
+    """
+    own, helped, their_prices = len(cell.own), streams.helped, prices[streams.users]
+    values, vectors = np.linalg.eigh((cell.channels.T * prices) @ cell.conjugates)
+    values, rotated = values.clip(min=0.0), cell.channels @ vectors.conj()
+    towards, against = rotated[streams.users], (streams.leaked * prices) @ rotated
+    along_each, overlap = squared(towards).T, (towards.conj() * against).T
+    most = np.sqrt(most_sinr * interference)
+
+    def reach_and_gain(inverse: Reals) -> tuple[Reals, Reals]:
+        """The gain is the wanted power for a unit of cost, in which its own price has no part."""
+        reach = inverse @ along_each + _TINY
+        return reach, reach / np.maximum(1.0 - their_prices * reach, 1e-12)
+
+    # An own user's stake, S·∂value/∂S, changes little with μ, and so is worked out only once.
+    _, gain = reach_and_gain(1.0 / (values + multiplier))
+    alone = best_sinr(cell.utility, cell.worth * gain[:own] / interference) * interference
+    wanted = (np.sqrt(alone) + helped * cell.reachable) ** 2
+    stakes = cell.utility.gains(wanted, interference) * wanted
+
+    def useful(gain: Reals) -> Reals:
+        """The own amplitude a at which a·(a + helped) = gain·stake."""
+        product = gain[..., :own] * stakes
+        amplitudes: Reals = 2.0 * product / (np.sqrt(helped**2 + 4.0 * product) + helped + _TINY)
+        return amplitudes
+
+    def beams_at(inverse: Reals) -> Complexes:
+        reach, gain = reach_and_gain(inverse)
+        amplitudes = [np.minimum(useful(gain), most), gain[..., own:] * streams.worths]
+        scales = (np.concatenate(amplitudes, axis=-1) + inverse @ overlap) / reach
+        beams: Complexes = (scales[..., None] * towards - against) * inverse[..., None, :]
+        return beams
+
+    def total_power(multiplier: float) -> tuple[float, float]:
+        beams = beams_at(1.0 / (values + multiplier * _AT_AND_BESIDE)).reshape(2, -1)
+        power, beside = np.vecdot(beams, beams).real.tolist()
+        return power, (beside - power) / (multiplier * _NUDGE)
+
+    pulls = streams.worths @ np.linalg.norm(towards[own:], axis=1) + np.linalg.norm(against)
+    ceiling = float(stakes.sum() + pulls) + _TINY
+    multiplier = find_one_multiplier(total_power, multiplier, ceiling)
+    inverse = 1.0 / (values + multiplier)
+    needs = np.minimum(most / (useful(reach_and_gain(inverse)[1]) + _TINY), 1.0) ** 2
+    beams = fit_to_limit(beams_at(inverse) @ vectors.T, multiplier, ceiling)
+    return JointStep(beams, multiplier, needs)

@@ -1,0 +1,176 @@
+"""Users' data on its way from their own stations to their helpers. It is a flow, not packets."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from coordinator.air.queues import Queues
+from coordinator.faults.injector import Injector
+from coordinator.faults.kinds import Cut, Partition
+from coordinator.plan import Plan
+from protocol.arrays import Flags, Indices, Reals
+from protocol.links.active_fault import ActiveFault
+from protocol.links.plan import LinkPlan
+from protocol.links.timeline import LinkTimeline
+from protocol.links.topology import Hop
+
+_SURVEY_MS = 1.0
+"""Links are looked at so often, and whenever a fault begins."""
+
+
+class _Route(NamedTuple):
+    """From a user's own station to a helper."""
+
+    helper: int
+    users: Indices
+    hops: list[Hop]
+
+
+class Forwarding:
+    """Arrays are [M, U]: for each helper and each user."""
+
+    def __init__(
+        self, plan: Plan, serving: Indices, stations: int, faults: Injector, queues: Queues | None
+    ) -> None:
+        assert plan.joint is not None
+        self.has_data: Flags = np.zeros((stations, len(serving)), bool)
+        self.changes = 0
+        """Rises whenever the data at hand, or the room for it, may have changed."""
+        self.total = 0.0
+        """What has been counted, once for each helper."""
+        self.by_hop: dict[Hop, float] = defaultdict(float)
+        self._joint, self._links, self._topology = plan.joint, plan.links, plan.topology
+        self._serving, self._faults, self._queues = serving, faults, queues
+        self._routes: list[_Route] = []
+        self._timelines: dict[Hop, LinkTimeline] = {}
+        self._capacities_mbps: dict[Hop, float] = {}
+        """Of the hops that have a limit."""
+        self._delays_ms = np.zeros(self.has_data.shape)
+        self._open_since_ms = np.full(self.has_data.shape, math.inf)
+        self._cuts: dict[int, ActiveFault] = {}
+        self._surveyed: tuple[float, int, list[int]] | None = None
+        """When, after how many faults, and with which stations up."""
+        self._routing = None
+        if plan.topology and not plan.topology.is_mesh:
+            from protocol.links.routing import Routing  # It loads networkx: slow.
+
+            self._routing = Routing(plan.topology, plan.links)
+
+    def choose_helpers(self, references: Reals) -> None:
+        """Each user's are the other stations whose reference signals it hears best."""
+        heard = references.copy()
+        heard[self._serving, np.arange(len(self._serving))] = 0.0
+        ranks = (-heard).argsort(axis=0, kind="stable").argsort(axis=0)
+        helps = (ranks < self._joint.stations - 1) & (heard > 0)
+        self._routes = [
+            _Route(helper, np.flatnonzero(helped & (self._serving == source)), [])
+            for helper, helped in enumerate(helps)
+            for source in np.unique(self._serving[helped])
+        ]
+        self._surveyed = None
+
+    def follow(self, links: LinkPlan) -> None:
+        self._links, self._timelines = links, {}
+        if self._routing:
+            self._routing.follow(links)
+
+    def advance(self, now_ms: float, running: list[int]) -> list[int]:
+        """Returns the stations at which data has begun or ceased to arrive."""
+        state = math.floor(now_ms / _SURVEY_MS), len(self._faults.begun), running
+        if state != self._surveyed:
+            self._surveyed = state
+            self._survey(now_ms, running)
+        leaves_ms = self._open_since_ms
+        if self._queues:
+            leaves_ms = np.maximum(leaves_ms, self._queues.current_file_arrived_ms)
+        before, self.has_data = self.has_data, leaves_ms + self._delays_ms <= now_ms
+        changed: list[int] = np.flatnonzero((before != self.has_data).any(axis=1)).tolist()
+        self.changes += bool(changed)
+        return changed
+
+    @property
+    def is_under_way(self) -> bool:
+        """Whether data has left for a helper that has had none of it yet."""
+        return bool((np.isfinite(self._open_since_ms) & ~self.has_data).any())
+
+    def carried_shares(self, rates: Reals) -> Reals:
+        """[U] How much of each rate fits. A full hop slows all its flows by one factor."""
+        shares = np.ones_like(rates)
+        if self._capacities_mbps:
+            loads_mbps = self._on_hops(self.has_data * (rates * self._joint.bandwidth_mhz))
+            for helper, users, hops in self._routes:
+                share = min(
+                    self._capacities_mbps.get(hop, math.inf) / (loads_mbps[hop] + 1e-300)
+                    for hop in hops
+                )
+                fed = users[self.has_data[helper, users]]
+                shares[fed] = np.minimum(shares[fed], share)
+        return shares
+
+    def count(self, amounts: Reals) -> None:
+        self.total += float(amounts.sum())
+        for hop, amount in self._on_hops(amounts).items():
+            self.by_hop[hop] += amount
+
+    def _on_hops(self, amounts: Reals) -> dict[Hop, float]:
+        totals: dict[Hop, float] = defaultdict(float)
+        for helper, users, hops in self._routes:
+            amount = sum(amounts[helper, users].tolist())
+            for hop in hops:
+                totals[hop] += amount
+        return totals
+
+    def _survey(self, now_ms: float, running: list[int]) -> None:
+        cut_hops, parted = self._broken(now_ms)
+        is_open = np.zeros_like(self.has_data)
+        limits, self._capacities_mbps = self._capacities_mbps, {}
+        for helper, users, hops in self._routes:
+            source = int(self._serving[users[0]])
+            hops[:] = self._way(now_ms, source, helper)
+            works = source in running and helper in running and (source, helper) not in parted
+            delay_ms = 0.0
+            for hop in hops:
+                if hop not in self._timelines:
+                    self._timelines[hop] = LinkTimeline(self._links, *hop)
+                delay_ms += self._timelines[hop].known_at(now_ms).delay_ms
+                if (mbps := self._timelines[hop].goodput_mbps(now_ms)) < math.inf:
+                    self._capacities_mbps[hop] = mbps
+                works = works and mbps > 0 and hop not in cut_hops
+            is_open[helper, users], self._delays_ms[helper, users] = works, delay_ms
+        self._open_since_ms = np.where(is_open, np.minimum(self._open_since_ms, now_ms), math.inf)
+        self.changes += bool(limits or self._capacities_mbps)
+
+    def _way(self, now_ms: float, source: int, helper: int) -> list[Hop]:
+        if not self._routing:
+            return [(source, helper)]
+        following, node, hops = self._routing.tree(now_ms, helper), source, []
+        while node != helper:
+            hops.append((node, following[node]))
+            node = following[node]
+        return hops
+
+    def _broken(self, now_ms: float) -> tuple[set[Hop], set[Hop]]:
+        """The hops that are cut, and the pairs of stations that a partition parts."""
+        cut_hops: set[Hop] = set()
+        parted: set[Hop] = set()
+        for number, begun in self._faults.begun.items():
+            fault, holds = begun.fault, now_ms < begun.until_ms
+            if isinstance(fault, Partition) and holds:
+                for station in fault.named_stations:
+                    if order := begun.order_for(station):
+                        parted.update((peer, station) for peer in order.peers)
+            elif isinstance(fault, Cut):
+                labels = self._topology.labels if self._topology else range(len(self.has_data))
+                one, other = (list(labels).index(end) for end in fault.between)
+                both_ways = [(one, other), (other, one)]
+                cut_hops.update(both_ways if holds else ())
+                if self._routing and number not in self._cuts:
+                    self._cuts[number] = ActiveFault(begun.until_ms)
+                    for hop in both_ways:
+                        self._routing.note_cut(begun.from_ms, hop, self._cuts[number])
+                elif self._routing and self._cuts[number].until_ms != begun.until_ms:
+                    self._cuts[number].until_ms = begun.until_ms
+                    self._routing.reconsider()
+        return cut_hops, parted

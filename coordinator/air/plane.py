@@ -1,0 +1,100 @@
+"""The air plane of a run: what stations radiate goes in, and what their users measure comes out."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from coordinator.air.air import Air
+from coordinator.air.forwarding import Forwarding
+from coordinator.air.joint import JointAir
+from coordinator.air.queues import Queues
+from coordinator.air.sampler import Sampler
+from coordinator.faults.injector import Injector
+from coordinator.plan import Plan
+from coordinator.records.history import History
+from coordinator.stations import Presence, Stations
+from protocol.arrays import Complexes, Indices
+from protocol.radio.emission import Emission
+from protocol.radio.utility import Utility
+from protocol.seeds import Stream, generator
+from protocol.wire.control import Guests, Request, Sample
+
+
+class AirPlane:
+    def __init__(
+        self, plan: Plan, utility: Utility, stations: Stations, faults: Injector, history: History
+    ) -> None:
+        cells, settings = stations.cells, plan.settings
+        self.is_on = False
+        """From the run's start to its end."""
+        self.queues = Queues(plan, cells) if settings.demand else None
+        self.forwarding = None
+        self.phases: Complexes = np.ones(len(cells), complex)
+        if plan.joint:
+            self.forwarding = Forwarding(plan, _serving(cells), len(cells), faults, self.queues)
+            offsets = generator(settings.seed, Stream.PHASE).standard_normal(len(cells))
+            self.phases = np.exp(1j * math.radians(plan.joint.phase_error_deg) * offsets)
+            self.air: Air = JointAir(cells, utility, plan, self.forwarding, self.phases)
+        else:
+            self.air = Air(cells, utility, plan)
+        self.sampler = Sampler(settings.horizon, self.air, history, self.queues, self.forwarding)
+        self._stations = stations
+        self._history = history
+        self._changed_at_ms: float | None = None
+
+    def listens_to(self, station: int) -> bool:
+        return self.is_on and self._stations.presence[station] is Presence.UP
+
+    def radiate(self, now_ms: float, station: int, emission: Emission) -> None:
+        self.note_change(now_ms)
+        self.air.radiate(station, emission)
+        self.forward(now_ms)
+
+    def silence(self, now_ms: float, station: int) -> None:
+        self.note_change(now_ms)
+        self.air.silence(station)
+
+    def on_sample(self, now_ms: float, station: int, sample: Sample) -> None:
+        self.air.check(station, sample.emission)
+        self.forward(now_ms)
+        self.sampler.add(station, sample, self._stations.that_are(Presence.UP))
+        if self.listens_to(station):
+            self.air.radiate(station, sample.emission)
+        self.tell_backlogs()
+
+    def answer(self, station: int, request: Request, settled: bool = True) -> None:
+        if self.listens_to(station):
+            self.tell_backlogs(station)
+            measurement = self.air.measurement(station, request, settled)
+            self._history.note_measurement(measurement)
+            self._stations.order(station, measurement)
+
+    def tell_backlogs(self, *also: int) -> None:
+        if self.queues:
+            for station, backlog in self.queues.take_news(also):
+                if self.listens_to(station):
+                    self._stations.order(station, backlog)
+
+    def forward(self, now_ms: float) -> None:
+        """Bring users' data up to date at the helpers, and tell them whose they have."""
+        if self.forwarding and self.is_on:
+            for station in self.forwarding.advance(now_ms, self._stations.that_are(Presence.UP)):
+                if self.listens_to(station):
+                    guests = np.flatnonzero(self.forwarding.has_data[station])
+                    self._stations.order(station, Guests(guests))
+
+    def note_change(self, now_ms: float) -> None:
+        """Call it first. The rate is worked out once for all the changes of one instant."""
+        if self.is_on and not self.sampler.horizon.is_set:
+            if now_ms != self._changed_at_ms:
+                rate = float(self.air.utility.as_rate(self.air.user_rates()))
+                self._history.rate_changes.add(self._changed_at_ms or 0.0, rate)
+            self._changed_at_ms = now_ms
+
+
+def _serving(cells: Sequence[Indices]) -> Indices:
+    serving = np.zeros(sum(map(len, cells)), np.int64)
+    for station, own in enumerate(cells):
+        serving[own] = station
+    return serving
