@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from beamhaul.api import compare, load, report, run, sweep
+    from beamhaul.api import compare, ladder, load, report, run, sweep
     from beamhaul.learning.environment import env
     from beamhaul.reports.plot import plot
     from beamhaul.results.result import Comparison, Result
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bs_agent.algorithms import Algorithm, Option, Prices, Schedule, Step, View
     from protocol.errors import BeamhaulError, BeamhaulWarning, InputError
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Algorithm",
     "BeamhaulError",
@@ -33,6 +33,7 @@ __all__ = [
     "View",
     "compare",
     "env",
+    "ladder",
     "load",
     "plot",
     "report",
@@ -41,7 +42,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "beamhaul.api": ("compare", "load", "report", "run", "sweep"),
+    "beamhaul.api": ("compare", "ladder", "load", "report", "run", "sweep"),
     "beamhaul.learning.environment": ("env",),
     "beamhaul.reports.plot": ("plot",),
     "beamhaul.results.sweep": ("Sweep",),

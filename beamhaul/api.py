@@ -6,8 +6,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from beamhaul.experiments.ladder import RUNGS, SCENARIO, design_ladder
 from beamhaul.experiments.runner import Job, execute_here
-from beamhaul.experiments.sweeps.design import design_sweep
+from beamhaul.experiments.sweeps.design import Design, design_sweep
 from beamhaul.experiments.sweeps.folder import Progress, fill_folder, resumable, sweep_folder
 from beamhaul.experiments.sweeps.workers import open_workers
 from beamhaul.inputs import arguments
@@ -151,13 +152,53 @@ def sweep(
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithms(algorithms, resolved)
     design = design_sweep(resolved, arrays, chosen, vary or {}, draws, runtime, healthy)
+    return _swept(design, workers, scheduler, out, overwrite, progress)
+
+
+def ladder(
+    scenario: ScenarioSource = None,
+    *,
+    algorithms: str | Sequence[AlgorithmChoice] = RUNGS,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    draws: int | None = None,
+    runtime: str | None = None,
+    channels: ChannelSource | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: Output = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    healthy: bool = False,
+) -> Sweep:
+    """Sweep the rungs of cooperation over latencies, and draw each one's gain against its traffic.
+
+    Without a scenario or channels it takes 21 urban sectors. It adds silent-bf and no-interference
+    to `algorithms`, and takes 4 draws by default. The other arguments are as for `sweep`.
+    """
+    source = SCENARIO if scenario is None and channels is None else scenario
+    resolved, arrays = arguments.resolve_scenario(source, channels, seed, settings)
+    chosen = arguments.resolve_algorithms(algorithms, resolved)
+    design = design_ladder(resolved, arrays, chosen, vary or {}, draws, runtime, healthy)
+    return _swept(design, workers, scheduler, out, overwrite, progress)
+
+
+def _swept(
+    design: Design,
+    workers: int | None,
+    scheduler: str | None,
+    out: Output,
+    overwrite: bool,
+    progress: Progress | None,
+) -> Sweep:
     scratch = None
     if out is None:
         scratch = TemporaryDirectory(prefix="beamhaul-")
         out = scratch.name
     with open_workers(workers, scheduler) as pool:
         if isinstance(out, DatedFolder):
-            out = dated_folder(out.parent, "sweep")
+            out = dated_folder(out.parent, "sweep" if design.own_backhaul is None else "ladder")
         folder = Path(out).expanduser()
         with sweep_folder(design, folder, overwrite) as draft:
             with resumable(draft):

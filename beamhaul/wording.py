@@ -19,6 +19,14 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e3:.1f} ms" if seconds < 0.1 else f"{seconds * 1e3:.0f} ms"
 
 
+def bit_rate(bps: float) -> str:
+    for unit in ("bit/s", "kbit/s", "Mbit/s", "Gbit/s"):
+        if bps < 999.5:
+            return f"{bps:.3g} {unit}"
+        bps /= 1e3
+    return f"{bps:,.2f} Tbit/s"
+
+
 def with_interval(mean: float, half_width: float | None) -> str:
     """The mean, to the digits that its interval supports."""
     if abs(mean) + (half_width or 0.0) < 5e-7:  # As in `short_rate`.

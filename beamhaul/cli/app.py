@@ -75,6 +75,7 @@ _add_panel(
     experiments.run,
     experiments.compare,
     experiments.sweep,
+    experiments.ladder,
     chaos.chaos,
     experiments.paper,
 )

@@ -1,11 +1,11 @@
-"""`run`, `compare`, `sweep` and `paper`."""
+"""`run`, `compare`, `sweep`, `ladder` and `paper`."""
 
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from beamhaul import api
 from beamhaul.cli import options as o
@@ -20,18 +20,22 @@ from beamhaul.cli.display import (
     show_verdict,
 )
 from beamhaul.experiments.demo import mean_over_draws
+from beamhaul.experiments.ladder import DRAWS, RUNGS
 from beamhaul.experiments.paper.studies import QUICK_DRAWS
 from beamhaul.experiments.sweeps.folder import resumable
 from beamhaul.experiments.sweeps.workers import open_workers
 from beamhaul.inputs.arguments import COMPARED_BY_DEFAULT, resolve_algorithms, resolve_scenario
 from beamhaul.inputs.scenario.files import parse_value, split_assignment
 from beamhaul.reports.run_report import write_run_reports
+from beamhaul.results.ladder import ladder_rows, ladder_table
 from beamhaul.results.storage import dated_folder
+from beamhaul.results.sweep import Sweep
 from beamhaul.results.tables import caption, means_table
 from beamhaul.results.verdict import verdict_on
 from protocol.errors import InputError
 
 _COMPARED = ",".join(COMPARED_BY_DEFAULT)
+_RUNGS = ",".join(RUNGS)
 _MOST_ROWS_SHOWN = 40
 
 
@@ -98,10 +102,7 @@ def compare(
 def sweep(
     scenario: o.ScenarioFile = None,
     algorithms: o.AlgorithmNames = "s-bf,icbf",
-    vary: Annotated[
-        list[str] | None,
-        Option(metavar="KEY=V1,V2", help="A scenario key and its values. Repeat for a grid."),
-    ] = None,
+    vary: o.Varied = None,
     draws: Annotated[
         int | None, Option(metavar="N", help="Default: 100, or all that the file holds.")
     ] = None,
@@ -140,10 +141,55 @@ def sweep(
             progress=progress,
             healthy=healthy,
         )
+    _finish_sweep(done, as_json)
+
+
+def ladder(
+    scenario: Annotated[
+        Path | None, Argument(metavar="[SCENARIO.toml]", help="Without one, 21 urban sectors.")
+    ] = None,
+    algorithms: o.AlgorithmNames = _RUNGS,
+    vary: o.Varied = None,
+    draws: Annotated[int | None, Option(metavar="N", help=f"Default: {DRAWS}.")] = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    runtime: Annotated[str, Option(metavar="NAME", help="sim or processes.")] = "sim",
+    channels: o.ChannelFile = None,
+    seed: o.Seed = None,
+    assignments: o.Assignments = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.AsJson = False,
+    healthy: o.Healthy = False,
+) -> None:
+    """Find which kind of cooperation a backhaul can carry: prices, channels or users' data."""
+    with progress_bar() as progress:
+        done = api.ladder(
+            scenario,
+            algorithms=algorithms,
+            vary=_varied(vary or []),
+            draws=draws,
+            runtime=runtime,
+            channels=channels,
+            seed=seed,
+            settings=o.settings_from(assignments),
+            workers=workers,
+            scheduler=scheduler,
+            out=o.output(out),
+            overwrite=overwrite,
+            progress=progress,
+            healthy=healthy,
+        )
+    _finish_sweep(done, as_json)
+
+
+def _finish_sweep(done: Sweep, as_json: bool) -> None:
     for traceback in done.tracebacks():
         say(traceback, errors=True)
     if as_json:
         tables = {"summary": done.summary(), "savings": done.savings()}
+        if done.is_ladder:
+            tables["ladder"] = ladder_rows(done)
         print_json(
             {
                 "folder": str(done.folder),
@@ -155,10 +201,13 @@ def sweep(
     else:
         say(caption(done), "dim")
         say(f"{done.reused_rows:,} of {len(done.grid):,} rows were reused from the folder.", "dim")
-        if len((table := means_table(done)).rows) <= _MOST_ROWS_SHOWN:
+        table = ladder_table(done) if done.is_ladder else means_table(done)
+        if len(table.rows) <= _MOST_ROWS_SHOWN:
             show_table(table)
         show_verdict(verdict_on(done), done.succeeded)
         show_folder(done.folder)
+        if done.is_ladder and (figure := done.folder / "plots" / "ladder.png").exists():
+            say(f"Figure: {figure}")
     raise typer.Exit(0 if done.succeeded else 1)
 
 

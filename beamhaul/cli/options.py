@@ -42,6 +42,10 @@ Pcap = Annotated[bool, Option("--pcap", help="Also write each message to backhau
 Healthy = Annotated[
     bool, Option("--healthy", help="Also run without the faults, and say what they cost.")
 ]
+Varied = Annotated[
+    list[str] | None,
+    Option("--vary", metavar="KEY=V1,V2", help="A scenario key and its values. Repeat for a grid."),
+]
 Workers = Annotated[
     int | None, Option("--workers", metavar="N", help="Local processes. Default: one a core.")
 ]

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Protocol
 
-from protocol.links.routing import Routing
 from protocol.links.active_fault import ActiveFault
 from protocol.links.link import Link
+from protocol.links.routing import Routing
 from protocol.links.topology import Hop, HopCounts
 from protocol.settings import RelaySettings
 from protocol.wire.backhaul import Kind, Message

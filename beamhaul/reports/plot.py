@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 
 from beamhaul.reports.curves import run_plot
 from beamhaul.reports.figures import add_legend, styled_axes
+from beamhaul.reports.ladder_plot import HEIGHT, draw_ladder, panel_width
 from beamhaul.reports.sweep_plots import sweep_plot
+from beamhaul.results.ladder import panels_of
 from beamhaul.results.result import Result
 from beamhaul.results.sweep import Sweep
 from protocol.errors import InputError
@@ -25,12 +27,17 @@ def plot(
 
     Args:
         x: "time_ms" or "ip_bytes". For a sweep also a varied key, by default the first.
+            A ladder's default is its own figure.
         y: By default the rate, or with demand the throughput. It may be one of the algorithm's
             own numbers, as in "metrics.residual"; for a sweep, any column that it averages.
         over: In a sweep, the algorithm to divide the others by, draw by draw.
         axes: Your own to draw on, one for each panel.
     """
-    if isinstance(outcome, Sweep):
+    if isinstance(outcome, Sweep) and outcome.is_ladder and not (x or y or over):
+        panels = list(panels_of(outcome, outcome.main_rate))
+        with styled_axes(axes, len(panels), panel_width(panels), HEIGHT) as row:
+            draw_ladder(row, outcome, outcome.main_rate, panels)
+    elif isinstance(outcome, Sweep):
         rate = "objective_rate" if x in ("time_ms", "ip_bytes") else outcome.main_rate
         of_sweep = sweep_plot(outcome, x, y or rate, over)
         rows = [row for panel in of_sweep.panels.values() for row in panel]

@@ -5,7 +5,9 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+from beamhaul.disk import write_whole
 from beamhaul.reports.figures import figure
+from beamhaul.reports.ladder_plot import HEIGHT, draw_ladder, panel_width
 from beamhaul.reports.pages import write_page
 from beamhaul.reports.sweep_plots import MOST_PANELS, SweepPlot, sweep_plot
 from beamhaul.results import tables
@@ -18,19 +20,20 @@ from beamhaul.results.columns import (
     has_own_messages,
     metric_columns,
 )
+from beamhaul.results.csv_rows import csv_text
+from beamhaul.results.ladder import ladder_rows, metrics_of, panels_of
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.verdict import verdict_on
 
 
 def write_sweep_report(sweep: Sweep) -> Path:
-    images = []
+    images = list(_ladders(sweep)) if sweep.is_ladder else []
     for name, plot in _plots(sweep):
         with figure(
             path := sweep.folder / "plots" / name, len(plot.panels), plot.panel_width
         ) as row:
             plot.draw(row)
-        image = base64.b64encode(Path(f"{path}.png").read_bytes()).decode()
-        images.append((plot.y_label, image, len(plot.panels) > 1))
+        images.append((plot.y_label, _encoded(path), len(plot.panels) > 1))
     points = math.prod(map(len, list(sweep.vary.values())[not sweep.has_courses :]))
     return write_page(
         sweep.folder,
@@ -46,6 +49,22 @@ def write_sweep_report(sweep: Sweep) -> Path:
         savings=tables.savings_table(sweep),
         scenario=sweep.scenario_text,
     )
+
+
+def _ladders(sweep: Sweep) -> Iterator[tuple[str, str, bool]]:
+    if rows := ladder_rows(sweep):
+        write_whole(sweep.folder / "ladder.csv", csv_text(list(rows[0]), rows))
+    for name, metric in zip(("ladder", "ladder_edge"), metrics_of(sweep), strict=False):
+        panels = list(panels_of(sweep, metric))[:MOST_PANELS]
+        if any(rung.backhaul_bps for panel in panels for rung in panel.rungs):
+            path = sweep.folder / "plots" / name
+            with figure(path, len(panels), panel_width(panels), HEIGHT) as row:
+                draw_ladder(row, sweep, metric, panels)
+            yield "gain against backhaul traffic", _encoded(path), True
+
+
+def _encoded(path: Path) -> str:
+    return base64.b64encode(Path(f"{path}.png").read_bytes()).decode()
 
 
 def _plots(sweep: Sweep) -> Iterator[tuple[str, SweepPlot]]:

@@ -127,7 +127,9 @@ TABLE = (
     TableColumn("elapsed_s", "time", lambda s: duration(s) if s else "-", "time\ns"),
     TableColumn("ip_bits_per_s", "IP\nkbit/s", lambda bps: f"{bps / 1e3:,.1f}", "IP\nbit/s"),
     TableColumn("bits_per_s", "wire\nkbit/s", lambda bps: f"{bps / 1e3:,.1f}", "wire\nbit/s"),
-    TableColumn("user_data_bps", "user data\nMbit/s", lambda bps: f"{bps / 1e6:,.1f}", "user data\nbit/s"),
+    TableColumn(
+        "user_data_bps", "user data\nMbit/s", lambda bps: f"{bps / 1e6:,.1f}", "user data\nbit/s"
+    ),
     TableColumn("kkt_residual", "KKT", "{:.1g}".format),
     TableColumn(
         "mean_delay_ms", "mean\ndelay", lambda ms: duration(ms / 1e3) if ms else "-", "delay\nms"

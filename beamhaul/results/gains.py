@@ -16,7 +16,7 @@ def gains_in_words(summary: Sequence[Row], noun: str) -> Iterator[str]:
         gains = [
             f"{words} in {GAINS[metric] or noun}"
             for metric in GAINS
-            if (words := _gain([row for row in rows if row[f"{metric}_gain"] is not None], metric))
+            if (words := percent_in_words(rows, f"{metric}_gain"))
         ]
         if gains:
             baselines = " or ".join(
@@ -35,12 +35,17 @@ def missing_baseline(summary: Sequence[Row]) -> list[str]:
     return [f"Before you credit the backhaul with a gain, add {BASELINE}: it may get much of it."]
 
 
-def _gain(rows: list[Row], metric: str) -> str:
-    if len(rows) == 1 and (half_width := rows[0][f"{metric}_gain_ci95"]):
-        return f"{with_interval(100 * rows[0][f'{metric}_gain'], 100 * half_width)}%"
-    return span([row[f"{metric}_gain"] for row in rows], "z.1%")
+def percent_in_words(rows: list[Row], column: str) -> str:
+    """One point's mean with its interval, or the range over several points."""
+    rows = [row for row in rows if row[column] is not None]
+    if len(rows) == 1 and (half_width := rows[0][f"{column}_ci95"] or 0.0) > 1e-6:
+        return f"{with_interval(100 * rows[0][column], 100 * half_width)}%"
+    return span([row[column] for row in rows], "z.1%")
 
 
 def _cost(rows: list[Row]) -> str:
     kbps = [row["ip_bits_per_s"] / 1e3 for row in rows if row["ip_bits_per_s"] is not None]
-    return f", for {span(kbps, ',.0f')} kbit/s" if kbps else ""
+    costs = [f"{span(kbps, ',.0f')} kbit/s"] if kbps else []
+    if any(data_mbps := [(row["user_data_bps"] or 0.0) / 1e6 for row in rows]):
+        costs.append(f"{span(data_mbps, ',.0f')} Mbit/s of users' data")
+    return f", for {listed(costs)}" if costs else ""

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 
 from beamhaul.results.columns import LOST, LOWEST, RECOVERED_SHARE, RECOVERY
+from beamhaul.results.gains import percent_in_words
 from beamhaul.results.result import Row
-from beamhaul.wording import counted, listed, span, with_interval
+from beamhaul.wording import counted, listed, span
 
 
 def ranking_in_words(summary: Sequence[Row], noun: str) -> Iterator[str]:
@@ -17,22 +18,16 @@ def ranking_in_words(summary: Sequence[Row], noun: str) -> Iterator[str]:
     if not by_name:
         return
     names = sorted(by_name, key=lambda name: fmean(row[LOST] for row in by_name[name]))
-    losses = listed([f"{name} {_percent(by_name[name], LOST)}" for name in names])
+    losses = listed([f"{name} {percent_in_words(by_name[name], LOST)}" for name in names])
     if len(names) > 1:
         yield f"Of each one's own healthy {noun}, the faults cost, from least to most: {losses}."
     else:
         yield f"Of its healthy {noun}, the faults cost {losses}."
     for name in dict.fromkeys([names[0], names[-1]]):
         rows = by_name[name]
-        lowest = f"At its lowest {name} has {_percent(rows, LOWEST)} of that"
+        lowest = f"At its lowest {name} has {percent_in_words(rows, LOWEST)} of that"
         has_fallen = any(row[LOWEST] < RECOVERED_SHARE for row in rows)
         yield f"{lowest}, and {_recovery(rows)}." if has_fallen else f"{lowest}."
-
-
-def _percent(rows: list[Row], column: str) -> str:
-    if len(rows) == 1 and (half_width := rows[0][f"{column}_ci95"] or 0.0) > 1e-6:
-        return f"{with_interval(100 * rows[0][column], 100 * half_width)}%"
-    return span([row[column] for row in rows], "z.1%")
 
 
 def _recovery(rows: list[Row]) -> str:

@@ -9,7 +9,7 @@ from beamhaul.results.impact import injected
 from beamhaul.results.result import Result
 from beamhaul.results.statistics import FEWEST_RELIABLE_DRAWS
 from beamhaul.results.sweep import Sweep
-from beamhaul.wording import counted, duration, listed, release_name, span
+from beamhaul.wording import bit_rate, counted, duration, listed, release_name, span
 from bs_agent.algorithms.registry import built_in_named
 from coordinator.air.sampler import WINDOW_MS
 from coordinator.records.lateness import NOTABLE_LATE_SHARE
@@ -60,6 +60,8 @@ def remarks_on_runs(results: Sequence[Result]) -> list[str]:
         end = "each run's end" if is_cut else duration(results[0].elapsed_s)
         window = f"{duration(sampled.warmup_s)} to {end}"
         shared.append(f"The channels {channels}; rates are averages from {window}.")
+        if doppler_hz or sampled.interval_ms:
+            shared += _predictors([result.algorithm for result in results])
     if files := results[0].throughput:
         shared += _few_files(files.files)
     shared += _on_impact([result for result in results if result.impact])
@@ -110,6 +112,16 @@ def _yardsticks(names: Sequence[str]) -> list[str]:
     ]
 
 
+def _predictors(names: Sequence[str]) -> list[str]:
+    ahead = [name for name in names if (each := built_in_named(name)) and each.always_predicts]
+    if len(ahead) in (0, len(names)):
+        return []
+    return [
+        f"Predicting channels needs no backhaul, and is a part of the gain of {listed(ahead)}. "
+        "lean-bf and silent-bf do it only with lean.predict = true."
+    ]
+
+
 def remarks_on_sweep(sweep: Sweep) -> list[str]:
     found = _earlier_release(sweep.beamhaul_version) + sweep.files_read
     summary, expected = sweep.summary(), len(sweep.grid)
@@ -127,6 +139,8 @@ def remarks_on_sweep(sweep: Sweep) -> list[str]:
             found.append(f"{name}: up to {share:.0%} of its steps were rejected, {_MAY_BE_SHORT}.")
     files = [row["throughput.files"] for row in summary if row["throughput.files"] is not None]
     found += _few_files(min(files, default=_FEWEST_FILES)) + _yardsticks(sweep.algorithms)
+    if sweep.is_timed and not sweep.is_ladder:
+        found += _predictors(sweep.algorithms)
     draws = [row["draws"] for row in summary + sweep.savings() if row["draws"] > 1]
     fewest = min(draws, default=None)
     if fewest and fewest < FEWEST_RELIABLE_DRAWS:
@@ -246,7 +260,7 @@ def _remarks(result: Result) -> list[str]:
 
 def busiest_hop(result: Result) -> dict[str, Any] | None:
     """The most utilised; where no bandwidth is limited, the one that carried the most bytes."""
-    used = [hop for hop in result.backhaul.by_hop if hop["ip_bytes"]]
+    used = [hop for hop in result.backhaul.by_hop if hop["ip_bytes"] or hop.get("user_data_bps")]
     return max(used, key=lambda hop: (hop["utilisation"], hop["ip_bytes"]), default=None)
 
 
@@ -258,6 +272,8 @@ def bottleneck_in_words(result: Result) -> str | None:
     text = (
         f"the bottleneck is the hop {hop['from']} → {hop['to']}, with {hop['ip_bytes']:,} IP bytes"
     )
+    if hop.get("user_data_bps"):
+        text += f", {bit_rate(hop['user_data_bps'])} of users' data"
     if not hop["utilisation"]:
         return f"{text} but no limit on its bandwidth"
     return f"{text} and a utilisation of {100 * hop['utilisation']:.3g}%"

@@ -30,7 +30,15 @@ SWEPT_ARRAYS = "swept-channels.npz"
 """A sweep's copy of channels that a script gave it."""
 
 LOGS = ("logs/station-*.log", "logs/supervisor.log", "logs/relay.log")
-_PLOTTED = (*PLOTS, "ratio", "against_time", "against_bytes", f"{METRICS}*")
+_PLOTTED = (
+    *PLOTS,
+    "ratio",
+    "ladder",
+    "ladder_edge",
+    "against_time",
+    "against_bytes",
+    f"{METRICS}*",
+)
 _FILES = {
     RUN: (
         *("scenario.toml", "channels.npz", "beams.npz", "trace.jsonl", "report.html"),
@@ -41,7 +49,7 @@ _FILES = {
     COMPARISON: ("report.html", *LOGS),
     SWEEP: (
         *("scenario.toml", "results.csv", "summary.csv", "savings.csv", "report.html"),
-        *(SWEPT_ARRAYS, COURSES, "curves.csv", TRACEBACKS),
+        *(SWEPT_ARRAYS, COURSES, "curves.csv", "ladder.csv", TRACEBACKS),
         *(f"plots/{name}.{ending}" for name in _PLOTTED for ending in ("png", "pdf")),
     ),
 }

@@ -44,6 +44,8 @@ class Sweep:
             self.scenario_text = str(description["scenario"])
             self.beamhaul_version: str | None = description.get("beamhaul_version")
             self.files_read = [str(note) for note in description.get("files_read", ())]
+            self.own_backhaul: list[int] | None = description.get("own_backhaul")
+            """None unless it is a ladder: the points at which the backhaul is the scenario's."""
             utility = tomllib.loads(self.scenario_text).get("utility", "sum-rate")
             self._utilities = [
                 UTILITIES[match_spelling(name, UTILITIES)].name
@@ -101,6 +103,10 @@ class Sweep:
         """Of the algorithms' exceptions, if they raised any: one for each line that did."""
         path = self.folder / TRACEBACKS
         return path.read_text("utf-8", "replace").split("\f\n")[:-1] if path.is_file() else []
+
+    @property
+    def is_ladder(self) -> bool:
+        return self.own_backhaul is not None
 
     @property
     def has_courses(self) -> bool:

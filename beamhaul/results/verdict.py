@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from beamhaul.results.columns import COST_NOUNS, EDGE_MBPS, MEAN_MBPS
 from beamhaul.results.gains import gains_in_words, missing_baseline
+from beamhaul.results.ladder import ladder_in_words
 from beamhaul.results.ranking import ranking_in_words
 from beamhaul.results.remarks import remarks_on_runs, remarks_on_sweep
 from beamhaul.results.result import Result, Row
 from beamhaul.results.statistics import summarise_one_draw
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.tables import are_timed, interval, objective_of
-from beamhaul.wording import counted, duration, listed, span, with_interval
+from beamhaul.wording import bit_rate, counted, duration, listed, span, with_interval
 from bs_agent.algorithms.registry import choose_reference
 from protocol.wire.prices import BYTES_PER_PRICE
 
@@ -55,6 +56,8 @@ def _on_runs(results: Sequence[Result]) -> Verdict:
 
 
 def _on_sweep(sweep: Sweep) -> Verdict:
+    if sweep.is_ladder:
+        return Verdict([*ladder_in_words(sweep), *_runs_not_struck(sweep)], remarks_on_sweep(sweep))
     summary = sweep.summary()
     finished, noun = _finished(sweep, summary), sweep.objective.noun
     if ranking := list(ranking_in_words(finished, "throughput" if sweep.has_demand else noun)):
@@ -278,6 +281,8 @@ def _sentence(
         if ours != theirs:
             size, their_size = BYTES_PER_PRICE[ours], BYTES_PER_PRICE[theirs]
             text += f" (its prices take {counted(size, 'byte')}, not {their_size})"
+    if data_bps := max(ours["user_data_bps"] or 0.0 for ours, _ in pairs):
+        text += f", but it also forwards {bit_rate(data_bps)} of users' data"
     return f"{text}."
 
 

@@ -16,7 +16,7 @@ from bs_agent.algorithms.lean import LeanBf
 from bs_agent.algorithms.policy import Prices
 from bs_agent.algorithms.regret_policy import awaits_answer
 from bs_agent.algorithms.view import View
-from bs_agent.maths.cell import Transmission
+from bs_agent.maths.cell import Transmission, squared
 from bs_agent.maths.joint import Streams, joint_step
 from protocol.arrays import NO_REALS, Complexes, Flags, Reals
 from protocol.wire.prices import as_received
@@ -35,7 +35,9 @@ _RAISE_ON_MESSAGE = 1.5
 class JointBf(LeanBf):
     name = "joint-bf"
     colour = "#00695c"
+    shares = "users' data and prices"
     transmits_jointly = True
+    always_predicts = True
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         super().__init__(options)
@@ -52,8 +54,10 @@ class JointBf(LeanBf):
         if not (view.worths[view.guests].any() or view.helped.any()):
             self._beams = None
             return super().update(view)
+        view = self.foreseen(view)
         cell, outside, prices = view.cell, expected_outside(view), self.foreign_prices(view).copy()
         streams, sent = self._streams(view), self.basis(view)
+        errors = view.channel_error * squared(cell.channels).mean(axis=1)
         effort = 1 if sent is self._planned else self.steps
         for _ in range(effort):
             interference = outside + sent.inside
@@ -61,7 +65,7 @@ class JointBf(LeanBf):
             prices[cell.own] = cell.utility.prices(wanted, interference) * self.needs
             guess = max(self._multiplier, _LEAST_MULTIPLIER)
             beams, self._multiplier, self.needs = joint_step(
-                cell, streams, prices, interference, guess, most_sinr(view)
+                cell, streams, prices, interference, errors, guess, most_sinr(view)
             )
             sent = cell.transmit(beams[: len(cell.own)])
         self._planned = sent if view.surroundings.moving else None
@@ -70,6 +74,7 @@ class JointBf(LeanBf):
         return Step(self._beams, effort=effort)
 
     def recipients(self, view: View) -> list[int]:
+        view = view if self._beams is None else self.foreseen(view)
         view = view._replace(sent=_with_help(view.sent, view.helped))
         wanted, interference = view.sent.wanted, expected_outside(view) + view.sent.inside
         squares = view.cell.utility.gains(wanted, interference) ** 2 * wanted * self.needs
@@ -81,7 +86,7 @@ class JointBf(LeanBf):
         return replace(super().repair(view, peer), worths=self._worths)
 
     def _streams(self, view: View) -> Streams:
-        """Its own users measure what the others leak. Elsewhere it expects them to cancel its own."""
+        """Own users measure what the others leak. Elsewhere, the others should cancel its own."""
         cell, serving = view.cell, view.surroundings.serving
         users = np.concatenate([cell.own, view.guests])
         leaked = np.zeros((len(users), len(serving)), complex)
@@ -107,7 +112,9 @@ class JointBf(LeanBf):
             if loss > threshold and not awaits_answer(view, peer):
                 peers.append(peer)
                 moving = view.surroundings.moving
-                self._thresholds[peer] = _TOLERANCE * self.min_gain if moving else threshold * _RAISE_ON_MESSAGE
+                self._thresholds[peer] = (
+                    _TOLERANCE * self.min_gain if moving else threshold * _RAISE_ON_MESSAGE
+                )
         return peers
 
 

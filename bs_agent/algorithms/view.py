@@ -111,6 +111,8 @@ class View(_RadioState):
     known_at_ms = 0.0
     """The instant that `cell` describes."""
     doppler_hz = 0.0
+    is_foreseen = False
+    """Whether `cell` has been replaced by a prediction."""
 
     # Under joint transmission.
     guests: Indices = NO_INDICES

@@ -12,7 +12,13 @@ from protocol.wire.records import Event
 
 
 class Inbox:
-    def __init__(self, serving: Indices, stations: int, weights: Reals | float = 1.0, has_demand: bool = False) -> None:
+    def __init__(
+        self,
+        serving: Indices,
+        stations: int,
+        weights: Reals | float = 1.0,
+        has_demand: bool = False,
+    ) -> None:
         self.serving = serving
         self.weights = weights
         self.users_per_cell: list[int] = np.bincount(serving, minlength=stations).tolist()

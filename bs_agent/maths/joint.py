@@ -15,7 +15,7 @@ from protocol.arrays import Complexes, Indices, Reals
 
 _TINY = 1e-60
 _NUDGE = 1e-3
-_AT_AND_BESIDE = np.array([[1.0], [1.0 + _NUDGE]])
+_AT_AND_BESIDE = np.array([1.0, 1.0 + _NUDGE])[:, None, None]
 """The power is worked out at two values of μ, which gives its slope."""
 
 
@@ -44,23 +44,28 @@ def joint_step(
     streams: Streams,
     prices: Reals,
     interference: Reals,
+    errors: Reals,
     multiplier: float,
     most_sinr: float,
 ) -> JointStep:
     """w[u] = (Σ_v T[v] h[v] h[v]ᴴ + μ·Id)⁻¹ (β[u] h[u] − Σ_v T[v] leaked[u, v] h[v]).
 
     β sets the wanted amplitude at which its worth equals its cost. `multiplier` is a guess at μ.
+    `errors[U]` is the variance by which each coefficient will be off.
     """
     own, helped, their_prices = len(cell.own), streams.helped, prices[streams.users]
     values, vectors = np.linalg.eigh((cell.channels.T * prices) @ cell.conjugates)
-    values, rotated = values.clip(min=0.0), cell.channels @ vectors.conj()
+    # Errors leak in every direction, to all users but the beam's own.
+    error_costs = errors @ prices - errors[streams.users] * their_prices
+    values = values.clip(min=0.0) + error_costs.clip(min=0.0)[:, None]
+    rotated = cell.channels @ vectors.conj()
     towards, against = rotated[streams.users], (streams.leaked * prices) @ rotated
-    along_each, overlap = squared(towards).T, (towards.conj() * against).T
+    along_each, overlap = squared(towards), towards.conj() * against
     most = np.sqrt(most_sinr * interference)
 
     def reach_and_gain(inverse: Reals) -> tuple[Reals, Reals]:
         """The gain is the wanted power for a unit of cost, in which its own price has no part."""
-        reach = inverse @ along_each + _TINY
+        reach = np.vecdot(inverse, along_each) + _TINY
         return reach, reach / np.maximum(1.0 - their_prices * reach, 1e-12)
 
     # An own user's stake, S·∂value/∂S, changes little with μ, and so is worked out only once.
@@ -78,8 +83,8 @@ def joint_step(
     def beams_at(inverse: Reals) -> Complexes:
         reach, gain = reach_and_gain(inverse)
         amplitudes = [np.minimum(useful(gain), most), gain[..., own:] * streams.worths]
-        scales = (np.concatenate(amplitudes, axis=-1) + inverse @ overlap) / reach
-        beams: Complexes = (scales[..., None] * towards - against) * inverse[..., None, :]
+        scales = (np.concatenate(amplitudes, axis=-1) + np.vecdot(inverse, overlap)) / reach
+        beams: Complexes = (scales[..., None] * towards - against) * inverse
         return beams
 
     def total_power(multiplier: float) -> tuple[float, float]:

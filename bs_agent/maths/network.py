@@ -121,9 +121,12 @@ def search(problem: Problem) -> Iterator[Complexes | None]:
     random = np.random.default_rng(0)
     best_value, best_beams = -math.inf, np.zeros_like(problem.channels)
     for start in range(_STARTS):
-        solver, values = Solver(stations, users), []
+        solver = Solver(stations, users)
+        values: list[float] = []
         if start:
-            solver.interference = 1.0 + problem.reception(best_beams)[1] * 10 ** random.uniform(-1, 2, users)
+            solver.interference = 1.0 + problem.reception(best_beams)[1] * 10 ** random.uniform(
+                -1, 2, users
+            )
         while len(values) < _MOST_STEPS:
             beams, value = solver.step(problem)
             if value > best_value:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol.arrays import Complexes, Flags, Reals
+from protocol.arrays import Complexes, Reals
 
-_SAMPLES = 12
 _LEAST_NOISE = 1e-10
 _ANGLES = np.cos(np.pi * (np.arange(64) + 0.5) / 128)
 """So many give J₀ exactly up to 200 radians, and always a valid correlation."""
@@ -22,32 +21,34 @@ class Prediction(NamedTuple):
     """[U] The variance by which each coefficient is off, over its mean gain."""
 
 
-class _Sample(NamedTuple):
-    time_ms: float
-    channels: Complexes
-    is_known: Flags
-
-
 class Predictor:
     """For one station's channels. Samples may come at any times."""
 
-    def __init__(self, noise: float) -> None:
-        """`noise` is the variance of a sample's error, over the mean gain."""
+    def __init__(self, shape: tuple[int, ...], samples: int, noise: float) -> None:
+        """`noise` is the variance of the errors of the `samples` kept, over the mean gain."""
+        users, antennas = shape
+        self.times_ms: deque[float] = deque(maxlen=samples)
+        """The latest first."""
         self._noise = max(noise, _LEAST_NOISE)
-        self._samples: deque[_Sample] = deque(maxlen=_SAMPLES)
+        self._ring = np.zeros((users, samples, antennas), complex)
+        self._latest = 0
+        self._depths = np.zeros(users, int)
+        """How many of the latest samples have each user, without a gap."""
 
-    def add(self, time_ms: float, channels: Complexes, is_known: Flags) -> None:
-        self._samples.appendleft(_Sample(time_ms, channels, is_known))
-        self._stacked = np.array([sample.channels for sample in self._samples])
-        known = np.array([sample.is_known for sample in self._samples])
-        self._depths = np.logical_and.accumulate(known).sum(axis=0)
-        """[U] How many of the latest samples have each user, without a gap."""
+    def add(self, time_ms: float, channels: Complexes) -> None:
+        """A row of zeros is one that is not known."""
+        self.times_ms.appendleft(time_ms)
+        self._latest = (self._latest - 1) % self._ring.shape[1]
+        self._ring[:, self._latest] = channels
+        self._depths = np.minimum(self._depths + 1, len(self.times_ms)) * channels.any(axis=1)
 
     def at(self, time_ms: float, doppler_hz: float) -> Prediction:
-        ages_ms = tuple(round(time_ms - sample.time_ms, 3) for sample in self._samples)
+        ages_ms = tuple([round(time_ms - each, 4) for each in self.times_ms])
         taps, errors = _filters(ages_ms, float(f"{doppler_hz:.3g}"), self._noise)
-        by_user = taps[self._depths, None] @ self._stacked.view(float).swapaxes(0, 1)
-        return Prediction(by_user[:, 0].view(complex), errors[self._depths])
+        in_ring = np.zeros((len(taps), self._ring.shape[1]))
+        in_ring[:, (self._latest + np.arange(len(ages_ms))) % self._ring.shape[1]] = taps
+        channels = in_ring[self._depths, None] @ self._ring.view(float)
+        return Prediction(channels[:, 0].view(complex), errors[self._depths])
 
 
 @lru_cache(maxsize=256)

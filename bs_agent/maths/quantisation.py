@@ -21,7 +21,7 @@ def pack_rows(rows: Complexes, bits: int) -> bytes:
     shares = (parts / np.exp2(scales / _STEPS_PER_OCTAVE)[:, None] + 1.0) / 2.0
     codes = (shares * 2**bits).clip(0, 2**bits - 1).astype(">u4")
     each_bit = np.unpackbits(codes.view(np.uint8)).reshape(-1, 32)
-    return scales.tobytes() + np.packbits(each_bit[:, -bits:]).tobytes()
+    return bytes(scales.data) + np.packbits(each_bit[:, -bits:]).tobytes()
 
 
 def unpack_rows(data: bytes, shape: tuple[int, int], bits: int) -> Complexes:
@@ -30,5 +30,7 @@ def unpack_rows(data: bytes, shape: tuple[int, int], bits: int) -> Complexes:
     each_bit = np.unpackbits(np.frombuffer(data[scales.nbytes :], np.uint8))[: parts * bits]
     codes = each_bit.reshape(parts, bits) @ np.exp2(np.arange(bits)[::-1])
     shares = (codes.reshape(shape[0], 2 * shape[1]) + 0.5) / 2**bits
-    rows: Complexes = ((2.0 * shares - 1.0) * np.exp2(scales / _STEPS_PER_OCTAVE)[:, None]).view(complex)
+    rows: Complexes = ((2.0 * shares - 1.0) * np.exp2(scales / _STEPS_PER_OCTAVE)[:, None]).view(
+        complex
+    )
     return rows

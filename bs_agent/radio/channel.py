@@ -173,7 +173,9 @@ class RecordedChannel(MovingChannel):
         self.error = float(np.mean(variances[heard] / gains[heard])) if heard.any() else 0.0
         if heard.any():
             drift = float(np.mean(self._drift.mean[heard] / gains[heard]))
-            self.doppler_hz = math.sqrt(max(drift, 0.0) / mean_ageing(1.0, self._frame_ms, self._frame_ms))
+            self.doppler_hz = math.sqrt(
+                max(drift, 0.0) / mean_ageing(1.0, self._frame_ms, self._frame_ms)
+            )
         self.uncertainty = variances[self.known.own] if self.error else None
 
 

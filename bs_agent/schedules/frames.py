@@ -5,12 +5,9 @@ Nobody waits for anybody, and there is no token. A message's round is its frame.
 
 import math
 
-import numpy as np
-
 from bs_agent.radio.frame_clock import FrameClock
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.confirmations import Confirmations
-from protocol.arrays import Reals
 from protocol.wire.backhaul import ACK, REQUEST, WITH_BODY, Content, Kind, Message
 from protocol.wire.control import Progress, Role
 from protocol.wire.payloads import Payload

@@ -88,7 +88,7 @@ class JointAir(Air):
         return self._added_up().service.rates
 
     def _all_outside(self) -> Reals:
-        """All but what the own station's beams would cause alone. Helpers may cancel some of that."""
+        """All but what the own station would cause alone. Helpers may cancel some of that."""
         return np.maximum(self.combine().interference - self._inside, 1.0)
 
     def _added_up(self) -> _Sum:

@@ -114,7 +114,9 @@ class Queues:
             if sent < left:
                 break
             self._finished_ms[waiting.popleft()] = now_ms
-            self.current_file_arrived_ms[user] = self._arrived_ms[waiting[0]] if waiting else math.inf
+            self.current_file_arrived_ms[user] = (
+                self._arrived_ms[waiting[0]] if waiting else math.inf
+            )
         return delivered
 
 

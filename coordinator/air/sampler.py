@@ -29,7 +29,14 @@ class _Window(NamedTuple):
 class Sampler:
     """An instant is added up once every running station has passed it. A dead one is silent."""
 
-    def __init__(self, horizon: Horizon, air: Air, history: History, queues: Queues | None, forwarding: Forwarding | None) -> None:
+    def __init__(
+        self,
+        horizon: Horizon,
+        air: Air,
+        history: History,
+        queues: Queues | None,
+        forwarding: Forwarding | None,
+    ) -> None:
         self.horizon = horizon
         self._objectives = history.sampled_objectives
         self._rates = history.rate_changes

@@ -34,7 +34,8 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
         "elapsed_s": run.ended_at_ms / 1e3,
         "faults_not_reached": len(run.faults.pending),
         "untouched_by": untouched_by(run),
-        "backhaul": run.ledger.summary() | {"user_data_bps": forwarded.total, "by_hop": _by_hop(run, forwarded.by_hop)},
+        "backhaul": run.ledger.summary()
+        | {"user_data_bps": forwarded.total, "by_hop": _by_hop(run, forwarded.by_hop)},
         **run.history.summary(),
         "ip_bytes_history": run.ledger.spending.before(run.history.rate_changes.times_ms),
         "beams": run.stations.beams_by_user(),
@@ -100,7 +101,9 @@ def _by_hop(run: Coordinator, user_data_bps: dict[Hop, float]) -> list[dict[str,
     labels = topology.labels if topology else range(len(run.stations))
     hops = run.relay.hops if run.relay else run.ledger.hops_of_mesh()
     rows = []
-    for (source, destination), hop in sorted((dict.fromkeys(user_data_bps, HopCounts()) | hops).items()):
+    for (source, destination), hop in sorted(
+        (dict.fromkeys(user_data_bps, HopCounts()) | hops).items()
+    ):
         utilisation, data_bps = 0.0, user_data_bps.get((source, destination), 0.0)
         if links.has_queues:
             timeline = LinkTimeline(links, source, destination)

@@ -66,7 +66,9 @@ class LinkTimeline:
         if link.capacity_trace is None:
             return link.free_mbps * kept if kept else 0.0
         trace, offset_ms = self.capacity(link)
-        end_ms = offset_ms + now_ms + trace.period_ms * math.ceil(_TRACE_WINDOW_MS / trace.period_ms)
+        end_ms = (
+            offset_ms + now_ms + trace.period_ms * math.ceil(_TRACE_WINDOW_MS / trace.period_ms)
+        )
         passed = trace.bytes_before(end_ms) - trace.bytes_before(end_ms - _TRACE_WINDOW_MS)
         return 8e-3 * passed / _TRACE_WINDOW_MS * (1 - link.load) * kept
 

@@ -66,6 +66,8 @@ class Design:
     draws: int
     runtime: str
     with_healthy: bool
+    own_backhaul: list[int] | None = None
+    """Of a ladder: the points at which the backhaul is the scenario's."""
 
     @cached_property
     def grid(self) -> Grid:
@@ -114,6 +116,7 @@ class Design:
             "draws": self.draws,
             "runtime": self.runtime,
             "healthy": self.with_healthy or None,  # Null, as for a sweep from before the flag.
+            "own_backhaul": self.own_backhaul,
             "scenario": scenario_text(scenario, self.vary),
             "inputs": self._inputs_digest(),
         }

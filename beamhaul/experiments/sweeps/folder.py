@@ -171,6 +171,7 @@ def _refuse_if_any(differing: set[str], folder: Path, earlier: dict[str, Any]) -
         )
     if differing:
         named = ", ".join(sorted(differing)).replace("healthy", "use of --healthy")
+        named = named.replace("own_backhaul", "use as a ladder")
         raise InputError(
             f"{folder} holds a sweep that differs in its {named}, so it "
             "cannot resume. Choose another folder, or add --overwrite."

@@ -58,7 +58,8 @@ class NetworkSection(Section):
     power_dbm: Annotated[float, Field(ge=-100, le=150)] = 49.0
     """`uma`: each sector's power limit."""
     bandwidth_mhz: Annotated[float, Field(ge=1e-3, le=1e5)] = 20.0
-    """With `[demand]` or joint transmission, it turns rates into bit/s in any network. `uma`: also for the noise."""
+    """With `[demand]` or joint transmission, it turns rates into bit/s in any network.
+    `uma`: also for the noise."""
     noise_figure_db: Annotated[float, Field(ge=0, le=100)] = 9.0
     """`uma`: of a user's receiver."""
 

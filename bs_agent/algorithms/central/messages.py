@@ -13,6 +13,7 @@ class Report(NamedTuple):
     """To the solver."""
 
     known_at_ms: float
+    """On fixed channels, when it was written."""
     has_data: Flags
     gains: Reals
     """The mean of |h|², to the nearest power of 2."""
@@ -63,7 +64,7 @@ class Codec(NamedTuple):
         return Order(float(for_ms), beats_local, self._flags(users), self._flags(links), beams)
 
     def _pack(self, rows: Complexes) -> list[bytes]:
-        is_sent = rows.any(axis=1)
+        is_sent = np.count_nonzero(rows, axis=1) > 0
         return [_pack_flags(is_sent), pack_rows(rows[is_sent], self.bits)]
 
     def _rows(self, flags: bytes, packed: bytes) -> Complexes:

@@ -1,6 +1,5 @@
 """The solver's station: it turns all stations' reports into an order for each."""
 
-import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -9,6 +8,7 @@ import numpy as np
 
 from bs_agent.algorithms.central.messages import Order, Report
 from bs_agent.algorithms.expectations import most_sinr
+from bs_agent.algorithms.foresight import USE_FRAMES
 from bs_agent.algorithms.view import View
 from bs_agent.maths.fading import mean_ageing
 from bs_agent.maths.network import Problem, Solver, search
@@ -19,14 +19,16 @@ from protocol.radio.utility import UTILITIES
 
 NEGLIGIBLE = 0.01
 """A link is left out if its mean gain is under this share of what its user must suffer anyway."""
-USE_FRAMES = 0.6
-"""From the start of a frame to the middle of the time in which its beams are on the air."""
+_SAMPLES = 24
+"""Twice as many would take under 2 dB more off the predictions' errors."""
 _WAIT_FRAMES = 0.7
 """Beside the link's delay, from the solver's frame to the station's next."""
 _STALE_FRAMES = 1.5
 _SEARCH_STEPS_PER_FRAME = 12
 _FRAMES_PER_VERDICT = 2
 _LEARNING_RATE = 0.25
+_MOST_ADVANTAGE = 0.2
+"""As a share of the rates. Under fairness one starved user would outweigh many frames."""
 
 
 def order_to_follow(
@@ -46,9 +48,10 @@ class Planner:
         stations, self._serving = len(view.peers) + 1, view.serving
         self._is_own = self._serving == np.arange(stations)[:, None]
         self._rounding = quantisation_error(bits)
-        self._noise = self._rounding + view.surroundings.csi_error
+        shape, noise = view.cell.channels.shape, self._rounding + view.surroundings.csi_error
         self._reports: dict[int, Report] = {}
-        self._predictors = [Predictor(self._noise) for _ in range(stations)]
+        self._predictors = [Predictor(shape, _SAMPLES, noise) for _ in range(stations)]
+        self._has_channels = np.zeros(stations, bool)
         self._orders: list[deque[Order]] = [deque() for _ in range(stations)]
         self._solver = Solver(stations, len(self._serving))
         self._search: Iterator[Complexes | None] | None = None
@@ -63,23 +66,25 @@ class Planner:
 
     def take(self, station: int, report: Report) -> None:
         if report.channels.any() or station not in self._reports:
-            is_known = report.channels.any(axis=1)
-            self._predictors[station].add(report.known_at_ms, report.channels, is_known)
+            self._predictors[station].add(report.known_at_ms, report.channels)
+            self._has_channels[station] = report.channels.any()
         self._reports[station], self._has_news = report, True
 
     def settle(self, view: View) -> tuple[list[Order], int]:
         """On fixed channels: the orders once a search has ended, and this frame's steps."""
         if self._has_news and len(self._reports) == len(self._is_own):
-            self._has_news, self._problem = False, self._expected(view, [0.0] * len(self._is_own))
-            self._search = search(self._problem)
+            self._has_news = False
+            self._search = search(self._expected(view, [0.0] * len(self._is_own)))
         steps = list(islice(self._search or (), _SEARCH_STEPS_PER_FRAME))
         if not steps or steps[-1] is None:
             return [], len(steps)
-        self._search, serves = None, self._problem.serves
-        orders = zip(serves, steps[-1], strict=True)
-        return [Order(0.0, True, users, users, beams) for users, beams in orders], len(steps)
+        self._search = None
+        return [
+            Order(view.now_ms, True, report.has_data, report.has_data, beams)
+            for report, beams in zip(self._in_order(), steps[-1], strict=True)
+        ], len(steps)
 
-    def follow(self, view: View, steps: int) -> list[Order]:
+    def follow(self, view: View) -> list[Order]:
         """In a timed run: the orders for when they will have reached the farthest station."""
         if len(self._reports) < len(self._is_own):
             return []
@@ -89,8 +94,7 @@ class Planner:
         problem = self._expected(view, [for_ms] * len(self._is_own))
         in_use = mean_ageing(view.doppler_hz, -USE_FRAMES * frame_ms, USE_FRAMES * frame_ms)
         problem.errors[:] += (min(in_use, 1.0) + self._rounding) * self._gains()
-        for _ in range(steps):
-            beams, _ = self._solver.step(problem)
+        beams, _ = self._solver.step(problem)
         self._frames += 1
         if self._frames % _FRAMES_PER_VERDICT == 0:
             self._advantage += _LEARNING_RATE * (self._hindsight(view) - self._advantage)
@@ -116,7 +120,7 @@ class Planner:
         return Problem(channels, errors * self._gains(), serves & is_busy, utility, most_sinr(view))
 
     def _hindsight(self, view: View) -> float:
-        """What its orders did, or would have done, by the latest reports; less what local beams do."""
+        """By the latest reports, what its orders gained over local beams, or would have."""
         frame_ms, reports = view.surroundings.frame_ms, self._in_order()
         times_ms = [report.known_at_ms + USE_FRAMES * frame_ms for report in reports]
         problem = self._expected(view, times_ms)
@@ -126,18 +130,23 @@ class Planner:
         ordered = local.copy()
         for station, report in enumerate(reports):
             has_data = report.has_data & self._is_own[station]
-            if order := order_to_follow(self._orders[station], times_ms[station], frame_ms, has_data):
+            if order := order_to_follow(
+                self._orders[station], times_ms[station], frame_ms, has_data
+            ):
                 ordered[station] = order.beams * problem.serves[station, :, None]
-        gain = problem.value(*problem.reception(ordered)) - problem.value(*problem.reception(local))
-        limit = 0.2 * float(problem.utility.size(np.asarray(problem.value(*problem.reception(local)))))
-        return min(max(gain, -limit), limit)
+        with_orders, without = (
+            problem.value(*problem.reception(each)) for each in (ordered, local)
+        )
+        most = _MOST_ADVANTAGE * float(problem.utility.size(np.asarray(without)))
+        return min(max(with_orders - without, -most), most)
 
     def _links_that_matter(self, view: View, errors: Reals) -> Flags:
         """[M, U] Channels that stand still and are known exactly are needed only once."""
         gains = self._gains()
+        matter: Flags = (gains > NEGLIGIBLE * (1.0 + errors.sum(axis=0))) | self._is_own
         if not (view.doppler_hz or view.surroundings.csi_error):
-            return np.zeros(gains.shape, bool)
-        return gains > NEGLIGIBLE * (1.0 + errors.sum(axis=0))
+            matter = ((gains > NEGLIGIBLE) | self._is_own) & ~self._has_channels[:, None]
+        return matter
 
     def _gains(self) -> Reals:
         return np.array([report.gains for report in self._in_order()])

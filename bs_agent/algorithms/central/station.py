@@ -1,67 +1,58 @@
 """Every station's part: it reports, and follows the solver's orders or else is silent-bf."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from bs_agent.algorithms.base import Schedule, Step
 from bs_agent.algorithms.central.messages import Codec, Order, Report
-from bs_agent.algorithms.central.planner import NEGLIGIBLE, USE_FRAMES, Planner, order_to_follow
+from bs_agent.algorithms.central.planner import NEGLIGIBLE, Planner, order_to_follow
+from bs_agent.algorithms.foresight import USE_FRAMES
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.silent import SilentBf
 from bs_agent.algorithms.view import View
-from bs_agent.maths.cell import real_antennas, squared
+from bs_agent.maths.cell import Transmission, real_antennas, squared
 from bs_agent.maths.estimation import RunningMean
-from protocol.arrays import Complexes, Flags
+from protocol.arrays import NO_REALS, Complexes, Flags
 
 
 class CentralBf(SilentBf):
     name = "central-bf"
     schedule = Schedule.FRAMES
-    colour = "#56b4e9"
+    colour = "#3f7fff"
+    shares = "channels"
+    sends_only_news = True
+    always_predicts = True
 
     options_table = "central"
     station = Option(0, "where the solver runs", at_least=0, names_station=True)
     bits = Option(
-        8, "for the real and for the imaginary part of each coefficient sent", at_least=1, at_most=32
+        8,
+        "for the real and for the imaginary part of each coefficient sent",
+        at_least=1,
+        at_most=32,
     )
 
-    _planner: Planner | None = None
-    _codec: Codec | None = None
-
-    def repeat_ms(self) -> float | None:
-        return None
-
-    sends_only_news = True
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        super().__init__(options)
+        self._planner: Planner | None = None
+        self._orders: deque[Order] = deque()
+        self._last_read: dict[int, bytes] = {}
+        self._outbox: dict[int, bytes] = {}
+        self._reported_guests: list[int] | None = None
+        self._gains = RunningMean(NO_REALS)
 
     def update(self, view: View) -> Step:
-        if self._codec is None:
-            self._begin(view)
-        assert self._codec is not None
-        self._outbox: dict[int, bytes] = {}
-        for sender, data in self._news(view):
-            self._read(sender, data)
-        has_data = np.zeros(len(view.prices), bool)
-        has_data[view.cell.own] = view.cell.reachable > 0
-        if not view.surroundings.moving:
-            return self._on_fixed_channels(view, has_data)
-
-        local = super().update(view)
-        local_beams = np.zeros_like(view.cell.channels)
-        local_beams[view.cell.own] = local.sent.beams
-        self._report(view, has_data, local_beams)
-        if self._planner:
-            self._give(view, self._planner.follow(view, STEPS))
-        frame_ms = view.surroundings.frame_ms
-        use_ms = view.known_at_ms + USE_FRAMES * frame_ms
-        while len(self._orders) > 1 and self._orders[1].for_ms <= use_ms:
-            self._orders.popleft()
-        order = order_to_follow(self._orders, use_ms, frame_ms, has_data)
-        if order and order.beats_local:
-            return local._replace(sent=self._beams(view, order))
-        return local
+        if view.station == self.station and not self._planner:
+            self._planner = Planner(view, self.bits)
+        self._outbox.clear()
+        for sender, arrival in view.arrivals.items():
+            if isinstance(data := arrival.payload, bytes) and data != self._last_read.get(sender):
+                self._last_read[sender] = data
+                self._read(view, sender, data)
+        return self._follow(view) if view.surroundings.moving else self._settle(view)
 
     def recipients(self, view: View) -> list[int]:
         return list(self._outbox)
@@ -69,73 +60,88 @@ class CentralBf(SilentBf):
     def message(self, view: View, peer: int) -> bytes:
         return self._outbox[peer]
 
-    def _on_fixed_channels(self, view: View, has_data: Flags) -> Step:
-        """A report goes only when the station's guests change, and voids the last order."""
+    def _settle(self, view: View) -> Step:
+        """On fixed channels a report goes only when the guests change, and voids the last order."""
         if self._reported_guests != view.guests.tolist():
             self._reported_guests = view.guests.tolist()
             self._orders.clear()
-            self._report(view, has_data, np.zeros_like(view.cell.channels))
-        effort, is_busy = 0, False
+            self._report(view, view.now_ms, np.zeros_like(view.sent.beams))
+        steps, is_searching = 0, False
         if self._planner:
-            orders, effort = self._planner.settle(view)
+            orders, steps = self._planner.settle(view)
             self._give(view, orders)
-            is_busy = self._planner.is_searching
+            is_searching = self._planner.is_searching
         step = Step(self._beams(view, self._orders[-1])) if self._orders else super().update(view)
-        return step._replace(effort=max(effort, step.effort), unfinished=is_busy or bool(self._outbox))
+        unfinished = is_searching or bool(self._outbox)
+        return step._replace(effort=max(steps, step.effort), unfinished=unfinished)
 
-    def _begin(self, view: View) -> None:
-        self._codec = Codec(*view.cell.channels.shape, self.bits)
-        self._planner = Planner(view, self.bits) if view.station == self.station else None
-        self._orders: deque[Order] = deque()
-        self._read_last: dict[int, Any] = {}
-        self._reported_guests: list[int] | None = None
-        self._gains = RunningMean(np.zeros(len(view.prices)))
-
-    def _news(self, view: View) -> Iterator[tuple[int, Any]]:
-        for sender, arrival in view.arrivals.items():
-            if self._read_last.get(sender) is not arrival.payload:
-                self._read_last[sender] = arrival.payload
-                yield sender, arrival.payload
-
-    def _read(self, sender: int, data: bytes) -> None:
-        assert self._codec is not None
+    def _follow(self, view: View) -> Step:
+        """In a timed run it reports in every frame. The solver works beside the local step."""
+        local, frame_ms = super().update(view), view.surroundings.frame_ms
+        assert isinstance(local.sent, Transmission)
+        self._report(view, view.known_at_ms, local.sent.beams)
         if self._planner:
-            self._planner.take(sender, self._codec.report(data))
-        else:
-            self._orders.append(self._codec.order(data))
+            self._give(view, self._planner.follow(view))
+        use_ms = view.known_at_ms + USE_FRAMES * frame_ms
+        while len(self._orders) > 1 and self._orders[1].for_ms <= use_ms:
+            self._orders.popleft()
+        order = order_to_follow(self._orders, use_ms, frame_ms, _own_with_data(view))
+        return (
+            local._replace(sent=self._beams(view, order)) if order and order.beats_local else local
+        )
 
-    def _report(self, view: View, has_data: Flags, local_beams: Complexes) -> None:
-        assert self._codec is not None
-        channels, serves = view.cell.channels, has_data.copy()
-        serves[view.guests] = True
-        self._gains.add(squared(channels).mean(axis=1))
+    def _read(self, view: View, sender: int, data: bytes) -> None:
+        if self._planner:
+            self._planner.take(sender, self._codec(view).report(data))
+        else:
+            self._orders.append(self._codec(view).order(data))
+
+    def _report(self, view: View, time_ms: float, own_beams: Complexes) -> None:
+        cell, has_data = view.cell, _own_with_data(view)
+        has_data[view.guests] = True
+        gains = squared(cell.channels).mean(axis=1)
+        if not self._gains.count:
+            self._gains = RunningMean(gains)
+        self._gains.add(gains)
         links = self._gains.mean > NEGLIGIBLE
+        links[cell.own] = True
         if self._orders:
             links = self._orders[-1].wanted_links
-        if links.any() or not self._orders:
-            links = links | serves
-        report = Report(view.known_at_ms, serves, self._gains.mean, channels * links[:, None], local_beams)
-        data = self._codec.pack_report(report)
+        local_beams = np.zeros_like(cell.channels)
+        local_beams[cell.own] = own_beams
+        channels = cell.channels * (links | (has_data & links.any()))[:, None]
+        report = Report(time_ms, has_data, self._gains.mean, channels, local_beams)
+        data = self._codec(view).pack_report(report)
         if self._planner:
-            self._read(view.station, data)
+            self._read(view, view.station, data)
         else:
             self._outbox[self.station] = data
 
     def _give(self, view: View, orders: list[Order]) -> None:
-        assert self._codec is not None
         for station, order in enumerate(orders):
             if station == view.station:
                 self._orders.append(order)
             else:
-                self._outbox[station] = self._codec.pack_order(order)
+                self._outbox[station] = self._codec(view).pack_order(order)
 
     def _beams(self, view: View, order: Order) -> Complexes:
         beams: Complexes = order.beams * real_antennas(view.cell.channels)
         return beams if self.transmits_jointly else beams[view.cell.own]
 
+    def _codec(self, view: View) -> Codec:
+        users, antennas = view.cell.channels.shape
+        return Codec(users, antennas, self.bits)
+
 
 class CentralJoint(CentralBf):
     name = "central-joint"
-    colour = "#1b4f72"
+    colour = "#a01040"
+    shares = "users' data and channels"
     transmits_jointly = True
-STEPS=1
+
+
+def _own_with_data(view: View) -> Flags:
+    """[U]"""
+    has_data = np.zeros(len(view.prices), bool)
+    has_data[view.cell.own] = view.cell.reachable > 0
+    return has_data

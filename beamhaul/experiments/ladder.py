@@ -1,0 +1,66 @@
+"""The ladder of cooperation as a sweep: every rung, at several latencies."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from beamhaul.experiments.sweeps.design import Design, design_sweep
+from beamhaul.inputs.channels.source import Arrays, stored_draws
+from beamhaul.inputs.scenario.files import load_scenario
+from beamhaul.inputs.scenario.model import Scenario
+from bs_agent.algorithms.base import Algorithm
+from bs_agent.algorithms.registry import BASELINE, BUILT_IN
+from bs_agent.algorithms.variants import plain
+from protocol.errors import InputError
+from protocol.links.conditions import Conditions
+
+RUNGS = ("selfish", "lean-bf", "central-bf", "joint-bf", "central-joint")
+DRAWS = 4
+SCENARIO = {
+    "name": "21 urban sectors, fair rates, users at walking pace",
+    "utility": "proportional-fair",
+    "network": {"model": "uma"},
+    "motion": {"speed_kmh": 3, "duration_ms": 300, "warmup_ms": 150, "sample_ms": 4},
+    "backhaul": {"delay_ms": 10},
+}
+_LATENCIES_MS = (1, 10, 50)
+_YARDSTICKS = (BASELINE, "no-interference")
+
+
+def design_ladder(
+    scenario: Scenario,
+    arrays: Arrays | None,
+    rungs: Sequence[type[Algorithm]],
+    vary: Mapping[str, Iterable[Any]],
+    draws: int | None,
+    runtime: str | None,
+    with_healthy: bool,
+) -> Design:
+    if not any(each.schedule.uses_backhaul for each in rungs):
+        raise InputError("a ladder needs an algorithm that uses the backhaul, such as lean-bf")
+    missing = [BUILT_IN[name] for name in _YARDSTICKS if BUILT_IN[name] not in map(plain, rungs)]
+    # Some rungs always predict their channels. That needs no backhaul, so the others may do it too.
+    if scenario.is_timed and "predict" not in vars(scenario)["lean"].model_fields_set:
+        scenario = load_scenario(scenario, {"lean.predict": True})
+    if not any(key.startswith(("backhaul.", "link.")) for key in vary):
+        own_ms = _conditions(scenario).delay_ms
+        vary = {**vary, "backhaul.delay_ms": sorted({*_LATENCIES_MS, own_ms})}
+    if draws is None:
+        draws = min(stored_draws(scenario, arrays) or DRAWS, DRAWS)
+    design = design_sweep(
+        scenario, arrays, [*missing, *rungs], vary, draws, runtime or "sim", with_healthy
+    )
+    own = [
+        n for n, each in enumerate(design.points) if _backhaul(each.scenario) == _backhaul(scenario)
+    ]
+    return replace(design, own_backhaul=own)
+
+
+def _conditions(scenario: Scenario) -> Conditions:
+    return Conditions(**scenario.backhaul.changes())
+
+
+def _backhaul(scenario: Scenario) -> tuple[object, ...]:
+    """Equal for two scenarios whose backhauls are the same, however they are written."""
+    rest = scenario.backhaul.model_dump(exclude={"profile", *vars(Conditions())})
+    return _conditions(scenario), rest, scenario.link
