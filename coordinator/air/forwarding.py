@@ -101,12 +101,10 @@ class Forwarding:
         if self._capacities_mbps:
             loads_mbps = self._on_hops(self.has_data * (rates * self._joint.bandwidth_mhz))
             for helper, users, hops in self._routes:
-                share = min(
-                    self._capacities_mbps.get(hop, math.inf) / (loads_mbps[hop] + 1e-300)
-                    for hop in hops
-                )
+                limited = [hop for hop in hops if hop in self._capacities_mbps]
+                room = [self._capacities_mbps[hop] / (loads_mbps[hop] + 1e-300) for hop in limited]
                 fed = users[self.has_data[helper, users]]
-                shares[fed] = np.minimum(shares[fed], share)
+                shares[fed] = np.minimum(shares[fed], min(room, default=1.0))
         return shares
 
     def count(self, amounts: Reals) -> None:
