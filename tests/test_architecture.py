@@ -60,7 +60,7 @@ def test_only_algorithms_and_the_papers_studies_name_an_algorithm():
         "beamhaul/reports",
     ):
         for path in (ROOT / package).rglob("*.py"):
-            if path.parent.name != "algorithms":
+            if "algorithms" not in path.relative_to(ROOT).parts:
                 nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
                 names = {node.id for node in nodes if isinstance(node, ast.Name)}
                 texts = {node.value for node in nodes if isinstance(node, ast.Constant)}

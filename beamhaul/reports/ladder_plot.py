@@ -29,7 +29,7 @@ def draw_ladder(row: Sequence[Axes], sweep: Sweep, metric: str, panels: Sequence
             axes.sharex(row[0])
             axes.sharey(row[0])
             axes.tick_params(labelleft=False)
-        axes.set(xscale="log", xlabel="backhaul traffic of the whole network")
+        axes.set(xscale="log", xlabel="backhaul traffic of the whole network, bit/s")
         axes.set_title(f"{panel.title} (the scenario's own)" if panel.is_own else panel.title)
         axes.axhline(0.0, color="#333333", linewidth=1)
         for yardstick in panel.yardsticks:
@@ -50,7 +50,7 @@ def draw_ladder(row: Sequence[Axes], sweep: Sweep, metric: str, panels: Sequence
                 label=f"{name}: shares {built_in.shares}" if built_in else name,
             )
         axes.xaxis.set_major_locator(LogLocator(numticks=4))
-        axes.xaxis.set_major_formatter(EngFormatter("bit/s"))
+        axes.xaxis.set_major_formatter(EngFormatter())
         axes.xaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     low, high = row[0].get_xlim()

@@ -114,23 +114,22 @@ def _best(panel: Panel, noun: str, draws: int) -> str:
     """A rung counts if all its runs finished, and its gain is over 0 by more than its interval."""
     whole = [rung for rung in panel.rungs if rung.draws == draws]
     if not whole:
-        return "there is no verdict, since no rung finished all its runs."
+        return f"there is no verdict on the {noun}: runs did not finish, or the baseline has none."
+    baseline, highest = whole[0].baseline, max(whole, key=lambda rung: rung.gain)
+    if highest.gain <= 0:
+        return f"the best rung by its {noun} is {baseline}, which sends nothing."
     worthwhile: list[Rung] = []
     for rung in sorted(whole, key=lambda rung: rung.backhaul_bps or 0.0):
         if rung.gain > max([rung.gain_ci95 or 0.0, *(each.gain for each in worthwhile)]):
             worthwhile.append(rung)
-    baseline = whole[0].baseline
     if not worthwhile:
         return (
-            f"the best rung is {baseline}, which sends nothing: no other clearly gains in {noun}."
+            f"no rung clearly gains in {noun} over {baseline}, which sends nothing. The best "
+            f"mean is that of {highest.in_words()}; more --draws may tell."
         )
-    best, *cheaper = reversed(worthwhile)
-    text = f"the best rung by its gain in {noun} over {baseline} is {best.in_words()}."
-    return (
-        f"{text} For less traffic: {listed([each.in_words() for each in cheaper])}."
-        if cheaper
-        else text
-    )
+    best, *cheaper = (rung.in_words() for rung in reversed(worthwhile))
+    text = f"the best rung by its gain in {noun} over {baseline} is {best}."
+    return f"{text} For less traffic: {listed(cheaper)}." if cheaper else text
 
 
 def _rung(row: Row, metric: str) -> Rung:
@@ -148,10 +147,8 @@ def _rung(row: Row, metric: str) -> Rung:
 
 
 def _signalling_bps(row: Row) -> float:
-    """On fixed channels, it is sent only until the run has converged."""
-    if row["ip_bits_per_s"] is None:
-        return float(8 * row["ip_bytes"] / (row["elapsed_s"] or 1.0))
-    return float(row["ip_bits_per_s"])
+    """After the warm-up. If it ends before, or on fixed channels, it is spread over the run."""
+    return float(row["ip_bits_per_s"] or 8 * row["ip_bytes"] / (row["elapsed_s"] or 1.0))
 
 
 def _is_at(row: Row, values: Row) -> bool:

@@ -34,13 +34,14 @@ _RAISE_ON_MESSAGE = 1.5
 
 class JointBf(LeanBf):
     name = "joint-bf"
-    colour = "#00695c"
+    colour = "#b5651d"
     shares = "users' data and prices"
     transmits_jointly = True
     always_predicts = True
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         super().__init__(options)
+        self._updates_alone = 0
         self._beams: Complexes | None = None
         """[U, K] The last joint ones."""
         self._worths = NO_REALS
@@ -49,7 +50,8 @@ class JointBf(LeanBf):
         self._thresholds: dict[int, float] = {}
 
     def update(self, view: View) -> Step:
-        if self._updates < _UPDATES_ALONE:
+        if self._updates_alone < _UPDATES_ALONE:
+            self._updates_alone += 1
             return super().update(view)._replace(unfinished=True)
         if not (view.worths[view.guests].any() or view.helped.any()):
             self._beams = None

@@ -38,6 +38,7 @@ class Forwarding:
         self.has_data: Flags = np.zeros((stations, len(serving)), bool)
         self.changes = 0
         """Rises whenever the data at hand, or the room for it, may have changed."""
+        self._changed_at_ms = -math.inf
         self.total = 0.0
         """What has been counted, once for each helper."""
         self.by_hop: dict[Hop, float] = defaultdict(float)
@@ -87,13 +88,14 @@ class Forwarding:
             leaves_ms = np.maximum(leaves_ms, self._queues.current_file_arrived_ms)
         before, self.has_data = self.has_data, leaves_ms + self._delays_ms <= now_ms
         changed: list[int] = np.flatnonzero((before != self.has_data).any(axis=1)).tolist()
-        self.changes += bool(changed)
+        if changed:
+            self.changes, self._changed_at_ms = self.changes + 1, now_ms
         return changed
 
-    @property
-    def is_under_way(self) -> bool:
-        """Whether data has left for a helper that has had none of it yet."""
-        return bool((np.isfinite(self._open_since_ms) & ~self.has_data).any())
+    def is_steady_since(self, time_ms: float) -> bool:
+        """Whether helpers have had the same users' data since then, and no other is on its way."""
+        is_under_way = (np.isfinite(self._open_since_ms) & ~self.has_data).any()
+        return self._changed_at_ms < time_ms and not is_under_way
 
     def carried_shares(self, rates: Reals) -> Reals:
         """[U] How much of each rate fits. A full hop slows all its flows by one factor."""

@@ -1,5 +1,6 @@
 """What counts as a turn under each schedule, and when a station's update is answered."""
 
+from collections import deque
 from typing import NamedTuple
 
 from coordinator.air.plane import AirPlane
@@ -11,6 +12,9 @@ from coordinator.progress.stop_rule import StopRule
 from coordinator.progress.watchdog import Watchdog
 from coordinator.records.history import History
 from protocol.wire.control import Request, Role, Transmit
+
+_TURNS_TO_USE_DATA = 2
+"""A helper's update in the turn after its guests change may have been begun before."""
 
 
 class Answer(NamedTuple):
@@ -36,6 +40,7 @@ class Turns:
         self._history = history
         self._is_last_in_round = False
         self._updates_in_turn = 0
+        self._turns_ms = deque([0.0], maxlen=_TURNS_TO_USE_DATA + 1)
 
     @property
     def wake_at_ms(self) -> float:
@@ -91,12 +96,13 @@ class Turns:
         self.stop_rule.end_turn(self._log_turn(now_ms, station), self._is_held(now_ms))
 
     def _is_held(self, now_ms: float) -> bool:
-        if self._forwarding and self._forwarding.is_under_way:
+        if self._forwarding and not self._forwarding.is_steady_since(self._turns_ms[0]):
             return True
         return now_ms < held_until_ms(self._plan, self._faults, takes_turns=True)
 
     def _log_turn(self, now_ms: float, station: int | None) -> float:
         user_rates = self._air.user_rates()
         objective = float(self._air.utility_now().value(user_rates))
+        self._turns_ms.append(now_ms)
         self._history.note_turn(now_ms, objective, user_rates, station)
         return objective

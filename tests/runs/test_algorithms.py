@@ -15,11 +15,15 @@ def simulate(algorithm, network=None, **settings):
 
 def check_against_textbook(network, result):
     assert result.status == "converged", result.reason
-    assert (textbook.station_powers(network, result.beams) <= network["power"] * (1 + 1e-9)).all()
-    np.testing.assert_allclose(
-        result.user_rates, textbook.user_rates(network, result.beams), atol=1e-8
-    )
-    assert result.objective == pytest.approx(textbook.objective(network, result.beams), abs=1e-8)
+    if result.joint_beams is None:
+        powers = textbook.station_powers(network, result.beams)
+        rates = textbook.user_rates(network, result.beams)
+    else:
+        powers = np.sum(abs(result.joint_beams) ** 2, axis=(1, 2))
+        rates = textbook.joint_rates(network, result.joint_beams)
+    assert (powers <= network["power"] * (1 + 1e-9)).all()
+    np.testing.assert_allclose(result.user_rates, rates, atol=1e-8)
+    assert result.objective == pytest.approx(np.sum(network.get("weights", 1) * rates), abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -101,7 +105,7 @@ ODD_NETWORKS = {
 def test_odd_but_ordinary_networks_work(name, algorithm):
     result = simulate(algorithm, ODD_NETWORKS[name])
     check_against_textbook(ODD_NETWORKS[name], result)
-    assert np.isfinite(result.kkt_residual)
+    assert result.joint_beams is not None or np.isfinite(result.kkt_residual)
 
 
 @pytest.mark.parametrize("algorithm", ["s-bf", "icbf"])

@@ -36,6 +36,13 @@ def user_rates(network, beams):
     return np.log2(1 + wanted / interference)
 
 
+def joint_rates(network, joint_beams):
+    received = abs(np.einsum("mvk,muk->vu", network["h"].conj(), joint_beams)) ** 2
+    wanted = np.diag(received)
+    others = (received - np.diag(wanted)).sum(axis=1)
+    return np.log2(1 + wanted / (others + network["noise"]))
+
+
 def objective(network, beams):
     return float(np.sum(network.get("weights", 1.0) * user_rates(network, beams)))
 

@@ -48,8 +48,7 @@ def _container(scenario: Scenario, arrays: Arrays | None) -> Container | None:
                 f"channels.{next(iter(keys))} needs a file: set channels.file or --channels"
             )
         return None
-    of_any_network = {"bandwidth_mhz"} if scenario.demand else set()
-    if keys := scenario.network.model_dump(exclude_defaults=True, exclude=of_any_network):
+    if keys := scenario.network.model_dump(exclude_defaults=True, exclude={"bandwidth_mhz"}):
         raise InputError(
             f"network.{next(iter(keys))} describes a random network, but the channels are given. "
             "Remove it; the [channels] table has noise, power and users_per_cell."

@@ -125,7 +125,7 @@ def _unused_network(scenario: Scenario, algorithms: Algorithms) -> _Reasons:
     for key in _URBAN:
         yield f"network.{key}", 'it needs network.model = "uma"'
     if not (demand or any(each.transmits_jointly for each in algorithms)):
-        yield "network.bandwidth_mhz", 'it needs network.model = "uma", or [demand]'
+        yield "network.bandwidth_mhz", "it needs the uma model, [demand] or joint transmission"
     if model == "iid":
         for key in _GEOMETRY:
             yield f"network.{key}", "the iid model has no distances and no shadowing"
