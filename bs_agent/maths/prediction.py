@@ -10,8 +10,8 @@ import numpy as np
 from protocol.arrays import Complexes, Reals
 
 _LEAST_NOISE = 1e-10
-_ANGLES = np.cos(np.pi * (np.arange(64) + 0.5) / 128)
-"""So many give J₀ exactly up to 200 radians, and always a valid correlation."""
+_ANGLES = np.cos(np.pi * (np.arange(32) + 0.5) / 64)
+"""So many give J₀ exactly up to 100 radians, and always a valid correlation."""
 
 
 class Prediction(NamedTuple):

@@ -17,7 +17,7 @@ from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop
 
 _SURVEY_MS = 1.0
-"""Links are looked at so often, and whenever a fault begins."""
+"""Links that can change are looked at so often, and whenever a fault begins."""
 
 
 class _Route(NamedTuple):
@@ -73,13 +73,15 @@ class Forwarding:
         self._surveyed = None
 
     def follow(self, links: LinkPlan) -> None:
-        self._links, self._timelines = links, {}
+        self._links, self._timelines, self._surveyed = links, {}, None
         if self._routing:
             self._routing.follow(links)
 
     def advance(self, now_ms: float, running: list[int]) -> list[int]:
         """Returns the stations at which data has begun or ceased to arrive."""
-        state = math.floor(now_ms / _SURVEY_MS), len(self._faults.begun), running
+        links, faults = self._links, len(self._faults.begun)
+        may_change = faults or links.rules or links.delay_traces or links.capacity_traces
+        state = math.floor(now_ms / _SURVEY_MS) if may_change else 0, faults, running
         if state != self._surveyed:
             self._surveyed = state
             self._survey(now_ms, running)

@@ -8,7 +8,7 @@ import numpy as np
 from coordinator.air.air import Air, Reception, Service
 from coordinator.air.forwarding import Forwarding
 from coordinator.plan import Plan
-from protocol.arrays import Complexes, Indices, Reals
+from protocol.arrays import NO_INDICES, Complexes, Indices, Reals
 from protocol.errors import MessageError
 from protocol.radio.emission import Emission
 from protocol.radio.utility import Utility, rates
@@ -42,7 +42,7 @@ class JointAir(Air):
         self._forwarding, self._phases = forwarding, phases
         self._alone = np.zeros((len(self._wanted), len(self._wanted)), complex)
         """[u, v] What user v receives of user u's data from u's own station."""
-        self._helping: dict[int, tuple[Indices, Complexes]] = {}
+        self._helping = [(NO_INDICES, self._alone[:0])] * len(cells)
         """Each station's guests, and such a row for each."""
         self._sum: _Sum | None = None
 
@@ -93,11 +93,21 @@ class JointAir(Air):
 
     def _added_up(self) -> _Sum:
         if not self._sum or self._sum.forwarding_changes != self._forwarding.changes:
-            has_data, amplitudes = self._forwarding.has_data, self._alone.copy()
-            for station, (guests, rows) in self._helping.items():
-                amplitudes[guests] += rows * has_data[station, guests, None]
+            amplitudes = self._amplitudes()
             self._sum = _Sum(self._forwarding.changes, amplitudes, *self._received(amplitudes))
         return self._sum
+
+    def _amplitudes(self) -> Complexes:
+        """[u, v] From all stations."""
+        amplitudes, (guests, rows) = self._alone.copy(), zip(*self._helping, strict=True)
+        users = np.concatenate(guests)
+        helpers = np.repeat(np.arange(len(guests)), list(map(len, guests)))
+        sent = np.flatnonzero(self._forwarding.has_data[helpers, users])
+        if sent.size:
+            sent = sent[users[sent].argsort(kind="stable")]
+            served, starts = np.unique(users[sent], return_index=True)
+            amplitudes[served] += np.add.reduceat(np.concatenate(rows)[sent], starts)
+        return amplitudes
 
     def _received(self, amplitudes: Complexes) -> tuple[Reception, Service]:
         has_data = self._forwarding.has_data

@@ -31,7 +31,11 @@ def test_the_figure_shows_what_the_runs_gave_and_the_command_resumes(shell, monk
     printed = json.loads(shell.run(*command, "--draws=2", "--json").stdout)
     assert printed["reused_rows"] == 4 * 2 * 4
     assert Path("out/plots/ladder.png").stat().st_size > 10_000
-    assert len(list(csv.DictReader(Path("out/ladder.csv").read_text().splitlines()))) == len(printed["ladder"]) == 12
+    assert (
+        len(list(csv.DictReader(Path("out/ladder.csv").read_text().splitlines())))
+        == len(printed["ladder"])
+        == 12
+    )
 
     sweep = beamhaul.load("out")
     panels = beamhaul.plot(sweep).axes
