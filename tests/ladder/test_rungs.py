@@ -149,3 +149,11 @@ def test_real_processes_give_what_sim_gives(world):
         assert ours.succeeded
         assert ours.objective_rate == pytest.approx(theirs.objective_rate, rel=0.05)
         assert ours.backhaul.user_data_bps == pytest.approx(theirs.backhaul.user_data_bps, rel=0.05)
+
+
+@pytest.mark.parametrize("snr_db", [-40, 10])
+@pytest.mark.parametrize("algorithm", ["joint-bf", "central-joint"])
+def test_weak_users_lose_nothing_to_joint_transmission(algorithm, snr_db):
+    scenario = {"network": {"stations": 2, "users_per_cell": 1, "antennas": 1, "snr_db": snr_db}}
+    for seed in range(3):
+        assert mean_rate(scenario, algorithm, [seed]) > 0.99 * mean_rate(scenario, "icbf", [seed])
