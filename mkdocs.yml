@@ -28,6 +28,7 @@ nav:
       - docs/tutorial.md
       - docs/modelled.md
   - Tasks:
+      - docs/ladder.md
       - docs/deployment.md
       - docs/traffic.md
       - docs/demand.md
