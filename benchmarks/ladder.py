@@ -19,7 +19,7 @@ JOINT = (
     "central-joint[stations=21]",
 )
 WALKING = {"motion": {"speed_kmh": 3, "duration_ms": 400, "warmup_ms": 150, "sample_ms": 4}}
-FILES = {"network.stations": 6, "motion.duration_ms": 800}
+FILES = {"network.stations": 6, "motion.duration_ms": 800, "icbf": {}, "wmmse": {}}
 
 
 def report(title, scenario, over, algorithms, draws, **arguments):

@@ -1,4 +1,4 @@
-"""Rows of complex numbers in block floating point: one scale a row, and a few bits a part."""
+"""Channels and beams in block floating point: one scale a row, and a few bits a part."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from protocol.arrays import Complexes
 
 _SCALE = np.dtype("<i2")
 _STEPS_PER_OCTAVE = 4
+_ANTENNAS_PER_NULL = 4
 
 
 def quantisation_error(bits: int) -> float:
@@ -34,3 +35,26 @@ def unpack_rows(data: bytes, shape: tuple[int, int], bits: int) -> Complexes:
         complex
     )
     return rows
+
+
+def planned_leakage(channels: Complexes, beams: Complexes) -> Complexes:
+    """[U, beams that are not 0] What `beams[U, K]` leak to the strongest users; 0 at the others.
+
+    Rounding fills the nulls at those users, unless the station is told what they should be.
+    """
+    amplitudes: Complexes = channels.conj() @ beams.T
+    np.fill_diagonal(amplitudes, 0.0)
+    by_gain = np.argsort(-np.vecdot(channels, channels).real, kind="stable")
+    amplitudes[by_gain[channels.shape[1] // _ANTENNAS_PER_NULL :]] = 0.0
+    return amplitudes[:, beams.any(axis=1)]
+
+
+def with_leakage(beams: Complexes, leakage: Complexes, channels: Complexes, bits: int) -> Complexes:
+    """`beams`, moved as little as it takes to leak as planned through the exact `channels`."""
+    users, streams = np.flatnonzero(leakage.any(axis=1)), np.flatnonzero(beams.any(axis=1))
+    strong, moved = channels[users], beams.copy()
+    misses = (leakage[users] - strong.conj() @ beams[streams].T) * (users[:, None] != streams)
+    gram = strong.conj() @ strong.T
+    gram += np.diag(1.0 + quantisation_error(bits) * gram.diagonal())  # Users may be alike.
+    moved[streams] += np.linalg.solve(gram, misses).T @ strong
+    return moved

@@ -33,6 +33,8 @@ class Order(NamedTuple):
     wanted_links: Flags
     """The channels that the next reports should hold."""
     beams: Complexes
+    leakage: Complexes | None = None
+    """[U, beams that are not 0] On fixed channels: the amplitudes planned at a few users."""
 
 
 class Codec(NamedTuple):
@@ -49,27 +51,28 @@ class Codec(NamedTuple):
     def report(self, data: bytes) -> Report:
         known_at_ms, has_data, octaves, channels, local_beams = msgpack.unpackb(data)
         gains = np.exp2(np.frombuffer(octaves, np.int8, self.users), dtype=float)
-        rows = self._rows(*channels), self._rows(*local_beams)
+        rows = self._rows(channels, self.antennas), self._rows(local_beams, self.antennas)
         return Report(float(known_at_ms), self._flags(has_data), gains, *rows)
 
     def pack_order(self, order: Order) -> bytes:
         flags = map(_pack_flags, (order.planned_users, order.wanted_links))
-        fields = [order.for_ms, order.beats_local, *flags, self._pack(order.beams)]
-        return bytes(msgpack.packb(fields))
+        rows = [self._pack(each) for each in (order.beams, order.leakage) if each is not None]
+        return bytes(msgpack.packb([order.for_ms, order.beats_local, *flags, *rows]))
 
     def order(self, data: bytes) -> Order:
-        for_ms, beats_local, users, links, rows = msgpack.unpackb(data)
-        beams = self._rows(*rows)
-        beams /= max(float(np.linalg.norm(beams)), 1.0)  # Rounding may have added power.
-        return Order(float(for_ms), beats_local, self._flags(users), self._flags(links), beams)
+        for_ms, beats_local, users, links, rows, *more = msgpack.unpackb(data)
+        beams = self._rows(rows, self.antennas)
+        leakage = self._rows(more[0], int(beams.any(axis=1).sum())) if more else None
+        flags = self._flags(users), self._flags(links)
+        return Order(float(for_ms), beats_local, *flags, beams, leakage)
 
     def _pack(self, rows: Complexes) -> list[bytes]:
         is_sent = np.count_nonzero(rows, axis=1) > 0
         return [_pack_flags(is_sent), pack_rows(rows[is_sent], self.bits)]
 
-    def _rows(self, flags: bytes, packed: bytes) -> Complexes:
-        rows, is_sent = np.zeros((self.users, self.antennas), complex), self._flags(flags)
-        rows[is_sent] = unpack_rows(packed, (int(is_sent.sum()), self.antennas), self.bits)
+    def _rows(self, packed: list[bytes], width: int) -> Complexes:
+        rows, is_sent = np.zeros((self.users, width), complex), self._flags(packed[0])
+        rows[is_sent] = unpack_rows(packed[1], (int(is_sent.sum()), width), self.bits)
         return rows
 
     def _flags(self, packed: bytes) -> Flags:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from statistics import fmean
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bs_agent.algorithms.view import View
 from bs_agent.maths.fading import mean_ageing
 from bs_agent.maths.network import Problem, Solver, search
 from bs_agent.maths.prediction import Predictor
-from bs_agent.maths.quantisation import quantisation_error
+from bs_agent.maths.quantisation import planned_leakage, quantisation_error
 from protocol.arrays import Complexes, Flags, Reals
 from protocol.radio.utility import UTILITIES
 
@@ -25,8 +26,10 @@ _WAIT_FRAMES = 0.7
 """Beside the link's delay, from the solver's frame to the station's next."""
 _STALE_FRAMES = 1.5
 _SEARCH_STEPS_PER_FRAME = 12
-_FRAMES_PER_VERDICT = 2
-_LEARNING_RATE = 0.25
+_FRAMES_PER_VERDICT = 4
+_JUDGED_AT_FRAMES = (0.3, 0.9)
+"""Early and late in the beams' use. Its middle alone would hide that they age."""
+_LEARNING_RATE = 0.4
 _MOST_ADVANTAGE = 0.2
 """As a share of the rates. Under fairness one starved user would outweigh many frames."""
 
@@ -79,10 +82,11 @@ class Planner:
         if not steps or steps[-1] is None:
             return [], len(steps)
         self._search = None
-        return [
-            Order(view.now_ms, True, report.has_data, report.has_data, beams)
-            for report, beams in zip(self._in_order(), steps[-1], strict=True)
-        ], len(steps)
+        orders = []
+        for report, beams in zip(self._in_order(), steps[-1], strict=True):
+            users, leakage = report.has_data, planned_leakage(report.channels, beams)
+            orders.append(Order(view.now_ms, True, users, users, beams, leakage))
+        return orders, len(steps)
 
     def follow(self, view: View) -> list[Order]:
         """In a timed run: the orders for when they will have reached the farthest station."""
@@ -97,7 +101,8 @@ class Planner:
         beams, _ = self._solver.step(problem)
         self._frames += 1
         if self._frames % _FRAMES_PER_VERDICT == 0:
-            self._advantage += _LEARNING_RATE * (self._hindsight(view) - self._advantage)
+            advantage = fmean(self._hindsight(view, each) for each in _JUDGED_AT_FRAMES)
+            self._advantage += _LEARNING_RATE * (advantage - self._advantage)
         links = self._links_that_matter(view, problem.errors)
         for station, orders in enumerate(self._orders):
             users = problem.serves[station]
@@ -119,20 +124,20 @@ class Planner:
         utility = UTILITIES[view.cell.utility_name](weights, is_busy)
         return Problem(channels, errors * self._gains(), serves & is_busy, utility, most_sinr(view))
 
-    def _hindsight(self, view: View) -> float:
+    def _hindsight(self, view: View, age_frames: float) -> float:
         """By the latest reports, what its orders gained over local beams, or would have."""
         frame_ms, reports = view.surroundings.frame_ms, self._in_order()
-        times_ms = [report.known_at_ms + USE_FRAMES * frame_ms for report in reports]
-        problem = self._expected(view, times_ms)
+        problem = self._expected(
+            view, [each.known_at_ms + age_frames * frame_ms for each in reports]
+        )
         if demand := view.surroundings.demand:
             problem = problem._replace(most_sinr=2.0**demand.max_rate - 1.0)
         local = np.array([report.local_beams for report in reports])
         ordered = local.copy()
         for station, report in enumerate(reports):
             has_data = report.has_data & self._is_own[station]
-            if order := order_to_follow(
-                self._orders[station], times_ms[station], frame_ms, has_data
-            ):
+            use_ms = report.known_at_ms + USE_FRAMES * frame_ms
+            if order := order_to_follow(self._orders[station], use_ms, frame_ms, has_data):
                 ordered[station] = order.beams * problem.serves[station, :, None]
         with_orders, without = (
             problem.value(*problem.reception(each)) for each in (ordered, local)

@@ -15,7 +15,8 @@ from bs_agent.algorithms.silent import SilentBf
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Transmission, real_antennas, squared
 from bs_agent.maths.estimation import RunningMean
-from protocol.arrays import NO_REALS, Complexes, Flags
+from bs_agent.maths.quantisation import with_leakage
+from protocol.arrays import NO_REALS, Complexes, Flags, Reals
 
 
 class CentralBf(SilentBf):
@@ -43,6 +44,8 @@ class CentralBf(SilentBf):
         self._outbox: dict[int, bytes] = {}
         self._reported_guests: list[int] | None = None
         self._gains = RunningMean(NO_REALS)
+        self._local: tuple[Reals, Complexes] | None = None
+        """The last local beams, after whom the station could reach then."""
 
     def update(self, view: View) -> Step:
         if view.station == self.station and not self._planner:
@@ -77,8 +80,9 @@ class CentralBf(SilentBf):
 
     def _follow(self, view: View) -> Step:
         """In a timed run it reports in every frame. The solver works beside the local step."""
-        local, frame_ms = super().update(view), view.surroundings.frame_ms
+        local, frame_ms = super().update(self._as_if_alone(view)), view.surroundings.frame_ms
         assert isinstance(local.sent, Transmission)
+        self._local = view.cell.reachable, local.sent.beams
         self._report(view, view.known_at_ms, local.sent.beams)
         if self._planner:
             self._give(view, self._planner.follow(view))
@@ -89,6 +93,14 @@ class CentralBf(SilentBf):
         return (
             local._replace(sent=self._beams(view, order)) if order and order.beats_local else local
         )
+
+    def _as_if_alone(self, view: View) -> View:
+        """Local steps go on from their own beams, or they would be no fair rival to the orders."""
+        if self._local is None or (self._local[0] != view.cell.reachable).any():
+            return view
+        if np.array_equal(self._local[1], view.sent.beams):
+            return view
+        return view._replace(sent=view.cell.transmit(self._local[1]))
 
     def _read(self, view: View, sender: int, data: bytes) -> None:
         if self._planner:
@@ -126,6 +138,9 @@ class CentralBf(SilentBf):
 
     def _beams(self, view: View, order: Order) -> Complexes:
         beams: Complexes = order.beams * real_antennas(view.cell.channels)
+        if order.leakage is not None:
+            beams = with_leakage(beams, order.leakage, view.cell.channels, self.bits)
+        beams /= max(float(np.linalg.norm(beams)), 1.0)  # Rounding may have added power.
         return beams if self.transmits_jointly else beams[view.cell.own]
 
     def _codec(self, view: View) -> Codec:
