@@ -4,12 +4,10 @@ python -m benchmarks.ladder [fixed] [bits] [moving]
 """
 
 import sys
-from pathlib import Path
 
 import beamhaul
 from beamhaul.wording import bit_rate, with_interval
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
 SECTORS = {"utility": "proportional-fair", "network.model": "uma"}
 JOINT = (
     "joint-bf",
@@ -19,7 +17,6 @@ JOINT = (
     "central-joint[stations=21]",
 )
 WALKING = {"motion": {"speed_kmh": 3, "duration_ms": 400, "warmup_ms": 150, "sample_ms": 4}}
-FILES = {"network.stations": 6, "motion.duration_ms": 800, "icbf": {}, "wmmse": {}}
 
 
 def report(title, scenario, over, algorithms, draws, **arguments):
@@ -39,7 +36,7 @@ def report(title, scenario, over, algorithms, draws, **arguments):
 
 
 def fixed():
-    algorithms = ["silent-bf", "lean-bf", "central-bf", *JOINT]
+    algorithms = ["lean-bf", *JOINT]
     report("21 sectors", SECTORS, "icbf", algorithms, 6, vary={"network.antennas": [16, 4]})
 
 
@@ -53,9 +50,6 @@ def moving():
     central, delays = ["central-bf", "central-joint"], {"backhaul.delay_ms": [1, 10, 50]}
     vary = delays | {"motion.speed_kmh": [3, 30]}
     report("The paper's network", WALKING, "silent-bf", central, 4, vary=vary)
-    files, rungs = EXAMPLES / "files.toml", ["lean-bf", *central, "joint-bf"]
-    settings = FILES | {"lean.predict": True}
-    report("6 sectors with files", files, "silent-bf", rungs, 4, vary=delays, settings=settings)
 
 
 if __name__ == "__main__":

@@ -44,7 +44,12 @@ def design_ladder(
         scenario = load_scenario(scenario, {"lean.predict": True})
     if not any(key.startswith(("backhaul.", "link.")) for key in vary):
         own_ms = _conditions(scenario).delay_ms
-        vary = {**vary, "backhaul.delay_ms": sorted({*_LATENCIES_MS, own_ms})}
+        vary = {
+            **vary,
+            "backhaul.delay_ms": sorted(
+                {*_LATENCIES_MS, int(own_ms) if own_ms % 1 == 0 else own_ms}
+            ),
+        }
     if draws is None:
         draws = min(stored_draws(scenario, arrays) or DRAWS, DRAWS)
     design = design_sweep(

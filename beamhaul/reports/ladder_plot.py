@@ -9,7 +9,6 @@ from beamhaul.reports.figures import add_legend, plot_means
 from beamhaul.reports.palette import colours
 from beamhaul.results.ladder import Panel, noun_of
 from beamhaul.results.sweep import Sweep
-from beamhaul.wording import counted
 from bs_agent.algorithms.registry import built_in_named
 
 _MARKERS = "osD^vP*X"
@@ -30,7 +29,8 @@ def draw_ladder(row: Sequence[Axes], sweep: Sweep, metric: str, panels: Sequence
             axes.sharey(row[0])
             axes.tick_params(labelleft=False)
         axes.set(xscale="log", xlabel="backhaul traffic of the whole network, bit/s")
-        axes.set_title(f"{panel.title} (the scenario's own)" if panel.is_own else panel.title)
+        title = panel.title.replace(", ", "\n")
+        axes.set_title(f"{title} (the scenario's own)" if panel.is_own else title)
         axes.axhline(0.0, color="#333333", linewidth=1)
         for yardstick in panel.yardsticks:
             label = f"{yardstick.algorithm}: if cells did not hear each other"
@@ -49,16 +49,16 @@ def draw_ladder(row: Sequence[Axes], sweep: Sweep, metric: str, panels: Sequence
                 linestyle="",
                 label=f"{name}: shares {built_in.shares}" if built_in else name,
             )
-        axes.xaxis.set_major_locator(LogLocator(numticks=4))
+        axes.xaxis.set_major_locator(LogLocator(numticks=5))
         axes.xaxis.set_major_formatter(EngFormatter())
         axes.xaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     low, high = row[0].get_xlim()
-    row[0].set_xlim(low / 3, high * 3)  # So that even one rung has labelled ticks.
+    row[0].set_xlim(low / 8, high * 8)  # So that even one rung has two labelled ticks.
     baselines = sorted({rung.baseline for panel in panels for rung in panel.rungs})
     row[0].set_ylabel(
         f"gain in {noun_of(sweep, metric)}\nover {' or '.join(baselines)}, which sends nothing"
     )
-    about = f"means of {counted(sweep.draws, 'draw')} with 95% intervals"
+    about = f"means of {sweep.draws} draws with 95% intervals" if sweep.draws > 1 else "one draw"
     row[0].figure.suptitle(f"{sweep.name or 'What each kind of cooperation gains'}: {about}")
     add_legend(row[0], 5)

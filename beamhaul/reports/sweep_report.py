@@ -21,9 +21,11 @@ from beamhaul.results.columns import (
     metric_columns,
 )
 from beamhaul.results.csv_rows import csv_text
-from beamhaul.results.ladder import ladder_rows, metrics_of, panels_of
+from beamhaul.results.ladder import ladder_rows, ladder_table, metrics_of, panels_of
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.verdict import verdict_on
+
+_MOST_LADDER_PANELS = 12
 
 
 def write_sweep_report(sweep: Sweep) -> Path:
@@ -38,13 +40,15 @@ def write_sweep_report(sweep: Sweep) -> Path:
     return write_page(
         sweep.folder,
         "sweep.html.j2",
-        title=sweep.name or f"Sweep of {', '.join(sweep.algorithms)}",
+        title=sweep.name
+        or f"{'Ladder' if sweep.is_ladder else 'Sweep'} of {', '.join(sweep.algorithms)}",
         verdict=verdict_on(sweep),
         tracebacks=sweep.tracebacks(),
         sweep=sweep,
         about=tables.caption(sweep),
         plots=images,
         most_panels=MOST_PANELS if points > MOST_PANELS else None,
+        gains=ladder_table(sweep) if sweep.is_ladder else None,
         means=tables.means_table(sweep),
         savings=tables.savings_table(sweep),
         scenario=sweep.scenario_text,
@@ -55,7 +59,7 @@ def _ladders(sweep: Sweep) -> Iterator[tuple[str, str, bool]]:
     if rows := ladder_rows(sweep):
         write_whole(sweep.folder / "ladder.csv", csv_text(list(rows[0]), rows))
     for name, metric in zip(("ladder", "ladder_edge"), metrics_of(sweep), strict=False):
-        panels = list(panels_of(sweep, metric))[:MOST_PANELS]
+        panels = list(panels_of(sweep, metric))[:_MOST_LADDER_PANELS]
         if any(rung.backhaul_bps for panel in panels for rung in panel.rungs):
             path = sweep.folder / "plots" / name
             with figure(path, len(panels), panel_width(panels), HEIGHT) as row:

@@ -208,6 +208,10 @@ def never_recovered(row: dict[str, Any]) -> bool:
     return has_fallen and row.get(RECOVERY) is None
 
 
+def uses_backhaul(row: dict[str, Any]) -> bool:
+    return any(row.get(name) for name in ("messages", "information_units", "user_data_bps"))
+
+
 def has_own_messages(rows: Iterable[dict[str, Any]]) -> bool:
     return any(row["encoding"] == OWN_ENCODING for row in rows)
 

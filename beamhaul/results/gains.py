@@ -47,5 +47,5 @@ def _cost(rows: list[Row]) -> str:
     kbps = [row["ip_bits_per_s"] / 1e3 for row in rows if row["ip_bits_per_s"] is not None]
     costs = [f"{span(kbps, ',.0f')} kbit/s"] if kbps else []
     if any(data_mbps := [(row["user_data_bps"] or 0.0) / 1e6 for row in rows]):
-        costs.append(f"{span(data_mbps, ',.0f')} Mbit/s of users' data")
+        costs.append(f"{span(data_mbps, ',.1f')} Mbit/s of users' data")
     return f", for {listed(costs)}" if costs else ""

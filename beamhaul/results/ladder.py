@@ -11,6 +11,7 @@ from beamhaul.wording import bit_rate, listed, with_interval
 from bs_agent.algorithms.registry import built_in_named
 
 LATENCY = "backhaul.delay_ms"
+_NOTABLE_GAIN = 0.01
 
 
 class Rung(NamedTuple):
@@ -27,7 +28,7 @@ class Rung(NamedTuple):
     user_data_bps: float | None
 
     def in_words(self) -> str:
-        gain = with_interval(round(100 * self.gain, 1), 100 * (self.gain_ci95 or 0.0))
+        gain = with_interval(100 * self.gain, 100 * (self.gain_ci95 or 0.0))
         return f"{self.algorithm} ({gain}% for {bit_rate(self.backhaul_bps or 0.0)})"
 
 
@@ -114,22 +115,28 @@ def _best(panel: Panel, noun: str, draws: int) -> str:
     """A rung counts if all its runs finished, and its gain is over 0 by more than its interval."""
     whole = [rung for rung in panel.rungs if rung.draws == draws]
     if not whole:
-        return f"there is no verdict on the {noun}: runs did not finish, or the baseline has none."
-    baseline, highest = whole[0].baseline, max(whole, key=lambda rung: rung.gain)
-    if highest.gain <= 0:
-        return f"the best rung by its {noun} is {baseline}, which sends nothing."
+        cause = "no rung finished all its runs" if panel.rungs else "there is no gain to compare"
+        return f"there is no verdict on the {noun}, since {cause}."
     worthwhile: list[Rung] = []
     for rung in sorted(whole, key=lambda rung: rung.backhaul_bps or 0.0):
         if rung.gain > max([rung.gain_ci95 or 0.0, *(each.gain for each in worthwhile)]):
             worthwhile.append(rung)
-    if not worthwhile:
-        return (
-            f"no rung clearly gains in {noun} over {baseline}, which sends nothing. The best "
-            f"mean is that of {highest.in_words()}; more --draws may tell."
-        )
-    best, *cheaper = (rung.in_words() for rung in reversed(worthwhile))
-    text = f"the best rung by its gain in {noun} over {baseline} is {best}."
-    return f"{text} For less traffic: {listed(cheaper)}." if cheaper else text
+    baseline, best_gain = whole[0].baseline, worthwhile[-1].gain if worthwhile else 0.0
+    if worthwhile:
+        best, *cheaper = (rung.in_words() for rung in reversed(worthwhile))
+        text = f"the best rung by its gain in {noun} over {baseline} is {best}."
+        text += f" For less traffic: {listed(cheaper)}." if cheaper else ""
+    else:
+        text = f"the best rung by its {noun} is {baseline}, which sends nothing."
+    unclear = [
+        rung.in_words()
+        for rung in whole
+        if abs(rung.gain) < (rung.gain_ci95 or 0.0)
+        and rung.gain + (rung.gain_ci95 or 0.0) > best_gain + _NOTABLE_GAIN
+    ]
+    return (
+        f"{text} But {listed(unclear)} may be better; more --draws would tell." if unclear else text
+    )
 
 
 def _rung(row: Row, metric: str) -> Rung:

@@ -59,6 +59,8 @@ class Backhaul(Traffic):
     user_data_bps: float = 0.0
     """Users' data forwarded for joint transmission, once for each helper and without headers. It is
     in no other count. Like `user_rates`, it is of the end, or a mean after the warm-up."""
+    user_data_was_limited: bool = False
+    """Whether a hop was ever too thin for it."""
     information_units: int = 0
     """Updates that used other stations' messages: 1 a round-robin turn, M an outer iteration."""
     mean_delay_ms: float | None = None

@@ -106,7 +106,8 @@ def _few_files(files: float) -> list[str]:
 
 def _yardsticks(names: Sequence[str]) -> list[str]:
     return [
-        f"{name} is a yardstick that no network can reach: its cells do not hear each other."
+        f"{name} is a yardstick: its cells do not hear each other. Only joint transmission can "
+        "pass it."
         for name in names
         if (algorithm := built_in_named(name)) and not algorithm.interferes
     ]
@@ -139,6 +140,11 @@ def remarks_on_sweep(sweep: Sweep) -> list[str]:
             found.append(f"{name}: up to {share:.0%} of its steps were rejected, {_MAY_BE_SHORT}.")
     files = [row["throughput.files"] for row in summary if row["throughput.files"] is not None]
     found += _few_files(min(files, default=_FEWEST_FILES)) + _yardsticks(sweep.algorithms)
+    if sweep.is_ladder and not sweep.is_timed:
+        found.append(
+            "On fixed channels, signalling stops once a run has converged. Its bit rate is spread "
+            "over that time, so slower links make it look smaller; compare ip_bytes too."
+        )
     if sweep.is_timed and not sweep.is_ladder:
         found += _predictors(sweep.algorithms)
     draws = [row["draws"] for row in summary + sweep.savings() if row["draws"] > 1]
@@ -208,6 +214,10 @@ def _remarks(result: Result) -> list[str]:
         )
     if result.needless_retries:
         found.append(f"it {NEEDLESS_RETRIES}")
+    if traffic.user_data_was_limited:
+        found.append(
+            "a hop was too thin for the users' data, so helpers joined in only part of the time"
+        )
     if bottleneck := bottleneck_in_words(result):
         found.append(bottleneck)
     if unknown := traffic.unknown_fate + traffic.unknown_origin:

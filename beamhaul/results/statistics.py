@@ -12,6 +12,7 @@ from beamhaul.results.columns import (
     THROUGHPUT,
     metric_columns,
     never_recovered,
+    uses_backhaul,
 )
 from beamhaul.results.grid import Grid, Place
 from beamhaul.results.result import SUCCESSES, Row
@@ -175,9 +176,7 @@ class _PointStatistics:
                     self._alone[name, metric].add(value)
                     if (other := _number(reference, metric)) is not None:
                         self._paired[name, metric].add(value, other)
-        self._senders |= {
-            row["algorithm"] for row in draw if row.get("messages") or row.get("information_units")
-        }
+        self._senders |= {row["algorithm"] for row in draw if uses_backhaul(row)}
         for (name, row), silent in product(finished.items(), finished.keys() - self._senders):
             for metric in GAINS:
                 value, other = _number(row, metric), _number(finished[silent], metric)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from statistics import geometric_mean
 from typing import NamedTuple
 
-from beamhaul.results.columns import COST_NOUNS, EDGE_MBPS, MEAN_MBPS
+from beamhaul.results.columns import COST_NOUNS, EDGE_MBPS, MEAN_MBPS, uses_backhaul
 from beamhaul.results.gains import gains_in_words, missing_baseline
 from beamhaul.results.ladder import ladder_in_words
 from beamhaul.results.ranking import ranking_in_words
@@ -202,7 +202,7 @@ def _costs(is_timed: bool) -> list[str]:
 
 def _compare_runs(results: Sequence[Result]) -> Iterator[str]:
     finished = {result.algorithm: result for result in results if _is_evidence(result)}
-    senders = {name: result for name, result in finished.items() if result.backhaul.messages}
+    senders = {name: result for name, result in finished.items() if uses_backhaul(result.row())}
     # Among several that use the backhaul, the table says enough of those that do not.
     rivals = senders if len(senders) > 1 else finished
     if len(rivals) < 2:
@@ -249,7 +249,7 @@ def _compare_means(sweep: Sweep) -> Iterator[str]:
             reference = rows[0]["reference"]
             share = _share([_Ratio(row["rate_ratio"], row["rate_ratio_ci95"]) for row in rows])
             costs = {cost: _used(rows, cost) for cost in _costs(sweep.is_timed)}
-            sends = any(row["information_units"] or row["messages"] for row in means[name])
+            sends = any(map(uses_backhaul, means[name]))
             rate = f"{share} of {reference}'s {sweep.objective.noun}"
             pairs = list(zip(means[name], means[reference], strict=True))
             yield _sentence(name, rate, costs if sends else None, pairs)

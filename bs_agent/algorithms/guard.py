@@ -231,7 +231,7 @@ class GuardedAlgorithm:
         except Exception as error:
             raise AlgorithmError(f"{self.name} gave {answer!r:.60}, not numbers") from error
 
-    def _checked_prices(self, answer: Any, sent: Transmission) -> Reals:
+    def _checked_prices(self, answer: Any, sent: Transmission, noun: str = "price") -> Reals:
         numbers = self._as_array(answer, complex)
         prices: Reals = numbers.real.copy()
         in_range = (
@@ -239,7 +239,7 @@ class GuardedAlgorithm:
         ).all()
         if prices.shape != sent.wanted.shape or not in_range:
             raise AlgorithmError(
-                f"{self.name} must give one real, finite price of at least 0 for each of its "
+                f"{self.name} must give one real, finite {noun} of at least 0 for each of its "
                 f"{sent.wanted.shape[-1]} own users, not {answer!r:.80}"
             )
         return prices
@@ -260,7 +260,7 @@ class GuardedAlgorithm:
         return float(power)
 
     def _encoded_prices(self, answer: Prices, view: View) -> Content:
-        rows = [answer.values, answer.last_ms, answer.worths]
+        extras = {"last_ms": answer.last_ms, "worth": answer.worths}
         expires, on_frames = answer.last_ms is not None, self.schedule is Schedule.FRAMES
         has_demand = view.surroundings.demand is not None
         if expires and not (has_demand and on_frames):
@@ -270,11 +270,11 @@ class GuardedAlgorithm:
                 f"{self.name}'s prices can have worths only if it transmits jointly; "
                 "with demand, they also need last_ms"
             )
-        given = [row for row in rows if row is not None]
+        rows = {"price": answer.values} | {k: row for k, row in extras.items() if row is not None}
         if not self._is_built_in:
-            given = [self._checked_prices(row, view.sent) for row in given]
-        body = encode_prices(np.concatenate(given), view.surroundings.encoding)
-        return Content(Kind.PRICES, body, len(given[0]), expires)
+            rows = {k: self._checked_prices(row, view.sent, k) for k, row in rows.items()}
+        body = encode_prices(np.concatenate(list(rows.values())), view.surroundings.encoding)
+        return Content(Kind.PRICES, body, len(rows["price"]), expires)
 
     def _encoded(self, answer: Any, view: View) -> Content:
         if isinstance(answer, Prices):

@@ -27,8 +27,9 @@ class LeanBf(RegretPolicy, SilentBf):
     def foreign_prices(self, view: View) -> Reals:
         """For the users of a peer that asks an impossible price, it does what silent-bf does."""
         prices = self._as_told(view)
-        is_impossible = view.others_prices > _HIGHEST_PRICE * view.surroundings.weights
-        if not is_impossible.any():
+        is_impossible = view.prices > _HIGHEST_PRICE * view.surroundings.weights
+        is_impossible[view.cell.own] = False
+        if not np.count_nonzero(is_impossible):
             return prices
         serving = view.surroundings.serving
         is_doubted = np.isin(serving, serving[is_impossible])

@@ -103,7 +103,7 @@ class Selfish(Algorithm):
         if view.surroundings.moving:
             self._planned = sent
         # With demand, power must follow files that last only a few frames.
-        if view.others_prices.any() and not view.surroundings.demand:
+        if not view.surroundings.demand:
             return _with_eased_power(view, sent, effort)
         return Step(sent, effort=effort)
 
@@ -116,9 +116,10 @@ class Selfish(Algorithm):
     def _should_reconsider(self, view: View) -> bool:
         """Whether to choose its users anew. Under fairness, all of them are served."""
         self._updates += 1
-        users, antennas = int(np.sum(view.backlog_bytes > 0)), int(view.sent.beams.shape[1])
+        antennas = int(view.sent.beams.shape[1])
         if antennas == 1 or view.cell.utility.is_fair or self._updates % _FRAMES_PER_CHOICE != 2:
             return False
+        users = int(np.count_nonzero(view.backlog_bytes))
         # On moving channels the time that it takes costs rate, so it must be worth more.
         return users > antennas if view.surroundings.moving else users >= antennas
 
@@ -144,7 +145,7 @@ class NoInterference(Selfish):
 
 
 def _serve_the_same(one: Transmission, other: Transmission) -> bool:
-    return bool((one.wanted > 0).tolist() == (other.wanted > 0).tolist())
+    return list(map(bool, one.wanted.tolist())) == list(map(bool, other.wanted.tolist()))
 
 
 def _with_eased_power(view: View, sent: Transmission, effort: int) -> Step:
@@ -155,7 +156,7 @@ def _with_eased_power(view: View, sent: Transmission, effort: int) -> Step:
     old, new = view.sent.beams, sent.beams
     before, target = float(np.vdot(old, old).real), float(np.vdot(new, new).real)
     is_at_limit = min(before, target) > 1.0 - _FAINT_POWER
-    if is_at_limit or max(before, target) <= _FAINT_POWER or not view.peers:
+    if is_at_limit or max(before, target) <= _FAINT_POWER or not view.others_prices.any():
         return Step(sent, effort=effort)
     links, frame_ms = view.surroundings.links, view.surroundings.frame_ms
     pace = frame_ms / (median_low(map(links.delay_ms, view.peers)) + 1.5 * frame_ms)

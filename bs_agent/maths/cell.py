@@ -144,17 +144,12 @@ class Cell:
             vars(twin).pop(name, None)
         return twin
 
-    def transmit(self, beams: Complexes, through: Complexes | None = None) -> Transmission:
-        """The powers |h[v]ᴴ w[u]|² that `beams[..., N, K]` deliver.
+    def transmit(self, beams: Complexes) -> Transmission:
+        """The powers |h[v]ᴴ w[u]|² that `beams[..., N, K]` deliver."""
+        wanted, leakage = self.delivered(squared(beams @ self.conjugates.mT))
+        return Transmission(beams, wanted, leakage, leakage.take(self.own, -1))
 
-        For a single draw, they may pass `through[U, K]` other channels.
-        """
-        if through is None:
-            received = squared(beams @ self.conjugates.mT)
-        else:
-            received = squared(beams.conj().dot(through.T))
+    def delivered(self, received: Reals) -> tuple[Reals, Reals]:
+        """The wanted powers and the leakage, from each beam's `received[..., N, U]`."""
         # Summing the unwanted terms keeps their digits; total − wanted would cancel at high SINR.
-        leakage = np.add.reduce(received * self.is_other, axis=-2)
-        return Transmission(
-            beams, np.vecdot(received, self.is_own), leakage, leakage.take(self.own, -1)
-        )
+        return np.vecdot(received, self.is_own), np.add.reduce(received * self.is_other, axis=-2)

@@ -1,4 +1,4 @@
-"""Channels that move: Jakes fading as a sum of sinusoids, exact at any instant asked for."""
+"""Channels that move: Jakes fading as a sum of sinusoids, at any instant asked for."""
 
 import math
 from collections.abc import Sequence
@@ -10,9 +10,11 @@ from bs_agent.maths.cell import real_antennas
 from protocol.arrays import Complexes, Reals
 
 SINUSOIDS = 24
-# To either side of a window's middle. So many terms are then exact to 1e-10.
-_WINDOW_RADIANS, _DEGREES = 1.0, np.arange(11.0)
+# To either side of a window's middle. So many terms are then exact to single precision.
+_WINDOW_RADIANS, _DEGREES = 1.0, np.arange(8.0)
 _MANY_ANTENNAS = 8
+_LEAST_AGEING = 1e-7
+"""Within a frame. It is then 60 dB over the errors of single precision."""
 _TICKS_PER_MS = 1e9
 """Two instants within the same tick are the same."""
 _SPEED_OF_LIGHT = 299_792_458.0
@@ -52,7 +54,8 @@ class Fading:
         rays *= np.sqrt(mean_gains / (2 * SINUSOIDS))[:, None, None]
         rays[:, ~real_antennas(start)] = 0
         # Replacing their mean conditions the rays on adding up to `start` at time 0.
-        self._rays = rays - rays.mean(axis=-1, keepdims=True) + start[..., None] / SINUSOIDS
+        rays += (start / SINUSOIDS - rays.mean(axis=-1))[..., None]
+        self._rays = rays
 
     def at(self, time_ms: float) -> Complexes:
         """[U, K]"""
@@ -65,19 +68,27 @@ class Fading:
 
 
 class SlowFading(Fading):
-    """The same process. Over a short window it is a polynomial, which is quicker to evaluate."""
+    """The same process. Over a short window it is a polynomial, which is quicker to evaluate.
+
+    Reading it from memory is most of the cost, so it is in single precision. The errors are about
+    130 dB under the mean gain.
+    """
 
     def __init__(
         self, start: Complexes, mean_gains: Reals, doppler_hz: float, random: np.random.Generator
     ) -> None:
         super().__init__(start, mean_gains, doppler_hz, random)
+        self._rays = np.ascontiguousarray(self._rays.mT, np.complex64)
+        """[U, sinusoid, K]"""
         self._prepared: dict[int, Complexes] = {}
         self._window = -1
         self._window_ms = _window_ms(doppler_hz)
         nodes = np.cos(np.pi * (_DEGREES + 0.5) / len(_DEGREES))
         waves = np.exp(0.5j * self._window_ms * self._radians_per_ms[:, None] * nodes[:, None])
-        self._waves = np.linalg.inv(chebyshev.chebvander(nodes, len(_DEGREES) - 1)) @ waves
+        to_series = np.linalg.inv(chebyshev.chebvander(nodes, len(_DEGREES) - 1))
+        self._waves = (to_series @ waves).astype(np.complex64)
         """[U, degree, sinusoid] Each sinusoid over a window, as a Chebyshev series."""
+        self._series = np.empty((len(_DEGREES), *start.shape), np.complex64)
 
     def at(self, time_ms: float) -> Complexes:
         channels = self._prepared.get(round(time_ms * _TICKS_PER_MS))
@@ -86,7 +97,7 @@ class SlowFading(Fading):
         return channels
 
     def prepare(self, times_ms: Sequence[float]) -> None:
-        """Reading the series from memory is most of the cost, and so it is read only once."""
+        """The series is then read only once."""
         self._prepared = self._evaluate(times_ms)
 
     def _evaluate(self, times_ms: Sequence[float]) -> dict[int, Complexes]:
@@ -98,22 +109,38 @@ class SlowFading(Fading):
         for time_ms in times_ms:
             if abs(place := 2 * (time_ms / self._window_ms - window)) <= 1.0:
                 angles[round(time_ms * _TICKS_PER_MS)] = math.acos(place)
-        terms = np.cos(np.multiply.outer(list(angles.values()), _DEGREES))
-        channels = terms.dot(self._series).view(complex).reshape(-1, *self._rays.shape[:2])
+        terms = np.cos(np.multiply.outer(list(angles.values()), _DEGREES)).astype(np.float32)
+        channels = terms.dot(self._series.reshape(len(_DEGREES), -1).view(np.float32))
+        channels = channels.view(np.complex64).reshape(-1, *self._series.shape[1:])
         return dict(zip(angles, channels, strict=True))
 
     def _expand(self, window: int) -> None:
-        phases = np.exp(1j * window * self._window_ms * self._radians_per_ms)
-        series = (self._waves * phases[:, None]) @ self._rays.mT
-        self._series = series.swapaxes(0, 1).reshape(len(_DEGREES), -1).view(float)
+        radians = (window * self._window_ms * self._radians_per_ms % math.tau).astype(np.float32)
+        waves = self._waves * (np.cos(radians) + 1j * np.sin(radians))[:, None]
+        np.matmul(waves, self._rays, out=self._series.swapaxes(0, 1))
         self._window = window
+
+
+class NoFading(Fading):
+    """At a speed of 0."""
+
+    def __init__(
+        self, start: Complexes, mean_gains: Reals, doppler_hz: float, random: np.random.Generator
+    ) -> None:
+        self._start = start
+
+    def at(self, time_ms: float) -> Complexes:
+        return self._start
 
 
 def quickest_fading(antennas: int, doppler_hz: float, frame_ms: float) -> type[Fading]:
     """A series pays for itself only if many antennas and several frames share it."""
+    if not doppler_hz:
+        return NoFading
     pays = antennas >= _MANY_ANTENNAS and _window_ms(doppler_hz) >= 1.5 * frame_ms
-    return SlowFading if pays else Fading
+    hides_rounding = mean_ageing(doppler_hz, 0.0, frame_ms) > _LEAST_AGEING
+    return SlowFading if pays and hides_rounding else Fading
 
 
 def _window_ms(doppler_hz: float) -> float:
-    return 2 * _WINDOW_RADIANS / max(2e-3 * np.pi * doppler_hz, 1e-12)
+    return 2 * _WINDOW_RADIANS / (2e-3 * np.pi * doppler_hz)

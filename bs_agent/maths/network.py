@@ -21,8 +21,9 @@ _DAMPING = 0.5
 _FIRST_STAKE = 0.3
 """A new user's price is taken to be this share of the highest that it can be."""
 _STARTS, _MOST_STEPS = 3, 300
-_SETTLED, _PATIENCE = 1e-4, 8
-"""A search from one start ends when the rates move by less than this share in so many steps."""
+_SETTLED = 1e-4
+_STILL_STEPS, _CYCLE_STEPS = 8, 30
+"""A start ends when the rates stay within that share, or gain less than it, for so many steps."""
 _LEAST_MULTIPLIER = 1e-11
 """As a share of a matrix's trace. A smaller one would leave a solve no digits."""
 
@@ -134,9 +135,15 @@ def search(problem: Problem) -> Iterator[Complexes | None]:
             values.append(value)
             yield None
             size = problem.utility.size(np.asarray(value))
-            if len(values) > _PATIENCE and np.ptp(values[-_PATIENCE:]) <= _SETTLED * size:
+            if _has_settled(values, float(size)):
                 break
     yield best_beams
+
+
+def _has_settled(values: list[float], size: float) -> bool:
+    is_still = len(values) > _STILL_STEPS and np.ptp(values[-_STILL_STEPS:]) <= _SETTLED * size
+    earlier = max(values[:-_CYCLE_STEPS], default=-math.inf)
+    return bool(is_still) or max(values) - earlier <= _SETTLED * size
 
 
 def best_sinr(utility: Utility, level: Reals) -> Reals:

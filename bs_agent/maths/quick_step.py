@@ -41,7 +41,12 @@ def quick_step(
     cell: Cell, prices: Reals, interference: Reals, multiplier: float, most_sinr: float = math.inf
 ) -> QuickStep | None:
     """For one draw and at least one user. None if a plain solve would lose its digits."""
-    matrix = (cell.channels.T * prices).dot(cell.conjugates)
+    priced = prices.nonzero()[0]
+    if 2 * len(priced) < len(prices):  # In a large network, most users' prices are never sent.
+        weighted = cell.channels.take(priced, axis=0).T * prices.take(priced)
+        matrix = weighted.dot(cell.conjugates.take(priced, axis=0))
+    else:
+        matrix = (cell.channels.T * prices).dot(cell.conjugates)
     diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
     if not sum(diagonal.real.tolist()) < _WORST_CONDITION * multiplier:
         return None

@@ -52,6 +52,12 @@ class Channel:
         """[U, K] The true channels."""
         return self.given.channels
 
+    def amplitudes(self, beams: Complexes, time_ms: float) -> Complexes:
+        """[beam, U] The conjugates of what `beams` deliver. The channels set the precision."""
+        channels = self.at(time_ms)
+        amplitudes = beams.conj().astype(channels.dtype, copy=False).dot(channels.T)
+        return np.asarray(amplitudes, complex)
+
     def learn(self, now_ms: float, coming_ms: list[float]) -> None:
         """Bring `known` up to date. `coming_ms` are instants at which emissions will be wanted."""
 
@@ -89,8 +95,7 @@ class MovingChannel(Channel, ABC):
     def emission(self, sent: Transmission, time_ms: float = 0.0) -> Emission:
         if time_ms == 0:  # The given channels, to the last digit.
             return super().emission(sent)
-        delivered = self.known.transmit(sent.beams, through=self.at(time_ms))
-        return Emission(delivered.wanted, delivered.leakage)
+        return Emission(*self.known.delivered(squared(self.amplitudes(sent.beams, time_ms))))
 
     def learn(self, now_ms: float, coming_ms: list[float]) -> None:
         frame = self._clock.frame_at(now_ms)
@@ -125,7 +130,8 @@ class FadingChannel(MovingChannel):
     def _learn_frame(self, frame: int, coming_ms: list[float]) -> None:
         start_ms = self.known_at_ms
         self._fading.prepare([start_ms, start_ms + self._lag_ms, *coming_ms])
-        self.known = self._estimator.estimate(self.known.with_channels(self.at(start_ms)), frame)
+        cell = self.known.with_channels(self.at(start_ms).astype(complex, copy=False))
+        self.known = self._estimator.estimate(cell, frame)
 
     def _expect_ages(self, from_ms: float, until_ms: float) -> None:
         self.error = self._estimator.error + mean_ageing(self.doppler_hz, from_ms, until_ms)

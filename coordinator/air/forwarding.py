@@ -39,6 +39,7 @@ class Forwarding:
         self.changes = 0
         """Rises whenever the data at hand, or the room for it, may have changed."""
         self._changed_at_ms = -math.inf
+        self.was_limited = False
         self.total = 0.0
         """What has been counted, once for each helper."""
         self.by_hop: dict[Hop, float] = defaultdict(float)
@@ -109,6 +110,7 @@ class Forwarding:
                 room = [self._capacities_mbps[hop] / (loads_mbps[hop] + 1e-300) for hop in limited]
                 fed = users[self.has_data[helper, users]]
                 shares[fed] = np.minimum(shares[fed], min(room, default=1.0))
+            self.was_limited |= bool((shares < 1.0).any())
         return shares
 
     def count(self, amounts: Reals) -> None:

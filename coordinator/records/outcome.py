@@ -35,7 +35,11 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
         "faults_not_reached": len(run.faults.pending),
         "untouched_by": untouched_by(run),
         "backhaul": run.ledger.summary()
-        | {"user_data_bps": forwarded.total, "by_hop": _by_hop(run, forwarded.by_hop)},
+        | {
+            "user_data_bps": forwarded.total,
+            "user_data_was_limited": forwarded.was_limited,
+            "by_hop": _by_hop(run, forwarded.by_hop),
+        },
         **run.history.summary(),
         "ip_bytes_history": run.ledger.spending.before(run.history.rate_changes.times_ms),
         "beams": run.stations.beams_by_user(),

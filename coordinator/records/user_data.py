@@ -14,6 +14,7 @@ class UserData(NamedTuple):
 
     total: float
     by_hop: dict[Hop, float]
+    was_limited: bool = False
 
 
 def user_data(run: Coordinator, is_averaged: bool) -> UserData:
@@ -28,7 +29,7 @@ def user_data(run: Coordinator, is_averaged: bool) -> UserData:
         service, scale = run.air.service(), hertz
         forwarding.count(service.forwarded * service.rates)
     by_hop = {hop: scale * amount for hop, amount in forwarding.by_hop.items() if amount}
-    return UserData(scale * forwarding.total, by_hop)
+    return UserData(scale * forwarding.total, by_hop, forwarding.was_limited)
 
 
 def joint_beams(run: Coordinator, beams: Complexes) -> Complexes | None:

@@ -5,6 +5,7 @@ S is the power that a user receives of its own beam, and I is its interference p
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -44,7 +45,7 @@ class Utility:
     def scale(self) -> Reals:
         return mean_weight(self.weights)
 
-    @property
+    @cached_property
     def total_weight(self) -> Reals:
         """Of the covered users."""
         total: Reals = np.vecdot(self.weights, self.covered)
@@ -85,15 +86,19 @@ class ProportionalFair(Utility):
     name = "proportional-fair"
     is_fair = True
 
+    @cached_property
+    def _counted(self) -> Reals:
+        return self.weights * self.covered
+
     def value(self, user_rates: Reals) -> Reals:
         logarithms = np.log2(np.maximum(user_rates, LEAST_RATE))
-        value: Reals = np.vecdot(self.weights * self.covered, logarithms)
+        value: Reals = np.vecdot(self._counted, logarithms)
         return value
 
     def as_rate(self, user_rates: Reals) -> Reals:
         """The weighted geometric mean."""
         total = self.total_weight
-        is_starved = np.vecdot(self.weights * self.covered, user_rates == 0) > 0
+        is_starved = np.vecdot(self._counted, user_rates == 0) > 0
         mean = 2.0 ** (self.value(user_rates) / np.where(total > 0, total, 1.0))
         return np.where(is_starved | (total == 0), 0.0, mean)
 
@@ -101,7 +106,7 @@ class ProportionalFair(Utility):
         return self.total_weight / LN2
 
     def rate_weights(self, wanted: Reals, interference: Reals) -> Reals:
-        return self.weights * self.covered / np.maximum(np.log1p(wanted / interference), LEAST_RATE)
+        return self._counted / np.maximum(np.log1p(wanted / interference), LEAST_RATE)
 
     def prices(self, wanted: Reals, interference: Reals) -> Reals:
         # As S goes to 0 the price does not: it tends to α / (ln2 · I).

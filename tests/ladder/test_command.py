@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import beamhaul
+from beamhaul.results.ladder import ladder_rows
 from beamhaul.results.verdict import verdict_on
+from tests.support.commands import EXAMPLES
 
 SMALL = """
 utility = "proportional-fair"
@@ -86,3 +88,12 @@ def test_a_profile_is_the_scenarios_own_backhaul_and_demand_adds_the_edge():
 def test_a_ladder_without_a_rung_is_refused():
     with pytest.raises(beamhaul.InputError, match="needs an algorithm that uses the backhaul"):
         beamhaul.ladder(algorithms="zf")
+
+
+@pytest.mark.usefixtures("no_sweep_reports")
+def test_an_algorithm_that_forwards_only_data_is_a_rung_and_no_baseline():
+    own = [EXAMPLES / "joint_matched.py", "mf"]
+    ladder = beamhaul.ladder("small.toml", algorithms=own, vary={LATENCY: [2]}, draws=2)
+    rows = {row["algorithm"]: row for row in ladder_rows(ladder)}
+    assert rows["joint-matched"]["backhaul_bps"] == rows["joint-matched"]["user_data_bps"] > 0
+    assert rows["joint-matched"]["baseline"] in ("silent-bf", "mf")

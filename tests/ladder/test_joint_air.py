@@ -98,7 +98,7 @@ def test_a_thin_link_limits_the_share_of_the_time_in_which_helpers_join(backhaul
     share = mbps / (20 * rate(8))
     assert result.sum_rate == pytest.approx(share * rate(8) + (1 - share) * rate(1))
     assert result.backhaul.user_data_bps == pytest.approx(2e6 * mbps)
-    assert "of users' data and a utilisation" in " ".join(verdict_on([result]).remarks)
+    assert "too thin for the users' data" in " ".join(verdict_on([result]).remarks)
 
 
 @pytest.mark.parametrize(

@@ -157,3 +157,8 @@ def test_weak_users_lose_nothing_to_joint_transmission(algorithm, snr_db):
     scenario = {"network": {"stations": 2, "users_per_cell": 1, "antennas": 1, "snr_db": snr_db}}
     for seed in range(3):
         assert mean_rate(scenario, algorithm, [seed]) > 0.99 * mean_rate(scenario, "icbf", [seed])
+
+
+def test_a_search_that_goes_round_in_a_cycle_ends():
+    network = {"stations": 3, "users_per_cell": [0, 1, 2], "antennas": 1}
+    assert simulate({"network": network, "stop.max_turns": 30}, "central-joint").succeeded

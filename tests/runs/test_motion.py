@@ -35,7 +35,7 @@ def test_the_autocorrelation_is_j0(origin_ms):
         assert correlation == pytest.approx(j0(2 * np.pi * 5.5594 * lag_ms / 1e3), abs=0.015)
 
 
-@pytest.mark.parametrize("doppler", [0, 0.1, 9.7, 80])
+@pytest.mark.parametrize("doppler", [0.1, 9.7, 80])
 def test_the_quick_series_is_the_sum_of_sinusoids(doppler):
     start = textbook.gaussian(np.random.default_rng(0), 20, 8)
     plain, quick = (
@@ -46,7 +46,17 @@ def test_the_quick_series_is_the_sum_of_sinusoids(doppler):
         times_ms = [time_ms, time_ms + 0.7, time_ms + 9]
         quick.prepare(times_ms)
         for each in (*times_ms, time_ms + 1):
-            np.testing.assert_allclose(quick.at(each), plain.at(each), atol=1e-9, rtol=0)
+            np.testing.assert_allclose(quick.at(each), plain.at(each), atol=3e-6, rtol=0)
+
+
+@pytest.mark.parametrize("speed_kmh", [0, 0.001, 0.03, 3])
+def test_single_precision_does_not_show_in_the_rates_even_at_a_high_snr(monkeypatch, speed_kmh):
+    network = {"stations": 2, "users_per_cell": 2, "antennas": 8, "snr_db": 150, "model": "iid"}
+    scenario = {"network": network, "motion": {"speed_kmh": speed_kmh, "duration_ms": 30}}
+    quick = beamhaul.run(scenario, algorithm="zf", runtime="sim")
+    monkeypatch.setattr("bs_agent.radio.channel.quickest_fading", lambda *_: Fading)
+    exact = beamhaul.run(scenario, algorithm="zf", runtime="sim")
+    np.testing.assert_allclose(quick.user_rates, exact.user_rates, rtol=1e-3)
 
 
 class Deaf(Icbf):
