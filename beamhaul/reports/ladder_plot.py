@@ -33,7 +33,7 @@ def draw_ladder(row: Sequence[Axes], sweep: Sweep, metric: str, panels: Sequence
         axes.set_title(f"{title} (the scenario's own)" if panel.is_own else title)
         axes.axhline(0.0, color="#333333", linewidth=1)
         for yardstick in panel.yardsticks:
-            label = f"{yardstick.algorithm}: if cells did not hear each other"
+            label = f"{yardstick.algorithm}: cells do not hear each other"
             axes.axhline(yardstick.gain, color="#888888", linestyle="--", label=label)
         for rung in (each for each in panel.rungs if each.backhaul_bps):
             name, built_in = rung.algorithm, built_in_named(rung.algorithm)

@@ -120,7 +120,7 @@ class Result(Part, Mapping[str, Any]):
     """How many `[[fault]]` tables were still to come at the end."""
     untouched_by: list[str] = Field(default_factory=list)
     """The faults and timed `[[link]]` tables that did not strike this run, in words. Those of
-    links strike only if a message is sent while they last."""
+    links strike only if a message is sent, or users' data forwarded, while they last."""
     air: AirUse = Field(default_factory=AirUse)
     """What users fed back."""
     network: NetworkSummary = Field(default_factory=NetworkSummary)

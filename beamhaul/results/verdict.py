@@ -74,7 +74,7 @@ def _on_sweep(sweep: Sweep) -> Verdict:
 
 def _who_was_struck(results: Sequence[Result]) -> Iterator[str]:
     """Runs that met different faults are no fair comparison. Those that send nothing meet few."""
-    senders = [result for result in results if result.backhaul.messages] or results
+    senders = [result for result in results if uses_backhaul(result.row())] or results
     troubles_by_spared: dict[tuple[str, ...], list[str]] = defaultdict(list)
     untouched_by = {result.algorithm: set(result.untouched_by) for result in senders}
     for trouble in dict.fromkeys(each for result in senders for each in result.untouched_by):

@@ -59,40 +59,41 @@ class Problem(NamedTuple):
 class Solver:
     """Each step goes on from the last, so it can follow a problem that changes."""
 
-    def __init__(self, stations: int, users: int) -> None:
+    def __init__(self, stations: int, interference: Reals) -> None:
+        """`interference[U]` is a first guess, from which the prices start."""
         self._multipliers = np.ones(stations)
-        self._prices = np.zeros(users)
-        self.interference = np.ones(users)
+        self._prices = np.zeros_like(interference)
+        self._interference = interference
 
     def step(self, problem: Problem) -> tuple[Complexes, float]:
         """The beams [M, U, K], and the objective to expect of them."""
         utility, is_served = problem.utility, problem.serves.any(axis=0)
         worth = utility.weights * is_served / LN2
-        guesses = _FIRST_STAKE * worth / self.interference
+        guesses = _FIRST_STAKE * worth / self._interference
         self._prices = np.where(self._prices > 0, self._prices * is_served, guesses)
         aims = self._aims(problem)
         reach_of_each = np.vecdot(problem.channels, aims).real
         reach = np.maximum(reach_of_each.sum(axis=0), _TINY)
         # The matrices hold each user's own price too, which is no cost of its own beam.
         gain = reach / np.maximum(1.0 - self._prices * reach, 1e-12)
-        best = best_sinr(utility, worth * gain / self.interference)
+        best = best_sinr(utility, worth * gain / self._interference)
         sinr = np.minimum(best, problem.most_sinr)
-        beams = aims * (np.sqrt(sinr * self.interference) / reach)[:, None]
+        beams = aims * (np.sqrt(sinr * self._interference) / reach)[:, None]
         powers = squared(beams).sum(axis=(1, 2))
         beams /= np.sqrt(np.maximum(powers, 1.0))[:, None, None]
 
         # A station's power falls with μ by μ's share in its costs, and faster at a low sum rate.
-        costs = reach_of_each * (self.interference / (reach * gain))
+        costs = reach_of_each * (self._interference / (reach * gain))
         slope = costs @ (sinr if utility.is_fair else sinr + (sinr > 0))
         elasticity = self._multipliers * powers * slope / ((costs @ sinr) ** 2 + _TINY)
         change = powers.clip(0.1, 10.0) ** (_DAMPING / elasticity.clip(0.02, 100.0))
         self._multipliers *= change.clip(0.2, 5.0)
 
-        wanted, self.interference = problem.reception(beams)
-        prices = utility.prices(wanted, self.interference) * (sinr + _TINY) / (best + _TINY)
+        wanted, self._interference = problem.reception(beams)
+        prices = utility.prices(wanted, self._interference) * (sinr + _TINY) / (best + _TINY)
         # Under the sum rate, users who are switched off at once would all come back at once.
         self._prices += (1.0 if utility.is_fair else _DAMPING) * (prices - self._prices)
-        return beams, problem.value(wanted, self.interference)
+        return beams, problem.value(wanted, self._interference)
 
     def _aims(self, problem: Problem) -> Complexes:
         """[M, U, K] (Σ_v T[v] h[v] h[v]ᴴ + μ)⁻¹ h[u], over the antennas that serve user u."""
@@ -121,13 +122,10 @@ def search(problem: Problem) -> Iterator[Complexes | None]:
     stations, users = problem.serves.shape
     random = np.random.default_rng(0)
     best_value, best_beams = -math.inf, np.zeros_like(problem.channels)
-    for start in range(_STARTS):
-        solver = Solver(stations, users)
+    guess = np.ones(users)
+    for _ in range(_STARTS):
+        solver = Solver(stations, guess)
         values: list[float] = []
-        if start:
-            solver.interference = 1.0 + problem.reception(best_beams)[1] * 10 ** random.uniform(
-                -1, 2, users
-            )
         while len(values) < _MOST_STEPS:
             beams, value = solver.step(problem)
             if value > best_value:
@@ -137,6 +135,7 @@ def search(problem: Problem) -> Iterator[Complexes | None]:
             size = problem.utility.size(np.asarray(value))
             if _has_settled(values, float(size)):
                 break
+        guess = 1.0 + problem.reception(best_beams)[1] * 10 ** random.uniform(-1, 2, users)
     yield best_beams
 
 

@@ -43,7 +43,7 @@ class Predictor:
         self._depths = np.minimum(self._depths + 1, len(self.times_ms)) * channels.any(axis=1)
 
     def at(self, time_ms: float, doppler_hz: float) -> Prediction:
-        ages_ms = tuple([round(time_ms - each, 4) for each in self.times_ms])
+        ages_ms = tuple([round(time_ms - each, 7) for each in self.times_ms])
         taps, errors = _filters(ages_ms, float(f"{doppler_hz:.3g}"), self._noise)
         in_ring = np.zeros((len(taps), self._ring.shape[1]))
         in_ring[:, (self._latest + np.arange(len(ages_ms))) % self._ring.shape[1]] = taps

@@ -95,6 +95,11 @@ class Forwarding:
             self.changes, self._changed_at_ms = self.changes + 1, now_ms
         return changed
 
+    @property
+    def links(self) -> set[Hop]:
+        """The pairs of a user's own station and a helper."""
+        return {(int(self._serving[users[0]]), helper) for helper, users, _ in self._routes}
+
     def is_steady_since(self, time_ms: float) -> bool:
         """Whether helpers have had the same users' data since then, and no other is on its way."""
         is_under_way = (np.isfinite(self._open_since_ms) & ~self.has_data).any()

@@ -15,7 +15,7 @@ _MOST_LINKS_NAMED = 3
 def untouched_by(run: Coordinator) -> list[str]:
     """The scenario's faults and timed `[[link]]` tables that did not strike the run, in words.
 
-    A station's fault strikes once it has begun. A link's strikes only if it meets a message.
+    A station's fault strikes once it has begun. A link's strikes only if it meets traffic.
     """
     troubles = list(_troubles(run))
     struck = {name for name, has_struck in troubles if has_struck}
@@ -45,7 +45,7 @@ def _troubles(run: Coordinator) -> Iterator[tuple[str, bool]]:
 
 
 def _fault_struck(run: Coordinator, begun: BegunFault) -> bool:
-    fault, used = begun.fault, run.ledger.activity.links_used(begun.from_ms, begun.until_ms)
+    fault, used = begun.fault, _links_used(run, begun.from_ms, begun.until_ms)
     if isinstance(fault, Cut):
         return any(_has_routes(run) or set(link) == set(fault.between) for link in used)
     if fault.effect is Effect.PARTITION:
@@ -53,6 +53,14 @@ def _fault_struck(run: Coordinator, begun: BegunFault) -> bool:
     if fault.effect is Effect.CORRUPT:
         return run.ledger.total().prices > 0 and any(each in fault.stations for each, _ in used)
     return True
+
+
+def _links_used(run: Coordinator, from_ms: float, until_ms: float) -> set[tuple[int, int]]:
+    used, forwarding = (
+        set(run.ledger.activity.links_used(from_ms, until_ms)),
+        run.air_plane.forwarding,
+    )
+    return used | forwarding.links if forwarding and from_ms < run.ended_at_ms else used
 
 
 def _has_routes(run: Coordinator) -> bool:
@@ -63,5 +71,5 @@ def _has_routes(run: Coordinator) -> bool:
 def _rule_struck(run: Coordinator, rule: LinkRule) -> bool:
     return any(
         _has_routes(run) or (rule.source in (None, sender) and rule.destination in (None, receiver))
-        for sender, receiver in run.ledger.activity.links_used(rule.from_ms, rule.until_ms)
+        for sender, receiver in _links_used(run, rule.from_ms, rule.until_ms)
     )

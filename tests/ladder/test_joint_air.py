@@ -113,6 +113,7 @@ def test_a_thin_link_limits_the_share_of_the_time_in_which_helpers_join(backhaul
 )
 def test_joint_service_waits_for_the_data_and_ends_with_a_cut(trouble):
     result = run(STILL | trouble | {"backhaul.delay_ms": 10, "schedule.crashed_radio": "silent"})
+    assert not result.untouched_by
     times_ms, rates = np.array(result.rate_changes).T
     for from_ms, until_ms, amplitude in [(2, 10, 1), (16, 30, 8), (30, 70, 3), (78, 100, 8)]:
         during = rates[(from_ms < times_ms) & (times_ms < until_ms)]

@@ -48,15 +48,15 @@ class Planner:
     """It plans only once it has heard from every station."""
 
     def __init__(self, view: View, bits: int) -> None:
-        stations, self._serving = len(view.peers) + 1, view.serving
-        self._is_own = self._serving == np.arange(stations)[:, None]
+        stations = len(view.peers) + 1
+        self._is_own = view.serving == np.arange(stations)[:, None]
         self._rounding = quantisation_error(bits)
         shape, noise = view.cell.channels.shape, self._rounding + view.surroundings.csi_error
         self._reports: dict[int, Report] = {}
         self._predictors = [Predictor(shape, _SAMPLES, noise) for _ in range(stations)]
         self._has_channels = np.zeros(stations, bool)
         self._orders: list[deque[Order]] = [deque() for _ in range(stations)]
-        self._solver = Solver(stations, len(self._serving))
+        self._solver = Solver(stations, np.ones(len(view.prices)))
         self._search: Iterator[Complexes | None] | None = None
         self._has_news = False
         self._frames = 0
