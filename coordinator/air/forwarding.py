@@ -17,7 +17,7 @@ from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop
 
 _SURVEY_MS = 1.0
-"""Links that can change are looked at so often, and whenever a fault begins."""
+"""Links that can change are looked at so often, and whenever a fault begins or ends."""
 
 
 class _Route(NamedTuple):
@@ -52,8 +52,8 @@ class Forwarding:
         self._delays_ms = np.zeros(self.has_data.shape)
         self._open_since_ms = np.full(self.has_data.shape, math.inf)
         self._cuts: dict[int, ActiveFault] = {}
-        self._surveyed: tuple[float, int, list[int]] | None = None
-        """When, after how many faults, and with which stations up."""
+        self._surveyed: tuple[float, list[bool], list[int]] | None = None
+        """When, under which faults, and with which stations up."""
         self._routing = None
         if plan.topology and not plan.topology.is_mesh:
             from protocol.links.routing import Routing  # It loads networkx: slow.
@@ -80,12 +80,13 @@ class Forwarding:
 
     def advance(self, now_ms: float, running: list[int]) -> list[int]:
         """Returns the stations at which data has begun or ceased to arrive."""
-        links, faults = self._links, len(self._faults.begun)
-        may_change = faults or links.rules or links.delay_traces or links.capacity_traces
-        state = math.floor(now_ms / _SURVEY_MS) if may_change else 0, faults, running
+        links, begun = self._links, self._faults.begun.values()
+        may_change = begun or links.rules or links.delay_traces or links.capacity_traces
+        tick_ms = now_ms // _SURVEY_MS * _SURVEY_MS
+        state = tick_ms if may_change else 0.0, [now_ms < each.until_ms for each in begun], running
         if state != self._surveyed:
             self._surveyed = state
-            self._survey(now_ms, running)
+            self._survey(now_ms, tick_ms, running)
         leaves_ms = self._open_since_ms
         if self._queues:
             leaves_ms = np.maximum(leaves_ms, self._queues.current_file_arrived_ms)
@@ -131,20 +132,21 @@ class Forwarding:
                 totals[hop] += amount
         return totals
 
-    def _survey(self, now_ms: float, running: list[int]) -> None:
+    def _survey(self, now_ms: float, tick_ms: float, running: list[int]) -> None:
+        """Links are taken as at the tick, so that a live run and its replay see the same."""
         cut_hops, parted = self._broken(now_ms)
         is_open = np.zeros_like(self.has_data)
         limits, self._capacities_mbps = self._capacities_mbps, {}
         for helper, users, hops in self._routes:
             source = int(self._serving[users[0]])
-            hops[:] = self._way(now_ms, source, helper)
+            hops[:] = self._way(tick_ms, source, helper)
             works = source in running and helper in running and (source, helper) not in parted
             delay_ms = 0.0
             for hop in hops:
                 if hop not in self._timelines:
                     self._timelines[hop] = LinkTimeline(self._links, *hop)
-                delay_ms += self._timelines[hop].known_at(now_ms).delay_ms
-                if (mbps := self._timelines[hop].goodput_mbps(now_ms)) < math.inf:
+                delay_ms += self._timelines[hop].known_at(tick_ms).delay_ms
+                if (mbps := self._timelines[hop].goodput_mbps(tick_ms)) < math.inf:
                     self._capacities_mbps[hop] = mbps
                 works = works and mbps > 0 and hop not in cut_hops
             is_open[helper, users], self._delays_ms[helper, users] = works, delay_ms

@@ -379,3 +379,16 @@ def test_a_relay_container_carries_a_lossy_mesh_reliably(deploy):
     result = deployment.outcome()
     assert_same_as_sim(result, settings)
     assert result.backhaul.transport_repeats > 0
+
+
+@pytest.mark.long
+def test_containers_transmit_jointly_as_sim_does(deploy):
+    settings = {"utility": "proportional-fair", "network.users_per_cell": 2}
+    deployment = deploy(settings, "central-bf,central-joint,joint-bf")
+    deployment.compose("up")
+    for real in deployment.outcome():
+        simulated = beamhaul.run(settings, algorithm=real.algorithm, runtime="sim")
+        assert real.status == "converged"
+        assert real.objective_rate == pytest.approx(simulated.objective_rate, rel=0.05)
+        data_bps = simulated.backhaul.user_data_bps
+        assert real.backhaul.user_data_bps == pytest.approx(data_bps, rel=0.05)

@@ -89,7 +89,8 @@ def test_a_run_with_random_changes_replays_exactly(play, seed):
                 with suppress(NotInForceError):
                     controller.end(change.kind, change.id)
 
-    for result in play(settings, "s-bf,icbf,lean-bf", act):
+    joint = [[], ["joint-bf"], ["central-joint"]][seed % 3]
+    for result in play(settings, ["s-bf", "icbf", "lean-bf", *joint], act):
         assert result.status == ("completed" if result.turns else "limit")
         assert replay(result.folder).difference is None
         again = beamhaul.run(result.folder / "scenario.toml", runtime="sim")
