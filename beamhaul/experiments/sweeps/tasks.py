@@ -1,5 +1,6 @@
 """The work that one worker does at a time: some draws of one point, for every algorithm."""
 
+import gc
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -126,6 +127,8 @@ def _run_draws(
             return _in_batch(algorithm, draws)
     rows = []
     for scenario, network in draws:
+        if scenario.is_timed:
+            gc.collect()  # The last run's stations hold large arrays, in cycles of references.
         try:
             if runtime == "batch":
                 rows += _in_batch(algorithm, [(scenario, network)])
