@@ -41,7 +41,7 @@ def measure(checkout, example, settings):
     program = PROGRAM.format(file=str(checkout / "examples" / example), settings=settings)
     with tempfile.TemporaryDirectory() as scratch:
         output = subprocess.check_output(
-            [sys.executable, "-c", program], env=environment, cwd=scratch, text=True
+            [sys.executable, "-W", "ignore", "-c", program], env=environment, cwd=scratch, text=True
         )
     return tuple(map(float, output.split()))
 
@@ -94,5 +94,5 @@ def _has(checkout, example):
 
 
 if __name__ == "__main__":
+    memory()  # First, since a child's peak memory starts at its parent's.
     speeds([Path(name).absolute() for name in sys.argv[1:]])
-    memory()
