@@ -152,8 +152,8 @@ class Port:
     def _check_prices(self, message: Message) -> tuple[Message, Payload] | Event:
         encoding = self._settings.encoding
         size = self._users_per_cell[message.sender] * BYTES_PER_PRICE[encoding]
-        extra_rows = bool(self._settings.demand) + bool(self._settings.joint_stations)
-        if len(message.body) not in [size * (1 + extra) for extra in range(1 + extra_rows)]:
+        most_rows = 1 + bool(self._settings.demand) + bool(self._settings.joint_stations)
+        if len(message.body) not in (size, 2 * size, 3 * size)[:most_rows]:
             return Event.MALFORMED
         try:
             return message, decode_prices(message.body, encoding)
