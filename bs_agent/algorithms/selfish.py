@@ -103,7 +103,7 @@ class Selfish(Algorithm):
         if view.surroundings.moving:
             self._planned = sent
         # With demand, power must follow files that last only a few frames.
-        if not view.surroundings.demand:
+        if not view.surroundings.demand and view.others_prices.any():
             return _with_eased_power(view, sent, effort)
         return Step(sent, effort=effort)
 
@@ -156,7 +156,7 @@ def _with_eased_power(view: View, sent: Transmission, effort: int) -> Step:
     old, new = view.sent.beams, sent.beams
     before, target = float(np.vdot(old, old).real), float(np.vdot(new, new).real)
     is_at_limit = min(before, target) > 1.0 - _FAINT_POWER
-    if is_at_limit or max(before, target) <= _FAINT_POWER or not view.others_prices.any():
+    if is_at_limit or max(before, target) <= _FAINT_POWER or not view.peers:
         return Step(sent, effort=effort)
     links, frame_ms = view.surroundings.links, view.surroundings.frame_ms
     pace = frame_ms / (median_low(map(links.delay_ms, view.peers)) + 1.5 * frame_ms)
