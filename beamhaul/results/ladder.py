@@ -60,21 +60,7 @@ def panels_of(sweep: Sweep, metric: str) -> Iterator[Panel]:
     for number, values in enumerate(sweep.grid.points):
         rows = [row for row in sweep.summary() if _is_at(row, values)]
         rungs = [_rung(row, metric) for row in rows if row[f"{metric}_gain"] is not None]
-        yardsticks = [
-            Rung(
-                name,
-                metric,
-                row["over"],
-                row["draws"],
-                row["ratio"] - 1,
-                row["ratio_ci95"],
-                None,
-                None,
-            )
-            for row in (sweep.ratios(metric, rungs[0].baseline) if rungs else ())
-            if (algorithm := built_in_named(name := row["algorithm"])) and not algorithm.interferes
-            if _is_at(row, values) and row["ratio"] is not None
-        ]
+        yardsticks = list(_yardsticks(sweep, values, metric, rungs[0].baseline)) if rungs else []
         yield Panel(values, number in (sweep.own_backhaul or ()), rungs, yardsticks)
 
 
@@ -151,6 +137,15 @@ def _rung(row: Row, metric: str) -> Rung:
         _signalling_bps(row) + row["user_data_bps"],
         row["user_data_bps"],
     )
+
+
+def _yardsticks(sweep: Sweep, values: Row, metric: str, baseline: str) -> Iterator[Rung]:
+    for row in sweep.ratios(metric, baseline):
+        name, ratio = row["algorithm"], row["ratio"]
+        is_yardstick = (algorithm := built_in_named(name)) and not algorithm.interferes
+        if is_yardstick and ratio is not None and _is_at(row, values):
+            gain, half_width = ratio - 1, row["ratio_ci95"]
+            yield Rung(name, metric, baseline, row["draws"], gain, half_width, None, None)
 
 
 def _signalling_bps(row: Row) -> float:

@@ -19,6 +19,7 @@ from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Transmission, squared
 from bs_agent.maths.joint import Streams, joint_step
 from protocol.arrays import NO_REALS, Complexes, Flags, Reals
+from protocol.radio.helpers import helpers
 from protocol.wire.prices import as_received
 
 _UPDATES_ALONE = 3
@@ -122,10 +123,7 @@ class JointBf(LeanBf):
 
 def _helpers(view: View) -> Flags:
     """[M, N] As far as the own users report on them."""
-    reference = view.reports.reference
-    ranks = (-reference).argsort(axis=0, kind="stable").argsort(axis=0)
-    helpers: Flags = (ranks < view.surroundings.joint_stations - 1) & (reference > 0)
-    return helpers
+    return helpers(view.reports.reference, view.surroundings.joint_stations)
 
 
 def _with_help(sent: Transmission, helped: Reals) -> Transmission:

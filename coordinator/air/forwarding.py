@@ -15,6 +15,7 @@ from protocol.links.active_fault import ActiveFault
 from protocol.links.plan import LinkPlan
 from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop
+from protocol.radio.helpers import helpers
 
 _SURVEY_MS = 1.0
 """Links that can change are looked at so often, and whenever a fault begins or ends."""
@@ -23,6 +24,7 @@ _SURVEY_MS = 1.0
 class _Route(NamedTuple):
     """From a user's own station to a helper."""
 
+    source: int
     helper: int
     users: Indices
     hops: list[Hop]
@@ -61,15 +63,12 @@ class Forwarding:
             self._routing = Routing(plan.topology, plan.links)
 
     def choose_helpers(self, references: Reals) -> None:
-        """Each user's are the other stations whose reference signals it hears best."""
         heard = references.copy()
         heard[self._serving, np.arange(len(self._serving))] = 0.0
-        ranks = (-heard).argsort(axis=0, kind="stable").argsort(axis=0)
-        helps = (ranks < self._joint.stations - 1) & (heard > 0)
         self._routes = [
-            _Route(helper, np.flatnonzero(helped & (self._serving == source)), [])
-            for helper, helped in enumerate(helps)
-            for source in np.unique(self._serving[helped])
+            _Route(source, helper, np.flatnonzero(helped & (self._serving == source)), [])
+            for helper, helped in enumerate(helpers(heard, self._joint.stations))
+            for source in np.unique(self._serving[helped]).tolist()
         ]
         self._surveyed = None
 
@@ -99,7 +98,7 @@ class Forwarding:
     @property
     def links(self) -> set[Hop]:
         """The pairs of a user's own station and a helper."""
-        return {(int(self._serving[users[0]]), helper) for helper, users, _ in self._routes}
+        return {(route.source, route.helper) for route in self._routes}
 
     def is_steady_since(self, time_ms: float) -> bool:
         """Whether helpers have had the same users' data since then, and no other is on its way."""
@@ -111,7 +110,7 @@ class Forwarding:
         shares = np.ones_like(rates)
         if self._capacities_mbps:
             loads_mbps = self._on_hops(self.has_data * (rates * self._joint.bandwidth_mhz))
-            for helper, users, hops in self._routes:
+            for _, helper, users, hops in self._routes:
                 limited = [hop for hop in hops if hop in self._capacities_mbps]
                 room = [self._capacities_mbps[hop] / (loads_mbps[hop] + 1e-300) for hop in limited]
                 fed = users[self.has_data[helper, users]]
@@ -126,7 +125,7 @@ class Forwarding:
 
     def _on_hops(self, amounts: Reals) -> dict[Hop, float]:
         totals: dict[Hop, float] = defaultdict(float)
-        for helper, users, hops in self._routes:
+        for _, helper, users, hops in self._routes:
             amount = sum(amounts[helper, users].tolist())
             for hop in hops:
                 totals[hop] += amount
@@ -137,8 +136,7 @@ class Forwarding:
         cut_hops, parted = self._broken(now_ms)
         is_open = np.zeros_like(self.has_data)
         limits, self._capacities_mbps = self._capacities_mbps, {}
-        for helper, users, hops in self._routes:
-            source = int(self._serving[users[0]])
+        for source, helper, users, hops in self._routes:
             hops[:] = self._way(tick_ms, source, helper)
             works = source in running and helper in running and (source, helper) not in parted
             delay_ms = 0.0

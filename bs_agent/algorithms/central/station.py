@@ -16,7 +16,7 @@ from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Transmission, real_antennas, squared
 from bs_agent.maths.estimation import RunningMean
 from bs_agent.maths.quantisation import with_leakage
-from protocol.arrays import NO_REALS, Complexes, Flags, Reals
+from protocol.arrays import Complexes, Flags, Reals
 
 
 class CentralBf(SilentBf):
@@ -43,7 +43,7 @@ class CentralBf(SilentBf):
         self._last_read: dict[int, bytes] = {}
         self._outbox: dict[int, bytes] = {}
         self._reported_guests: list[int] | None = None
-        self._gains = RunningMean(NO_REALS)
+        self._gains = RunningMean(np.zeros(()))
         self._local: tuple[Reals, Complexes] | None = None
         """The last local beams, after whom the station could reach then."""
 
@@ -111,10 +111,7 @@ class CentralBf(SilentBf):
     def _report(self, view: View, time_ms: float, own_beams: Complexes) -> None:
         cell, has_data = view.cell, _own_with_data(view)
         has_data[view.guests] = True
-        gains = squared(cell.channels).mean(axis=1)
-        if not self._gains.count:
-            self._gains = RunningMean(gains)
-        self._gains.add(gains)
+        self._gains.add(squared(cell.channels).mean(axis=1))
         links = self._gains.mean > NEGLIGIBLE
         links[cell.own] = True
         if self._orders:
