@@ -134,6 +134,8 @@ class Agent:
         self._flush()
 
     def _obey(self, message: control.Down, at_ms: float | None) -> None:
+        if at_ms is not None:
+            self._clock.catch_up(at_ms)
         if isinstance(message, control.Measurement) and self._station:
             if self._clock.pace and at_ms is not None:
                 self._feedback.append(_Feedback(at_ms + self._clock.pace.feedback_ms, message))
@@ -177,6 +179,8 @@ class Agent:
             self._count_connections()
         elif isinstance(message, control.Stop | control.Inject):
             self._clock.reach(at_ms)
+        elif isinstance(message, control.Backlog | control.Guests) and at_ms is not None:
+            self._clock.ring_until(at_ms)  # Earlier steps must not know of it.
         if isinstance(message, control.Stop):
             self._count_connections()
             self._account_for_unread(station)

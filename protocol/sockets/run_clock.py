@@ -36,6 +36,10 @@ class RunClock:
         self._origin_ms = clock_ms() - now_ms * self.slowdown
         self.resume(now_ms)
 
+    def catch_up(self, now_ms: float) -> None:
+        """The run is known to have come so far, though this clock may have been set late."""
+        self._origin_ms = min(self._origin_ms, clock_ms() - now_ms * self.slowdown)
+
     def resume(self, now_ms: float) -> None:
         """After a pause. What fell due meanwhile happens now, and is not the host's fault."""
         self._step_ms = self.resumed_at_ms = now_ms
@@ -67,9 +71,12 @@ class RunClock:
         wall_ms = self.by_the_wall_ms()
         # Processes start their clocks a moment apart, but no frame comes from the far future.
         at_ms = wall_ms if at_ms is None else min(at_ms, wall_ms + self.pace.frame_ms)
+        self.ring_until(at_ms)
+        return self._step_to(at_ms, leeway_ms)
+
+    def ring_until(self, at_ms: float) -> None:
         while (due_ms := self._next_due_ms()) <= at_ms:
             self._on_due(self._step_to(due_ms))
-        return self._step_to(at_ms, leeway_ms)
 
     def take_counts(self) -> tuple[int, int]:
         """The steps since the last call, and the late ones among them."""

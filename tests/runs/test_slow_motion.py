@@ -9,15 +9,9 @@ from coordinator.progress.stop_rule import Ending
 from coordinator.records.lateness import Lateness
 from tests.support.commands import station_pids
 from tests.support.marks import long_cases
+from tests.support.runs import UNHURRIED
 
 SMALL = {"network": {"stations": 3, "users_per_cell": 2, "antennas": 3}}
-# Steps so long that even a host that is busy with other tests has time for them.
-UNHURRIED = {
-    "sim": {"compute_ms": 4, "feedback_ms": 4},
-    "schedule.frame_ms": 20,
-    "backhaul.delay_ms": 10,
-    "clock.slowdown": 10,
-}
 MOVING = {"motion": {"speed_kmh": 0.5, "duration_ms": 400, "sample_ms": 10}}
 
 
