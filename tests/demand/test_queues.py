@@ -172,6 +172,7 @@ def started_late(monkeypatch, late_ms):
         if any(isinstance(message, Start) for _, message in core.outbox):
             flush(server, core)
             core.origin_ms -= late_ms
+            monkeypatch.setattr(Server, "_flush", flush)  # Not in the rehearsals that may follow.
         flush(server, core)
 
     monkeypatch.setattr(Server, "_flush", flush_late)
