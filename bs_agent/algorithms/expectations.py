@@ -24,7 +24,7 @@ def with_errors(outside: Reals, sent: Transmission, uncertainty: Reals | None) -
     if uncertainty is None:
         return outside
     powers = np.vecdot(sent.beams, sent.beams).real
-    expected: Reals = outside + uncertainty * (powers.sum(axis=-1, keepdims=True) - powers)
+    expected: Reals = outside + uncertainty * (np.add.reduce(powers, -1, keepdims=True) - powers)
     return expected
 
 

@@ -176,7 +176,7 @@ class View(_RadioState):
     def others_prices(self) -> Reals:
         """[..., U] `prices`, with zero at the station's own users."""
         prices = self.prices.copy()
-        prices[..., self.cell.own] = 0.0
+        prices.T[self.cell.own] = 0.0  # Much quicker than after an ellipsis.
         return prices
 
     def _replace(self, **changes: Any) -> Self:

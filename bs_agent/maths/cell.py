@@ -60,13 +60,20 @@ class Cell:
         self.own = own
         self.weights = weights
         self.utility_name = utility
-        self.conjugates = channels.conj()
         self.is_own = np.zeros((len(own), channels.shape[-2]))
         """[N, U] 1 where own user n is user u of the network."""
         self.is_own[np.arange(len(own)), own] = 1.0
         self.is_other = 1.0 - self.is_own
-        for shared in (self.conjugates, self.is_own, self.is_other):
+        self._own_places, self._ones = np.flatnonzero(self.is_own), np.ones(len(own))
+        for shared in (self.is_own, self.is_other, self._own_places, self._ones):
             shared.flags.writeable = False
+
+    @cached_property
+    def conjugates(self) -> Complexes:
+        """[..., U, K]"""
+        conjugates = self.channels.conj()
+        conjugates.flags.writeable = False
+        return conjugates
 
     @cached_property
     def utility(self) -> Utility:
@@ -129,12 +136,11 @@ class Cell:
         moved = Cell.__new__(Cell)
         moved.own, moved.weights, moved.utility_name = self.own, self.weights, self.utility_name
         moved.is_own, moved.is_other, moved.has_data = self.is_own, self.is_other, self.has_data
-        moved.channels, moved.conjugates = channels, channels.conj()
+        moved.channels, moved._own_places, moved._ones = channels, self._own_places, self._ones
         if self._reaches_all:  # That stays so, and saves working it out in every frame.
-            vars(moved).update(
-                _reaches_all=True, utility=self.utility, reachable=self.reachable, worth=self.worth
-            )
-        channels.flags.writeable = moved.conjugates.flags.writeable = False
+            moved._reaches_all, moved.utility = True, self.utility
+            moved.reachable, moved.worth = self.reachable, self.worth
+        channels.setflags(write=False)
         return moved
 
     def with_data_for(self, has_data: Flags) -> "Cell":
@@ -146,10 +152,20 @@ class Cell:
 
     def transmit(self, beams: Complexes) -> Transmission:
         """The powers |h[v]ᴴ w[u]|² that `beams[..., N, K]` deliver."""
-        wanted, leakage = self.delivered(squared(beams @ self.conjugates.mT))
+        wanted, leakage = self.delivered(np.conjugate(beams) @ self.channels.mT)
         return Transmission(beams, wanted, leakage, leakage.take(self.own, -1))
 
-    def delivered(self, received: Reals) -> tuple[Reals, Reals]:
-        """The wanted powers and the leakage, from each beam's `received[..., N, U]`."""
+    def delivered(self, amplitudes: Complexes) -> tuple[Reals, Reals]:
+        """The wanted powers and the leakage, from each beam's `amplitudes[..., N, U]`."""
+        wanted, unwanted = self.powers(amplitudes)
         # Summing the unwanted terms keeps their digits; total − wanted would cancel at high SINR.
-        return np.vecdot(received, self.is_own), np.add.reduce(received * self.is_other, axis=-2)
+        return wanted, self._ones.dot(unwanted)
+
+    def powers(self, amplitudes: Complexes) -> tuple[Reals, Reals]:
+        """Each beam's at its own user, [..., N], and at every other user, [..., N, U]."""
+        powers = np.abs(amplitudes).astype(float, order="C", copy=False)
+        powers *= powers
+        flat = powers.reshape(powers.shape[:-2] + (self.is_own.size,))
+        wanted = flat.take(self._own_places, -1)
+        flat.T[self._own_places] = 0.0
+        return wanted, powers

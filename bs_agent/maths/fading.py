@@ -4,14 +4,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from bs_agent.maths.cell import real_antennas
 from protocol.arrays import Complexes, Reals
 
 SINUSOIDS = 24
 # To either side of a window's middle. So many terms are then exact to single precision.
-_WINDOW_RADIANS, _DEGREES = 1.0, np.arange(8.0)
+_WINDOW_RADIANS, _DEGREES = 1.0, np.arange(8, dtype=np.float32)
 _MANY_ANTENNAS = 8
 _LEAST_AGEING = 1e-7
 """Within a frame. It is then 60 dB over the errors of single precision."""
@@ -83,12 +82,13 @@ class SlowFading(Fading):
         self._prepared: dict[int, Complexes] = {}
         self._window = -1
         self._window_ms = _window_ms(doppler_hz)
-        nodes = np.cos(np.pi * (_DEGREES + 0.5) / len(_DEGREES))
+        nodes = np.polynomial.chebyshev.chebpts1(len(_DEGREES))
         waves = np.exp(0.5j * self._window_ms * self._radians_per_ms[:, None] * nodes[:, None])
-        to_series = np.linalg.inv(chebyshev.chebvander(nodes, len(_DEGREES) - 1))
+        to_series = np.linalg.inv(np.vander(nodes, increasing=True))
         self._waves = (to_series @ waves).astype(np.complex64)
-        """[U, degree, sinusoid] Each sinusoid over a window, as a Chebyshev series."""
+        """[U, degree, sinusoid] Each sinusoid over a window, as a power series."""
         self._series = np.empty((len(_DEGREES), *start.shape), np.complex64)
+        self._flat_series = self._series.reshape(len(_DEGREES), -1).view(np.float32)
 
     def at(self, time_ms: float) -> Complexes:
         channels = self._prepared.get(round(time_ms * _TICKS_PER_MS))
@@ -105,14 +105,14 @@ class SlowFading(Fading):
         window = round(times_ms[0] / self._window_ms)
         if window != self._window:
             self._expand(window)
-        angles = {}
+        places = {}
         for time_ms in times_ms:
             if abs(place := 2 * (time_ms / self._window_ms - window)) <= 1.0:
-                angles[round(time_ms * _TICKS_PER_MS)] = math.acos(place)
-        terms = np.cos(np.multiply.outer(list(angles.values()), _DEGREES)).astype(np.float32)
-        channels = terms.dot(self._series.reshape(len(_DEGREES), -1).view(np.float32))
-        channels = channels.view(np.complex64).reshape(-1, *self._series.shape[1:])
-        return dict(zip(angles, channels, strict=True))
+                places[round(time_ms * _TICKS_PER_MS)] = place
+        terms = np.fromiter(places.values(), np.float32)[:, None] ** _DEGREES
+        channels = np.empty((len(places), *self._series.shape[1:]), np.complex64)
+        terms.dot(self._flat_series, out=channels.reshape(len(places), -1).view(np.float32))
+        return dict(zip(places, channels, strict=True))
 
     def _expand(self, window: int) -> None:
         radians = (window * self._window_ms * self._radians_per_ms % math.tau).astype(np.float32)

@@ -6,11 +6,13 @@ fixed points.
 """
 
 import math
+from itertools import compress, count
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 
-from bs_agent.maths.cell import Cell, Transmission, squared
+from bs_agent.maths.cell import Cell, Transmission
 from bs_agent.maths.lambert import lambert_w
 from bs_agent.maths.multiplier import FLOOR, find_one_multiplier
 from protocol.arrays import Reals
@@ -28,52 +30,45 @@ class QuickStep(NamedTuple):
     """[N] The share of its price that is left to a user who is held at the cap; else 1."""
 
 
-class _User(NamedTuple):
-    """For each unit of power in the direction of its beam."""
-
-    worth: float
-    sinr: float
-    cost: float
-    """The priced interference at all other users."""
-
-
 def quick_step(
     cell: Cell, prices: Reals, interference: Reals, multiplier: float, most_sinr: float = math.inf
 ) -> QuickStep | None:
     """For one draw and at least one user. None if a plain solve would lose its digits."""
-    priced = prices.nonzero()[0]
-    if 2 * len(priced) < len(prices):  # In a large network, most users' prices are never sent.
-        weighted = cell.channels.take(priced, axis=0).T * prices.take(priced)
-        matrix = weighted.dot(cell.conjugates.take(priced, axis=0))
-    else:
-        matrix = (cell.channels.T * prices).dot(cell.conjugates)
+    priced = prices.nonzero()[0]  # In a large network, most users' prices are never sent.
+    rows = cell.channels.take(priced, axis=0)
+    matrix = (rows.T * prices[priced]).dot(rows.conj())
     diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
-    if not sum(diagonal.real.tolist()) < _WORST_CONDITION * multiplier:
+    if not sum(diagonal.tolist()).real < _WORST_CONDITION * multiplier:
         return None
     diagonal += multiplier
-    aims = np.linalg.solve(matrix, cell.own_channels.T * multiplier).T
-    received = squared(aims.dot(cell.conjugates.T))
-    wanted, unwanted = np.vecdot(received, cell.is_own), received * cell.is_other
+    aims = np.linalg.solve(matrix, cell.channels.take(cell.own, axis=0).T * multiplier).T
+    wanted, unwanted = cell.powers(aims.conj().dot(cell.channels.T))
     lengths = np.vecdot(aims, aims).real + _TINY**2
     sinrs, costs = wanted / (interference * lengths), unwanted.dot(prices) / lengths
-    users = list(map(_User, cell.worth.tolist(), sinrs.tolist(), costs.tolist()))
-    powers, multiplier, needs = _fill(users, cell.utility.is_fair, multiplier, most_sinr)
-    scales = powers / lengths
+    powers, multiplier, needs = _fill(
+        cell.worth.tolist(), sinrs.tolist(), costs.tolist(), cell.utility.is_fair, multiplier, most_sinr
+    )
+    scales = np.array(powers) / lengths
     leakage = scales.dot(unwanted)
     beams = aims * np.sqrt(scales)[:, None]
-    return QuickStep(
-        Transmission(beams, wanted * scales, leakage, leakage[cell.own]),
-        multiplier,
-        np.array(needs),
-    )
+    sent = Transmission(beams, wanted * scales, leakage, leakage[cell.own])
+    return QuickStep(sent, multiplier, np.array(needs))
 
 
 def _fill(
-    users: list[_User], is_fair: bool, guess: float, most_sinr: float
+    worths: list[float],
+    sinrs: list[float],
+    costs: list[float],
+    is_fair: bool,
+    guess: float,
+    most_sinr: float,
 ) -> tuple[list[float], float, list[float]]:
-    """Water-filling: the powers that maximise utility less cost, their μ, and the users' needs."""
-    powers, needs = [0.0] * len(users), [1.0] * len(users)
-    served = [(place, *user) for place, user in enumerate(users) if user.worth]
+    """Water-filling: the powers that maximise utility less cost, their μ, and the users' needs.
+
+    A user's SINR, and the priced interference that it costs, are for each unit of its power.
+    """
+    powers, needs = [0.0] * len(worths), [1.0] * len(worths)
+    served = list(compress(zip(count(), worths, sinrs, costs), worths))
     enough = (1.0 + most_sinr) * (math.log1p(most_sinr) if is_fair else 1.0)
 
     def total_power(multiplier: float) -> tuple[float, float]:
@@ -93,9 +88,9 @@ def _fill(
                 powers[place] = 0.0
         return sum(powers), slope
 
-    ceiling = sum([user.worth for user in users])
+    ceiling = sum(worths)
     if not is_fair:
-        ceiling = min(ceiling, max([user.worth * user.sinr for user in users]))
+        ceiling = min(ceiling, max(map(mul, worths, sinrs)))
     ceiling += _TINY
     # Where every user is at the cap, power has no worth, and the directions would have no scale.
     if most_sinr < math.inf and total_power(least := _LEAST_WORTH * ceiling)[0] <= 1.0:

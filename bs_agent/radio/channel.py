@@ -55,8 +55,8 @@ class Channel:
     def amplitudes(self, beams: Complexes, time_ms: float) -> Complexes:
         """[beam, U] The conjugates of what `beams` deliver. The channels set the precision."""
         channels = self.at(time_ms)
-        amplitudes = beams.conj().astype(channels.dtype, copy=False).dot(channels.T)
-        return np.asarray(amplitudes, complex)
+        amplitudes: Complexes = beams.astype(channels.dtype, copy=False).conj().dot(channels.T)
+        return amplitudes
 
     def learn(self, now_ms: float, coming_ms: list[float]) -> None:
         """Bring `known` up to date. `coming_ms` are instants at which emissions will be wanted."""
@@ -95,7 +95,7 @@ class MovingChannel(Channel, ABC):
     def emission(self, sent: Transmission, time_ms: float = 0.0) -> Emission:
         if time_ms == 0:  # The given channels, to the last digit.
             return super().emission(sent)
-        return Emission(*self.known.delivered(squared(self.amplitudes(sent.beams, time_ms))))
+        return Emission(*self.known.delivered(self.amplitudes(sent.beams, time_ms)))
 
     def learn(self, now_ms: float, coming_ms: list[float]) -> None:
         frame = self._clock.frame_at(now_ms)

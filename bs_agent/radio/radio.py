@@ -221,7 +221,7 @@ class Radio:
         guests, beams = NO_INDICES, self._on_air.beams
         if self._guest_beams:
             guests, beams = self._guest_beams.users, np.vstack([beams, self._guest_beams.beams])
-        amplitudes = self.channel.amplitudes(beams, time_ms).conj()
+        amplitudes = self.channel.amplitudes(beams, time_ms).conj().astype(complex, copy=False)
         return emission._replace(guests=guests, amplitudes=amplitudes.ravel())
 
     def _pass_instant(self) -> None:

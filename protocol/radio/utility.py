@@ -51,6 +51,14 @@ class Utility:
         total: Reals = np.vecdot(self.weights, self.covered)
         return total
 
+    @cached_property
+    def _counted(self) -> Reals:
+        return self.weights
+
+    @cached_property
+    def _worth(self) -> Reals:
+        return self._counted / LN2
+
     def take(self, draws: Flags) -> Self:
         return type(self)(self.weights[draws], self.covered[draws])
 
@@ -76,8 +84,7 @@ class Utility:
 
     def prices(self, wanted: Reals, interference: Reals) -> Reals:
         """The T-price −∂value/∂I = α S / (ln2 · I (I + S)): what a unit of interference costs."""
-        weights = self.rate_weights(wanted, interference)
-        return weights * wanted / (LN2 * interference * (interference + wanted))
+        return self._worth * wanted / (interference * (interference + wanted))
 
 
 class ProportionalFair(Utility):
@@ -98,9 +105,9 @@ class ProportionalFair(Utility):
     def as_rate(self, user_rates: Reals) -> Reals:
         """The weighted geometric mean."""
         total = self.total_weight
-        is_starved = np.vecdot(self._counted, user_rates == 0) > 0
-        mean = 2.0 ** (self.value(user_rates) / np.where(total > 0, total, 1.0))
-        return np.where(is_starved | (total == 0), 0.0, mean)
+        are_all_served = (np.vecdot(self._counted, user_rates == 0) == 0) & (total > 0)
+        mean: Reals = 2.0 ** (self.value(user_rates) / (total + (total == 0)))
+        return mean * are_all_served
 
     def size(self, value: Reals) -> Reals:
         return self.total_weight / LN2
@@ -110,7 +117,9 @@ class ProportionalFair(Utility):
 
     def prices(self, wanted: Reals, interference: Reals) -> Reals:
         # As S goes to 0 the price does not: it tends to α / (ln2 · I).
-        return super().prices(np.maximum(wanted, LEAST_RATE * interference), interference)
+        sinrs = np.maximum(wanted / interference, LEAST_RATE)
+        prices: Reals = self._worth * sinrs / (np.log1p(sinrs) * (interference + wanted))
+        return prices
 
 
 UTILITIES: dict[UtilityName, type[Utility]] = {
