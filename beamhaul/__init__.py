@@ -3,6 +3,7 @@
 The names in `__all__` are public. They load on first use, so that an agent stays small.
 """
 
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -52,6 +53,7 @@ _HOMES = {
 }
 
 
+@cache
 def _check_not_shadowed() -> None:
     """Two of our packages have names that a user's own file may well have."""
     root = Path(__file__).resolve().parents[1]

@@ -141,7 +141,8 @@ class Station:
     def on_timer(self, now_ms: float) -> None:
         self.radio.advance(now_ms)
         self.radio.send_due(now_ms)
-        self.port.deliver_due(now_ms, self.machine.on_message)
+        if self.port.carriage.wake_at_ms <= now_ms:
+            self.port.deliver_due(now_ms, self.machine.on_message)
         if self.machine.wake_at_ms <= now_ms:
             self.machine.on_timer(now_ms)
         self._report_if_due()

@@ -39,7 +39,8 @@ class LeanBf(RegretPolicy, SilentBf):
         """Where it has been told nothing that still holds, it does what silent-bf does."""
         if view.surroundings.demand:
             # A price that has just ended says that its user is idle. Later it says nothing.
-            faded = np.clip((view.now_ms - view.price_ends_ms) / HORIZON_MS, 0.0, 1.0)
+            since_ms = np.maximum(view.now_ms - view.price_ends_ms, 0.0)
+            faded = np.minimum(since_ms / HORIZON_MS, 1.0)
             prices: Reals = view.others_prices + faded * super().foreign_prices(view)
             return prices
         return super().foreign_prices(view) if _is_cut_off(view) else view.others_prices

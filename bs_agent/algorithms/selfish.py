@@ -69,7 +69,7 @@ class Selfish(Algorithm):
     def update(self, view: View) -> Step:
         view = self.foreseen(view) if self.predict else view
         cell, sent, others = view.cell, view.sent, self.foreign_prices(view)
-        if not cell.reachable.any():
+        if not np.count_nonzero(cell.reachable):
             return Step(sent)
         outside, prices, cap = expected_outside(view), others.copy(), most_sinr(view)
 
@@ -103,9 +103,9 @@ class Selfish(Algorithm):
         if view.surroundings.moving:
             self._planned = sent
         # With demand, power must follow files that last only a few frames.
-        if not view.surroundings.demand and view.others_prices.any():
-            return _with_eased_power(view, sent, effort)
-        return Step(sent, effort=effort)
+        if view.surroundings.demand:
+            return Step(sent, effort=effort)
+        return _with_eased_power(view, sent, effort)
 
     def basis(self, view: View) -> Transmission:
         """Old beams on new channels leak, which would make every user's price seem too low."""
@@ -145,7 +145,7 @@ class NoInterference(Selfish):
 
 
 def _serve_the_same(one: Transmission, other: Transmission) -> bool:
-    return list(map(bool, one.wanted.tolist())) == list(map(bool, other.wanted.tolist()))
+    return one.wanted.astype(bool).tobytes() == other.wanted.astype(bool).tobytes()
 
 
 def _with_eased_power(view: View, sent: Transmission, effort: int) -> Step:
@@ -156,7 +156,9 @@ def _with_eased_power(view: View, sent: Transmission, effort: int) -> Step:
     old, new = view.sent.beams, sent.beams
     before, target = float(np.vdot(old, old).real), float(np.vdot(new, new).real)
     is_at_limit = min(before, target) > 1.0 - _FAINT_POWER
-    if is_at_limit or max(before, target) <= _FAINT_POWER or not view.peers:
+    if is_at_limit or max(before, target) <= _FAINT_POWER:
+        return Step(sent, effort=effort)
+    if not (view.peers and view.others_prices.any()):
         return Step(sent, effort=effort)
     links, frame_ms = view.surroundings.links, view.surroundings.frame_ms
     pace = frame_ms / (median_low(map(links.delay_ms, view.peers)) + 1.5 * frame_ms)

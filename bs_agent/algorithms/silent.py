@@ -1,5 +1,7 @@
 """silent-bf: lean-bf's local steps, on prices that a station estimates for itself."""
 
+import math
+
 import numpy as np
 
 from bs_agent.algorithms.expectations import typical_stake
@@ -24,25 +26,25 @@ class SilentBf(Selfish):
 
     def foreign_prices(self, view: View) -> Reals:
         cell = view.cell
-        if not cell.reachable.any():
+        if not np.count_nonzero(cell.reachable):
             return view.others_prices
         self._learn_from_own_users(view)
         assert self._log_interference is not None
-        mean_gains = np.vecdot(cell.channels, cell.channels).real / cell.channels.shape[-1]
-        leakage = view.sent.leakage + view.channel_error * mean_gains
+        gains = np.vecdot(cell.channels, cell.channels).real
+        leakage = view.sent.leakage + view.channel_error / cell.channels.shape[-1] * gains
         stake = typical_stake(cell.utility)
         if view.surroundings.demand:
             stake *= _BUSY_USERS / len(cell.own)
-        prices: Reals = stake / (np.exp(self._log_interference) + leakage)
+        prices: Reals = stake / (math.exp(self._log_interference) + leakage)
         prices[cell.own] = 0.0
         # On average a station does as much harm as it suffers, so a larger sum is a wrong guess.
-        if (harm := float(prices @ leakage)) > self._bill:
+        if (harm := float(prices.dot(leakage))) > self._bill:
             prices *= self._bill / harm
         return prices
 
     def _learn_from_own_users(self, view: View) -> None:
-        log_interference = float(np.log(view.outside).mean())
-        bill = float((view.own_prices * self.needs) @ (view.outside - 1.0))
+        log_interference = sum(np.log(view.outside).tolist()) / len(view.outside)
+        bill = float((view.own_prices * self.needs).dot(view.outside - 1.0))
         if self._log_interference is None:
             self._log_interference, self._bill = log_interference, bill
         self._log_interference += _LEARNING_RATE * (log_interference - self._log_interference)

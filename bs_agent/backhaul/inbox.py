@@ -64,5 +64,4 @@ class Inbox:
 
     def prices(self, now_ms: float) -> Reals:
         """[U] The other cells' prices. Those never heard of, or that have expired, are 0."""
-        prices: Reals = self._prices * (now_ms < self.ends_ms)
-        return prices
+        return np.where(now_ms < self.ends_ms, self._prices, 0.0) if self._has_demand else self._prices.copy()

@@ -29,5 +29,5 @@ def given_or_random(
 
 def with_newcomers(cell: Cell, beams: Complexes, newcomers: Flags) -> Complexes:
     """[N, K] They get matched beams and their share of the power: no iteration grows from 0."""
-    share = newcomers.sum() / np.sum(cell.has_data)
-    return np.where(newcomers[:, None], matched_filter(cell), beams * np.sqrt(1.0 - share))
+    share = np.count_nonzero(newcomers) / np.count_nonzero(cell.has_data)
+    return np.where(newcomers[:, None], matched_filter(cell), beams * (1.0 - share) ** 0.5)

@@ -19,7 +19,6 @@ from protocol.settings import StationSettings
 from protocol.wire import control
 from protocol.wire.control import Measurement, Progress, Request
 
-_SAMPLES_FORETOLD = 3
 _MOST_FRAMES_UNSAMPLED = 2
 _MOST_UPDATES_AT_ONE_TIME = 1_000
 
@@ -107,11 +106,12 @@ class Radio:
 
     def advance(self, now_ms: float) -> None:
         """Called before anything else happens at `now_ms`."""
-        self.radiate(now_ms)
+        if now_ms >= self.next_sample_ms:
+            self.radiate(now_ms)
         if now_ms >= self.channel.learns_at_ms:
-            coming = range(self._instant, self._instant + _SAMPLES_FORETOLD)
-            self.channel.learn(now_ms, list(map(self.horizon.instant_ms, coming)))
-            self.put_on_air(self.cell.transmit(self._on_air.beams))
+            coming_ms = [self.next_sample_ms, self.horizon.instant_ms(self._instant + 1)]
+            self.channel.learn(now_ms, coming_ms)
+            self._keep_on_air(self.cell.transmit(self._on_air.beams))
             if self._sends_references and self.channel.new_references is not None:
                 self.send_references(self.channel.new_references)
 
@@ -148,7 +148,8 @@ class Radio:
                 step.guest_beams,
             )
         )
-        self.send_due(now_ms)
+        if due_ms <= now_ms:
+            self.send_due(now_ms)
 
     def send_due(self, now_ms: float) -> None:
         while self._computing and self._computing[0].due_ms <= now_ms:
@@ -162,21 +163,21 @@ class Radio:
 
     def note_backlog(self, backlog_bytes: Reals) -> None:
         self.backlog_bytes, has_data = backlog_bytes, backlog_bytes > 0
-        if (has_data != self._has_data).any():
+        if np.count_nonzero(has_data != self._has_data):
             self._has_data, self.channel.known = has_data, self.cell.with_data_for(has_data)
             self._planned_users = self._planned_users & has_data
             self.put_on_air(self._on_air)
 
     def put_on_air(self, planned: Transmission) -> None:
         """Idle users get no beam, and a user whose file has just come waits for the next update."""
-        self.sent = self._on_air = planned
-        if not self._has_demand:
-            return
-        if planned.beams[~self._planned_users].any():
-            beams = planned.beams * self._planned_users[:, None]
-            self.sent = self._on_air = self.cell.transmit(beams)
-        if (newcomers := self._has_data & ~self._planned_users).any():
-            self.sent = self.cell.transmit(with_newcomers(self.cell, self._on_air.beams, newcomers))
+        if self._has_demand and np.count_nonzero(planned.beams[~self._planned_users]):
+            planned = self.cell.transmit(planned.beams * self._planned_users[:, None])
+        self._keep_on_air(planned)
+
+    def _keep_on_air(self, on_air: Transmission) -> None:
+        self.sent = self._on_air = on_air
+        if self._has_demand and np.count_nonzero(newcomers := self._has_data > self._planned_users):
+            self.sent = self.cell.transmit(with_newcomers(self.cell, on_air.beams, newcomers))
 
     def accept(self, measurement: Measurement) -> bool:
         """Take the answer to the latest request. An earlier one describes beams now replaced."""

@@ -91,14 +91,14 @@ class Machine(Links):
         return Heard(self.inbox.prices(now_ms), self.inbox.arrivals.copy())
 
     def view(self, now_ms: float, heard: Heard, own_prices: Reals) -> View:
-        radio, prices = self.radio, heard.prices.copy()
-        prices[radio.cell.own] = own_prices
-        view = View(radio.cell, radio.sent, radio.outside, prices)
+        radio, channel, prices = self.radio, self.radio.channel, heard.prices.copy()
+        prices[channel.known.own] = own_prices
+        view = View(channel.known, radio.sent, radio.outside, prices)
         view.surroundings, view.now_ms, view.arrivals = self.surroundings, now_ms, heard.arrivals
-        view.uncertainty, view.queued = radio.channel.uncertainty, radio.backlog_bytes
+        view.uncertainty, view.queued = channel.uncertainty, radio.backlog_bytes
         view.price_ends_ms = self.inbox.ends_ms.copy()
-        view.channel_error, view.doppler_hz = radio.channel.error, radio.channel.doppler_hz
-        view.known_at_ms = radio.channel.known_at_ms
+        view.channel_error, view.doppler_hz = channel.error, channel.doppler_hz
+        view.known_at_ms = channel.known_at_ms
         if self.surroundings.joint_stations:
             view.guests, view.heard = radio.guests.copy(), radio.heard()
             view.worths = self.inbox.worths.copy()
