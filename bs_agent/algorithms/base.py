@@ -57,8 +57,16 @@ class Step(_StepFields):
     metrics: Mapping[str, Any] = {}
     """Numbers of the algorithm's own, by name, for the trace and the result."""
 
-    def __new__(cls, *fields: Any, metrics: Mapping[str, Any] | None = None, **named: Any) -> Self:
-        step = super().__new__(cls, *fields, **named)
+    def __new__(
+        cls,
+        sent: Transmission | Complexes,
+        rejected: Flags | bool = False,
+        effort: int = 1,
+        unfinished: Flags | bool = False,
+        *,
+        metrics: Mapping[str, Any] | None = None,
+    ) -> Self:
+        step = tuple.__new__(cls, (sent, rejected, effort, unfinished))
         if metrics is not None:
             step.metrics = metrics
         return step

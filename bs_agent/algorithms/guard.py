@@ -274,7 +274,7 @@ class GuardedAlgorithm:
         if not self._is_built_in:
             rows = {k: self._checked_prices(row, view.sent, k) for k, row in rows.items()}
         body = encode_prices(np.concatenate(list(rows.values())), view.surroundings.encoding)
-        return Content(Kind.PRICES, body, len(rows["price"]), expires)
+        return Content(Kind.PRICES, body, len(rows["price"]), expires, len(body))
 
     def _encoded(self, answer: Any, view: View) -> Content:
         if isinstance(answer, Prices):
@@ -282,10 +282,10 @@ class GuardedAlgorithm:
         try:
             if isinstance(answer, bytes | bytearray | memoryview):
                 return Content(
-                    Kind.MESSAGE, encode_payload(raw := bytes(answer)), own_bytes=len(raw)
+                    Kind.MESSAGE, encode_payload(raw := bytes(answer)), content_bytes=len(raw)
                 )
             array = np.asarray(answer)
-            return Content(Kind.MESSAGE, encode_payload(array), own_bytes=array.nbytes)
+            return Content(Kind.MESSAGE, encode_payload(array), content_bytes=array.nbytes)
         except (MessageError, ValueError, TypeError) as error:
             raise AlgorithmError(
                 f"{self.name} gave a message that cannot be sent: {error}. "

@@ -45,12 +45,15 @@ class Inbox:
         self.rounds[sender] = message.round
         if message.kind is Kind.PRICES:
             assert isinstance(payload, np.ndarray)
-            users, expires = self._users_of[sender], self.expires(sender, payload)
-            payload, rest = payload[: len(users)], payload[len(users) :]
+            users = self._users_of[sender]
+            self.ends_ms[users] = np.inf
+            if len(payload) > len(users):
+                payload, *further = payload.reshape(-1, len(users))
+                if self._has_demand:
+                    self.ends_ms[users] = sent_ms + further.pop(0)
+                if further:
+                    self.worths[users] = further[0]
             self._prices[users] = payload
-            self.ends_ms[users] = sent_ms + rest[: len(users)] if expires else np.inf
-            if len(rest) > expires * len(users):
-                self.worths[users] = rest[-len(users) :]
         self.arrivals[sender] = Arrival(payload, now_ms)
         return Event.DELIVERED
 
@@ -64,4 +67,6 @@ class Inbox:
 
     def prices(self, now_ms: float) -> Reals:
         """[U] The other cells' prices. Those never heard of, or that have expired, are 0."""
-        return np.where(now_ms < self.ends_ms, self._prices, 0.0) if self._has_demand else self._prices.copy()
+        if self._has_demand:
+            return np.where(now_ms < self.ends_ms, self._prices, 0.0)
+        return self._prices.copy()

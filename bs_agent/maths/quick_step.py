@@ -46,7 +46,12 @@ def quick_step(
     lengths = np.vecdot(aims, aims).real + _TINY**2
     sinrs, costs = wanted / (interference * lengths), unwanted.dot(prices) / lengths
     powers, multiplier, needs = _fill(
-        cell.worth.tolist(), sinrs.tolist(), costs.tolist(), cell.utility.is_fair, multiplier, most_sinr
+        cell.worth.tolist(),
+        sinrs.tolist(),
+        costs.tolist(),
+        cell.utility.is_fair,
+        multiplier,
+        most_sinr,
     )
     scales = np.array(powers) / lengths
     leakage = scales.dot(unwanted)

@@ -190,10 +190,10 @@ def channel_of(data: StationData, settings: StationSettings) -> Channel:
         return RecordedChannel(data, settings, Playback(data.snapshots, settings.interval_ms))
     if settings.doppler_hz is not None:
         return FadingChannel(data, settings, settings.doppler_hz)
-    given, estimator = (
-        data.cell(settings.utility),
-        data.estimator(settings.csi_error, settings.seed),
-    )
+    given = data.cell(settings.utility)
+    if not settings.csi_error:
+        return Channel(given, given, None)
+    estimator = data.estimator(settings.csi_error, settings.seed)
     return Channel(
         given, estimator.estimate(given), estimator.uncertainty(given.own), estimator.error
     )

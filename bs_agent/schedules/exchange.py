@@ -223,7 +223,7 @@ class Exchange(Machine, ABC):
             return {}
         if not self.algorithm.writes_messages:
             body = encode_prices(self.offered_prices, self.surroundings.encoding)
-            prices = Content(Kind.PRICES, body, len(self.offered_prices))
+            prices = Content(Kind.PRICES, body, len(self.offered_prices), content_bytes=len(body))
             return dict.fromkeys(recipients, prices)
         view = self.view(now_ms, self.last_used, self.offered_prices)
         offers = {peer: self.algorithm.message(view, peer) or _EMPTY for peer in recipients}

@@ -60,6 +60,8 @@ class Air:
         self._across = np.zeros((len(cells), *weights.shape))
         """[M, ..., U] Interference from each station to other cells' users."""
         self._outside: Reals | None = None
+        self._rates: Reals | None = None
+        """These two are kept until an emission changes."""
         self._references: Reals | None = None
         self._neighbours: dict[int, _Neighbours] = {}
 
@@ -68,7 +70,7 @@ class Air:
         part = copy.copy(self)
         part.utility = self.utility.take(draws)
         part._wanted, part._inside = self._wanted[draws], self._inside[draws]
-        part._across, part._outside = self._across[:, draws], None
+        part._across, part._outside, part._rates = self._across[:, draws], None, None
         return part
 
     def emptied(self) -> "Air":
@@ -100,7 +102,7 @@ class Air:
         self._wanted.T[own] = wanted.T
         self._inside.T[own] = leakage.T[own]
         across.T[own] = 0.0
-        self._outside = None
+        self._outside = self._rates = None
 
     def silence(self, station: int) -> None:
         nothing = Emission(np.zeros(len(self._cells[station])), np.zeros_like(self._wanted))
@@ -108,7 +110,7 @@ class Air:
 
     def outside(self, station: int) -> Reals:
         """Noise plus other cells' interference at the station's own users."""
-        return self._all_outside().take(self._cells[station], axis=-1)
+        return self._all_outside().take(self._cells[station], -1)
 
     def measurement(self, station: int, request: Request, settled: bool) -> Measurement:
         """The users tell stations apart only if those send reference signals."""
@@ -125,7 +127,9 @@ class Air:
         return Reception(self._wanted, self._all_outside() + self._inside)
 
     def user_rates(self) -> Reals:
-        return rates(*self.combine())
+        if self._rates is None:
+            self._rates = rates(*self.combine())
+        return self._rates
 
     def service(self) -> Service:
         return Service(self.user_rates())

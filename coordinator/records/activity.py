@@ -30,7 +30,8 @@ class Activity:
     def note(self, time_ms: float, link: Hop, event: int) -> None:
         if event in _USES:
             self._used[self._period_at(time_ms)].add(link)
-            self._last_use_ms[link] = max(time_ms, self._last_use_ms.get(link, 0.0))
+            if time_ms >= self._last_use_ms.get(link, 0.0):
+                self._last_use_ms[link] = time_ms
         elif event in _ARRIVALS:
             self._last_arrival_ms[link] = time_ms
 

@@ -26,8 +26,8 @@ def rates(wanted: Reals, interference: Reals) -> Reals:
 
 def mean_weight(weights: Reals) -> Reals:
     """Stations and thresholds take it as their unit of weight."""
-    mean = weights.mean(axis=-1)
-    return np.where(mean > 0, mean, 1.0)
+    total = np.add.reduce(weights, -1)
+    return np.where(total > 0, total / weights.shape[-1], 1.0)
 
 
 @dataclass

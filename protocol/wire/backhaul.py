@@ -81,12 +81,8 @@ class Content:
     """How many the body holds."""
     expires: bool = False
     """Whether the body goes on with how long each price holds."""
-    own_bytes: int = 0
-    """Of an algorithm's own message, without its type and shape."""
-
-    @property
-    def content_bytes(self) -> int:
-        return len(self.body) if self.kind is Kind.PRICES else self.own_bytes
+    content_bytes: int = 0
+    """Those of the body, less the type and shape of an algorithm's own message."""
 
 
 TURN, REQUEST, ACK = Content(Kind.TURN), Content(Kind.REQUEST), Content(Kind.ACK)

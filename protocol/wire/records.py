@@ -75,5 +75,7 @@ def record(
     delay_ms: float = 0.0,
 ) -> bytes:
     kind, epoch, sequence, round_ = message.kind, message.epoch, message.sequence, message.round
-    sizes = size, content.prices, content.content_bytes
-    return RECORD.pack(now_ms, event, peer, kind, epoch, sequence, round_, *sizes, delay_ms)
+    prices, content_bytes = content.prices, content.content_bytes
+    return RECORD.pack(
+        now_ms, event, peer, kind, epoch, sequence, round_, size, prices, content_bytes, delay_ms
+    )
