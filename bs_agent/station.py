@@ -40,6 +40,7 @@ _MACHINES: dict[Schedule, type[Machine]] = {
     Schedule.FRAMES: Frames,
     Schedule.LOCAL_FRAMES: LocalFrames,
 }
+_REVISIONS = control.Heal | control.Amend
 _RECORDS_PER_REPORT = 64
 _MOST_EARLY_MESSAGES = 4096
 
@@ -88,7 +89,12 @@ class Station:
     def wake_at_ms(self) -> float:
         if not self.running:
             return math.inf
-        return min(self.machine.wake_at_ms, self.port.carriage.wake_at_ms, self.radio.wake_at_ms)
+        wake_at_ms = self.radio.wake_at_ms  # This is asked after every event, and `min` is slow.
+        if self.machine.wake_at_ms < wake_at_ms:
+            wake_at_ms = self.machine.wake_at_ms
+        if self.port.carriage.wake_at_ms < wake_at_ms:
+            wake_at_ms = self.port.carriage.wake_at_ms
+        return wake_at_ms
 
     @property
     def paused_until_ms(self) -> float:
@@ -96,7 +102,7 @@ class Station:
         return max((pause.until_ms for pause in self._pauses), default=-math.inf)
 
     def on_control(self, now_ms: float, message: control.Down) -> None:
-        if isinstance(message, control.Heal | control.Amend):
+        if isinstance(message, _REVISIONS):
             self._revise(message)
             return
         if self.running:

@@ -95,15 +95,17 @@ class Coordinator:
         return self.origin_ms + self._due_ms()
 
     def _due_ms(self) -> float:
-        due_ms = self._deadline_ms
-        if self._stage is Stage.RUNNING:
-            due_ms = min(
-                due_ms, self._idles_until_ms if self._all_fixed else self._turns.wake_at_ms
-            )
-            if self.queues:
-                due_ms = min(due_ms, self.queues.wake_at_ms)
-            if self.plan.faults:
-                due_ms = min(due_ms, self.faults.wake_at_ms, self.stations.wake_at_ms)
+        if self._stage is not Stage.RUNNING:
+            return self._deadline_ms
+        turns = self._turns
+        if self._all_fixed:
+            due_ms = min(self._deadline_ms, self._idles_until_ms)
+        else:
+            due_ms = min(self._deadline_ms, turns.watchdog.wake_at_ms, turns.barrier.closes_at_ms)
+        if self.queues:
+            due_ms = min(due_ms, self.queues.wake_at_ms)
+        if self.plan.faults:
+            due_ms = min(due_ms, self.faults.wake_at_ms, self.stations.wake_at_ms)
         return due_ms
 
     @property

@@ -301,5 +301,7 @@ class Simulation:
         payload: Any = None,
         order: int | None = None,
     ) -> None:
+        if time_ms < self.now_ms:
+            time_ms = self.now_ms
         order = next(self._order) if order is None else order
-        heapq.heappush(self._later, (max(time_ms, self.now_ms), order, handler, number, payload))
+        heapq.heappush(self._later, (time_ms, order, handler, number, payload))

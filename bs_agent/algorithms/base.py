@@ -72,7 +72,8 @@ class Step(_StepFields):
         return step
 
     def _replace(self, **changes: Any) -> Self:
-        return type(self)(**self._asdict() | {"metrics": self.metrics} | changes)
+        fields: dict[str, Any] = self._asdict() | {"metrics": self.metrics}
+        return type(self)(**fields | changes)
 
 
 class Caps(NamedTuple):

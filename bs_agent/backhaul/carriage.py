@@ -8,6 +8,7 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
@@ -22,7 +23,8 @@ from protocol.wire.records import Event
 from protocol.wire.zmtp import wire_bytes
 
 
-class Parcel(NamedTuple):
+@dataclass(slots=True)
+class Parcel:
     """A message that has passed the port's checks."""
 
     message: Message

@@ -169,12 +169,11 @@ class Port:
             return Event.MALFORMED
 
     def _deliver(self, now_ms: float, parcel: Parcel, handle: Handler) -> None:
-        message, payload, size, delay_ms = parcel
+        message, sender = parcel.message, parcel.message.sender
         place = len(self.records)  # A cause goes before its effects.
-        fate = self._windows[message.sender].refusal(message) or handle(now_ms, message, payload)
-        self.records.insert(
-            place, record(now_ms, fate, message.sender, message, size, delay_ms=delay_ms)
-        )
+        fate = self._windows[sender].refusal(message) or handle(now_ms, message, parcel.payload)
+        entry = record(now_ms, fate, sender, message, parcel.size, delay_ms=parcel.delay_ms)
+        self.records.insert(place, entry)
 
     def _note(self, now_ms: float, event: Event, parcel: Parcel) -> None:
         self.records.append(

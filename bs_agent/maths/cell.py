@@ -165,7 +165,7 @@ class Cell:
         """Each beam's at its own user, [..., N], and at every other user, [..., N, U]."""
         powers = np.abs(amplitudes).astype(float, order="C", copy=False)
         powers *= powers
-        flat = powers.reshape(powers.shape[:-2] + (self.is_own.size,))
+        flat = powers.reshape(*powers.shape[:-2], self.is_own.size)
         wanted = flat.take(self._own_places, -1)
         flat.T[self._own_places] = 0.0
         return wanted, powers

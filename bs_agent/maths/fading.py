@@ -50,10 +50,9 @@ class Fading:
         angles = np.pi * (np.arange(SINUSOIDS) + turn) / SINUSOIDS
         self._radians_per_ms = 2e-3 * np.pi * doppler_hz * np.cos(angles)
         rays = random.standard_normal((*start.shape, SINUSOIDS, 2)).view(complex)[..., 0]
-        rays *= np.sqrt(mean_gains / (2 * SINUSOIDS))[:, None, None]
-        rays[:, ~real_antennas(start)] = 0
+        rays *= (np.sqrt(mean_gains / (2 * SINUSOIDS))[:, None] * real_antennas(start))[..., None]
         # Replacing their mean conditions the rays on adding up to `start` at time 0.
-        rays += (start / SINUSOIDS - rays.mean(axis=-1))[..., None]
+        rays += (start - rays @ np.ones(SINUSOIDS, complex))[..., None] / SINUSOIDS
         self._rays = rays
 
     def at(self, time_ms: float) -> Complexes:
@@ -115,7 +114,8 @@ class SlowFading(Fading):
         return dict(zip(places, channels, strict=True))
 
     def _expand(self, window: int) -> None:
-        radians = (window * self._window_ms * self._radians_per_ms % math.tau).astype(np.float32)
+        turns = window * self._window_ms / math.tau * self._radians_per_ms
+        radians = (math.tau * (turns - np.rint(turns))).astype(np.float32)
         waves = self._waves * (np.cos(radians) + 1j * np.sin(radians))[:, None]
         np.matmul(waves, self._rays, out=self._series.swapaxes(0, 1))
         self._window = window

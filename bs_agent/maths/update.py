@@ -1,7 +1,9 @@
 """The beam update of SSCA-BF, S-BF and ICBF."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
+from operator import itemgetter, truediv
 from typing import Any
 
 import numpy as np
@@ -74,30 +76,22 @@ class BeamUpdate:
         """The same steps on plain floats, which are several times quicker for one small cell."""
         values, squares = self._spectrum.values[:, None], self._squares
         worths, count = self._worth.tolist(), len(thresholds)
-        is_fair = self._is_fair
-        users = list(zip(worths, thresholds.tolist(), self._distance.tolist(), strict=True))
+        users = worths, thresholds.tolist(), self._distance.tolist()
 
-        def each_user(multiplier: float) -> list[tuple[float, float, float]]:
+        def each_user(multiplier: float) -> Iterator[tuple[float, ...]]:
+            """What `_one_user` gives, each for all users."""
             sums = squares.dot((values + multiplier) ** _EXPONENTS).tolist()
-            results = []
-            for user, (worth, threshold, distance) in enumerate(users):
-                filled = sums[count + user][0]
-                results.append(
-                    _one_user(is_fair, multiplier, sums[user], filled, worth, threshold, distance)
-                )
-            return results
+            one_user = partial(_one_user, self._is_fair, multiplier)
+            return zip(*map(one_user, sums, map(itemgetter(0), sums[count:]), *users), strict=True)
 
         def total_power(multiplier: float) -> tuple[float, float]:
-            total = total_slope = 0.0
-            for _, power, slope in each_user(multiplier):
-                total += power
-                total_slope += slope
-            return total, total_slope
+            _, powers, slopes = each_user(multiplier)
+            return sum(powers), sum(slopes)
 
-        most_gain = max([worth / threshold for worth, threshold, _ in users])
-        ceiling = min(sum(worths), math.inf if is_fair else most_gain) + _TINY
+        most_gain = math.inf if self._is_fair else max(map(truediv, worths, users[1]))
+        ceiling = min(sum(worths), most_gain) + _TINY
         multiplier = find_one_multiplier(total_power, guess, ceiling)
-        lengths = [[math.sqrt(square)] for square, _, _ in each_user(multiplier)]
+        lengths = np.sqrt(next(each_user(multiplier)))[:, None]
         return fit_to_limit(self._spectrum.solve(multiplier) * lengths, multiplier, ceiling)
 
 

@@ -95,6 +95,8 @@ class MovingChannel(Channel, ABC):
     def emission(self, sent: Transmission, time_ms: float = 0.0) -> Emission:
         if time_ms == 0:  # The given channels, to the last digit.
             return super().emission(sent)
+        if not np.count_nonzero(sent.leakage) and not sent.beams.any():  # An idle station.
+            return Emission(sent.wanted, sent.leakage)
         return Emission(*self.known.delivered(self.amplitudes(sent.beams, time_ms)))
 
     def learn(self, now_ms: float, coming_ms: list[float]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ _MOST_FRAMES_UNSAMPLED = 2
 _MOST_UPDATES_AT_ONE_TIME = 1_000
 
 
-class _Computing(NamedTuple):
+@dataclass(slots=True)
+class _Computing:
     due_ms: float
     request: Request
     progress: Progress

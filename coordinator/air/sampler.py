@@ -59,7 +59,7 @@ class Sampler:
         self._next[station] = sample.instant + 1
         if sample.instant >= self._objectives.count:  # Else it had been given up for dead.
             self._open[sample.instant].radiate(station, sample.emission)
-            self._close_until(min([self._next[other] for other in running or [station]]))
+            self._close_until(min(map(self._next.__getitem__, running or [station])))
 
     def note_silence_until(self, now_ms: float) -> None:
         """No station is running, so no sample will come to show that these instants have passed."""

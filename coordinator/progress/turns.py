@@ -42,10 +42,6 @@ class Turns:
         self._updates_in_turn = 0
         self._turns_ms = deque([0.0], maxlen=_TURNS_TO_USE_DATA + 1)
 
-    @property
-    def wake_at_ms(self) -> float:
-        return min(self.watchdog.wake_at_ms, self.barrier.closes_at_ms)
-
     def start(self) -> None:
         self.stop_rule.start(self._log_turn(0.0, None))
 

@@ -82,9 +82,10 @@ class History:
     def note_measurement(self, report: Measurement) -> None:
         self.measurements += 1
         self.reported_values += report.outside.size
-        for pairs in (report.references, report.heard):
-            if pairs.size:
-                self.reported_values += 2 * int(np.count_nonzero(pairs))
+        if report.references.size:
+            self.reported_values += 2 * int(np.count_nonzero(report.references))
+        if report.heard.size:
+            self.reported_values += 2 * int(np.count_nonzero(report.heard))
 
     def note_update(self, update: Progress) -> None:
         self._updates += 1

@@ -106,8 +106,8 @@ class ProportionalFair(Utility):
         """The weighted geometric mean."""
         total = self.total_weight
         are_all_served = (np.vecdot(self._counted, user_rates == 0) == 0) & (total > 0)
-        mean: Reals = 2.0 ** (self.value(user_rates) / (total + (total == 0)))
-        return mean * are_all_served
+        mean: Reals = are_all_served * 2.0 ** (self.value(user_rates) / (total + (total == 0)))
+        return mean
 
     def size(self, value: Reals) -> Reals:
         return self.total_weight / LN2
