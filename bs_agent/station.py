@@ -56,7 +56,7 @@ class Station:
             raise AlgorithmError(f"this agent was not given the algorithm {settings.algorithm!r}")
         algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options)
         channel = channel_of(data, settings)
-        channel.learn(order.now_ms, [])
+        channel.learn(order.now_ms)
         beams = _opening_beams(data, channel.known, order.beams, settings)
         weights = data.weights / mean_weight(data.weights)
         inbox = Inbox(data.serving, data.stations, weights, settings.demand is not None)

@@ -1,7 +1,6 @@
 """Channels that move: Jakes fading as a sum of sinusoids, at any instant asked for."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,8 +13,6 @@ _WINDOW_RADIANS, _DEGREES = 1.0, np.arange(8, dtype=np.float32)
 _MANY_ANTENNAS = 8
 _LEAST_AGEING = 1e-7
 """Within a frame. It is then 60 dB over the errors of single precision."""
-_TICKS_PER_MS = 1e9
-"""Two instants within the same tick are the same."""
 _SPEED_OF_LIGHT = 299_792_458.0
 
 
@@ -61,9 +58,6 @@ class Fading:
         channels: Complexes = (self._rays @ phases[..., None])[..., 0]
         return channels
 
-    def prepare(self, times_ms: Sequence[float]) -> None:
-        """A hint that `at` will be asked for these instants, the earliest first."""
-
 
 class SlowFading(Fading):
     """The same process. Over a short window it is a polynomial, which is quicker to evaluate.
@@ -78,7 +72,6 @@ class SlowFading(Fading):
         super().__init__(start, mean_gains, doppler_hz, random)
         self._rays = np.ascontiguousarray(self._rays.mT, np.complex64)
         """[U, sinusoid, K]"""
-        self._prepared: dict[int, Complexes] = {}
         self._window = -1
         self._window_ms = _window_ms(doppler_hz)
         nodes = np.polynomial.chebyshev.chebpts1(len(_DEGREES))
@@ -90,28 +83,12 @@ class SlowFading(Fading):
         self._flat_series = self._series.reshape(len(_DEGREES), -1).view(np.float32)
 
     def at(self, time_ms: float) -> Complexes:
-        channels = self._prepared.get(round(time_ms * _TICKS_PER_MS))
-        if channels is None:
-            (channels,) = self._evaluate([time_ms]).values()
-        return channels
-
-    def prepare(self, times_ms: Sequence[float]) -> None:
-        """The series is then read only once."""
-        self._prepared = self._evaluate(times_ms)
-
-    def _evaluate(self, times_ms: Sequence[float]) -> dict[int, Complexes]:
-        """At those of the instants that are in the first one's window."""
-        window = round(times_ms[0] / self._window_ms)
+        window = round(time_ms / self._window_ms)
         if window != self._window:
             self._expand(window)
-        places = {}
-        for time_ms in times_ms:
-            if abs(place := 2 * (time_ms / self._window_ms - window)) <= 1.0:
-                places[round(time_ms * _TICKS_PER_MS)] = place
-        terms = np.fromiter(places.values(), np.float32)[:, None] ** _DEGREES
-        channels = np.empty((len(places), *self._series.shape[1:]), np.complex64)
-        terms.dot(self._flat_series, out=channels.reshape(len(places), -1).view(np.float32))
-        return dict(zip(places, channels, strict=True))
+        terms = np.float32(2 * (time_ms / self._window_ms - window)) ** _DEGREES
+        channels: Complexes = terms.dot(self._flat_series).view(np.complex64)
+        return channels.reshape(len(self._rays), -1)
 
     def _expand(self, window: int) -> None:
         turns = window * self._window_ms / math.tau * self._radians_per_ms

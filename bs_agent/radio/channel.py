@@ -58,8 +58,8 @@ class Channel:
         amplitudes: Complexes = beams.astype(channels.dtype, copy=False).conj().dot(channels.T)
         return amplitudes
 
-    def learn(self, now_ms: float, coming_ms: list[float]) -> None:
-        """Bring `known` up to date. `coming_ms` are instants at which emissions will be wanted."""
+    def learn(self, now_ms: float) -> None:
+        """Bring `known` up to date."""
 
     def note_lag(self, lag_ms: float) -> None:
         """Beams reach the air so long after the instant that they were planned for."""
@@ -85,7 +85,7 @@ class MovingChannel(Channel, ABC):
         self._lag_ms = 0.0
 
     @abstractmethod
-    def _learn_frame(self, frame: int, coming_ms: list[float]) -> None:
+    def _learn_frame(self, frame: int) -> None:
         """Set `known` for the frame that begins at `known_at_ms`."""
 
     @abstractmethod
@@ -99,13 +99,13 @@ class MovingChannel(Channel, ABC):
             return Emission(sent.wanted, sent.leakage)
         return Emission(*self.known.delivered(self.amplitudes(sent.beams, time_ms)))
 
-    def learn(self, now_ms: float, coming_ms: list[float]) -> None:
+    def learn(self, now_ms: float) -> None:
         frame = self._clock.frame_at(now_ms)
         start_ms, end_ms = self._clock.start_ms(frame), self._clock.start_ms(frame + 1)
         self.learns_at_ms = end_ms - _ROUNDING_MS
         if start_ms > self.known_at_ms:
             self.known_at_ms = start_ms
-            self._learn_frame(frame, [time_ms for time_ms in coming_ms if time_ms < end_ms])
+            self._learn_frame(frame)
 
     def note_lag(self, lag_ms: float) -> None:
         if abs(lag_ms - self._lag_ms) >= _ROUNDING_MS:
@@ -129,10 +129,8 @@ class FadingChannel(MovingChannel):
     def at(self, time_ms: float) -> Complexes:
         return self._fading.at(time_ms)
 
-    def _learn_frame(self, frame: int, coming_ms: list[float]) -> None:
-        start_ms = self.known_at_ms
-        self._fading.prepare([start_ms, start_ms + self._lag_ms, *coming_ms])
-        cell = self.known.with_channels(self.at(start_ms).astype(complex, copy=False))
+    def _learn_frame(self, frame: int) -> None:
+        cell = self.known.with_channels(self.at(self.known_at_ms).astype(complex, copy=False))
         self.known = self._estimator.estimate(cell, frame)
 
     def _expect_ages(self, from_ms: float, until_ms: float) -> None:
@@ -155,7 +153,7 @@ class RecordedChannel(MovingChannel):
     def at(self, time_ms: float) -> Complexes:
         return normalise(self._playback.at(time_ms), self._data.power, self._data.noise)
 
-    def _learn_frame(self, frame: int, coming_ms: list[float]) -> None:
+    def _learn_frame(self, frame: int) -> None:
         channels, before = self.at(self.known_at_ms), self.known
         antennas = real_antennas(channels).sum()
         self._gains.add(squared(channels).sum(axis=1) / antennas)

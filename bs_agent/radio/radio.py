@@ -111,8 +111,7 @@ class Radio:
         if now_ms >= self.next_sample_ms:
             self.radiate(now_ms)
         if now_ms >= self.channel.learns_at_ms:
-            coming_ms = [self.next_sample_ms, self.horizon.instant_ms(self._instant + 1)]
-            self.channel.learn(now_ms, coming_ms)
+            self.channel.learn(now_ms)
             self._keep_on_air(self.cell.transmit(self._on_air.beams))
             if self._sends_references and self.channel.new_references is not None:
                 self.send_references(self.channel.new_references)
