@@ -43,16 +43,16 @@ class ExpiringPrices:
         assert demand is not None
         wanted, interference = view.sent.wanted, expected_outside(view) + view.sent.inside
         self._prices = prices = needs * view.cell.utility.prices(wanted, interference)
-        bytes_per_ms = demand.bytes_per_ms(rates(wanted, interference).clip(1e-9))
+        bytes_per_ms = demand.bytes_per_ms(np.maximum(rates(wanted, interference), 1e-9))
         self._last_ms = np.minimum(view.backlog_bytes / bytes_per_ms, _LONGEST_LIFE_MS)
 
-        acts_in_ms = np.full((len(self._told), 1), frame_ms)
-        acts_in_ms[view.peers, 0] += [links.delay_ms(peer) for peer in view.peers]
+        delays_ms = list(map(links.delay_ms, view.peers))
+        delays_ms.insert(view.station, 0.0)
+        acts_in_ms = np.array(delays_ms)[:, None] + frame_ms
         left_ms = self._told_until_ms - view.now_ms
         held = self._told * (left_ms > acts_in_ms + _RENEWED_FRAMES_AHEAD * frame_ms)
-        wrong_for_ms = (np.where(prices > 0, self._last_ms, left_ms) - acts_in_ms).clip(
-            0, HORIZON_MS
-        )
+        wrong_for_ms = np.where(prices > 0, self._last_ms, left_ms) - acts_in_ms
+        wrong_for_ms = np.minimum(np.maximum(wrong_for_ms, 0.0), HORIZON_MS)
 
         reference = view.reports.reference
         sensitivity = reference * (view.cell.channels.shape[-1] / self._stake)

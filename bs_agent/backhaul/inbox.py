@@ -67,6 +67,4 @@ class Inbox:
 
     def prices(self, now_ms: float) -> Reals:
         """[U] The other cells' prices. Those never heard of, or that have expired, are 0."""
-        if self._has_demand:
-            return np.where(now_ms < self.ends_ms, self._prices, 0.0)
-        return self._prices.copy()
+        return self._prices * (now_ms < self.ends_ms) if self._has_demand else self._prices.copy()

@@ -1,6 +1,5 @@
 """A station's own channels, and the powers that its beams deliver through them."""
 
-import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -144,8 +143,8 @@ class Cell:
         return moved
 
     def with_data_for(self, has_data: Flags) -> "Cell":
-        twin = copy.copy(self)
-        twin.has_data = has_data
+        twin = Cell.__new__(Cell)
+        vars(twin).update(vars(self), has_data=has_data)
         for name in ("utility", "reachable", "worth"):
             vars(twin).pop(name, None)
         return twin
