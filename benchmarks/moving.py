@@ -2,7 +2,8 @@
 
 python -m benchmarks.moving [CHECKOUT]
 
-With the folder of another checkout, the two take turns, each on its own examples.
+With the folder of another checkout, it also gives how many times as fast this one is. The two
+then run at once on one core, so that the machine's slow spells hit them alike. That needs Linux.
 """
 
 import os
@@ -11,7 +12,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,31 +21,66 @@ from bs_agent.maths.fading import SlowFading, doppler_hz
 
 HERE = Path(__file__).parents[1]
 PROGRAM = """
-import resource, time, beamhaul
+import itertools, resource, time, beamhaul
 beamhaul.run(algorithm="lean-bf", runtime="sim")
-start = time.process_time()
-result = beamhaul.run({file!r}, settings={settings}, algorithm="lean-bf", runtime="sim")
-peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-print((time.process_time() - start) / result.elapsed_s, result.sum_rate, peak_mib)
+for _ in {repeats}:
+    start = time.process_time()
+    result = beamhaul.run(runtime="sim", **{arguments})
+    seconds = (time.process_time() - start) / result.elapsed_s
+    peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(seconds, result.sum_rate, peak_mib, flush=True)
 """
-LARGE = {"network.sites": 19, "network.users_per_cell": 10, "network.antennas": 32}
-CASES = (  # The example, changes to it, its stations, users and antennas, and how often.
-    ("urban.toml", {}, (21, 84, 16), 5),
-    ("files.toml", {}, (21, 210, 16), 3),
-    ("urban.toml", LARGE, (57, 570, 32), 1),
-)
 FRAME_MS = 4.0
 
 
-def measure(checkout, example, settings):
-    """CPU seconds for each emulated one, the sum rate, and the peak memory in MiB."""
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
-    program = PROGRAM.format(file=str(checkout / "examples" / example), settings=settings)
+class Run(NamedTuple):
+    seconds: float
+    """Of CPU time, for each emulated one."""
+    sum_rate: float
+    peak_mib: float
+
+
+def lean_bf(example, settings=None):
+    scenario = str(HERE / "examples" / example)
+    return {"scenario": scenario, "algorithm": "lean-bf", "settings": settings}
+
+
+URBAN, FILES = lean_bf("urban.toml"), lean_bf("files.toml")
+LARGE = lean_bf(
+    "urban.toml", {"network.sites": 19, "network.users_per_cell": 10, "network.antennas": 32}
+)
+FIXED = {"algorithm": "s-bf"}
+
+
+def start(checkout, arguments, repeats, scratch):
+    environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"}
+    program = PROGRAM.format(arguments=arguments, repeats=repeats)
+    command = [sys.executable, "-W", "ignore", "-c", program]
+    return subprocess.Popen(command, env=environment, cwd=scratch, stdout=subprocess.PIPE)
+
+
+def runs_in(lines):
+    return [Run(*map(float, line.split())) for line in lines]
+
+
+def alone(arguments, repeats):
     with tempfile.TemporaryDirectory() as scratch:
-        output = subprocess.check_output(
-            [sys.executable, "-W", "ignore", "-c", program], env=environment, cwd=scratch, text=True
-        )
-    return tuple(map(float, output.split()))
+        return runs_in(start(HERE, arguments, f"range({repeats})", scratch).stdout)
+
+
+def side_by_side(ours, other, theirs, repeats):
+    """The runs of this checkout and of the other, until each has made `repeats` at least."""
+    with tempfile.TemporaryDirectory() as scratch:
+        contenders = [
+            start(checkout, arguments, "itertools.count()", scratch)
+            for checkout, arguments in ((HERE, ours), (other, theirs))
+        ]
+        for each in contenders:
+            os.sched_setaffinity(each.pid, {min(os.sched_getaffinity(0))})
+        first = [[each.stdout.readline() for _ in range(repeats)] for each in contenders]
+        for each in contenders:
+            each.kill()
+        return [runs_in([*a, *b.stdout]) for a, b in zip(first, contenders, strict=True)]
 
 
 def floor(stations, users, antennas, frames=32):
@@ -58,41 +95,51 @@ def floor(stations, users, antennas, frames=32):
     fadings = [SlowFading(start, prices, doppler_hz(3, 3.5), random) for _ in range(stations)]
     began = time.process_time()
     for frame in range(frames):
-        times_ms = [frame * FRAME_MS + age_ms for age_ms in (0.0, 0.25, 2.0)]
         for fading in fadings:
-            fading.prepare(times_ms)
-            channels = fading.at(times_ms[0]).astype(complex)
-            conjugates = channels.conj()
-            beams.dot(conjugates.T)
-            matrix = (channels.T * prices).dot(conjugates) + identity
+            channels = fading.at(frame * FRAME_MS).astype(complex)
+            beams.conj().dot(channels.T)
+            matrix = (channels.T * prices).dot(channels.conj()) + identity
             beams = np.linalg.solve(matrix, channels[:own].T).T
-            beams.dot(conjugates.T)
-            for time_ms in times_ms[1:]:
-                beams.astype(np.complex64).dot(fading.at(time_ms).T)
+            beams.conj().dot(channels.T)
+            for age_ms in (0.25, 2.0):
+                beams.astype(np.complex64).dot(fading.at(frame * FRAME_MS + age_ms).T)
     return (time.process_time() - began) / (frames * FRAME_MS / 1e3)
-
-
-def speeds(others):
-    for example, settings, sizes, repeats in CASES:
-        checkouts = [HERE, *(each for each in others if _has(each, example))]
-        turns = [[measure(each, example, settings) for each in checkouts] for _ in range(repeats)]
-        print("{}, with {} stations, {} users and {} antennas".format(example, *sizes))
-        print(f"  {median(floor(*sizes) for _ in range(repeats)):6.1f} s: the floor")
-        for checkout, runs in zip(checkouts, zip(*turns, strict=True), strict=True):
-            seconds = median(run[0] for run in runs)
-            print(f"  {seconds:6.1f} s, at {runs[0][1]:.4f} bit/s/Hz: {checkout}", flush=True)
 
 
 def memory():
     for example in ("urban.toml", "files.toml"):
-        short, long = (measure(HERE, example, {"motion.duration_ms": ms})[2] for ms in (500, 5000))
+        short, long = (
+            alone(lean_bf(example, {"motion.duration_ms": ms}), 1)[0].peak_mib for ms in (500, 5000)
+        )
         print(f"{example}: a peak of {short:.0f} MiB in 0.5 s, and {long:.0f} MiB in 5 s")
 
 
-def _has(checkout, example):
-    return (checkout / "examples" / example).exists()
+def costs():
+    for name, arguments, sizes, repeats in (
+        ("urban.toml", URBAN, (21, 84, 16), 9),
+        ("files.toml", FILES, (21, 210, 16), 5),
+        ("57 sectors", LARGE, (57, 570, 32), 3),
+    ):
+        seconds = median(run.seconds for run in alone(arguments, repeats))
+        least = median(floor(*sizes) for _ in range(repeats))
+        print(f"{name}: {seconds:.1f} s an emulated second, and a floor of {least:.2f} s")
+
+
+def ratios(other):
+    for name, ours, theirs, repeats in (
+        ("urban.toml", URBAN, URBAN, 9),
+        ("files.toml against the other's urban.toml", FILES, URBAN, 3),
+        ("57 sectors", LARGE, LARGE, 2),
+        ("S-BF on fixed channels", FIXED, FIXED, 600),
+    ):
+        both = side_by_side(ours, other, theirs, repeats)
+        here, there = (fmean(run.seconds for run in runs) for runs in both)
+        rates = " and ".join(f"{runs[0].sum_rate:.4f}" for runs in both)
+        print(f"{name}: {there / here:.2f} times as fast, at {rates} bit/s/Hz")
 
 
 if __name__ == "__main__":
     memory()  # First, since a child's peak memory starts at its parent's.
-    speeds([Path(name).absolute() for name in sys.argv[1:]])
+    costs()
+    for folder in sys.argv[1:]:
+        ratios(Path(folder).absolute())

@@ -156,9 +156,8 @@ def _with_eased_power(view: View, sent: Transmission, effort: int) -> Step:
     old, new = view.sent.beams, sent.beams
     before, target = float(np.vdot(old, old).real), float(np.vdot(new, new).real)
     is_at_limit = min(before, target) > 1.0 - _FAINT_POWER
-    if is_at_limit or max(before, target) <= _FAINT_POWER:
-        return Step(sent, effort=effort)
-    if not (view.peers and view.others_prices.any()):
+    is_off = max(before, target) <= _FAINT_POWER
+    if is_at_limit or is_off or not (view.peers and view.others_prices.any()):
         return Step(sent, effort=effort)
     links, frame_ms = view.surroundings.links, view.surroundings.frame_ms
     pace = frame_ms / (median_low(map(links.delay_ms, view.peers)) + 1.5 * frame_ms)

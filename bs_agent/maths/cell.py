@@ -61,11 +61,12 @@ class Cell:
         self.utility_name = utility
         self.is_own = np.zeros((len(own), channels.shape[-2]))
         """[N, U] 1 where own user n is user u of the network."""
-        self.is_own[np.arange(len(own)), own] = 1.0
-        self.is_other = 1.0 - self.is_own
-        self._own_places, self._ones = np.flatnonzero(self.is_own), np.ones(len(own))
+        self._own_places = np.arange(len(own)) * channels.shape[-2] + own
+        """[N] Where those are, when it is flat."""
+        self.is_own.put(self._own_places, 1.0)
+        self.is_other, self._ones = 1.0 - self.is_own, np.ones(len(own))
         for shared in (self.is_own, self.is_other, self._own_places, self._ones):
-            shared.flags.writeable = False
+            shared.setflags(write=False)
 
     @cached_property
     def conjugates(self) -> Complexes:

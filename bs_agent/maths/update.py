@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from operator import itemgetter, truediv
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -79,16 +79,17 @@ class BeamUpdate:
         users = worths, thresholds.tolist(), self._distance.tolist()
 
         def each_user(multiplier: float) -> Iterator[tuple[float, ...]]:
-            """What `_one_user` gives, each for all users."""
+            """The three things that `_one_user` gives, each for all users."""
             sums = squares.dot((values + multiplier) ** _EXPONENTS).tolist()
+            filled = map(itemgetter(0), sums[count:])
             one_user = partial(_one_user, self._is_fair, multiplier)
-            return zip(*map(one_user, sums, map(itemgetter(0), sums[count:]), *users), strict=True)
+            return zip(*map(one_user, sums, filled, *users), strict=True)
 
         def total_power(multiplier: float) -> tuple[float, float]:
             _, powers, slopes = each_user(multiplier)
             return sum(powers), sum(slopes)
 
-        most_gain = math.inf if self._is_fair else max(map(truediv, worths, users[1]))
+        most_gain = math.inf if self._is_fair else max((self._worth / thresholds).tolist())
         ceiling = min(sum(worths), most_gain) + _TINY
         multiplier = find_one_multiplier(total_power, guess, ceiling)
         lengths = np.sqrt(next(each_user(multiplier)))[:, None]

@@ -217,14 +217,14 @@ class Radio:
         )
 
     def _emission(self, time_ms: float) -> Emission:
-        emission = self.channel.emission(self._on_air, time_ms)
         if not self._is_joint:
-            return emission
+            return self.channel.emission(self._on_air, time_ms)
         guests, beams = NO_INDICES, self._on_air.beams
         if self._guest_beams:
             guests, beams = self._guest_beams.users, np.vstack([beams, self._guest_beams.beams])
-        amplitudes = self.channel.amplitudes(beams, time_ms).conj().astype(complex, copy=False)
-        return emission._replace(guests=guests, amplitudes=amplitudes.ravel())
+        amplitudes = np.conjugate(self.channel.amplitudes(beams, time_ms), dtype=complex)
+        wanted, leakage = self.cell.delivered(amplitudes[: len(self.cell.own)])
+        return Emission(wanted, leakage, guests, amplitudes.ravel())
 
     def _pass_instant(self) -> None:
         self._instant += 1

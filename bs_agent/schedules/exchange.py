@@ -10,7 +10,7 @@ Each peer has its own timeout, which follows how long its messages have lately b
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from enum import Enum, auto
+from typing import Literal
 
 import numpy as np
 
@@ -35,13 +35,8 @@ from protocol.wire.records import Event
 
 _EMPTY = Content(Kind.MESSAGE)
 
-
-class Phase(Enum):
-    MEASURING = auto()
-    GATHERING = auto()
-    UPDATING = auto()
-    WATCHING = auto()
-    """The round is another station's."""
+Phase = Literal["measuring", "gathering", "updating", "watching"]
+"""A station watches while the round is another's."""
 
 
 class Exchange(Machine, ABC):
@@ -82,7 +77,7 @@ class Exchange(Machine, ABC):
         self.round = round_
         self.timing = timing
         """Of this station's messages of the round."""
-        self.phase = Phase.MEASURING
+        self.phase: Phase = "measuring"
         self.offers: dict[int, Content] = {}
         """Those messages by recipient, kept so that a repeat is the same."""
         self._answered_at_ms: dict[int, float] = {}
@@ -94,7 +89,7 @@ class Exchange(Machine, ABC):
             self.radio.measure()
 
     def on_measurement(self, now_ms: float, settled: bool) -> None:
-        if self.phase is Phase.UPDATING:
+        if self.phase == "updating":
             self.on_updated(now_ms, settled)
             return
         self.offered_prices = self.own_prices()
@@ -119,13 +114,13 @@ class Exchange(Machine, ABC):
             self._move_up(now_ms, message)
         elif kind is Kind.REQUEST:
             self._answer(now_ms, sender, round_)
-        elif kind in WITH_BODY and round_ == self.round and self.phase is Phase.GATHERING:
+        elif kind in WITH_BODY and round_ == self.round and self.phase == "gathering":
             self.missing.discard(sender)
             self._review_gathering(now_ms)
         return fate
 
     def on_timer(self, now_ms: float) -> None:
-        if self.phase is Phase.UPDATING:
+        if self.phase == "updating":
             if now_ms < self.radio.computed_at_ms:  # An inner iteration has begun meanwhile.
                 self.wake_at_ms = self.radio.computed_at_ms
             else:
@@ -140,7 +135,7 @@ class Exchange(Machine, ABC):
             self._finish_gathering(now_ms)
 
     def gather(self, now_ms: float) -> None:
-        self.phase = Phase.GATHERING
+        self.phase = "gathering"
         self.missing = {peer for peer in self.peers if self.inbox.rounds[peer] < self.round}
         self.gave_up = False
         """Whether this round went on without a peer that it had waited for in full."""
@@ -233,7 +228,7 @@ class Exchange(Machine, ABC):
     def _move_up(self, now_ms: float, message: Message) -> None:
         self.latest_round_heard = max(self.latest_round_heard, message.round)
         computed_at_ms = max(now_ms, self.radio.computed_at_ms)
-        if self.phase is not Phase.UPDATING:
+        if self.phase != "updating":
             self.enter(now_ms, message.round, self.timing_after(message))
         elif message.kind is Kind.REQUEST:
             # A peer is held up, so the air's answer is not waited for. The computing must be.
@@ -245,7 +240,7 @@ class Exchange(Machine, ABC):
             self.wake_at_ms = min(self.wake_at_ms, computed_at_ms + grace_ms / 4)
 
     def _answer(self, now_ms: float, asker: int, round_: int) -> None:
-        if self.phase is Phase.MEASURING:
+        if self.phase == "measuring":
             return  # The messages are about to go out anyway.
         # A peer asks once in a timeout. Requests that come faster have queued up on the way.
         since_ms = now_ms - self._answered_at_ms.get(asker, -math.inf)
@@ -284,6 +279,6 @@ class Exchange(Machine, ABC):
             self.wake_at_ms = max(now_ms, self._grace_ends_ms())
 
     def _finish_gathering(self, now_ms: float) -> None:
-        self.phase = Phase.UPDATING
+        self.phase = "updating"
         self.wake_at_ms = math.inf
         self.on_gathered(now_ms)

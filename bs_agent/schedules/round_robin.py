@@ -8,7 +8,7 @@ Meanwhile they watch for the next turn, in case this one is lost.
 from collections.abc import Sequence
 
 from bs_agent.schedules.delays import Delays
-from bs_agent.schedules.exchange import Exchange, Phase
+from bs_agent.schedules.exchange import Exchange
 from bs_agent.schedules.waits import RoundTimes, Wait
 from protocol.links.transit import Transit
 from protocol.wire.backhaul import HEADER_BYTES, TURN, WITH_BODY, Kind, Message, Timing
@@ -41,7 +41,7 @@ class RoundRobin(Exchange):
         if self.holder == self.station:
             self.gather(now_ms)
             return
-        self.phase = Phase.WATCHING
+        self.phase = "watching"
         self._watched_from_ms.note(self.round, now_ms)
         self.wake_at_ms = now_ms + self._watch_ms()
         if self.holder not in self.silent:
@@ -70,7 +70,7 @@ class RoundRobin(Exchange):
         self.enter(now_ms, following, timing, measured=True)
 
     def on_timer(self, now_ms: float) -> None:
-        if self.phase is not Phase.WATCHING:
+        if self.phase != "watching":
             super().on_timer(now_ms)
         elif self.holder in self.port.carriage.receiving(now_ms):
             self.wake_at_ms = now_ms + self._watch_ms()

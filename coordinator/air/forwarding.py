@@ -109,7 +109,7 @@ class Forwarding:
         """[U] How much of each rate fits. A full hop slows all its flows by one factor."""
         shares = np.ones_like(rates)
         if self._capacities_mbps:
-            loads_mbps = self._on_hops(self.has_data * (rates * self._joint.bandwidth_mhz))
+            loads_mbps = self.on_hops(self.has_data * (rates * self._joint.bandwidth_mhz))
             for _, helper, users, hops in self._routes:
                 limited = [hop for hop in hops if hop in self._capacities_mbps]
                 room = [self._capacities_mbps[hop] / (loads_mbps[hop] + 1e-300) for hop in limited]
@@ -120,10 +120,10 @@ class Forwarding:
 
     def count(self, amounts: Reals) -> None:
         self.total += float(amounts.sum())
-        for hop, amount in self._on_hops(amounts).items():
+        for hop, amount in self.on_hops(amounts).items():
             self.by_hop[hop] += amount
 
-    def _on_hops(self, amounts: Reals) -> dict[Hop, float]:
+    def on_hops(self, amounts: Reals) -> dict[Hop, float]:
         totals: dict[Hop, float] = defaultdict(float)
         for _, helper, users, hops in self._routes:
             amount = sum(amounts[helper, users].tolist())

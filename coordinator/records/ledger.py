@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -14,7 +15,7 @@ from protocol.links.topology import Hop, HopCounts
 from protocol.wire import zmtp
 from protocol.wire.backhaul import Kind
 from protocol.wire.envelopes import RELAY
-from protocol.wire.headers import Packets, ack_bytes, packets_of
+from protocol.wire.headers import Headers, ack_bytes, packets_of
 from protocol.wire.records import (
     DROPS,
     NOBODY,
@@ -52,12 +53,23 @@ class Counts:
         """How many have no recorded fate yet."""
         return self.messages + self.duplicated - self.delivered - self.dropped - self.in_flight
 
+    def add_sent(self, message: "Counts", prices: int, content_bytes: int, event: int) -> None:
+        self.messages += 1
+        self.prices += prices
+        self.content_bytes += content_bytes
+        self.payload_bytes += message.payload_bytes
+        self.wire_bytes += message.wire_bytes
+        self.packets += message.packets
+        self.ip_bytes += message.ip_bytes
+        self.transport_acks += message.transport_acks
+        self.retransmitted += event == Event.RESENT
+
 
 _COUNT_NAMES = [field.name for field in fields(Counts)]
 _numbers_of = attrgetter(*_COUNT_NAMES)
 _SENDS = frozenset({Event.SENT, Event.RESENT})
+_FATES = DROPS | {Event.DUPLICATED, Event.DELIVERED, Event.IN_FLIGHT}
 _DROPS_ON_A_HOP = TURNED_AWAY | {Event.LOST}
-_NO_PACKETS = Packets(0, 0, 0, 0)
 _EVENT_NAMES = [event.name.lower() for event in Event]
 _KIND_NAMES = [kind.name.lower() for kind in Kind]
 
@@ -98,48 +110,28 @@ class Ledger:
                 or not (0 <= time_ms < 1e300 and 0 <= delay_ms < 1e300)
             ):
                 raise MessageError("a traffic record is out of range")
-            if event == Event.CONNECTED:
-                self.connections += 1
-                continue
             link = (station, peer) if event in RECORDED_BY_SENDER else (peer, station)
             self.activity.note(time_ms, link, event)
-            if event in PACKETS:
-                self._count_packet(time_ms, link, kind, event, size)
-                continue
             if event in _SENDS:
-                sent = event, size, sequence, prices, content
-                self.spending.add(time_ms, self._count_sent(self._counts[*link, kind], *sent))
+                sent = _one_message(self._headers, self._is_reliable, size, sequence % 2)
+                self.spending.add(time_ms, sent.ip_bytes)
+                self._counts[station, peer, kind].add_sent(sent, prices, content, event)
                 if time_ms >= self._warmup_ms:
-                    self._count_sent(self.after_warmup, *sent)
+                    self.after_warmup.add_sent(sent, prices, content, event)
                 if self._encrypted:
                     self._encryption_bytes += zmtp.encryption_bytes(size)
-            else:
-                self._count_fate(self._counts[*link, kind], event, delay_ms)
+            elif event in _FATES:
+                self._count_fate(self._counts[link[0], link[1], kind], event, delay_ms)
                 if event in _DROPS_ON_A_HOP:
                     self._count_on_hop(self._dropped_on_hops[link], event, size, sequence)
+            elif event in PACKETS:
+                self._count_packet(time_ms, link, kind, event, size)
+                continue
+            else:
+                self.connections += 1
+                continue
             if self._trace:
                 self._trace(_trace_entry(link, record))
-
-    def _count_sent(
-        self, counts: Counts, event: int, size: int, sequence: int, prices: int, content_bytes: int
-    ) -> int:
-        """Returns the IP bytes. Acknowledgements count at once: a transport insists on them."""
-        wire_bytes = zmtp.wire_bytes(size)
-        packets = (
-            _NO_PACKETS if self._is_reliable else packets_of(self._headers, wire_bytes, sequence)
-        )
-        segments, ip_bytes, acks, their_bytes = packets
-        counts.messages += 1
-        counts.prices += prices
-        counts.content_bytes += content_bytes
-        counts.payload_bytes += size
-        counts.wire_bytes += wire_bytes
-        counts.packets += segments + acks
-        counts.ip_bytes += ip_bytes + their_bytes
-        counts.transport_acks += acks
-        if event == Event.RESENT:
-            counts.retransmitted += 1
-        return ip_bytes + their_bytes
 
     def _count_packet(self, time_ms: float, link: Hop, kind: int, event: int, size: int) -> None:
         self.spending.add(time_ms, size)
@@ -256,6 +248,17 @@ class Ledger:
             "by_kind": {_KIND_NAMES[kind]: _total(rows) for kind, rows in sorted(kinds.items())},
             "by_link": by_link,
         }
+
+
+@lru_cache(maxsize=1024)
+def _one_message(headers: Headers, is_reliable: bool, size: int, sequence: int) -> Counts:
+    """Its acknowledgements count at once, since a transport insists on them."""
+    counts = Counts(payload_bytes=size, wire_bytes=zmtp.wire_bytes(size))
+    if not is_reliable:
+        segments, ip_bytes, acks, their_bytes = packets_of(headers, counts.wire_bytes, sequence)
+        counts.packets, counts.ip_bytes = segments + acks, ip_bytes + their_bytes
+        counts.transport_acks = acks
+    return counts
 
 
 def _total(rows: list[Counts]) -> dict[str, int]:

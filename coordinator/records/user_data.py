@@ -18,18 +18,20 @@ class UserData(NamedTuple):
 
 
 def user_data(run: Coordinator, is_averaged: bool) -> UserData:
-    """Over the same time as the run's rates. It must be asked for only once."""
+    """Over the same time as the run's rates."""
     forwarding, joint = run.air_plane.forwarding, run.plan.joint
     if not (forwarding and joint):
         return UserData(0.0, {})
-    hertz = 1e6 * joint.bandwidth_mhz
+    scale = 1e6 * joint.bandwidth_mhz
     if is_averaged:
-        scale = hertz * float(run.sampler.as_mean_rates(np.ones(())))
+        scale *= float(run.sampler.as_mean_rates(np.ones(())))
+        total, on_hops = forwarding.total, dict(forwarding.by_hop)
     else:
-        service, scale = run.air.service(), hertz
-        forwarding.count(service.forwarded * service.rates)
-    by_hop = {hop: scale * amount for hop, amount in forwarding.by_hop.items() if amount}
-    return UserData(scale * forwarding.total, by_hop, forwarding.was_limited)
+        service = run.air.service()
+        amounts = service.forwarded * service.rates
+        total, on_hops = float(amounts.sum()), forwarding.on_hops(amounts)
+    by_hop = {hop: scale * amount for hop, amount in on_hops.items() if amount}
+    return UserData(scale * total, by_hop, forwarding.was_limited)
 
 
 def joint_beams(run: Coordinator, beams: Complexes) -> Complexes | None:

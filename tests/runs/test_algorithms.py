@@ -69,7 +69,8 @@ def test_scaling_gains_and_noise_changes_nothing(algorithm):
     tiny = {**network, "h": network["h"] * 1e-9, "noise": network["noise"] * 1e-18}
     usual, scaled = simulate(algorithm, network), simulate(algorithm, tiny)
     assert scaled.turns == usual.turns
-    np.testing.assert_allclose(scaled.beams, usual.beams, atol=1e-8)
+    # A user who is switched off may keep the square root of a rounding error.
+    np.testing.assert_allclose(scaled.beams, usual.beams, atol=1e-7)
 
 
 def _changed(network, name, place, value):

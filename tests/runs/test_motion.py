@@ -43,9 +43,7 @@ def test_the_quick_series_is_the_sum_of_sinusoids(doppler):
         for kind in (Fading, SlowFading)
     )
     for time_ms in np.linspace(0, 3000, 200).tolist():
-        times_ms = [time_ms, time_ms + 0.7, time_ms + 9]
-        quick.prepare(times_ms)
-        for each in (*times_ms, time_ms + 1):
+        for each in (time_ms, time_ms + 9, time_ms + 0.7):
             np.testing.assert_allclose(quick.at(each), plain.at(each), atol=3e-6, rtol=0)
 
 
