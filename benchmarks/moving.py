@@ -9,7 +9,6 @@ then run at once on one core, so that the machine's slow spells hit them alike. 
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 from statistics import fmean, median
@@ -41,8 +40,7 @@ class Run(NamedTuple):
 
 
 def lean_bf(example, settings=None):
-    scenario = str(HERE / "examples" / example)
-    return {"scenario": scenario, "algorithm": "lean-bf", "settings": settings}
+    return {"scenario": example, "algorithm": "lean-bf", "settings": settings}
 
 
 URBAN, FILES = lean_bf("urban.toml"), lean_bf("files.toml")
@@ -52,11 +50,14 @@ LARGE = lean_bf(
 FIXED = {"algorithm": "s-bf"}
 
 
-def start(checkout, arguments, repeats, scratch):
+def start(checkout, arguments, repeats):
+    """Each checkout runs its own examples, since keys are added over time."""
     environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"}
     program = PROGRAM.format(arguments=arguments, repeats=repeats)
     command = [sys.executable, "-W", "ignore", "-c", program]
-    return subprocess.Popen(command, env=environment, cwd=scratch, stdout=subprocess.PIPE)
+    return subprocess.Popen(
+        command, env=environment, cwd=checkout / "examples", stdout=subprocess.PIPE
+    )
 
 
 def runs_in(lines):
@@ -64,23 +65,18 @@ def runs_in(lines):
 
 
 def alone(arguments, repeats):
-    with tempfile.TemporaryDirectory() as scratch:
-        return runs_in(start(HERE, arguments, f"range({repeats})", scratch).stdout)
+    return runs_in(start(HERE, arguments, f"range({repeats})").stdout)
 
 
 def side_by_side(ours, other, theirs, repeats):
     """The runs of this checkout and of the other, until each has made `repeats` at least."""
-    with tempfile.TemporaryDirectory() as scratch:
-        contenders = [
-            start(checkout, arguments, "itertools.count()", scratch)
-            for checkout, arguments in ((HERE, ours), (other, theirs))
-        ]
-        for each in contenders:
-            os.sched_setaffinity(each.pid, {min(os.sched_getaffinity(0))})
-        first = [[each.stdout.readline() for _ in range(repeats)] for each in contenders]
-        for each in contenders:
-            each.kill()
-        return [runs_in([*a, *b.stdout]) for a, b in zip(first, contenders, strict=True)]
+    contenders = [start(*each, "itertools.count()") for each in ((HERE, ours), (other, theirs))]
+    for each in contenders:
+        os.sched_setaffinity(each.pid, {min(os.sched_getaffinity(0))})
+    first = [[each.stdout.readline() for _ in range(repeats)] for each in contenders]
+    for each in contenders:
+        each.kill()
+    return [runs_in([*lines, *each.stdout]) for lines, each in zip(first, contenders, strict=True)]
 
 
 def floor(stations, users, antennas, frames=32):

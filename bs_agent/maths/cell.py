@@ -159,7 +159,7 @@ class Cell:
         """The wanted powers and the leakage, from each beam's `amplitudes[..., N, U]`."""
         wanted, unwanted = self.powers(amplitudes)
         # Summing the unwanted terms keeps their digits; total − wanted would cancel at high SINR.
-        return wanted, self._ones.dot(unwanted)
+        return wanted, self._ones @ unwanted
 
     def powers(self, amplitudes: Complexes) -> tuple[Reals, Reals]:
         """Each beam's at its own user, [..., N], and at every other user, [..., N, U]."""

@@ -129,9 +129,11 @@ def _one_user(
 def _all_users(
     is_fair: bool, multiplier: Reals, values: Reals, squares: Reals, *users: Reals
 ) -> tuple[Reals, Reals, Reals]:
-    sums = squares @ (values + multiplier[..., None])[..., None] ** _EXPONENTS
-    own, left = np.split(sums, 2, axis=-2)
-    return _one_user(is_fair, multiplier[..., None], np.moveaxis(own, -1, 0), left[..., 0], *users)
+    inverse = 1.0 / (values + multiplier[..., None])
+    sums = squares @ np.stack([inverse, inverse * inverse, inverse * inverse * inverse], axis=-1)
+    count = squares.shape[-2] // 2
+    own = [sums[..., :count, power] for power in range(3)]
+    return _one_user(is_fair, multiplier[..., None], own, sums[..., count:, 0], *users)
 
 
 def _total_power(is_fair: bool, multiplier: Reals, *terms: Reals) -> tuple[Reals, Reals]:

@@ -69,8 +69,10 @@ def test_scaling_gains_and_noise_changes_nothing(algorithm):
     tiny = {**network, "h": network["h"] * 1e-9, "noise": network["noise"] * 1e-18}
     usual, scaled = simulate(algorithm, network), simulate(algorithm, tiny)
     assert scaled.turns == usual.turns
-    # A user who is switched off may keep the square root of a rounding error.
-    np.testing.assert_allclose(scaled.beams, usual.beams, atol=1e-7)
+    np.testing.assert_allclose(scaled.user_rates, usual.user_rates, atol=1e-7)
+    # joint-bf leaves a user who is switched off a beam of rounding errors, about 120 dB down.
+    rounding = 1e-5 if algorithm == "joint-bf" else 1e-8
+    np.testing.assert_allclose(scaled.beams, usual.beams, atol=rounding)
 
 
 def _changed(network, name, place, value):
