@@ -20,6 +20,8 @@ from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.registry import built_in_named, choose_reference
 from protocol.errors import InputError
 
+_ROUNDING = 1e-6
+"""A smaller gain is an error of single precision, and must not win a verdict."""
 _TALLIES: dict[str, Callable[[Row], object]] = {
     "stopped_short": lambda row: row["status"] in SUCCESSES and row.get("stopped_short"),
     "used_stale_prices": lambda row: row.get("stale_updates"),
@@ -215,6 +217,8 @@ class _PointStatistics:
             if silent and name in self._senders and has_demand == (metric in THROUGHPUT):
                 best = max(silent, key=lambda each: self._alone[each, metric].mean_x)
                 ratio, half_width = self._over_silent[name, best, metric].ratio()
+                if ratio and abs(ratio - 1) + (half_width or 0.0) < _ROUNDING:
+                    ratio, half_width = 1.0, half_width and 0.0
                 if best not in baselines:
                     baselines.append(best)
             row[f"{metric}_gain"] = None if ratio is None else ratio - 1

@@ -57,7 +57,7 @@ def test_the_figure_shows_what_the_runs_gave_and_the_command_resumes(shell, monk
             (mean(name, "ip_bits_per_s", "user_data_bps"), gain(name))
             for name in ("central-bf", "central-joint")
         ]
-        np.testing.assert_allclose(drawn, expected)
+        np.testing.assert_allclose(drawn, expected, atol=1e-12)
         assert axes.lines[1].get_ydata()[0] == pytest.approx(gain("no-interference"))
     assert "use as a ladder" in shell.run("sweep", *command[1:], status=2).stderr
 
@@ -73,6 +73,17 @@ def test_the_verdict_follows_the_backhaul(backhaul, best):
     )
     (answer,) = verdict_on(ladder).answers
     assert best in answer
+
+
+@pytest.mark.usefixtures("no_sweep_reports")
+def test_a_rung_that_falls_back_gains_nothing_from_rounding():
+    cut_off = {"backhaul.loss": 1, "network.antennas": 8}  # Such fading is in single precision.
+    ladder = beamhaul.ladder(
+        "small.toml", algorithms="central-joint", vary={LATENCY: [2]}, settings=cut_off, draws=1
+    )
+    assert [row["gain"] for row in ladder_rows(ladder) if row["algorithm"] == "central-joint"] == [
+        0
+    ]
 
 
 @pytest.mark.usefixtures("no_sweep_reports")
