@@ -40,7 +40,7 @@ class Selfish(Algorithm):
     options_table = "lean"
     steps = Option(
         2,
-        "the most local steps in a frame; periodic-bf, silent-bf and selfish use it too",
+        "the most local steps in a frame, for every built-in algorithm on frames",
         at_least=1,
         at_most=1000,
     )

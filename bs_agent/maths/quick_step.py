@@ -6,7 +6,6 @@ fixed points.
 """
 
 import math
-from itertools import compress, count
 from operator import mul
 from typing import NamedTuple
 
@@ -73,7 +72,7 @@ def _fill(
     A user's SINR, and the priced interference that it costs, are for each unit of its power.
     """
     powers, needs = [0.0] * len(worths), [1.0] * len(worths)
-    served = list(compress(zip(count(), worths, sinrs, costs), worths))
+    served = [(n, worth, sinrs[n], costs[n]) for n, worth in enumerate(worths) if worth]
     enough = (1.0 + most_sinr) * (math.log1p(most_sinr) if is_fair else 1.0)
 
     def total_power(multiplier: float) -> tuple[float, float]:
