@@ -2,7 +2,7 @@
 
 python examples/when_coordination_pays.py [DRAWS]
 
-It takes over half an hour on two cores. Its sweeps are kept in runs/, so it can be resumed.
+It takes 15 to 30 minutes on two cores. Its sweeps are kept in runs/, so it can be resumed.
 """
 
 import sys
