@@ -2,7 +2,7 @@
 
 python -m benchmarks.chaos [SCHEDULES]
 
-The default of 8,400 each takes about 80 minutes of CPU.
+The default of 8,400 each takes about four hours of CPU.
 """
 
 import sys
