@@ -93,7 +93,7 @@ class LiveScenario:
             "motion.warmup_ms": 0.0,
             "schedule.crashed_radio": "silent",
         }
-        tables: list[FaultSection | LinkSection] = [*scenario.fault, *scenario.link]
+        tables: list[FaultSection | LinkSection] = [*scenario.fault, *map(_endable, scenario.link)]
         changes = tuple(Change(number, table) for number, table in enumerate(tables, 1))
         base = load_scenario(scenario, open_ended).model_copy(update={"budget": BudgetSection()})
         return cls(base, changes)
@@ -157,8 +157,16 @@ def _link(keys: dict[str, Any], at_ms: float) -> LinkSection:
     return link
 
 
+def _endable(link: LinkSection) -> LinkSection:
+    """Stations are told of a link without an end, so one that got it later would not replay."""
+    if link.start_ms == 0 and link.end_ms is None:
+        return link.model_copy(update={"end_ms": _OPEN_ENDED_MS})
+    return link
+
+
 def _is_open_ended(table: FaultSection | LinkSection) -> bool:
-    return isinstance(table, FaultSection) and table.duration_ms == _OPEN_ENDED_MS
+    end_ms = table.duration_ms if isinstance(table, FaultSection) else table.end_ms
+    return end_ms == _OPEN_ENDED_MS
 
 
 def _exact_duration_ms(samples: int, sample_ms: float, step: int) -> float:

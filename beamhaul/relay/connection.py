@@ -52,11 +52,10 @@ class _Outstanding:
 
 
 class Sender:
-    def __init__(self, transport: Transport, min_rto_ms: float, round_trip_ms: float) -> None:
+    def __init__(self, transport: Transport, round_trip_ms: float) -> None:
         """The handshake, before the run, has measured the round trip once."""
         self.wake_at_ms = math.inf
         self._transport = transport
-        self._min_rto_ms = min_rto_ms
         self._smoothed_ms, self._variation_ms = round_trip_ms, round_trip_ms / 2
         self._margin_ms = 4 * self._variation_ms
         self._backoff = 1
@@ -208,11 +207,12 @@ class Sender:
         return self._transport.is_tcp and self._may_probe and self._recovers_at is None
 
     def _set_timer(self, now_ms: float) -> None:
+        least_ms = self._transport.min_rto_ms
         if self._transport.is_tcp:  # Linux holds the margin above the least timeout, not the sum.
-            timeout_ms = self._smoothed_ms + max(self._margin_ms, self._min_rto_ms)
+            timeout_ms = self._smoothed_ms + max(self._margin_ms, least_ms)
         else:
-            timeout_ms = max(self._smoothed_ms + self._margin_ms, self._min_rto_ms)
-        longest_ms = max(self._transport.max_rto_ms, self._min_rto_ms)
+            timeout_ms = max(self._smoothed_ms + self._margin_ms, least_ms)
+        longest_ms = max(self._transport.max_rto_ms, least_ms)
         timeout_ms = min(timeout_ms * self._backoff, longest_ms)
         if self._is_probing() and len(self._outstanding) > 1:
             timeout_ms = min(timeout_ms, 2 * self._smoothed_ms + _PROBE_SLACK_MS)
@@ -220,13 +220,12 @@ class Sender:
 
 
 class Receiver:
-    def __init__(self, transport: Transport, min_rto_ms: float) -> None:
+    def __init__(self, transport: Transport) -> None:
         self.up_to = 0
         """All bytes before this one have come."""
         self.wake_at_ms = math.inf
         self._is_tcp = transport.is_tcp
-        # An acknowledgement that waited longer would come after a timeout that has been tuned down.
-        self._ack_delay_ms = min(transport.ack_delay_ms, min_rto_ms / 2)
+        self._ack_delay_ms = transport.ack_delay_ms
         self._beyond: list[Span] = []
         self._stamp_ms = 0.0
         self._unacknowledged: Segment | None = None

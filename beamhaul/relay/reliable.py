@@ -15,7 +15,6 @@ from protocol.links.topology import Hop
 from protocol.settings import RelaySettings
 from protocol.wire.backhaul import Kind, Message
 from protocol.wire.envelopes import Envelope
-from protocol.wire.headers import TRANSPORTS
 from protocol.wire.records import TURNED_AWAY, Event
 from protocol.wire.zmtp import wire_bytes
 
@@ -54,8 +53,7 @@ class _Packet(NamedTuple):
 class ReliableHops(HopModel):
     def __init__(self, settings: RelaySettings, record: Recorder) -> None:
         super().__init__(settings, record)
-        self._transport = TRANSPORTS[settings.links.headers]
-        self._min_rto_ms = settings.links.min_rto_ms or self._transport.min_rto_ms
+        self._transport = settings.links.transport
         self._connections: dict[Hop, _Connection] = {}
         self._partitions: dict[Hop, list[ActiveFault]] = defaultdict(list)
         self._events: list[tuple[float, int, _Packet | Callable[[float], None]]] = []
@@ -73,9 +71,8 @@ class ReliableHops(HopModel):
     def send(self, now_ms: float, envelope: Envelope, message: Message) -> None:
         ends, written = (envelope.sender, envelope.receiver), _Written(0, envelope, message, now_ms)
         if ends not in self._connections:
-            sender = Sender(self._transport, self._min_rto_ms, self._round_trip_ms(now_ms, ends))
-            receiver = Receiver(self._transport, self._min_rto_ms)
-            self._connections[ends] = _Connection(ends, sender, receiver, written)
+            sender = Sender(self._transport, self._round_trip_ms(now_ms, ends))
+            self._connections[ends] = _Connection(ends, sender, Receiver(self._transport), written)
         connection, size = self._connections[ends], wire_bytes(len(envelope.data))
         end = connection.sender.write(size + -size % self._transport.alignment)
         connection.latest = written._replace(end=end)

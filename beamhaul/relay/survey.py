@@ -34,7 +34,7 @@ class _Way(NamedTuple):
 
 def survey(topology: Topology, links: LinkPlan, burst: int) -> Survey:
     """`burst` is the most messages that the schedule sends at once."""
-    routing, stations = Routing(topology, links), range(topology.stations)
+    routing, stations = Routing(topology, links.standing), range(topology.stations)
     trees = [routing.tree(0.0, destination) for destination in stations]
     sharers = _routes_on_each_hop(trees)
     transits = {

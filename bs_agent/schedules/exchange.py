@@ -198,7 +198,6 @@ class Exchange(Machine, ABC):
 
     def announce_timeout(self) -> None:
         timeout_ms = self.timeouts.retry_ms(self.longest_delay_ms())
-        timeout_ms = max(timeout_ms, self.timeouts.longest_at_start_ms)
         if timeout_ms != self._announced_ms:
             self._announced_ms = timeout_ms
             self.radio.announce_timeout(timeout_ms)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from protocol.links.conditions import Conditions
 from protocol.links.traces import CapacityTrace, DelayTrace
-from protocol.wire.headers import Headers
+from protocol.wire.headers import TRANSPORTS, Headers, Transport
 
 _Ends = tuple[int | None, int | None]
 
@@ -45,8 +45,8 @@ class LinkPlan:
     is_open: bool = False
     """More rules may come during the run, so every hop must be ready for any."""
     reliable: bool = False
-    min_rto_ms: float | None = None
-    """None for the transport's own."""
+    timers_ms: Mapping[str, float] = field(default_factory=dict)
+    """Those of the `Transport` that the scenario sets."""
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "LinkPlan":
@@ -59,8 +59,17 @@ class LinkPlan:
             capacity_traces=tuple(CapacityTrace(**trace) for trace in fields["capacity_traces"]),
             is_open=fields["is_open"],
             reliable=fields["reliable"],
-            min_rto_ms=fields["min_rto_ms"],
+            timers_ms=fields["timers_ms"],
         )
+
+    @property
+    def transport(self) -> Transport:
+        return TRANSPORTS[self.headers].with_timers(self.timers_ms)
+
+    @cached_property
+    def standing(self) -> "LinkPlan":
+        """What stations are told. A rule with an end is a fault, which they must find out."""
+        return replace(self, rules=tuple(rule for rule in self.rules if rule.until_ms == math.inf))
 
     @cached_property
     def is_ideal(self) -> bool:

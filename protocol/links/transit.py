@@ -55,7 +55,7 @@ class DirectLinks:
     """In a mesh."""
 
     def __init__(self, plan: LinkPlan) -> None:
-        self._plan = plan
+        self._plan = plan = plan.standing
         are_alike = not plan.rules and not plan.delay_traces
         self._every = Transit.over(plan.base, plan.headers) if are_alike else None
 

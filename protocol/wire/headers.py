@@ -1,8 +1,9 @@
 """What IPv4 and a transport add to a message: headers, segments and acknowledgements."""
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 Headers = Literal["tcp", "udp", "sctp", "sctp-ipsec", "none"]
 
@@ -30,6 +31,9 @@ class Transport(NamedTuple):
     @property
     def most_data_bytes(self) -> int:
         return _MTU - self.header_bytes
+
+    def with_timers(self, timers_ms: Mapping[str, Any]) -> "Transport":
+        return self._replace(**timers_ms)
 
     def gap_bytes(self, gaps: int) -> int:
         """What selective acknowledgements add: RFC 2018 beside time stamps, and RFC 9260, 3.3.4."""

@@ -61,7 +61,7 @@ class BackhaulModel:
         )
         table = scenario.backhaul
         plan = LinkPlan(base, rules, table.headers, scenario.seed, delays, capacities)
-        self.links = replace(plan, reliable=table.reliable, min_rto_ms=table.min_rto_ms)
+        self.links = replace(plan, reliable=table.reliable, timers_ms=table.timers_ms)
 
     def number_of(self, table: str, node: Node) -> int:
         if str(node) in self._numbers:

@@ -25,6 +25,7 @@ Ends = Annotated[list[Node], Field(min_length=2, max_length=2)]
 FileName = Annotated[str, Field(min_length=1)]
 
 SHAPES = ("mesh", "star", "chain", "ring")
+TIMER_KEYS = ("min_rto_ms", "max_rto_ms", "ack_delay_ms")
 TRACE_KEYS = ("delay_trace", "capacity_trace")
 
 # Modelled on the backhaul categories of 3GPP TR 36.932: the shortest and longest one-way delay
@@ -126,6 +127,10 @@ class BackhaulSection(Impairments):
     """Whether the TCP or SCTP of `headers` sends lost packets again, and delivers in order."""
     min_rto_ms: Annotated[Milliseconds, Field(ge=1)] | None = None
     """That transport's least timeout. Unset: 200 for TCP, and 1000 for SCTP."""
+    max_rto_ms: Annotated[Milliseconds, Field(ge=1)] | None = None
+    """The most that its timeout doubles to. Unset: 120,000 for TCP, and 60,000 for SCTP."""
+    ack_delay_ms: Milliseconds | None = None
+    """How long it may hold an acknowledgement back. Unset: 40 for TCP, and 200 for SCTP."""
     topology: Annotated[str, BeforeValidator(lambda name: match_spelling(name, SHAPES))] = "mesh"
     """`mesh`, `star`, `chain`, `ring`, or a `.graphml` or `.gml` file."""
     reroute_ms: Milliseconds = 50.0
@@ -143,7 +148,17 @@ class BackhaulSection(Impairments):
                 f'with headers = "{self.headers}" nothing is sent again, so it cannot be reliable; '
                 "choose tcp, sctp or sctp-ipsec"
             )
+        transport = TRANSPORTS[self.headers].with_timers(self.timers_ms)
+        if self.reliable and self.max_rto_ms and self.max_rto_ms < transport.min_rto_ms:
+            raise ValueError(
+                f"max_rto_ms is {self.max_rto_ms:g}, which is under the least timeout of "
+                f"{transport.min_rto_ms:g} ms; lower min_rto_ms too"
+            )
         return self
+
+    @property
+    def timers_ms(self) -> dict[str, float]:
+        return self.model_dump(include=set(TIMER_KEYS), exclude_none=True)
 
     @property
     def is_relayed(self) -> bool:

@@ -6,7 +6,7 @@ They are warned of and never refused, since a stored scenario holds every defaul
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from beamhaul.inputs.scenario.backhaul import Impairments
+from beamhaul.inputs.scenario.backhaul import TIMER_KEYS, Impairments
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
@@ -143,7 +143,8 @@ def _unused_impairments(scenario: Scenario) -> _Reasons:
             if in_use.isdisjoint(needed) and not scenario.backhaul.graph_file:
                 yield f"{name}.{key}", f"it needs {' or '.join(needed)}"
     if not scenario.backhaul.reliable:
-        yield "backhaul.min_rto_ms", "it needs backhaul.reliable = true"
+        for key in TIMER_KEYS:
+            yield f"backhaul.{key}", "it needs backhaul.reliable = true"
     if scenario.backhaul.topology in ("mesh", "star", "chain"):
         yield (
             "backhaul.reroute_ms",
