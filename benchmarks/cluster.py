@@ -8,7 +8,7 @@ from distributed import LocalCluster
 import beamhaul
 
 FILES = Path(__file__).parents[1] / "examples" / "files.toml"
-SETTINGS = {"motion.duration_ms": 400, "icbf.robust": False, "wmmse.robust": False}
+SETTINGS = {"motion.duration_ms": 400}
 
 
 def main(draws=6):

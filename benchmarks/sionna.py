@@ -19,7 +19,7 @@ CASES = {
     "lean-bf": ("lean-bf", {}),
     "lean-bf on 50 ms links": ("lean-bf", {DELAY: 50}),
     "no interference": ("no-interference", NO_BACKHAUL),
-    "icbf": ("icbf[robust=true]", {}),
+    "icbf": ("icbf", {}),
 }
 
 

@@ -277,7 +277,7 @@ class Coordinator:
             if self.is_running:
                 self.faults.inject(begun)
                 self.ledger.activity.split_at(begun.from_ms, begun.until_ms)
-                self._turns.watchdog.note_fault(begun.until_ms, begun.extra_ms)
+                self._turns.watchdog.note_fault(begun)
                 if begun.fault.effect is Effect.KILL:
                     for station in begun.fault.stations:
                         self._crash(now_ms, station, begun.until_ms)

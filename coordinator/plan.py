@@ -33,6 +33,7 @@ class Joint(NamedTuple):
     """How many serve each user."""
     phase_error_deg: float
     bandwidth_mhz: float
+    forwards_only_what_fits: bool
 
 
 class Budget(NamedTuple):
@@ -60,6 +61,7 @@ class Plan:
     """The run does not converge before this time, nor within `after_faults_ms` of a fault."""
     arrivals: PoissonFiles | FileList | None = None
     joint: Joint | None = None
+    uses_backhaul: bool = True
     cells_interfere: bool = True
     silent_when_down: bool = False
     encrypted: bool = False

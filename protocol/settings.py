@@ -136,6 +136,8 @@ class StationSettings:
     """Between the snapshots of channels that follow a file."""
     joint_stations: int = 0
     """How many serve each user; 0 unless the algorithm transmits jointly."""
+    predicts: bool = False
+    """Whether its algorithm, whichever that is, plans on predicted channels."""
     reports_at_once: bool = False
     """Whether the records of messages go to the coordinator one by one, and not in batches."""
     capture: bool = False

@@ -39,7 +39,7 @@ def design_ladder(
     if not any(each.schedule.uses_backhaul for each in rungs):
         raise InputError("a ladder needs an algorithm that uses the backhaul, such as lean-bf")
     missing = [BUILT_IN[name] for name in _YARDSTICKS if BUILT_IN[name] not in map(plain, rungs)]
-    # Some rungs always predict their channels. That needs no backhaul, so the others may do it too.
+    # A solver far away is of little use unless it predicts channels, so every rung does.
     if scenario.is_timed and "predict" not in vars(scenario)["lean"].model_fields_set:
         scenario = load_scenario(scenario, {"lean.predict": True})
     if not any(key.startswith(("backhaul.", "link.")) for key in vary):

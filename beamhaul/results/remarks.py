@@ -114,13 +114,7 @@ def _yardsticks(names: Sequence[str]) -> list[str]:
 
 
 def _predictors(names: Sequence[str]) -> list[str]:
-    ahead = [name for name in names if (each := built_in_named(name)) and each.always_predicts]
-    if len(ahead) in (0, len(names)):
-        return []
-    return [
-        f"Predicting channels needs no backhaul, and is a part of the gain of {listed(ahead)}. "
-        "lean-bf and silent-bf do it only with lean.predict = true."
-    ]
+    return []
 
 
 def remarks_on_sweep(sweep: Sweep) -> list[str]:

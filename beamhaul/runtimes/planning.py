@@ -79,6 +79,7 @@ def make_plan(
         demand=Demand(scenario.network.bandwidth_mhz, files.max_rate) if files else None,
         interval_ms=interval_ms,
         joint_stations=joint.stations if joint else 0,
+        predicts=horizon.is_set and bool(tables["lean"]["predict"]),
         reports_at_once=scenario.budget.ip_bytes is not None,
         pace=_pace(scenario, timeouts) if in_slow_motion else None,
     )
@@ -96,6 +97,7 @@ def make_plan(
         held_until_ms=_held_until_ms(scenario, backhaul.links),
         arrivals=_arrivals(files, cell_sizes, horizon) if files else None,
         joint=joint,
+        uses_backhaul=algorithm.schedule.uses_backhaul,
         cells_interfere=algorithm.interferes or not is_built_in(algorithm),
         silent_when_down=scenario.schedule.crashed_radio == "silent" or horizon.is_set,
         encrypted=encrypted,
@@ -128,7 +130,8 @@ def _joint(scenario: Scenario, algorithm: type[Algorithm], cell_sizes: Sequence[
             f"joint.stations is {stations}, but the network has only "
             f"{counted(len(cell_sizes), 'station')} to serve a user"
         )
-    return Joint(stations, scenario.joint.phase_error_deg, scenario.network.bandwidth_mhz)
+    phase_error_deg, bandwidth_mhz = scenario.joint.phase_error_deg, scenario.network.bandwidth_mhz
+    return Joint(stations, phase_error_deg, bandwidth_mhz, algorithm.forwards_only_what_fits)
 
 
 def _held_until_ms(scenario: Scenario, links: LinkPlan) -> float:
@@ -152,7 +155,7 @@ def _pace(scenario: Scenario, timeouts: Timeouts) -> Pace:
 def _timeouts(
     scenario: Scenario, links: StartingLinks, cell_sizes: Sequence[int], simulated: bool
 ) -> Timeouts:
-    """They follow the links at time 0. No fault, and no later change of a link, enters them."""
+    """They start from the standing links at time 0. No fault or later change enters them."""
     schedule, stations = scenario.schedule, len(cell_sizes)
     message_bytes = HEADER_BYTES + 8 * max(cell_sizes)
     if simulated or schedule.timeout_ms is not None:

@@ -96,6 +96,8 @@ class Algorithm(SendPolicy, ABC):
     """While channels move: it acts on new channels at once, with its users' last measurement."""
     transmits_jointly: ClassVar[bool] = False
     """Whether it is sent the data of `view.guests`, and may return beams [U, K] for them too."""
+    forwards_only_what_fits: ClassVar[bool] = False
+    """Whether a station stops sending a helper the data that a thin hop would carry only in part."""
     data_files: ClassVar[Sequence[str | Path]] = ()
     """The files that it reads, by their paths from its own. A sweep notices a change in them."""
 
@@ -106,8 +108,6 @@ class Algorithm(SendPolicy, ABC):
     """What crosses the backhaul, if anything does, in the ladder's legend."""
     interferes: ClassVar[bool] = True
     """False only for a yardstick, on an air that carries nothing between cells."""
-    always_predicts: ClassVar[bool] = False
-    """Whether a part of its gain on moving channels is from predicting them, not from messages."""
     is_reference: ClassVar[bool] = False
     """Whether the others in a comparison are measured against it."""
 

@@ -12,6 +12,15 @@ from protocol.settings import OptionTables
 JOINT_KEYS = ("joint.stations", "joint.phase_error_deg")
 
 
+class Prediction:
+    """The station does it, so that every algorithm can have it."""
+
+    options_table = "lean"
+    predict = Option(
+        False, "plan on the channels predicted for when the beams are in use; for every algorithm"
+    )
+
+
 class DefaultCaps:
     """Those of `Schedule.ALL_TO_ALL_INNER`."""
 
@@ -57,7 +66,7 @@ def caps_of(algorithm: type[Algorithm], tables: OptionTables) -> Caps | None:
 
 def keys_read_by(algorithm: type[Algorithm]) -> set[str]:
     """The options that it declares, and those of the defaults that it takes, as scenario keys."""
-    options = list(declared_options(algorithm))
+    options = [*declared_options(algorithm), *declared_options(Prediction)]
     if _takes_default_policy(algorithm):
         options += declared_options(RegretPolicy)
     if algorithm.schedule is Schedule.ALL_TO_ALL_INNER:

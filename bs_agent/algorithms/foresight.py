@@ -13,12 +13,11 @@ _LEAST_NOISE = quantisation_error(8)
 
 
 class Foresight:
-    def __init__(self, view: View) -> None:
-        noise = view.surroundings.csi_error + _LEAST_NOISE
-        self._predictor = Predictor(view.cell.channels.shape, _SAMPLES, noise)
+    def __init__(self, shape: tuple[int, ...], csi_error: float) -> None:
+        self._predictor = Predictor(shape, _SAMPLES, csi_error + _LEAST_NOISE)
 
     def applied_to(self, view: View) -> View:
-        if view.is_foreseen or view.uncertainty is None or not view.surroundings.moving:
+        if view.uncertainty is None:
             return view
         frame_ms = view.surroundings.frame_ms
         if view.known_at_ms not in self._predictor.times_ms:
@@ -29,5 +28,5 @@ class Foresight:
         cell = view.cell.with_channels(self._channels)
         foreseen = view._replace(cell=cell, sent=cell.transmit(view.sent.beams))
         foreseen.uncertainty = view.uncertainty * (self._error / view.channel_error)
-        foreseen.channel_error, foreseen.is_foreseen = self._error, True
+        foreseen.channel_error = self._error
         return foreseen

@@ -38,7 +38,7 @@ class JointBf(LeanBf):
     colour = "#b5651d"
     shares = "users' data and prices"
     transmits_jointly = True
-    always_predicts = True
+    forwards_only_what_fits = True
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         super().__init__(options)
@@ -57,7 +57,6 @@ class JointBf(LeanBf):
         if not (view.worths[view.guests].any() or view.helped.any()):
             self._beams = None
             return super().update(view)
-        view = self.foreseen(view)
         cell, outside, prices = view.cell, expected_outside(view), self.foreign_prices(view).copy()
         streams, sent = self._streams(view), self.basis(view)
         errors = view.channel_error * squared(cell.channels).mean(axis=1)
@@ -77,7 +76,6 @@ class JointBf(LeanBf):
         return Step(self._beams, effort=effort)
 
     def recipients(self, view: View) -> list[int]:
-        view = view if self._beams is None else self.foreseen(view)
         view = view._replace(sent=_with_help(view.sent, view.helped))
         wanted, interference = view.sent.wanted, expected_outside(view) + view.sent.inside
         squares = view.cell.utility.gains(wanted, interference) ** 2 * wanted * self.needs

@@ -46,7 +46,6 @@ class LeanBf(RegretPolicy, SilentBf):
         return super().foreign_prices(view) if _is_cut_off(view) else view.others_prices
 
     def recipients(self, view: View) -> list[int]:
-        view = self.foreseen(view) if self.predict else view
         if not view.surroundings.demand:
             return super().recipients(view)
         if self._expiring is None:

@@ -14,7 +14,19 @@ from protocol.arrays import Complexes
 _ROUNDING = 1e-12
 
 
-class SscaBf(Algorithm):
+class _OfThePaper(Algorithm):
+    """One key serves all three, so that none has an aid that its rival lacks."""
+
+    options_table = "icbf"
+    robust = Option(
+        True, "allow for ageing and CSI errors, as lean-bf does; for S-BF and SSCA-BF too"
+    )
+
+    def allows_for_errors(self) -> bool:
+        return self.robust
+
+
+class SscaBf(_OfThePaper):
     """With one user a cell, the update maximises the station's bound exactly."""
 
     name = "ssca-bf"
@@ -34,7 +46,7 @@ class SscaBf(Algorithm):
         return BeamUpdate(view.cell, view.prices).beams(view.interference, view.sent)
 
 
-class SBf(Algorithm):
+class SBf(_OfThePaper):
     """One update a turn, kept only if the station's bound does not fall."""
 
     name = "s-bf"
@@ -50,7 +62,7 @@ class SBf(Algorithm):
         return keep_unless_worse(view.sent, tried, after < before - rounding)
 
 
-class Icbf(DefaultCaps, Algorithm):
+class Icbf(DefaultCaps, _OfThePaper):
     """Venturino, Prasad and Wang's ICBF, rebuilt from the description in Hong et al."""
 
     name = "icbf"
@@ -58,12 +70,6 @@ class Icbf(DefaultCaps, Algorithm):
     batched = True
     colour = "#d55e00"
     is_reference = True
-
-    options_table = "icbf"
-    robust = Option(False, "allow for ageing and CSI errors, as lean-bf does")
-
-    def allows_for_errors(self) -> bool:
-        return self.robust
 
     def update(self, view: View) -> Complexes:
         return BeamUpdate(view.cell, view.prices).beams(view.interference, view.sent)

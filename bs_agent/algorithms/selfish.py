@@ -7,7 +7,6 @@ import numpy as np
 
 from bs_agent.algorithms.base import Algorithm, Schedule, Step
 from bs_agent.algorithms.expectations import expected_outside, most_sinr
-from bs_agent.algorithms.foresight import Foresight
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
 from bs_agent.maths.bounds import station_bound
@@ -44,12 +43,7 @@ class Selfish(Algorithm):
         at_least=1,
         at_most=1000,
     )
-    predict = Option(
-        False,
-        "plan on the channels predicted for when the beams are in use; for the same algorithms",
-    )
 
-    _foresight: Foresight | None = None
     _updates = 0
     needs: Reals | float = 1.0
     """[N] The share of its price that is left to a user who is held at the cap."""
@@ -61,13 +55,7 @@ class Selfish(Algorithm):
         """[U] The prices that it acts on, with 0 at its own users."""
         return view.others_prices
 
-    def foreseen(self, view: View) -> View:
-        if self._foresight is None:
-            self._foresight = Foresight(view)
-        return self._foresight.applied_to(view)
-
     def update(self, view: View) -> Step:
-        view = self.foreseen(view) if self.predict else view
         cell, sent, others = view.cell, view.sent, self.foreign_prices(view)
         if not np.count_nonzero(cell.reachable):
             return Step(sent)

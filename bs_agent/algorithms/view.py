@@ -76,6 +76,8 @@ class Surroundings(NamedTuple):
     csi_error: float = 0.0
     """The variance of a fresh estimate of a coefficient, over its mean gain."""
     joint_stations: int = 0
+    predicts: bool = False
+    """Whether `cell` has the channels that are expected while the next beams are in use."""
 
 
 _ALONE = Surroundings()
@@ -111,8 +113,6 @@ class View(_RadioState):
     known_at_ms = 0.0
     """The instant that `cell` describes."""
     doppler_hz = 0.0
-    is_foreseen = False
-    """Whether `cell` has been replaced by a prediction."""
 
     # Under joint transmission.
     guests: Indices = NO_INDICES

@@ -32,7 +32,7 @@ class Wmmse(Algorithm):
 
     options_table = "wmmse"
     textbook = Option(False, "take plain WMMSE steps only, even where they crawl")
-    robust = Option(False, "allow for ageing and CSI errors, as lean-bf does")
+    robust = Option(True, "allow for ageing and CSI errors, as lean-bf does")
 
     def allows_for_errors(self) -> bool:
         return self.robust

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from bs_agent.algorithms.foresight import Foresight
 from bs_agent.algorithms.guard import GuardedAlgorithm, Update
 from bs_agent.algorithms.view import Arrival, Links, Surroundings, View
 from bs_agent.backhaul.inbox import Inbox
@@ -58,7 +59,11 @@ class Machine(Links):
             weights=inbox.weights,
             csi_error=settings.csi_error,
             joint_stations=settings.joint_stations,
+            predicts=settings.predicts,
         )
+        self._foresight = None
+        if settings.predicts:
+            self._foresight = Foresight(radio.cell.channels.shape, settings.csi_error)
         self.port = port
         self.radio = radio
         self.inbox = inbox
@@ -104,7 +109,7 @@ class Machine(Links):
             view.worths = self.inbox.worths.copy()
         if self.algorithm.needs_neighbour_reports:
             view.measured = radio.neighbour_reports(self.stations)
-        return view
+        return self._foresight.applied_to(view) if self._foresight else view
 
     def latest_view(self, now_ms: float) -> View:
         return self.view(now_ms, self.heard(now_ms), self.own_prices())

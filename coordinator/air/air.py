@@ -131,6 +131,10 @@ class Air:
             self._rates = rates(*self.combine())
         return self._rates
 
+    def full_rates(self) -> Reals:
+        """What the users would take if the backhaul carried all their data."""
+        return self._usable(*self.combine())
+
     def service(self) -> Service:
         return Service(self.user_rates())
 
@@ -147,6 +151,10 @@ class Air:
         """Of all users and over the mean weight, for the audit of a finished run."""
         prices = self.utility.prices(*self.combine())
         return prices / self.utility.scale[..., None]
+
+    def _usable(self, wanted: Reals, interference: Reals) -> Reals:
+        demand = self._plan.settings.demand
+        return np.minimum(rates(wanted, interference), demand.max_rate if demand else np.inf)
 
     def _all_outside(self) -> Reals:
         if self._outside is None:

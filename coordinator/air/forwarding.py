@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from protocol.radio.helpers import helpers
 
 _SURVEY_MS = 1.0
 """Links that can change are looked at so often, and whenever a fault begins or ends."""
+_LEAST_KEPT_SHARE = 0.5
+"""Of its packets. A route that loses more carries no users' data."""
 
 
 class _Route(NamedTuple):
@@ -43,7 +46,9 @@ class Forwarding:
         self._changed_at_ms = -math.inf
         self.was_limited = False
         self.total = 0.0
-        """What has been counted, once for each helper."""
+        """What has been counted, once for each helper and each repeat."""
+        self.copies = np.ones(self.has_data.shape)
+        """How often each bit is sent, since what is lost goes again."""
         self.by_hop: dict[Hop, float] = defaultdict(float)
         self._joint, self._links, self._topology = plan.joint, plan.links, plan.topology
         self._serving, self._faults, self._queues = serving, faults, queues
@@ -53,6 +58,10 @@ class Forwarding:
         """Of the hops that have a limit."""
         self._delays_ms = np.zeros(self.has_data.shape)
         self._open_since_ms = np.full(self.has_data.shape, math.inf)
+        self._works = np.zeros_like(self.has_data)
+        self._is_held_back = np.zeros_like(self.has_data)
+        self._most_refused_mbps = np.zeros(self.has_data.shape)
+        """The highest rate at which a flow has been held back."""
         self._cuts: dict[int, ActiveFault] = {}
         self._surveyed: tuple[float, list[bool], list[int]] | None = None
         """When, under which faults, and with which stations up."""
@@ -77,7 +86,7 @@ class Forwarding:
         if self._routing:
             self._routing.follow(links)
 
-    def advance(self, now_ms: float, running: list[int]) -> list[int]:
+    def advance(self, now_ms: float, running: list[int], rates: Callable[[], Reals]) -> list[int]:
         """Returns the stations at which data has begun or ceased to arrive."""
         links, begun = self._links, self._faults.begun.values()
         may_change = begun or links.rules or links.delay_traces or links.capacity_traces
@@ -86,7 +95,13 @@ class Forwarding:
         if state != self._surveyed:
             self._surveyed = state
             self._survey(now_ms, tick_ms, running)
-        leaves_ms = self._open_since_ms
+        if self._joint.forwards_only_what_fits and (
+            self._capacities_mbps or self._is_held_back.any()
+        ):
+            self._hold_back(rates())
+        is_open = self._works & ~self._is_held_back
+        leaves_ms = np.where(is_open, np.minimum(self._open_since_ms, now_ms), math.inf)
+        self._open_since_ms = leaves_ms
         if self._queues:
             leaves_ms = np.maximum(leaves_ms, self._queues.current_file_arrived_ms)
         before, self.has_data = self.has_data, leaves_ms + self._delays_ms <= now_ms
@@ -109,7 +124,7 @@ class Forwarding:
         """[U] How much of each rate fits. A full hop slows all its flows by one factor."""
         shares = np.ones_like(rates)
         if self._capacities_mbps:
-            loads_mbps = self.on_hops(self.has_data * (rates * self._joint.bandwidth_mhz))
+            loads_mbps = self.on_hops(self.has_data * self._flows_mbps(rates))
             for _, helper, users, hops in self._routes:
                 limited = [hop for hop in hops if hop in self._capacities_mbps]
                 room = [self._capacities_mbps[hop] / (loads_mbps[hop] + 1e-300) for hop in limited]
@@ -119,6 +134,7 @@ class Forwarding:
         return shares
 
     def count(self, amounts: Reals) -> None:
+        amounts = amounts * self.copies
         self.total += float(amounts.sum())
         for hop, amount in self.on_hops(amounts).items():
             self.by_hop[hop] += amount
@@ -131,24 +147,56 @@ class Forwarding:
                 totals[hop] += amount
         return totals
 
+    def _flows_mbps(self, rates: Reals) -> Reals:
+        return self.copies * (rates * self._joint.bandwidth_mhz)
+
+    def _hold_back(self, rates: Reals) -> None:
+        """Each station fills the room on its route to a helper with whole flows, the least first.
+
+        A flow gets faster with help. So it is tried again only if there is room for the highest
+        rate at which it did not fit, or it would come and go for ever.
+        """
+        flows_mbps = self._flows_mbps(rates)
+        loads_mbps = self.on_hops(flows_mbps * (self._works & ~self._is_held_back))
+        for _, helper, users, hops in self._routes:
+            if not self._works[helper, users[0]]:
+                continue
+            flows, was_held = flows_mbps[helper, users], self._is_held_back[helper, users]
+            refused = self._most_refused_mbps[helper, users]
+            needs, sent = np.where(was_held, np.maximum(flows, refused), flows), flows @ ~was_held
+            spare = min(self._capacities_mbps.get(hop, math.inf) - loads_mbps[hop] for hop in hops)
+            in_turn = np.lexsort((needs, was_held))
+            is_held = np.empty_like(was_held)
+            is_held[in_turn] = needs[in_turn].cumsum() > max(sent + spare, 0.0)
+            self._is_held_back[helper, users] = is_held
+            self._most_refused_mbps[helper, users] = np.maximum(
+                refused, flows * (is_held > was_held)
+            )
+            for hop in hops:
+                loads_mbps[hop] += needs @ ~is_held - sent
+        self.was_limited |= bool(self._is_held_back.any())
+
     def _survey(self, now_ms: float, tick_ms: float, running: list[int]) -> None:
         """Links are taken as at the tick, so that a live run and its replay see the same."""
         cut_hops, parted = self._broken(now_ms)
-        is_open = np.zeros_like(self.has_data)
+        self._works[:] = False
         limits, self._capacities_mbps = self._capacities_mbps, {}
         for source, helper, users, hops in self._routes:
             hops[:] = self._way(tick_ms, source, helper)
             works = source in running and helper in running and (source, helper) not in parted
-            delay_ms = 0.0
+            delay_ms, kept = 0.0, 1.0
             for hop in hops:
                 if hop not in self._timelines:
                     self._timelines[hop] = LinkTimeline(self._links, *hop)
                 delay_ms += self._timelines[hop].known_at(tick_ms).delay_ms
-                if (mbps := self._timelines[hop].goodput_mbps(tick_ms)) < math.inf:
+                kept *= self._timelines[hop].kept_share(tick_ms)
+                if (mbps := self._timelines[hop].free_mbps(tick_ms)) < math.inf:
                     self._capacities_mbps[hop] = mbps
                 works = works and mbps > 0 and hop not in cut_hops
-            is_open[helper, users], self._delays_ms[helper, users] = works, delay_ms
-        self._open_since_ms = np.where(is_open, np.minimum(self._open_since_ms, now_ms), math.inf)
+            if works and kept >= _LEAST_KEPT_SHARE:
+                self._works[helper, users], self.copies[helper, users] = True, 1 / kept
+                # Each repeat takes a round trip.
+                self._delays_ms[helper, users] = delay_ms * (2 / kept - 1)
         self.changes += bool(limits or self._capacities_mbps)
 
     def _way(self, now_ms: float, source: int, helper: int) -> list[Hop]:

@@ -123,10 +123,6 @@ class JointAir(Air):
         forwarded = has_data * (jointly / (user_rates + 1e-300))
         return Reception(wanted, interference), Service(user_rates, forwarded)
 
-    def _usable(self, wanted: Reals, interference: Reals) -> Reals:
-        demand = self._plan.settings.demand
-        return np.minimum(rates(wanted, interference), demand.max_rate if demand else np.inf)
-
 
 def _powers(amplitudes: Complexes) -> tuple[Reals, Reals]:
     """The diagonal's, and the others' with 0 in its place."""

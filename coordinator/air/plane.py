@@ -79,7 +79,8 @@ class AirPlane:
     def forward(self, now_ms: float) -> None:
         """Bring users' data up to date at the helpers, and tell them whose they have."""
         if self.forwarding and self.is_on:
-            for station in self.forwarding.advance(now_ms, self._stations.that_are(Presence.UP)):
+            running = self._stations.that_are(Presence.UP)
+            for station in self.forwarding.advance(now_ms, running, self.air.full_rates):
                 if self.listens_to(station):
                     guests = np.flatnonzero(self.forwarding.has_data[station])
                     self._stations.order(station, Guests(guests))

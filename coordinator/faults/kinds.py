@@ -18,6 +18,8 @@ class Fault:
     effect: ClassVar[Effect]
     names_stations: ClassVar[bool] = True
     """Whether a scenario gives it `station` or `stations`."""
+    strikes_stations: ClassVar[bool] = False
+    """Whether it does harm even where nothing is sent."""
 
     stations: tuple[int, ...]
     at_ms: float | None = None
@@ -55,6 +57,7 @@ class Crash(Fault):
 
     kind = "crash"
     effect = Effect.KILL
+    strikes_stations = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +66,7 @@ class Pause(Fault):
 
     kind = "pause"
     effect = Effect.FREEZE
+    strikes_stations = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +75,7 @@ class Slow(Fault):
 
     kind = "slow"
     effect = Effect.SLOW
+    strikes_stations = True
 
     extra_ms: float
     """The time added to each update."""

@@ -71,9 +71,6 @@ class Turns:
         if progress.role is Role.TURN:
             self._end_turn(now_ms, station)
         elif self._updates_in_turn >= running:
-            # Frames tick on through a fault, and must not use up the run before it heals.
-            if now_ms < self.watchdog.healed_at_ms(now_ms) and not self._is_held(now_ms):
-                self.stop_rule.max_turns += 1
             self._end_turn(now_ms, None)
         return [Answer(station, update.request)]
 
@@ -93,6 +90,8 @@ class Turns:
 
     def _is_held(self, now_ms: float) -> bool:
         if self._forwarding and not self._forwarding.is_steady_since(self._turns_ms[0]):
+            return True
+        if now_ms < self.watchdog.healed_at_ms(now_ms):
             return True
         return now_ms < held_until_ms(self._plan, self._faults, takes_turns=True)
 

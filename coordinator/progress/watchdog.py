@@ -6,10 +6,10 @@ It goes by the faults and link rules that have begun. One still to come keeps no
 import math
 from dataclasses import replace
 
+from coordinator.faults.injector import BegunFault
 from coordinator.plan import Plan
 from protocol.links.conditions import Conditions
 from protocol.links.transit import Transit
-from protocol.wire.headers import TRANSPORTS
 
 STALLED = "no station could update"
 """How the reason of a run begins that is given up."""
@@ -24,7 +24,8 @@ class Watchdog:
         self._timeout_ms = plan.settings.timeouts.longest_at_start_ms
         self._progress_ms = 0.0
         self._faults_end_ms = 0.0
-        ending = (rule for rule in plan.links.rules if rule.until_ms < math.inf)
+        rules = plan.links.rules if plan.uses_backhaul else ()
+        ending = (rule for rule in rules if rule.until_ms < math.inf)
         self._ending_rules = sorted(ending, key=lambda rule: rule.from_ms, reverse=True)
         """Those that have not begun."""
         self._slowdown_ms = 0.0
@@ -38,10 +39,11 @@ class Watchdog:
     def note_timeout(self, timeout_ms: float) -> None:
         self._timeout_ms = max(self._timeout_ms, timeout_ms)
 
-    def note_fault(self, until_ms: float, extra_ms: float) -> None:
-        if until_ms < math.inf:
-            self._faults_end_ms = max(self._faults_end_ms, until_ms)
-        self._slowdown_ms += extra_ms
+    def note_fault(self, begun: BegunFault) -> None:
+        can_strike = self._plan.uses_backhaul or begun.fault.strikes_stations
+        if can_strike and begun.until_ms < math.inf:
+            self._faults_end_ms = max(self._faults_end_ms, begun.until_ms)
+        self._slowdown_ms += begun.extra_ms
 
     def healed_at_ms(self, now_ms: float) -> float:
         """When the last trouble ends that has begun, and is known to end."""
@@ -74,7 +76,7 @@ class Watchdog:
         waits = 30 * 4 * attempts if attempts > 1.0 else 10 + 2 * (timeouts.retries or 0)
         stall_ms = max(_SHORTEST_STALL_MS, waits * timeout_ms) + self._slowdown_ms
         if (links := self._plan.links).reliable:  # Its timer may have backed off all the way.
-            stall_ms += max(TRANSPORTS[links.headers].max_rto_ms, links.min_rto_ms or 0.0)
+            stall_ms += max(links.transport.max_rto_ms, links.transport.min_rto_ms)
         return stall_ms
 
     def _conditions_so_far(self, now_ms: float) -> list[Conditions]:

@@ -28,7 +28,7 @@ def user_data(run: Coordinator, is_averaged: bool) -> UserData:
         total, on_hops = forwarding.total, dict(forwarding.by_hop)
     else:
         service = run.air.service()
-        amounts = service.forwarded * service.rates
+        amounts = service.forwarded * service.rates * forwarding.copies
         total, on_hops = float(amounts.sum()), forwarding.on_hops(amounts)
     by_hop = {hop: scale * amount for hop, amount in on_hops.items() if amount}
     return UserData(scale * total, by_hop, forwarding.was_limited)

@@ -58,19 +58,25 @@ class LinkTimeline:
         trace = self._plan.capacity_traces[link.capacity_trace]
         return trace, int(self._offset_ms(link, trace.period_ms))
 
-    def goodput_mbps(self, now_ms: float) -> float:
-        """What a flow can get through, when all that is lost is sent again."""
+    def kept_share(self, now_ms: float) -> float:
+        """Of a flow's packets, those that are not lost."""
         link = self.at(now_ms)
+        if math.isnan(self.delay_ms(link, now_ms)):
+            return 0.0
         in_burst = link.burst_enter / (link.burst_enter + link.burst_exit)
-        kept = (1 - link.loss) * (1 - in_burst * link.burst_loss)
+        return (1 - link.loss) * (1 - in_burst * link.burst_loss)
+
+    def free_mbps(self, now_ms: float) -> float:
+        """What other traffic leaves to a flow."""
+        link = self.at(now_ms)
         if link.capacity_trace is None:
-            return link.free_mbps * kept if kept else 0.0
+            return link.free_mbps
         trace, offset_ms = self.capacity(link)
         end_ms = (
             offset_ms + now_ms + trace.period_ms * math.ceil(_TRACE_WINDOW_MS / trace.period_ms)
         )
         passed = trace.bytes_before(end_ms) - trace.bytes_before(end_ms - _TRACE_WINDOW_MS)
-        return 8e-3 * passed / _TRACE_WINDOW_MS * (1 - link.load) * kept
+        return 8e-3 * passed / _TRACE_WINDOW_MS * (1 - link.load)
 
     def utilisation(self, sent_bytes: float, elapsed_ms: float) -> float:
         """The share of its capacity that these bytes and its load took. 0 if it had no limit."""

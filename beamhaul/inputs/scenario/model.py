@@ -34,7 +34,7 @@ class StopSection(Section):
     epsilon: Annotated[float, Field(ge=0)] = 0.01
     """ε of the stop rule, in the objective's units at a mean weight of 1."""
     max_turns: Count = 2000
-    """Round robin needs about 20 turns a station, so raise this past 64 stations. Frames during a
+    """Round robin needs about 20 turns a station, so raise this past 64 stations. Turns during a
     fault that will heal do not count."""
     stall_s: Annotated[float, Field(gt=0)] | None = None
     """Give up after this long without an update. Unset: 30 s, or more on very slow or lossy

@@ -53,7 +53,9 @@ class Planner:
         self._rounding = quantisation_error(bits)
         shape, noise = view.cell.channels.shape, self._rounding + view.surroundings.csi_error
         self._reports: dict[int, Report] = {}
-        self._predictors = [Predictor(shape, _SAMPLES, noise) for _ in range(stations)]
+        # From one sample, the filter predicts nothing, and only says how much that has aged.
+        samples = _SAMPLES if view.surroundings.predicts else 1
+        self._predictors = [Predictor(shape, samples, noise) for _ in range(stations)]
         self._has_channels = np.zeros(stations, bool)
         self._orders: list[deque[Order]] = [deque() for _ in range(stations)]
         self._solver = Solver(stations, np.ones(len(view.prices)))

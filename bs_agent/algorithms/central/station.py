@@ -25,7 +25,6 @@ class CentralBf(SilentBf):
     colour = "#3f7fff"
     shares = "channels"
     sends_only_news = True
-    always_predicts = True
 
     options_table = "central"
     station = Option(0, "where the solver runs", at_least=0, names_station=True)
@@ -150,6 +149,7 @@ class CentralJoint(CentralBf):
     colour = "#a01040"
     shares = "users' data and channels"
     transmits_jointly = True
+    forwards_only_what_fits = True
 
 
 def _own_with_data(view: View) -> Flags:
