@@ -17,7 +17,6 @@ from coordinator.plan import Plan
 from coordinator.progress.hold import held_until_ms
 from coordinator.progress.stop_rule import COMPLETED, NO_ITERATION, NO_TURN, Ending, spent
 from coordinator.progress.turns import Answer, Turns
-from coordinator.progress.watchdog import STALLED
 from coordinator.records.history import History
 from coordinator.records.lateness import Lateness
 from coordinator.records.ledger import Ledger, TraceSink
@@ -71,6 +70,7 @@ class Coordinator:
         self.failure: control.Failure | None = None
         """Of the station whose algorithm ended the run."""
         self.ended_at_ms = self.stalled_for_ms = 0.0
+        self.unasked_deaths = 0
         self.down_at_end: list[int] = []
         self._stage = Stage.OPENING
         self._slowdown = settings.pace.slowdown if settings.pace else 1.0
@@ -150,8 +150,8 @@ class Coordinator:
                 self._end(now_ms, NO_ITERATION)
         elif self.is_running and self._turns.watchdog.has_stalled(now_ms):
             self.stalled_for_ms = self._turns.watchdog.stall_ms
-            reason = f"{STALLED} for {self.stalled_for_ms / 1e3:g} s"
-            self._end(now_ms, Ending("limit", f"{reason} (stop.stall_s)"))
+            reason = f"no station could update for {self.stalled_for_ms / 1e3:g} s (stop.stall_s)"
+            self._end(now_ms, Ending("limit", reason, limit="stall"))
         if self._deadline_ms <= now_ms:
             self._on_deadline(now_ms)
 
@@ -162,6 +162,7 @@ class Coordinator:
             self._lose_relay(now_ms, "the relay died, and with it what was on the hops")
             return
         if self.is_running and self.stations.presence[station] is not Presence.DOWN:
+            self.unasked_deaths += 1
             self.history.note_incident(now_ms, "lost", (station,), math.inf)
         self.stations.dying.discard(station)
         self._take_down(now_ms, station)

@@ -1,11 +1,12 @@
 """`run`, `compare`, `sweep`, `ladder` and `paper`."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 from beamhaul import api
 from beamhaul.cli import options as o
@@ -35,7 +36,6 @@ from beamhaul.results.verdict import verdict_on
 from protocol.errors import InputError
 
 _COMPARED = ",".join(COMPARED_BY_DEFAULT)
-_RUNGS = ",".join(RUNGS)
 _MOST_ROWS_SHOWN = 40
 
 
@@ -99,88 +99,62 @@ def compare(
     raise typer.Exit(0 if comparison.succeeded else 1)
 
 
-def sweep(
-    scenario: o.ScenarioFile = None,
-    algorithms: o.AlgorithmNames = "s-bf,icbf",
-    vary: o.Varied = None,
-    draws: Annotated[
-        int | None, Option(metavar="N", help="Default: 100, or all that the file holds.")
-    ] = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    runtime: Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help="batch (fast, no bytes), sim or processes. Default: batch if it can.",
-        ),
-    ] = None,
-    channels: o.ChannelFile = None,
-    seed: o.Seed = None,
-    assignments: o.Assignments = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.AsJson = False,
-    healthy: o.Healthy = False,
-) -> None:
-    """Run many draws of each algorithm over scenario keys. The same --out resumes or extends it."""
-    with progress_bar() as progress:
-        done = api.sweep(
-            scenario,
-            algorithms=algorithms,
-            vary=_varied(vary or []),
-            draws=draws,
-            runtime=runtime,
-            channels=channels,
-            seed=seed,
-            settings=o.settings_from(assignments),
-            workers=workers,
-            scheduler=scheduler,
-            out=o.output(out),
-            overwrite=overwrite,
-            progress=progress,
-            healthy=healthy,
-        )
-    _finish_sweep(done, as_json)
+def _sweep_command(
+    start: Callable[..., Sweep], default_algorithms: str, about: str
+) -> Callable[..., None]:
+    def command(
+        scenario: o.ScenarioFile = None,
+        algorithms: o.AlgorithmNames = default_algorithms,
+        vary: o.Varied = None,
+        draws: Annotated[int | None, Option(metavar="N", help="How many networks to draw.")] = None,
+        workers: o.Workers = None,
+        scheduler: o.Scheduler = None,
+        runtime: Annotated[
+            str | None, Option(metavar="NAME", help="batch (fast, no bytes), sim or processes.")
+        ] = None,
+        channels: o.ChannelFile = None,
+        seed: o.Seed = None,
+        assignments: o.Assignments = None,
+        out: o.Out = None,
+        overwrite: o.Overwrite = False,
+        as_json: o.AsJson = False,
+        healthy: o.Healthy = False,
+    ) -> None:
+        with progress_bar() as progress:
+            done = start(
+                scenario,
+                algorithms=algorithms,
+                vary=_varied(vary or []),
+                draws=draws,
+                runtime=runtime,
+                channels=channels,
+                seed=seed,
+                settings=o.settings_from(assignments),
+                workers=workers,
+                scheduler=scheduler,
+                out=o.output(out),
+                overwrite=overwrite,
+                progress=progress,
+                healthy=healthy,
+            )
+        _finish_sweep(done, as_json)
+
+    command.__name__, command.__doc__ = start.__name__, about
+    return command
 
 
-def ladder(
-    scenario: Annotated[
-        Path | None, Argument(metavar="[SCENARIO.toml]", help="Without one, 21 urban sectors.")
-    ] = None,
-    algorithms: o.AlgorithmNames = _RUNGS,
-    vary: o.Varied = None,
-    draws: Annotated[int | None, Option(metavar="N", help=f"Default: {DRAWS}.")] = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    runtime: Annotated[str, Option(metavar="NAME", help="sim or processes.")] = "sim",
-    channels: o.ChannelFile = None,
-    seed: o.Seed = None,
-    assignments: o.Assignments = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.AsJson = False,
-    healthy: o.Healthy = False,
-) -> None:
-    """Find which kind of cooperation a backhaul can carry: prices, channels or users' data."""
-    with progress_bar() as progress:
-        done = api.ladder(
-            scenario,
-            algorithms=algorithms,
-            vary=_varied(vary or []),
-            draws=draws,
-            runtime=runtime,
-            channels=channels,
-            seed=seed,
-            settings=o.settings_from(assignments),
-            workers=workers,
-            scheduler=scheduler,
-            out=o.output(out),
-            overwrite=overwrite,
-            progress=progress,
-            healthy=healthy,
-        )
-    _finish_sweep(done, as_json)
+sweep = _sweep_command(
+    api.sweep,
+    "s-bf,icbf",
+    "Run many draws of each algorithm over scenario keys. The same --out resumes or extends it."
+    "\n\nBy default: 100 draws, or all that a file holds, in batch if it can serve.",
+)
+ladder = _sweep_command(
+    api.ladder,
+    ",".join(RUNGS),
+    "Find which kind of cooperation a backhaul can carry: prices, channels or users' data."
+    f"\n\nBy default: {DRAWS} draws in sim, and without a scenario, 21 urban sectors.",
+)
 
 
 def _finish_sweep(done: Sweep, as_json: bool) -> None:

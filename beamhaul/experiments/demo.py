@@ -10,7 +10,7 @@ from beamhaul.experiments.sweeps.tasks import run_task
 from beamhaul.experiments.sweeps.workers import prepare_worker
 from beamhaul.inputs.arguments import resolve_algorithms
 from beamhaul.inputs.scenario.model import Scenario
-from beamhaul.results.statistics import summarise
+from beamhaul.results.summary import Summary
 from beamhaul.results.tables import interval
 
 _DRAWS = 1000
@@ -35,7 +35,8 @@ def mean_over_draws(scenario: Scenario) -> Iterator[Callable[[], str]]:
                 rows = (row for of_task in pending.get(_LONGEST_WAIT_S) for row in of_task)
             except multiprocessing.TimeoutError:  # A pool waits for ever for a worker that died.
                 return "That is one draw. `beamhaul sweep` gives the mean over many."
-            _, (saving,) = summarise(zip(places, rows, strict=True), design.grid)
+            placed = zip(places, rows, strict=True)
+            (saving,) = Summary(design.grid, [scenario.utility], lambda: placed).savings()
             draws = f"{_DRAWS:,}"
             if saving["draws"] < _DRAWS:
                 draws = f"{saving['draws']:,} of {draws}"

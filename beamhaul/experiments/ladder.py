@@ -6,8 +6,10 @@ from typing import Any
 
 from beamhaul.experiments.sweeps.design import Design, design_sweep
 from beamhaul.inputs.channels.source import Arrays, stored_draws
+from beamhaul.inputs.scenario.backhaul import LinkSection
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.results.ladder import LATENCY
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.registry import BASELINE, BUILT_IN
 from bs_agent.algorithms.variants import plain
@@ -46,19 +48,32 @@ def design_ladder(
         own_ms = _conditions(scenario).delay_ms
         vary = {
             **vary,
-            "backhaul.delay_ms": sorted(
-                {*_LATENCIES_MS, int(own_ms) if own_ms % 1 == 0 else own_ms}
-            ),
+            LATENCY: sorted({*_LATENCIES_MS, int(own_ms) if own_ms % 1 == 0 else own_ms}),
         }
     if draws is None:
         draws = min(stored_draws(scenario, arrays) or DRAWS, DRAWS)
     design = design_sweep(
-        scenario, arrays, [*missing, *rungs], vary, draws, runtime or "sim", with_healthy
+        scenario, arrays, [*missing, *rungs], vary, draws, runtime or "sim", with_healthy, _panel
     )
     own = [
         n for n, each in enumerate(design.points) if _backhaul(each.scenario) == _backhaul(scenario)
     ]
     return replace(design, own_backhaul=own)
+
+
+def _panel(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """Unless it is the scenario's own, every hop has just the delay that the panel names."""
+    panel = load_scenario(scenario, values)
+    if values.get(LATENCY, own_ms := _conditions(scenario).delay_ms) == own_ms:
+        return panel
+    jitter = {"jitter_ms": values.get("backhaul.jitter_ms", 0.0)}
+    links = panel.link
+    if links or panel.backhaul.graph_file:  # They may give hops delays of their own.
+        everywhere = LinkSection.model_validate(jitter | {"delay_ms": values[LATENCY]})
+        timed = [link for link in links if link.start_ms or link.end_ms]
+        links = [*(link for link in links if link not in timed), everywhere, *timed]
+    backhaul = panel.backhaul.model_copy(update=jitter | {"delay_trace": None})
+    return panel.model_copy(update={"backhaul": backhaul, "link": links})
 
 
 def _conditions(scenario: Scenario) -> Conditions:

@@ -15,7 +15,7 @@ from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.variants import scenario_for
 from beamhaul.results.columns import OWN_ENCODING
-from beamhaul.results.impact import impact_of, injected
+from beamhaul.results.impact import impact_of
 from beamhaul.results.remarks import NEEDLESS_RETRIES
 from beamhaul.results.result import Result
 from beamhaul.results.run_folder import (
@@ -27,7 +27,7 @@ from beamhaul.results.run_folder import (
 )
 from beamhaul.results.storage import LOGS, remove_if_empty
 from beamhaul.results.trace import TraceWriter
-from beamhaul.runtimes.planning import make_plan
+from beamhaul.runtimes.planning import aids_of, make_plan
 from beamhaul.runtimes.processes import LocalCluster, check_fits
 from beamhaul.runtimes.sim import Simulation
 from beamhaul.wording import warn
@@ -150,7 +150,7 @@ class Job:
             result.trace_capped_at_s = trace.capped_at_ms / 1e3
         if result.needless_retries:
             warn(f"{result.algorithm} {NEEDLESS_RETRIES}")
-        if self.with_healthy and result.status != "failed" and injected(result):
+        if self.with_healthy and result.status != "failed" and result.injected:
             healthy = self._without_faults(result).execute(None, should_stop, engine)
             if healthy.status == "failed":
                 warn(f"without its faults, {result.algorithm} failed: {healthy.reason}")
@@ -170,7 +170,7 @@ class Job:
 
     def _without_faults(self, result: Result) -> "Job":
         """It is kept going for as long, since a run's rate creeps up after it has converged."""
-        last_ms = max(fault.until_ms or fault.from_ms for fault in injected(result))
+        last_ms = max(fault.until_ms or fault.from_ms for fault in result.injected)
         held_until_ms = max(self.plan.held_until_ms, last_ms + (self.plan.after_faults_ms or 0.0))
         settings = replace(self.plan.settings, capture=False)
         plan = replace(self.plan, settings=settings, faults=(), held_until_ms=held_until_ms)
@@ -188,6 +188,7 @@ class Job:
         return Result(
             name=self.scenario.name,
             algorithm=self.algorithm.name,
+            schedule=self.algorithm.schedule.value,
             runtime=self.runtime,
             seed=self.scenario.seed,
             utility=self.scenario.utility,
@@ -195,7 +196,7 @@ class Job:
             timeout_ms=timeouts.longest_at_start_ms + timeouts.host_margin_ms,
             encoding=OWN_ENCODING if has_only_its_own else self.plan.settings.encoding,
             network=self.summary,  # type: ignore[arg-type]
-            **VERSIONS | outcome,
+            **VERSIONS | aids_of(self.plan, self.algorithm) | outcome,
         )
 
 

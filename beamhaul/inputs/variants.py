@@ -76,9 +76,10 @@ def _key_of(algorithm: type[Algorithm], option: str) -> str:
     by_name = {key.partition(".")[2]: key for key in keys}
     if option in keys:
         return option
-    if option in by_name:
+    is_its_own = reads_any_option(algorithm) and "." not in option
+    if option in by_name and not (is_its_own and option == "predict"):
         return by_name[option]
-    if reads_any_option(algorithm) and "." not in option:
+    if is_its_own:
         return f"{USERS_TABLE}.{option}"
     raise InputError(
         f"{algorithm.name} has no option {option!r}.{suggestion(option, by_name)} It has "

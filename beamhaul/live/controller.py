@@ -8,6 +8,7 @@ import math
 import re
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -23,6 +24,7 @@ from protocol.errors import InputError
 
 _SLICE_MS = 10.0
 """Simulations advance together by so much, a slice, and take up changes between slices."""
+_SLICES_MEASURED = 50
 _NOTICE_WALL_MS = 350.0
 """For real processes: the age of the times known here, and the way to a paused station."""
 
@@ -53,11 +55,20 @@ class Controller:
         self._reached_ms = dict.fromkeys(self.plans, 0.0)
         self._granted_ms = 0.0
         self._slice_due_s = -math.inf
+        self._slices_began_s: deque[float] = deque(maxlen=_SLICES_MEASURED + 1)
         self._slices = threading.Barrier(len(jobs), self._grant_slice)
 
     @property
     def now_ms(self) -> float:
         return min(self._reached_ms.values())
+
+    @property
+    def measured_slowdown(self) -> float:
+        """A simulation that the host cannot keep up with just goes slower than it was told."""
+        began_s = self._slices_began_s.copy()
+        if len(began_s) < 2:
+            return self.slowdown
+        return 1e3 * (began_s[-1] - began_s[0]) / (len(began_s) - 1) / _SLICE_MS
 
     def next_free_ms(self) -> float:
         """The earliest time that a change can be given."""
@@ -120,6 +131,7 @@ class Controller:
         now_s = time.monotonic()
         self._slice_due_s = max(self._slice_due_s + _SLICE_MS * self.slowdown / 1e3, now_s)
         self._stopping.wait(self._slice_due_s - now_s)
+        self._slices_began_s.append(self._slice_due_s)
         with self._lock:
             self._granted_ms += _SLICE_MS
 

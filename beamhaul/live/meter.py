@@ -32,6 +32,7 @@ class Reading(NamedTuple):
     dropped: int = 0
     late_share: float = 0.0
     down: tuple[int, ...] = ()
+    unasked_deaths: int = 0
     user_rates: tuple[float, ...] = ()
     hop_bytes: Mapping[Hop, int] = {}
     faults_by_turn: tuple[dict[str, Any], ...] = ()
@@ -49,8 +50,11 @@ class Meter:
     def read(self, now_ms: float, now: Snapshot) -> None:
         _, before = self._before(now_ms - RATE_WINDOW_MS, now)
         user_rates = now.user_rates
-        if now.samples > before.samples:
-            user_rates = (now.total_rates - before.total_rates) / (now.samples - before.samples)
+        if samples := now.samples - before.samples:
+            user_rates = (now.total_rates - before.total_rates) / samples
+        objective_rate = float(now.utility.as_rate(user_rates))
+        if samples and now.busy_ms:  # Users without data have no rate, and must not count.
+            objective_rate = (now.total_objective_rate - before.total_objective_rate) / samples
         since_ms, before = self._before(now_ms - TRAFFIC_WINDOW_MS, now)
         ip_bytes = now.traffic.ip_bytes - before.traffic.ip_bytes
         _, before = self._before(now_ms - THROUGHPUT_WINDOW_MS, now)
@@ -61,7 +65,7 @@ class Meter:
         point = Point(
             now_ms,
             float(user_rates.sum()),
-            float(now.utility.as_rate(user_rates)),
+            objective_rate,
             8e3 * ip_bytes / max(now_ms - since_ms, POINT_MS),
             8e-3 * delivered_bytes / busy_ms if busy_ms else 0.0,
         )
@@ -77,6 +81,7 @@ class Meter:
             dropped=now.traffic.dropped,
             late_share=(now.late_steps - before.late_steps) / max(now.steps - before.steps, 1),
             down=now.down,
+            unasked_deaths=now.unasked_deaths,
             user_rates=tuple(user_rates.round(3).tolist()),
             hop_bytes=now.hop_bytes,
             faults_by_turn=_faults_by_turn(now),
@@ -93,6 +98,7 @@ class Meter:
             delivered_bytes=0.0,
             busy_ms=0.0,
             total_rates=nothing,
+            total_objective_rate=0.0,
             traffic=Counts(),
             steps=0,
             late_steps=0,

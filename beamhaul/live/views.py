@@ -22,12 +22,15 @@ from beamhaul.live.scenario import Kind
 from beamhaul.reports.diagrams import lay_out_map
 from beamhaul.reports.palette import colours
 from beamhaul.results.parts import NetworkSummary
+from beamhaul.results.summary import Point
+from beamhaul.runtimes.planning import aids_of
 from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop
 from protocol.radio.utility import UTILITIES
 
 Json = dict[str, Any]
 _SECTOR_STEP = 42
+_COMPARED = ("sum_rate", "objective_rate", "throughput_mbps")
 _OF_EACH_ALGORITHM = (
     (GaugeMetricFamily, "sum_rate", "point.sum_rate", "The users' rates added up, in bit/s/Hz"),
     (GaugeMetricFamily, "objective_rate", "point.objective_rate", "The utility, in bit/s/Hz"),
@@ -42,10 +45,13 @@ _OF_EACH_ALGORITHM = (
 
 def state_of(run: LiveRun) -> Json:
     controller, labels = run.controller, run.jobs[0].backhaul.labels
+    readings = {name: _reading(meter.reading, labels) for name, meter in run.meters.items()}
+    _add_gains(readings, run)
     return {
         "t_ms": controller.now_ms,
+        "slowdown": controller.measured_slowdown,
         "status": "stopping" if controller.scenario.is_closed else "running",
-        "algorithms": {name: _reading(meter.reading, labels) for name, meter in run.meters.items()},
+        "algorithms": readings,
         "faults": _recent(run, "fault"),
         "links": _recent(run, "link"),
     }
@@ -111,6 +117,22 @@ def _reading(reading: Reading, labels: list[int | str]) -> Json:
     return {**point._asdict(), **figures, "hops": hops}
 
 
+def _add_gains(readings: dict[str, Json], run: LiveRun) -> None:
+    """By the rule of every verdict, for this moment."""
+    point, rows = Point({}, list(readings), _COMPARED), []
+    for job, (name, reading) in zip(run.jobs, readings.items(), strict=True):
+        # Only faults that come by turns can be in force for one algorithm and not for another.
+        ends_ms = [fault["until_ms"] or math.inf for fault in reading["faults_by_turn"]]
+        in_force = sum(end_ms > reading["t_ms"] for end_ms in ends_ms)
+        row = {"algorithm": name, "status": "completed", "station_faults": in_force}
+        rows.append(reading | aids_of(job.plan, job.algorithm) | row)
+    point.add(rows)
+    for name, reading in readings.items():
+        reading["baselines"] = {rate: point.baseline(rate) for rate in _COMPARED}
+        rates = _COMPARED if name in point.senders else ()
+        reading["gains"] = {rate: point.gain(name, rate).value for rate in rates}
+
+
 def _recent(run: LiveRun, kind: Kind) -> list[Json]:
     """Those that are in force or about to be, or that the history still shows."""
     since_ms, until_ms = run.controller.now_ms - HISTORY_MS, run.controller.next_free_ms()
@@ -148,7 +170,9 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         controller = self._run.controller
         yield GaugeMetricFamily("beamhaul_time_seconds", "Emulated time", controller.now_ms / 1e3)
-        yield GaugeMetricFamily("beamhaul_slowdown", "Wall over emulated time", controller.slowdown)
+        yield GaugeMetricFamily(
+            "beamhaul_slowdown", "Wall over emulated time", controller.measured_slowdown
+        )
         for kind, name, field, meaning in _OF_EACH_ALGORITHM:
             family = kind(f"beamhaul_{name}", meaning, labels=["algorithm"])
             for algorithm, meter in self._run.meters.items():

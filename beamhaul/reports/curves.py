@@ -14,7 +14,8 @@ from beamhaul.reports.timeline import bytes_so_far
 from beamhaul.results.columns import METRICS
 from beamhaul.results.impact import levels
 from beamhaul.results.result import Result
-from beamhaul.results.tables import objective_of
+from beamhaul.results.summary import Summary
+from beamhaul.wording import listed
 from coordinator.records.throughput import files_mbps
 from protocol.errors import InputError
 
@@ -68,7 +69,7 @@ def run_plot(results: Sequence[Result], x: str, y: str | None = None) -> RunPlot
             f"{' or '.join(dict.fromkeys(['objective_rate', *metrics]))}; not {x!r} and {y!r}"
         )
     lines = [line for result in results if (line := _over_time(result, y))]
-    y_label = label_of(y) if y in metrics else objective_of(results).axis_label
+    y_label = label_of(y) if y in metrics else Summary.of_runs(results).objective.axis_label
     if y is None and results[0].throughput:
         y_label = "throughput of a user with data, Mb/s"
     in_style = styles([result.algorithm for result in results])
@@ -134,9 +135,19 @@ def _over_bytes(result: Result, line: _Line, is_a_metric: bool) -> tuple[_Line, 
 
 
 def _marks_in_time(results: Sequence[Result]) -> list[_Mark]:
-    """A fault that several runs suffered at the same time is drawn once."""
-    marks = (mark for result in results for mark in _fault_marks(result))
-    return list({(mark.label, round(mark.start)): mark for mark in marks}.values())
+    """A fault that all the runs suffered at the same time is drawn once. Others say whose."""
+    struck: dict[tuple[str, int], tuple[_Mark, list[str]]] = {}
+    for result in results:
+        for mark in _fault_marks(result):
+            struck.setdefault((mark.label, round(mark.start)), (mark, []))[1].append(
+                result.algorithm
+            )
+    return [
+        mark
+        if len(names) >= len(results)
+        else mark._replace(label=f"{mark.label}: {listed(names)}")
+        for mark, names in struck.values()
+    ]
 
 
 def _fault_marks(result: Result) -> list[_Mark]:

@@ -7,7 +7,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullLocator, PercentForm
 
 from beamhaul.reports.figures import add_legend, plot_means
 from beamhaul.reports.palette import colours
-from beamhaul.results.ladder import Panel, noun_of
+from beamhaul.results.ladder import Panel
 from beamhaul.results.sweep import Sweep
 from bs_agent.algorithms.registry import built_in_named
 
@@ -57,7 +57,7 @@ def draw_ladder(row: Sequence[Axes], sweep: Sweep, metric: str, panels: Sequence
     row[0].set_xlim(low / 8, high * 8)  # So that even one rung has two labelled ticks.
     baselines = sorted({rung.baseline for panel in panels for rung in panel.rungs})
     row[0].set_ylabel(
-        f"gain in {noun_of(sweep, metric)}\nover {' or '.join(baselines)}, which sends nothing"
+        f"gain in {sweep.noun(metric)}\nover {' or '.join(baselines)}, which sends nothing"
     )
     about = f"means of {sweep.draws} draws with 95% intervals" if sweep.draws > 1 else "one draw"
     row[0].figure.suptitle(f"{sweep.name or 'What each kind of cooperation gains'}: {about}")

@@ -12,7 +12,6 @@ from beamhaul.reports.pages import write_page
 from beamhaul.reports.palette import colours, styles
 from beamhaul.reports.timeline import sequence_diagram
 from beamhaul.results.columns import METRICS
-from beamhaul.results.impact import injected
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import RunFolder
 from beamhaul.results.tables import fairness_table, runs_table
@@ -58,7 +57,7 @@ def _write(folder: Path, results: Sequence[Result], diagrams: Sequence[dict[str,
 def _title(results: Sequence[Result]) -> str:
     names = [result.algorithm for result in results]
     title = " against ".join(names) if len(names) <= 2 else f"{len(names)} algorithms"
-    kinds = dict.fromkeys(fault.kind for result in results for fault in injected(result))
+    kinds = dict.fromkeys(fault.kind for result in results for fault in result.injected)
     return f"{title}, with faults: {', '.join(kinds)}" if kinds else title
 
 

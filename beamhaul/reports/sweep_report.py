@@ -21,7 +21,7 @@ from beamhaul.results.columns import (
     metric_columns,
 )
 from beamhaul.results.csv_rows import csv_text
-from beamhaul.results.ladder import ladder_rows, ladder_table, metrics_of, panels_of
+from beamhaul.results.ladder import ladder_rows, ladder_table, panels_of
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.verdict import verdict_on
 
@@ -58,7 +58,7 @@ def write_sweep_report(sweep: Sweep) -> Path:
 def _ladders(sweep: Sweep) -> Iterator[tuple[str, str, bool]]:
     if rows := ladder_rows(sweep):
         write_whole(sweep.folder / "ladder.csv", csv_text(list(rows[0]), rows))
-    for name, metric in zip(("ladder", "ladder_edge"), metrics_of(sweep), strict=False):
+    for name, metric in zip(("ladder", "ladder_edge"), sweep.rates, strict=False):
         panels = list(panels_of(sweep, metric))[:_MOST_LADDER_PANELS]
         if any(rung.backhaul_bps for panel in panels for rung in panel.rungs):
             path = sweep.folder / "plots" / name

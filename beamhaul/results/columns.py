@@ -67,21 +67,48 @@ COLUMNS = (
     Column("impact.lowest_share", place_in_summary=31),
     Column("impact.recovery_ms", place_in_summary=32),
     Column("user_data_bps", "backhaul.user_data_bps", place_in_summary=33),
+    Column("throughput.user_mean_mbps", place_in_summary=34),
+    Column("throughput.user_edge_mbps", place_in_summary=35),
+    Column("control_ip_bytes", "backhaul.control_ip_bytes", place_in_summary=36),
+    Column("ip_bytes_without_control", "backhaul.ip_bytes_without_control", place_in_summary=37),
+    Column("served_rate", place_in_summary=38),
+    Column("schedule"),
+    Column("predicts"),
+    Column("allows_for_errors"),
+    Column("unasked_deaths"),
+    Column("station_faults"),
+    Column("faulty_ms"),
+    Column("user_data_was_limited", "backhaul.user_data_was_limited"),
+    Column("unrecorded_messages", "backhaul.unrecorded_messages"),
+    Column("highest_snr_db", "network.highest_snr_db"),
+    Column("late_share"),
+    Column("in_real_time"),
+    Column("ended_in_the_warmup"),
+    Column("impact.is_cut_short"),
     Column("encoding"),  # It stays last: `read_cells` knows a whole line by it.
 )
 ROW_COLUMNS = tuple(column.name for column in COLUMNS)
 _PLACES = {c.place_in_summary: c.name for c in COLUMNS if c.place_in_summary is not None}
 AVERAGED = [name for _, name in sorted(_PLACES.items())]
-COSTS = ("information_units", "wire_bytes", "elapsed_s", "messages", "ip_bytes")
+COSTS = (
+    "information_units",
+    "wire_bytes",
+    "elapsed_s",
+    "messages",
+    "ip_bytes",
+    "ip_bytes_without_control",
+)
 """A sweep works out how much of each an algorithm saves."""
 FAIRNESS = ("geometric_mean_rate", "edge_rate", "unserved_users")
 """The main tables and the plots show these only under the fair utility."""
-MEAN_MBPS, EDGE_MBPS = "throughput.mean_mbps", "throughput.edge_mbps"
+MEAN_MBPS, EDGE_MBPS = OF_USERS = "throughput.user_mean_mbps", "throughput.user_edge_mbps"
+OF_FILES = "throughput.mean_mbps", "throughput.edge_mbps"
+AIDS = "predicts", "allows_for_errors"
 LOST, LOWEST, RECOVERY = IMPACT = "impact.lost_share", "impact.lowest_share", "impact.recovery_ms"
 RECOVERED_SHARE = 0.99
 RATES = (
-    *("sum_rate", "objective", "objective_rate", *FAIRNESS),
-    *(MEAN_MBPS, "throughput.median_mbps", EDGE_MBPS),
+    *("sum_rate", "objective", "objective_rate", "served_rate", *FAIRNESS),
+    *(*OF_USERS, *OF_FILES, "throughput.median_mbps"),
 )
 """The row of a run that failed has none of these."""
 METRICS = "metrics."
@@ -90,8 +117,14 @@ OWN_ENCODING: Final = "own"
 THROUGHPUT = tuple(name for name in ROW_COLUMNS if name.startswith("throughput."))
 NOT_WITH_DEMAND = (*FAIRNESS, "sum_rate", "turns", "information_units", "wire_bytes", "bits_per_s")
 """With demand, the users' mean rates mostly tell how much data they had."""
-GAINS = {"objective_rate": "", MEAN_MBPS: "mean throughput", EDGE_MBPS: "edge throughput"}
-"""A sweep works out how much of each the backhaul gains: with demand, of the last two."""
+GAINS = {
+    "objective_rate": "",
+    OF_FILES[0]: "the files' mean throughput",
+    OF_FILES[1]: "the files' 5th percentile",
+    MEAN_MBPS: "mean throughput",
+    EDGE_MBPS: "edge throughput",
+}
+"""A sweep works out how much of each the backhaul gains: with demand, of all but the first."""
 
 
 class TableColumn(NamedTuple):
@@ -108,8 +141,9 @@ TABLE = (
     TableColumn(LOWEST, "lowest\npoint", "{:.0%}".format),
     TableColumn(RECOVERY, "back\nafter", lambda ms: duration(ms / 1e3), "back after\nms"),
     TableColumn(MEAN_MBPS, "mean\nMb/s", "{:.1f}".format),
-    TableColumn("throughput.median_mbps", "median\nMb/s", "{:.1f}".format),
     TableColumn(EDGE_MBPS, "edge\nMb/s", "{:.1f}".format),
+    TableColumn(OF_FILES[0], "files'\nmean", "{:.1f}".format),
+    TableColumn(OF_FILES[1], "files'\n5%", "{:.1f}".format),
     TableColumn("throughput.files", "files"),
     TableColumn("throughput.unfinished_files", "not\ndone"),
     TableColumn("throughput.busy_share", "busy\nshare", "{:.2f}".format),
@@ -119,6 +153,7 @@ TABLE = (
     TableColumn("sum_rate", "sum rate\nbit/s/Hz", "{:.2f}".format),
     TableColumn("turns", "turns"),
     TableColumn("ip_bytes", "IP\nbytes"),
+    TableColumn("control_ip_bytes", "of them\ncontrol"),
     TableColumn("information_units", "info\nunits"),
     TableColumn("messages", "msgs"),
     TableColumn("wire_bytes", "wire\nbytes"),
@@ -139,8 +174,10 @@ PLOTS = {
     LOST: "share of the healthy run's rate that is lost",
     LOWEST: "lowest share of the healthy run's rate",
     RECOVERY: "time to recover, of the runs that do, ms",
-    MEAN_MBPS: "mean throughput of the files, Mb/s",
-    EDGE_MBPS: "5th percentile of the files' throughput, Mb/s",
+    MEAN_MBPS: "mean of the users' throughput, Mb/s",
+    EDGE_MBPS: "5th percentile of the users' throughput, Mb/s",
+    OF_FILES[0]: "mean throughput of the files, Mb/s",
+    OF_FILES[1]: "5th percentile of the files' throughput, Mb/s",
     "geometric_mean_rate": "geometric mean of the rates, bit/s/Hz",
     "edge_rate": "5th percentile of the rates, bit/s/Hz",
     "sum_rate": "sum rate, bit/s/Hz",
@@ -156,8 +193,8 @@ PLOTS = {
 """What a sweep plots, with the label of its axis."""
 COST_NOUNS = {
     "ip_bytes": "IP bytes",
+    "ip_bytes_without_control": "IP bytes",
     "information_units": "units",
-    "wire_bytes": "wire bytes",
     "elapsed_s": "time",
 }
 """The costs that a verdict names, as in "41% fewer units"."""
@@ -196,10 +233,19 @@ class Objective(NamedTuple):
 
 
 def _is_weighted(row: dict[str, Any]) -> bool:
-    rate, plain = row["objective_rate"], (row["sum_rate"], row["geometric_mean_rate"])
+    rate, plain = row.get("objective_rate"), (row["sum_rate"], row.get("geometric_mean_rate"))
     if rate is None:
         return False
     return not any(each is not None and abs(rate - each) <= 1e-9 * each for each in plain)
+
+
+def is_timed(row: dict[str, Any]) -> bool:
+    """Only such a run has a bit rate."""
+    return row.get("bits_per_s") is not None
+
+
+def never_moved(row: dict[str, Any]) -> bool:
+    return is_timed(row) and not row["turns"]
 
 
 def never_recovered(row: dict[str, Any]) -> bool:
@@ -213,7 +259,7 @@ def uses_backhaul(row: dict[str, Any]) -> bool:
 
 
 def has_own_messages(rows: Iterable[dict[str, Any]]) -> bool:
-    return any(row["encoding"] == OWN_ENCODING for row in rows)
+    return any(row.get("encoding") == OWN_ENCODING for row in rows)
 
 
 def metric_columns(rows: Iterable[dict[str, Any]]) -> list[str]:

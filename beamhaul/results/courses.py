@@ -12,7 +12,7 @@ import numpy as np
 from beamhaul.disk import reading, writing
 from beamhaul.results.grid import Grid, Place, RowSet
 from beamhaul.results.result import Result, Row
-from beamhaul.results.statistics import students_t
+from beamhaul.results.statistics import Moments
 from protocol.arrays import Reals
 
 COURSES = "courses.jsonl"
@@ -87,31 +87,18 @@ class _Span:
 
 
 class _Mean:
-    """Welford's running mean and variance, at each step."""
-
     def __init__(self, steps: Reals) -> None:
-        self._steps, self._count = steps, 0
-        self._mean, self._squares = np.zeros((2, len(steps)))
+        self._steps, self._moments = steps, Moments(steps.shape)
 
     def add(self, course: _Course) -> None:
         last = np.searchsorted(course.x, self._steps + _SAME_INSTANT_MS, "right") - 1
-        rates = course.rates[np.maximum(last, 0)]
-        self._count += 1
-        change = rates - self._mean
-        self._mean += change / self._count
-        self._squares += change * (rates - self._mean)
+        self._moments.add(course.rates[np.maximum(last, 0)])
 
     def rows(self, axis: str) -> Iterator[Row]:
-        count = self._count
-        factor = students_t(count) / math.sqrt(count * (count - 1)) if count > 1 else None
-        for step, mean, squares in zip(self._steps, self._mean, self._squares, strict=True):
-            yield {
-                "against": axis,
-                **(dict.fromkeys(AXES) | {axis: float(step)}),
-                "draws": count,
-                "objective_rate": float(mean),
-                "objective_rate_ci95": factor and factor * math.sqrt(max(squares, 0.0)),
-            }
+        for place, step in enumerate(self._steps.tolist()):
+            row = {"against": axis, **dict.fromkeys(AXES), axis: step}
+            row["draws"] = int(self._moments.count[place])
+            yield row | self._moments.ratio(place).columns("objective_rate")
 
 
 def _read(folder: Path, grid: Grid, runs: RowSet) -> Iterator[tuple[Place, str, _Course]]:

@@ -5,19 +5,15 @@ import math
 import numpy as np
 
 from beamhaul.results.columns import RECOVERED_SHARE
-from beamhaul.results.parts import FaultEvent, Impact
+from beamhaul.results.parts import Impact
 from beamhaul.results.result import Result
 from coordinator.air.sampler import WINDOW_MS
 from protocol.arrays import Reals
 
 
-def injected(result: Result) -> list[FaultEvent]:
-    return [fault for fault in result.faults if fault.kind not in ("restart", "lost")]
-
-
 def impact_of(result: Result, healthy: Result) -> Impact | None:
     """None if the healthy run has no rate to lose."""
-    faults, end_ms = injected(result), 1e3 * result.elapsed_s
+    faults, end_ms = result.injected, 1e3 * result.elapsed_s
     first_ms = min(fault.from_ms for fault in faults)
     healed_ms = max(math.inf if fault.until_ms is None else fault.until_ms for fault in faults)
     if not (result.course and healthy.course):
@@ -41,6 +37,8 @@ def impact_of(result: Result, healthy: Result) -> Impact | None:
         lost_share=1 - float(rates @ lasts_ms) / float(expected @ lasts_ms),
         lowest_share=(rates[expected > 0] / expected[expected > 0]).min(),
         recovery_ms=recovered_ms[0] - healed_ms if len(recovered_ms) else None,
+        is_cut_short=bool(result.throughput)
+        and 0 < healed_ms + 3 * WINDOW_MS - 1e3 * result.elapsed_s < math.inf,
         healthy_course=healthy.course,
     )
 

@@ -3,15 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from beamhaul.results.columns import EDGE_MBPS, GAINS
+from beamhaul.results.answers import Answers
+from beamhaul.results.columns import GAINS
 from beamhaul.results.result import Row
+from beamhaul.results.summary import Point
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.tables import TextTable, interval
 from beamhaul.wording import bit_rate, listed, with_interval
-from bs_agent.algorithms.registry import built_in_named
+from bs_agent.algorithms.registry import is_yardstick
 
 LATENCY = "backhaul.delay_ms"
 _NOTABLE_GAIN = 0.01
+_NOTABLE_SHARE_OF_DELAY = 0.25
 
 
 class Rung(NamedTuple):
@@ -33,8 +36,7 @@ class Rung(NamedTuple):
 
 
 class Panel(NamedTuple):
-    values: Row
-    """Of the varied keys."""
+    point: Point
     is_own: bool
     """Whether its backhaul is the scenario's."""
     rungs: list[Rung]
@@ -43,71 +45,91 @@ class Panel(NamedTuple):
     @property
     def title(self) -> str:
         return ", ".join(
-            f"{value:g} ms links" if key == LATENCY else f"{key} = {value}"
-            for key, value in self.values.items()
+            self._links_in_words(value) if key == LATENCY else f"{key} = {value}"
+            for key, value in self.point.values.items()
         )
 
+    def _links_in_words(self, named_ms: float) -> str:
+        """A trace, a route of several hops or a queue can make messages take far longer."""
+        means_ms = [self.point.mean(rung.algorithm, "mean_delay_ms").value for rung in self.rungs]
+        least_ms = min(filter(None, means_ms), default=named_ms)
+        if abs(least_ms - named_ms) <= _NOTABLE_SHARE_OF_DELAY * named_ms:
+            return f"{named_ms:g} ms links"
+        return f"{named_ms:g} ms links that take {least_ms:.3g} ms"
 
-def metrics_of(sweep: Sweep) -> list[str]:
-    return [sweep.main_rate, EDGE_MBPS] if sweep.has_demand else [sweep.main_rate]
 
-
-def noun_of(sweep: Sweep, metric: str) -> str:
-    return GAINS[metric] or sweep.objective.noun
-
-
-def panels_of(sweep: Sweep, metric: str) -> Iterator[Panel]:
-    for number, values in enumerate(sweep.grid.points):
-        rows = [row for row in sweep.summary() if _is_at(row, values)]
-        rungs = [_rung(row, metric) for row in rows if row[f"{metric}_gain"] is not None]
-        yardsticks = list(_yardsticks(sweep, values, metric, rungs[0].baseline)) if rungs else []
-        yield Panel(values, number in (sweep.own_backhaul or ()), rungs, yardsticks)
+def panels_of(sweep: Sweep, rate: str) -> Iterator[Panel]:
+    own = [sweep.grid.points[number] for number in sweep.own_backhaul or ()]
+    for point in sweep.points:
+        rungs, yardsticks = [], []
+        for name in sweep.algorithms:
+            (gain, half_width), baseline = point.gain(name, rate), point.baseline(rate)
+            if gain is None or baseline is None:
+                continue
+            draws = point.draws(name, baseline)
+            rung = Rung(name, rate, baseline, draws, gain, half_width, None, None)
+            if name in point.senders:
+                signalling_bps, data_bps = _traffic_bps(point, name)
+                rungs.append(
+                    rung._replace(backhaul_bps=signalling_bps + data_bps, user_data_bps=data_bps)
+                )
+            elif is_yardstick(name):
+                yardsticks.append(rung)
+        yield Panel(point, point.values in own, rungs, yardsticks)
 
 
 def ladder_rows(sweep: Sweep) -> list[Row]:
+    rates = list(GAINS)[1:] if sweep.has_demand else sweep.rates
     return [
-        panel.values | rung._asdict()
-        for metric in metrics_of(sweep)
-        for panel in panels_of(sweep, metric)
+        panel.point.values | rung._asdict()
+        for rate in rates
+        for panel in panels_of(sweep, rate)
         for rung in panel.rungs + panel.yardsticks
     ]
 
 
 def ladder_table(sweep: Sweep) -> TextTable:
-    gains = {f"{metric}_gain": f"gain in\n{noun_of(sweep, metric)}" for metric in metrics_of(sweep)}
     rows = []
-    for row in (each for each in sweep.summary() if each["baseline"] and each["draws"]):
-        labels = [str(row[key]) for key in (*sweep.vary, "algorithm")]
-        traffic = [bit_rate(_signalling_bps(row)), bit_rate(row["user_data_bps"])]
-        rows.append([*labels, *(interval(row, gain, percent=True) for gain in gains), *traffic])
-    headings = [*sweep.vary, "algorithm", *gains.values(), "signalling", "users' data"]
+    for (point, name), row in zip(sweep.cases(), sweep.summary(), strict=True):
+        if name in point.senders and row["draws"]:
+            gains = [interval(row, f"{rate}_gain", percent=True) for rate in sweep.rates]
+            traffic = map(bit_rate, _traffic_bps(point, name))
+            rows.append([*map(str, point.values.values()), name, *gains, *traffic])
+    gains = [f"gain in\n{sweep.noun(rate)}" for rate in sweep.rates]
+    headings = [*sweep.vary, "algorithm", *gains, "signalling", "users' data"]
     return TextTable(headings, rows, len(sweep.vary) + 1)
 
 
-def ladder_in_words(sweep: Sweep) -> Iterator[str]:
+def ladder_in_words(sweep: Sweep, said: Answers) -> Iterator[str]:
     """For the scenario's own backhaul if the ladder has it, and else for every panel."""
-    for metric in metrics_of(sweep):
-        panels = list(panels_of(sweep, metric))
+    if not sweep.is_timed:
+        said.advice.append(
+            "On fixed channels, signalling stops once a run has converged. Its bit rate is spread "
+            "over that time, so slower links make it look smaller; compare ip_bytes too."
+        )
+    for rate in sweep.rates:
+        panels = list(panels_of(sweep, rate))
         for panel in [panel for panel in panels if panel.is_own] or panels:
-            place = (
-                f"On the scenario's own backhaul ({panel.title})"
-                if panel.is_own
-                else f"With {panel.title}"
-            )
-            yield f"{place}, {_best(panel, noun_of(sweep, metric), sweep.draws)}"
+            point, baseline = panel.point, panel.point.baseline(rate)
+            sound = [
+                n
+                for n in sweep.algorithms
+                if n in point.senders and said.is_sound(point, n, baseline)
+            ]
+            if rungs := [rung for rung in panel.rungs if rung.algorithm in sound]:
+                place = f"With {panel.title}"
+                if panel.is_own:
+                    place = f"On the scenario's own backhaul ({panel.title})"
+                yield f"{place}, {_best(rungs, sweep.noun(rate))}"
 
 
-def _best(panel: Panel, noun: str, draws: int) -> str:
-    """A rung counts if all its runs finished, and its gain is over 0 by more than its interval."""
-    whole = [rung for rung in panel.rungs if rung.draws == draws]
-    if not whole:
-        cause = "no rung finished all its runs" if panel.rungs else "there is no gain to compare"
-        return f"there is no verdict on the {noun}, since {cause}."
+def _best(rungs: list[Rung], noun: str) -> str:
+    """A rung counts if its gain is over 0 by more than its interval."""
     worthwhile: list[Rung] = []
-    for rung in sorted(whole, key=lambda rung: rung.backhaul_bps or 0.0):
+    for rung in sorted(rungs, key=lambda rung: rung.backhaul_bps or 0.0):
         if rung.gain > max([rung.gain_ci95 or 0.0, *(each.gain for each in worthwhile)]):
             worthwhile.append(rung)
-    baseline, best_gain = whole[0].baseline, worthwhile[-1].gain if worthwhile else 0.0
+    baseline, best_gain = rungs[0].baseline, worthwhile[-1].gain if worthwhile else 0.0
     if worthwhile:
         best, *cheaper = (rung.in_words() for rung in reversed(worthwhile))
         text = f"the best rung by its gain in {noun} over {baseline} is {best}."
@@ -116,7 +138,7 @@ def _best(panel: Panel, noun: str, draws: int) -> str:
         text = f"the best rung by its {noun} is {baseline}, which sends nothing."
     unclear = [
         rung.in_words()
-        for rung in whole
+        for rung in rungs
         if abs(rung.gain) < (rung.gain_ci95 or 0.0)
         and rung.gain + (rung.gain_ci95 or 0.0) > best_gain + _NOTABLE_GAIN
     ]
@@ -125,33 +147,10 @@ def _best(panel: Panel, noun: str, draws: int) -> str:
     )
 
 
-def _rung(row: Row, metric: str) -> Rung:
-    baselines = row["baseline"].split(" or ")
-    return Rung(
-        row["algorithm"],
-        metric,
-        baselines[-1 if metric == EDGE_MBPS else 0],
-        row["draws"],
-        row[f"{metric}_gain"],
-        row[f"{metric}_gain_ci95"],
-        _signalling_bps(row) + row["user_data_bps"],
-        row["user_data_bps"],
+def _traffic_bps(point: Point, name: str) -> tuple[float, float]:
+    """Signalling and users' data. If the first ends in the warm-up, it is spread over the run."""
+    bps, ip_bytes, elapsed_s, data_bps = (
+        point.mean(name, column).value or 0.0
+        for column in ("ip_bits_per_s", "ip_bytes", "elapsed_s", "user_data_bps")
     )
-
-
-def _yardsticks(sweep: Sweep, values: Row, metric: str, baseline: str) -> Iterator[Rung]:
-    for row in sweep.ratios(metric, baseline):
-        name, ratio = row["algorithm"], row["ratio"]
-        is_yardstick = (algorithm := built_in_named(name)) and not algorithm.interferes
-        if is_yardstick and ratio is not None and _is_at(row, values):
-            gain, half_width = ratio - 1, row["ratio_ci95"]
-            yield Rung(name, metric, baseline, row["draws"], gain, half_width, None, None)
-
-
-def _signalling_bps(row: Row) -> float:
-    """After the warm-up. If it ends before, or on fixed channels, it is spread over the run."""
-    return float(row["ip_bits_per_s"] or 8 * row["ip_bytes"] / (row["elapsed_s"] or 1.0))
-
-
-def _is_at(row: Row, values: Row) -> bool:
-    return all(row[key] == value for key, value in values.items())
+    return bps or 8 * ip_bytes / (elapsed_s or 1.0), data_bps

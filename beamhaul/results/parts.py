@@ -1,8 +1,8 @@
 """The records inside a result. Each field's docstring is its entry in docs/results.md."""
 
-from typing import Any
+from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from beamhaul.wording import counted
 from protocol.wire.headers import Headers
@@ -52,6 +52,9 @@ class Backhaul(Traffic):
     """Copied from the scenario."""
     files_read: list[str] = Field(default_factory=list)
     """How each graph or trace was read."""
+    control_ip_bytes: int | None = None
+    """The part of `ip_bytes` that carries no content: passing the turn, requests and
+    confirmations."""
     bits_per_s: float | None = None
     """On moving channels, the rate of `wire_bytes` after the warm-up."""
     ip_bits_per_s: float | None = None
@@ -91,6 +94,23 @@ class Backhaul(Traffic):
     throughout. Of its `messages` and those `duplicated`: how many `passed`, were `dropped` or are
     `in_flight`."""
 
+    @model_validator(mode="after")
+    def _count_control(self) -> Self:
+        if self.ip_bytes is not None:
+            kinds = (self.by_kind.get(kind, Traffic()) for kind in ("turn", "request", "ack"))
+            self.control_ip_bytes = sum(each.ip_bytes or 0 for each in kinds)
+        return self
+
+    @property
+    def ip_bytes_without_control(self) -> int | None:
+        """`ip_bytes` less `control_ip_bytes`."""
+        return self.ip_bytes and self.ip_bytes - (self.control_ip_bytes or 0)
+
+    @property
+    def unrecorded_messages(self) -> int:
+        """`unknown_fate` and `unknown_origin` together."""
+        return self.unknown_fate + self.unknown_origin
+
     @property
     def in_words(self) -> str:
         return f"{self.topology}, {'reliable' if self.reliable else 'headers'} {self.headers}"
@@ -120,6 +140,11 @@ class NetworkSummary(Part):
     """The lowest and the highest of power · ‖h‖² / noise in a user's own cell."""
     snapshots: int = 1
     """How many instants of a file the run could use."""
+
+    @property
+    def highest_snr_db(self) -> float | None:
+        """The second of `snr_db`."""
+        return self.snr_db[1] if self.snr_db else None
 
     def __str__(self) -> str:
         counts = (
@@ -176,7 +201,7 @@ class FaultEvent(Part):
     from_ms: float
     """When it began."""
     until_ms: float | None
-    """When it was due to end; null for never."""
+    """When it was due to end, or a lost station came back; null for never."""
     between: list[int | str] | None = None
     """For a cut, the two ends of the hop."""
 
@@ -201,6 +226,11 @@ class MotionRecord(Part):
 
 
 class Throughput(Part):
+    user_mean_mbps: float | None = None
+    """The mean, over users, of each one's mean file throughput. A file that came in the last three
+    frames and is unfinished has had no chance, and is left out. Null if there were no files."""
+    user_edge_mbps: float | None = None
+    """The 5th percentile of the same, over users."""
     mean_mbps: float | None = None
     """A file's size over the time from its arrival to its last bit: the mean over the files that
     arrived after the warm-up. An unfinished file counts by what it got. Null if there were none."""
@@ -236,6 +266,8 @@ class Impact(Part):
     recovery_ms: float | None
     """From the last fault's end until the rate stays at 99% of the healthy one or more; null for
     never. In a run of a set duration: until it reaches that, and keeps it on average to the end."""
+    is_cut_short: bool = False
+    """With demand: whether the run ended within 150 ms of the last fault's end."""
     healthy_course: list[list[float]]
     """`[t_ms, rate]` of the run without faults."""
 

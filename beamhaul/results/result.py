@@ -27,7 +27,9 @@ from beamhaul.results.parts import (
 )
 from beamhaul.wording import short_rate
 from coordinator.air.queues import Files
-from coordinator.progress.stop_rule import Status
+from coordinator.faults.kinds import KINDS
+from coordinator.progress.stop_rule import Limit, Status
+from coordinator.records.figures import UNSERVED_RATE
 from protocol.radio.utility import UTILITIES, UtilityName
 from protocol.wire.prices import Encoding
 
@@ -57,6 +59,12 @@ class Result(Part, Mapping[str, Any]):
     """Copied from the scenario."""
     algorithm: str
     """Its name."""
+    schedule: str | None = None
+    """Who updates when, such as `round-robin` or `frames`."""
+    predicts: bool = False
+    """Whether it planned on predicted channels."""
+    allows_for_errors: bool = False
+    """Whether its channels had errors or aged, and it was not told to ignore that."""
     runtime: str
     """What drove the stations, such as `processes` or `sim`."""
     seed: int
@@ -65,6 +73,8 @@ class Result(Part, Mapping[str, Any]):
     """`converged`, `completed` (it ran its duration, or spent its budget), `limit` or `failed`."""
     reason: str
     """Why it ended, in words."""
+    limit: Limit | None = None
+    """Which it hit: a `stall`, the most `turns`, or the most turns with an exchange `blocked`."""
     ended_by_budget: bool = False
     """Whether it ended because a key of `[budget]` was spent."""
     traceback: str = ""
@@ -158,7 +168,7 @@ class Result(Part, Mapping[str, Any]):
     folder: Path | None = Field(None, exclude=True)
 
     @model_validator(mode="after")
-    def _fill_in_for_earlier_releases(self) -> Self:
+    def _fill_in_what_follows(self) -> Self:
         if not self.is_fair:
             self.objective_rate = self.objective
         if "down_at_end" not in self.model_fields_set:
@@ -169,6 +179,14 @@ class Result(Part, Mapping[str, Any]):
                 elif fault.kind == "restart":
                     down.difference_update(fault.stations)
             self.down_at_end = sorted(down)
+        for fault in self.faults:
+            if fault.kind == "lost" and fault.until_ms is None:
+                returns_ms = (
+                    each.from_ms
+                    for each in self.faults[self.faults.index(fault) :]
+                    if (each.kind, each.stations) == ("restart", fault.stations)
+                )
+                fault.until_ms = next(returns_ms, None)
         if "rate_changes" not in self.model_fields_set:
             self.rate_changes = [[1e3 * s, rate] for s, rate in zip(*self.curve(), strict=False)]
         return self
@@ -202,6 +220,52 @@ class Result(Part, Mapping[str, Any]):
         return len(self.untouched_by)
 
     @property
+    def injected(self) -> list[FaultEvent]:
+        return [fault for fault in self.faults if fault.kind in KINDS]
+
+    @property
+    def unasked_deaths(self) -> int:
+        """How often a station died that no fault had killed."""
+        return sum(fault.kind == "lost" for fault in self.faults)
+
+    @property
+    def station_faults(self) -> int:
+        """How many crashes, pauses and slowdowns began."""
+        return sum(KINDS[fault.kind].strikes_stations for fault in self.injected)
+
+    @property
+    def faulty_ms(self) -> float:
+        """For how long faults were in force after any warm-up, added up."""
+        window_ms = 1e3 * self.motion.warmup_s if self.motion else 0.0, 1e3 * self.elapsed_s
+        spans_ms = [
+            (fault.from_ms, math.inf if fault.until_ms is None else fault.until_ms)
+            for fault in self.injected
+        ]
+        return float(np.diff(np.clip(spans_ms, *window_ms)).sum())
+
+    @property
+    def served_rate(self) -> float:
+        """The geometric mean of the rates of 0.001 bit/s/Hz or more."""
+        served = [rate for rate in self.user_rates if rate >= UNSERVED_RATE]
+        return geometric_mean(served) if served else 0.0
+
+    @property
+    def late_share(self) -> float:
+        """The share of the stations' steps that the host reached too late."""
+        record = self.clock or self.motion
+        return record.late_share if record else 0.0
+
+    @property
+    def in_real_time(self) -> bool:
+        """Whether its times are the wall's."""
+        return self.runtime != "sim" and not self.clock
+
+    @property
+    def ended_in_the_warmup(self) -> bool:
+        """Whether a budget ended it so early."""
+        return bool(self.ended_by_budget and self.motion and self.elapsed_s <= self.motion.warmup_s)
+
+    @property
     def needless_retries(self) -> int:
         """Those of real processes in a run that lost nothing. A busy host may be their cause."""
         losses = self.backhaul.dropped_by_reason.keys() - {"repeated", "out_of_date"}
@@ -224,17 +288,16 @@ class Result(Part, Mapping[str, Any]):
 
     def rate_in_words(self) -> str:
         if files := self.throughput:
-            if not files.files:
-                return "no throughput, for lack of files"
-            return f"{files.mean_mbps:.1f} Mb/s a file ({files.edge_mbps:.1f} at the edge)"
+            if (mean := files.user_mean_mbps) is not None:
+                return f"{mean:.1f} Mb/s a user ({files.user_edge_mbps:.1f} at the edge)"
+            if files.mean_mbps is not None:
+                return f"{files.mean_mbps:.1f} Mb/s a file"
+            return "no throughput, for lack of files"
         if self.is_fair:
-            served = [rate for rate in self.user_rates if rate > 0]
-            if self.objective_rate or not served:
+            if self.objective_rate or not self.served_rate:
                 return f"a geometric mean of {short_rate(self.objective_rate)} bit/s/Hz"
-            return (
-                f"a geometric mean of 0 ({short_rate(geometric_mean(served))} bit/s/Hz among the "
-                f"{len(served)} of {len(self.user_rates)} users who get anything)"
-            )
+            served = short_rate(self.served_rate)
+            return f"a geometric mean of 0 ({served} bit/s/Hz among the users who get anything)"
         return f"{self.sum_rate:.2f} bit/s/Hz"
 
     def row(self) -> dict[str, Any]:

@@ -2,21 +2,20 @@
 
 import tomllib
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from beamhaul.disk import write_whole
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.section import match_spelling
-from beamhaul.results.columns import AVERAGED, MEAN_MBPS, Objective, metric_columns
+from beamhaul.results.columns import AVERAGED, metric_columns
 from beamhaul.results.courses import COURSES, mean_curves
 from beamhaul.results.csv_rows import csv_text, read_rows
 from beamhaul.results.grid import Grid
 from beamhaul.results.result import Row
 from beamhaul.results.run_folder import read_versioned
-from beamhaul.results.statistics import paired_ratios, summarise
-from bs_agent.algorithms.registry import BASELINE, choose_reference
+from beamhaul.results.summary import Summary
 from protocol.errors import InputError
 from protocol.radio.utility import UTILITIES
 
@@ -24,7 +23,7 @@ TRACEBACKS = "tracebacks.txt"
 """Each ends with a form feed."""
 
 
-class Sweep:
+class Sweep(Summary):
     """A finished or a partial sweep. pandas takes it, and each of its tables, as it is."""
 
     def __init__(
@@ -37,9 +36,9 @@ class Sweep:
         description = read_versioned(folder / "sweep.json")
         try:
             self.name = str(description["name"])
-            self.algorithms = [str(name) for name in description["algorithms"]]
+            algorithms = [str(name) for name in description["algorithms"]]
             self.vary = {str(key): list(values) for key, values in description["vary"].items()}
-            self.draws = int(description["draws"])
+            grid = Grid(self.vary, int(description["draws"]), algorithms)
             self.runtime = str(description["runtime"])
             self.scenario_text = str(description["scenario"])
             self.beamhaul_version: str | None = description.get("beamhaul_version")
@@ -47,12 +46,13 @@ class Sweep:
             self.own_backhaul: list[int] | None = description.get("own_backhaul")
             """None unless it is a ladder: the points at which the backhaul is the scenario's."""
             utility = tomllib.loads(self.scenario_text).get("utility", "sum-rate")
-            self._utilities = [
+            utilities = [
                 UTILITIES[match_spelling(name, UTILITIES)].name
                 for name in self.vary.get("utility", [utility])
             ]
         except (KeyError, TypeError, ValueError, AttributeError):
             raise InputError(f"{folder / 'sweep.json'} is damaged") from None
+        super().__init__(grid, utilities, partial(grid.read, folder / "results.csv"))
 
     def rows(self) -> list[Row]:
         """One for each draw and algorithm, as in `results.csv`."""
@@ -60,14 +60,6 @@ class Sweep:
 
     def __iter__(self) -> Iterator[Row]:
         yield from read_rows(self.folder / "results.csv")  # This keeps a temporary folder alive.
-
-    def summary(self) -> list[Row]:
-        """Means with 95% intervals, one row for each point and algorithm."""
-        return self._statistics[0]
-
-    def savings(self) -> list[Row]:
-        """Each algorithm paired with ICBF, or else with the last that uses the backhaul."""
-        return self._statistics[1]
 
     def ratios(self, column: str | None = None, over: str | None = None) -> list[Row]:
         """Each algorithm's mean of a column over another's, paired draw by draw.
@@ -87,8 +79,12 @@ class Sweep:
                 else suggestion(column, columns)
             )
             raise InputError(f"a sweep averages no {column!r}.{hint}")
-        rows = self.grid.read(self.folder / "results.csv")
-        return paired_ratios(rows, self.grid, column, self.algorithms.index(over))
+        return [
+            point.values
+            | {"algorithm": name, "over": over, "draws": point.draws(name, over, column)}
+            | point.ratio(name, over, column).columns("ratio")
+            for point, name in self.cases(apart_from=over)
+        ]
 
     def curves(self) -> list[Row]:
         """The mean `objective_rate` with its interval, against `time_ms` and against `ip_bytes`."""
@@ -113,43 +109,8 @@ class Sweep:
         return (self.folder / COURSES).is_file()
 
     @property
-    def main_rate(self) -> str:
-        return MEAN_MBPS if self.has_demand else "objective_rate"
-
-    @property
-    def yardstick(self) -> str:
-        """The strongest algorithm that sends nothing if the sweep has it, else its reference."""
-        return BASELINE if BASELINE in self.algorithms else choose_reference(self.algorithms)
-
-    @property
     def failures(self) -> int:
         return sum(row["failed"] for row in self.summary())
-
-    @cached_property
-    def grid(self) -> Grid:
-        return Grid(self.vary, self.draws, self.algorithms)
-
-    @property
-    def succeeded(self) -> bool:
-        """Whether every run has converged, or lasted its duration."""
-        return sum(row["draws"] for row in self.summary()) == len(self.grid)
-
-    @property
-    def objective(self) -> Objective:
-        return Objective.of(self._utilities, self.summary())
-
-    @property
-    def is_weighted(self) -> bool:
-        return self.objective.is_weighted
-
-    @property
-    def is_timed(self) -> bool:
-        """Whether any of its runs lasted a set duration. Only those have a bit rate."""
-        return any(row["bits_per_s"] is not None for row in self.summary())
-
-    @property
-    def has_demand(self) -> bool:
-        return any(row["throughput.files"] is not None for row in self.summary())
 
     def write_statistics(self) -> None:
         tables = {"summary.csv": self.summary(), "savings.csv": self.savings()}
@@ -162,10 +123,6 @@ class Sweep:
         over = "".join(f" × {len(values)} {key}" for key, values in self.vary.items())
         reused = f", {self.reused_rows} rows reused" if self.reused_rows else ""
         return f"<Sweep of {', '.join(self.algorithms)}: {self.draws} draws{over}{reused}>"
-
-    @cached_property
-    def _statistics(self) -> tuple[list[Row], list[Row]]:
-        return summarise(self.grid.read(self.folder / "results.csv"), self.grid)
 
     @cached_property
     def _curves(self) -> list[Row]:

@@ -11,21 +11,24 @@ from beamhaul.results.columns import (
     LOWEST,
     METRICS,
     NOT_WITH_DEMAND,
+    OF_FILES,
+    OF_USERS,
     RECOVERY,
     TABLE,
     THROUGHPUT,
-    Objective,
     TableColumn,
     has_own_messages,
     metric_columns,
     never_recovered,
 )
 from beamhaul.results.result import Result, Row
+from beamhaul.results.summary import Summary
 from beamhaul.results.sweep import Sweep
 from beamhaul.wording import counted, with_interval
 
-_HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms", "user_data_bps")
+_HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms", "user_data_bps", "control_ip_bytes")
 _NOT_WITH_IMPACT = (
+    "control_ip_bytes",
     "turns",
     "information_units",
     "messages",
@@ -43,22 +46,10 @@ class TextTable(NamedTuple):
     """How many of the first columns hold names, not numbers."""
 
 
-def are_timed(results: Sequence[Result]) -> bool:
-    """Whether they lasted a set duration, and did not run until they converged."""
-    return any(result.motion for result in results)
-
-
-def objective_of(results: Sequence[Result]) -> Objective:
-    return Objective.of([each.utility for each in results], [each.row() for each in results])
-
-
 def runs_table(results: Sequence[Result]) -> TextTable:
-    objective = objective_of(results)
-    hidden = (
-        ["elapsed_s", "kkt_residual"] if are_timed(results) else ["ip_bits_per_s", "bits_per_s"]
-    )
-    columns = _columns(objective, [result.row() for result in results], hidden)
-    return _runs_table(results, columns)
+    summary = Summary.of_runs(results)
+    hidden = ["elapsed_s", "kkt_residual"] if summary.is_timed else ["ip_bits_per_s", "bits_per_s"]
+    return _runs_table(results, _columns(summary, [result.row() for result in results], hidden))
 
 
 def fairness_table(results: Sequence[Result]) -> TextTable:
@@ -76,7 +67,7 @@ def caption(sweep: Sweep) -> str:
 
 
 def means_table(sweep: Sweep) -> TextTable:
-    columns = _columns(sweep.objective, sweep.summary(), hidden=["messages", "kkt_residual"])
+    columns = _columns(sweep, sweep.summary(), hidden=["messages", "kkt_residual"])
     headings = {column.name: column.heading_of_mean or column.heading for column in columns}
     return _sweeps_table(sweep, sweep.summary(), headings, percent=False)
 
@@ -84,6 +75,7 @@ def means_table(sweep: Sweep) -> TextTable:
 def savings_table(sweep: Sweep) -> TextTable:
     headings = {} if sweep.has_demand else {"rate_ratio": "share of\nits rate"}
     headings |= {f"{name}_saving": f"{noun}\nsaved" for name, noun in COST_NOUNS.items()}
+    headings["ip_bytes_without_control_saving"] = "the same\nwithout control"
     return _sweeps_table(sweep, sweep.savings(), headings, percent=True)
 
 
@@ -116,10 +108,11 @@ def _cell(row: Row, column: TableColumn) -> str:
     return "never" if column.name == RECOVERY and never_recovered(row) else "-"
 
 
-def _columns(objective: Objective, rows: list[Row], hidden: list[str]) -> list[TableColumn]:
+def _columns(summary: Summary, rows: list[Row], hidden: list[str]) -> list[TableColumn]:
+    objective, has_demand = summary.objective, summary.has_demand
     all_zero = [name for name in _HIDDEN_IF_ZERO if not any(row[name] for row in rows)]
     left_out = {*hidden, *all_zero, *(() if objective.is_fair else FAIRNESS)}
-    has_demand = any(row["throughput.files"] is not None for row in rows)
+    left_out.update(set(OF_USERS + OF_FILES) - set(summary.rates))
     left_out.update(NOT_WITH_DEMAND if has_demand else THROUGHPUT)
     if all(row[LOST] is None for row in rows):
         left_out.update(IMPACT)

@@ -14,6 +14,7 @@ import numpy as np
 
 from beamhaul.inputs.channels.network import Network
 from beamhaul.runtimes.batch_stations import BatchedStation, Draw
+from beamhaul.runtimes.planning import aids_of
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.defaults import overrides
 from bs_agent.algorithms.view import Arrival, View
@@ -84,7 +85,7 @@ class _Batch:
     def __init__(self, plan: Plan, algorithm: type[Algorithm], draws: list[Draw]) -> None:
         self._encoding = plan.settings.encoding
         self._channels_are_exact = not plan.settings.csi_error
-        self._schedule = algorithm.schedule
+        self._schedule, self._aids = algorithm.schedule, aids_of(plan, algorithm)
         self._draws = self._all_draws = draws
         self._stations = [
             BatchedStation(m, plan, algorithm, draws) for m in range(len(draws[0].network.h))
@@ -228,10 +229,12 @@ class _Batch:
         user_rates, utility = air.user_rates(), air.utility
         sum_rates, spreads = user_rates.sum(axis=1).tolist(), fairness(user_rates, utility.covered)
         sizes, objective_rates = utility.size(air.objective()), utility.as_rate(user_rates).tolist()
+        snrs = np.hstack([station.whole_channel.given.gains for station in self._stations])
+        highest_snrs_db = (10 * np.log10(snrs.max(axis=1))).tolist()
         outcomes = []
         for n, draw in enumerate(self._all_draws):
             row = self._row(draw) | spreads[n]._asdict() | {"sum_rate": sum_rates[n]}
-            row["objective_rate"] = objective_rates[n]
+            row |= {"objective_rate": objective_rates[n], "highest_snr_db": highest_snrs_db[n]}
             sought = self._channels_are_exact and row["turns"] > 0 and row["status"] != "completed"
             audits = [each[n] for each in finals]
             row |= stationarity(audits, float(sizes[n]), draw.mean_weight, sought)._asdict()
@@ -253,6 +256,8 @@ class _Batch:
             "updates": draw.steps * at_once,
             "rejected_steps": draw.rejected,
             "encoding": self._encoding,
+            "schedule": self._schedule.value,
+            **self._aids,
             **{f"metrics.{name}": mean for name, mean in draw.metrics.means().items()},
         }
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 from beamhaul.inputs import limits
 from beamhaul.inputs.arrivals import read_arrivals
@@ -104,6 +105,20 @@ def make_plan(
         waits_for_all=timeouts.retries is None and not (on_frames or horizon.is_set),
         seeks_slowdown=in_slow_motion and scenario.clock.slowdown in (None, "auto"),
     )
+
+
+def aids_of(plan: Plan, algorithm: type[Algorithm]) -> dict[str, Any]:
+    """A result's fields for what helps with channels that are not known exactly."""
+    settings = plan.settings
+    has_errors = bool(settings.csi_error or settings.doppler_hz or settings.interval_ms)
+    ignores_them = any(
+        option.name == "robust" and not option.value_in(settings.options[option.table])
+        for option in (declared_options(algorithm) if is_built_in(algorithm) else ())
+    )
+    return {
+        "predicts": has_errors and settings.predicts,
+        "allows_for_errors": has_errors and not ignores_them,
+    }
 
 
 def _check_options(algorithm: type[Algorithm], tables: OptionTables, stations: int) -> None:

@@ -97,7 +97,7 @@ class Algorithm(SendPolicy, ABC):
     transmits_jointly: ClassVar[bool] = False
     """Whether it is sent the data of `view.guests`, and may return beams [U, K] for them too."""
     forwards_only_what_fits: ClassVar[bool] = False
-    """Whether a station stops sending a helper the data that a thin hop would carry only in part."""
+    """Whether a helper is sent no data that a thin hop would carry only in part."""
     data_files: ClassVar[Sequence[str | Path]] = ()
     """The files that it reads, by their paths from its own. A sweep notices a change in them."""
 

@@ -47,6 +47,11 @@ def built_in_named(name: str) -> type[Algorithm] | None:
     return BUILT_IN.get(plain_name(name))
 
 
+def is_yardstick(name: str) -> bool:
+    known = built_in_named(name)
+    return known is not None and not known.interferes
+
+
 def choose_reference(names: Sequence[str]) -> str:
     """The one that says it is the reference, or else the last that uses the backhaul."""
     known = {name: algorithm for name in names if (algorithm := built_in_named(name))}

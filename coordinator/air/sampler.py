@@ -42,6 +42,7 @@ class Sampler:
         self._rates = history.rate_changes
         self.total_rates = np.zeros_like(air.utility.weights)
         """[U] Over the `counted` samples so far that came after the warm-up."""
+        self.total_objective_rate = 0.0
         self.counted = 0
         self._queues = queues
         self._forwarding = forwarding
@@ -90,12 +91,13 @@ class Sampler:
             service, utility = air.service(), air.utility_now()
             user_rates = service.rates
             self._objectives.add(time_ms, float(utility.value(user_rates)))
-            self._rates.add(time_ms, float(utility.as_rate(user_rates)))
+            self._rates.add(time_ms, objective_rate := float(utility.as_rate(user_rates)))
             if self._queues and time_ms < math.inf:
                 self._serve(self._queues, time_ms, service)
                 user_rates = self._queues.usable(user_rates)
             if time_ms >= self.horizon.warmup_ms:
                 self.total_rates += user_rates
+                self.total_objective_rate += objective_rate
                 self.counted += 1
                 if self._forwarding and not self._queues:
                     self._forwarding.count(service.forwarded * user_rates)

@@ -12,12 +12,14 @@ from typing import Literal, NamedTuple
 from coordinator.plan import Plan
 
 Status = Literal["converged", "completed", "limit", "failed"]
+Limit = Literal["stall", "turns", "blocked"]
 
 
 class Ending(NamedTuple):
     status: Status
     reason: str
     is_by_budget: bool = False
+    limit: Limit | None = None
 
 
 def spent(key: str) -> Ending:
@@ -111,8 +113,9 @@ class StopRule:
             self.ending = Ending("converged", reason)
         elif len(self.objectives) > self.max_turns:
             reason = f"not converged after {self.max_turns} turns"
-            blockage = self._blockage()
-            self.ending = Ending("limit", f"{reason}; {blockage}" if blockage else reason)
+            self.ending = Ending("limit", reason, limit="turns")
+            if blockage := self._blockage():
+                self.ending = Ending("limit", f"{reason}; {blockage}", limit="blocked")
 
     def _has_converged(self) -> bool:
         history = self.objectives

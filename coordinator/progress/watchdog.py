@@ -11,8 +11,6 @@ from coordinator.plan import Plan
 from protocol.links.conditions import Conditions
 from protocol.links.transit import Transit
 
-STALLED = "no station could update"
-"""How the reason of a run begins that is given up."""
 _SHORTEST_STALL_MS = 30_000.0
 _MOST_ATTEMPTS_OVER_HOPS = 100.0
 """Losses multiply along a route, and a hopeless run must still end."""

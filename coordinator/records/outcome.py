@@ -23,6 +23,7 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
     outcome: dict[str, Any] = {
         "status": ending.status,
         "reason": ending.reason,
+        "limit": ending.limit,
         "ended_by_budget": ending.is_by_budget,
         "down_at_end": run.down_at_end,
         "sum_rate": float(user_rates.sum()),
@@ -55,7 +56,8 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
     if run.queues:
         outcome["beams"][run.queues.backlog_bytes == 0] = 0.0
         outcome["files"] = files = run.queues.files()
-        outcome["throughput"] = throughput(run.queues, files, run.sampler.horizon.warmup_ms)
+        warmup_ms, frame_ms = run.sampler.horizon.warmup_ms, run.plan.settings.frame_ms
+        outcome["throughput"] = throughput(run.queues, files, warmup_ms, frame_ms)
         outcome["throughput"]["over_time"] = run.history.throughputs.points
     outcome["joint_beams"] = joint_beams(run, outcome["beams"])
     if is_timed:
@@ -76,7 +78,7 @@ def _without_rates(outcome: dict[str, Any]) -> dict[str, Any]:
     """The beams that a broken algorithm left behind give rates that look like its result."""
     unknown = dict.fromkeys(("sum_rate", "objective", "objective_rate", *Fairness._fields))
     if files := outcome.get("throughput"):
-        files |= dict.fromkeys(("mean_mbps", "median_mbps", "edge_mbps"))
+        files |= {name: None for name in files if name.endswith("_mbps")}
     return outcome | unknown | {"user_rates": []}
 
 

@@ -21,6 +21,8 @@ class Snapshot(NamedTuple):
     samples: int
     total_rates: Reals
     """[U] Added up over the samples."""
+    total_objective_rate: float
+    """The same. With demand, each sample's is over the users who had data."""
     delivered_bytes: float
     busy_ms: float
     """With demand: the time for which users have had data, added up."""
@@ -30,6 +32,7 @@ class Snapshot(NamedTuple):
     late_steps: int
     down: tuple[int, ...]
     faults: tuple[BegunFault, ...]
+    unasked_deaths: int
 
 
 def snapshot_of(run: Coordinator, unreported: Mapping[int, bytes] = {}) -> Snapshot:
@@ -44,6 +47,7 @@ def snapshot_of(run: Coordinator, unreported: Mapping[int, bytes] = {}) -> Snaps
         user_rates=run.air.user_rates(),
         samples=run.sampler.counted,
         total_rates=run.sampler.total_rates.copy(),
+        total_objective_rate=run.sampler.total_objective_rate,
         delivered_bytes=run.queues.delivered_bytes if run.queues else 0.0,
         busy_ms=run.queues.busy_ms if run.queues else 0.0,
         traffic=ledger.total(),
@@ -52,4 +56,5 @@ def snapshot_of(run: Coordinator, unreported: Mapping[int, bytes] = {}) -> Snaps
         late_steps=run.lateness.late_steps if run.lateness else 0,
         down=tuple(run.stations.that_are(Presence.DOWN, Presence.OPENING)),
         faults=tuple(run.faults.begun.values()),
+        unasked_deaths=run.unasked_deaths,
     )

@@ -1,26 +1,43 @@
-"""The files' throughput, by the rule of 3GPP TR 36.889."""
+"""The files' and the users' throughput, by the rule of 3GPP TR 36.889."""
 
 from typing import Any
 
 import numpy as np
 
 from coordinator.air.queues import Files, Queues
-from protocol.arrays import Indices, Reals
+from protocol.arrays import Flags, Indices, Reals
 
 _EDGE_PERCENTILE = 5
 _NOTABLE_GROWTH = 4
 """In files."""
+_FRAMES_TO_BEGIN = 3
+"""A station hears of a file, plans for it, and puts the beam on the air."""
+
+
+def users_mbps(files: Files, warmup_ms: float, end_ms: float, frame_ms: float) -> Reals:
+    """The mean over each user's files. One that came too late to be served says nothing."""
+    had_a_chance = files.arrived_ms <= end_ms - _FRAMES_TO_BEGIN * frame_ms
+    counted = _are_counted(files, warmup_ms, end_ms) & (had_a_chance | ~np.isnan(files.finished_ms))
+    _, users = np.unique(files.user[counted], return_inverse=True)
+    return np.bincount(users, _mbps(files, end_ms)[counted]) / np.bincount(users)
 
 
 def files_mbps(files: Files, warmup_ms: float, end_ms: float) -> Reals:
-    """Of each file that arrived after the warm-up. An unfinished one counts by what it got."""
-    counted = (warmup_ms <= files.arrived_ms) & (files.arrived_ms < end_ms) & (files.bytes > 0)
-    took_ms = (np.nan_to_num(files.finished_ms, nan=end_ms) - files.arrived_ms)[counted]
-    mbps: Reals = 8e-3 * files.delivered_bytes[counted] / np.maximum(took_ms, 1e-12)
+    return _mbps(files, end_ms)[_are_counted(files, warmup_ms, end_ms)]
+
+
+def _are_counted(files: Files, warmup_ms: float, end_ms: float) -> Flags:
+    return (warmup_ms <= files.arrived_ms) & (files.arrived_ms < end_ms) & (files.bytes > 0)
+
+
+def _mbps(files: Files, end_ms: float) -> Reals:
+    """An unfinished file counts by what it got."""
+    took_ms = np.nan_to_num(files.finished_ms, nan=end_ms) - files.arrived_ms
+    mbps: Reals = 8e-3 * files.delivered_bytes / np.maximum(took_ms, 1e-12)
     return mbps
 
 
-def throughput(queues: Queues, files: Files, warmup_ms: float) -> dict[str, Any]:
+def throughput(queues: Queues, files: Files, warmup_ms: float, frame_ms: float) -> dict[str, Any]:
     """A result's `throughput`, but for its course over time."""
     end_ms = queues.served_until_ms
     mbps, is_unfinished = files_mbps(files, warmup_ms, end_ms), np.isnan(files.finished_ms)
@@ -38,6 +55,9 @@ def throughput(queues: Queues, files: Files, warmup_ms: float) -> dict[str, Any]
     if len(mbps):
         edge, median = np.percentile(mbps, [_EDGE_PERCENTILE, 50]).tolist()
         figures |= {"mean_mbps": float(mbps.mean()), "median_mbps": median, "edge_mbps": edge}
+    if len(by_user := users_mbps(files, warmup_ms, end_ms, frame_ms)):
+        edge = float(np.percentile(by_user, _EDGE_PERCENTILE))
+        figures |= {"user_mean_mbps": float(by_user.mean()), "user_edge_mbps": edge}
     return figures
 
 

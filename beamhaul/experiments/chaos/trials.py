@@ -16,7 +16,6 @@ from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.result import Result
 from bs_agent.algorithms.base import Algorithm
-from coordinator.progress.watchdog import STALLED
 from protocol.errors import BeamhaulWarning, InputError
 
 _LEAST_SHARE = 0.95
@@ -85,7 +84,7 @@ class Trials:
             healthy = self.healthy(draw)
             return _finding(self._run(troubles, draw) if troubles else healthy, healthy)
         except _EndlessLoop as error:
-            reason = "it seems to loop without end, and `run` will too, until a second Ctrl-C"
+            reason = "it seems to loop without end"
             *_, place, _ = traceback.extract_tb(error.__traceback__)
             return Finding("stall", reason, "".join(traceback.format_list([place])).rstrip())
         except InputError:
@@ -111,12 +110,12 @@ class Trials:
 def _finding(result: Result, healthy: Result) -> Finding | None:
     if result.status == "failed":
         return Finding("crash", result.reason, result.traceback)
-    if result.backhaul.unknown_fate or result.backhaul.unknown_origin:
+    if result.backhaul.unrecorded_messages:
         return Finding("lost count", "the ledger of messages does not balance")
-    if result.reason.startswith(STALLED):
+    if result.limit == "stall":
         return Finding("stall", result.reason)
     if result.status == "limit" and healthy.succeeded:
-        used_all_turns = result.reason.endswith(" turns")
+        used_all_turns = result.limit == "turns"
         return Finding("stall", result.reason, may_be_chance=used_all_turns or bool(result.motion))
     if (rate := _final_rate(result)) < _LEAST_SHARE * (expected := _final_rate(healthy)):
         reason = f"the rate ends at {rate / expected:.0%} of what it is without the faults"

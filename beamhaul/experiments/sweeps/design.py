@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -53,7 +53,7 @@ class Point(NamedTuple):
     files: list[Path]
     """Those of its channels, its backhaul and its options."""
     files_read: list[str]
-    """How the backhaul's were read."""
+    """How they were read."""
 
 
 @dataclass(frozen=True)
@@ -184,13 +184,14 @@ def design_sweep(
     draws: int | None,
     runtime: str | None,
     with_healthy: bool = False,
+    scenario_at: Callable[[Scenario, Mapping[str, Any]], Scenario] = load_scenario,
 ) -> Design:
     """Raises `InputError` for whatever would make every draw fail."""
     varied = {key: _values(key, values) for key, values in vary.items()}
     if math.prod(map(len, varied.values())) > limits.SWEEP_POINTS:
         raise InputError(f"the varied keys make more than {limits.SWEEP_POINTS:,} combinations")
     settings = Grid(varied, 0, ()).points
-    scenarios = [load_scenario(scenario, values) for values in settings]
+    scenarios = [scenario_at(scenario, values) for values in settings]
     if with_healthy:  # Some points may have no faults, and then have no impact.
         has_faults = any(each.fault for each in scenarios)
         scenarios = [waiting_for_faults(s) if s.fault or not has_faults else s for s in scenarios]
@@ -205,7 +206,7 @@ def design_sweep(
         files, notes = [], []
         if network and len(refused) < len(algorithms):
             backhaul = BackhaulModel(each, len(network.h))
-            files, notes = backhaul.files, backhaul.how_it_was_read()
+            files, notes = backhaul.files, [*network.cautions, *backhaul.how_it_was_read()]
         if each.demand and each.demand.arrivals:
             files.append(Path(each.demand.arrivals))
         if each.channels.file and arrays is None:
@@ -314,7 +315,7 @@ def _try_first_draws(
             refused = {algorithm.name: error for algorithm in algorithms}
     else:
         return None, refused
-    for caution in network.cautions:  # A sweep prints no run's summary. Python shows each once.
+    for caution in network.cautions:  # Before the work is done. Python shows each once.
         warn(caution)
     refused = {}
     for algorithm in algorithms:

@@ -147,7 +147,9 @@ def _warn_of_undeclared_data(design: Design, reused: int) -> None:
 
 
 def _differences(design: Design, description: dict[str, Any], earlier: dict[str, Any]) -> set[str]:
-    expected = {key: value for key, value in description.items() if key not in VERSIONS}
+    expected = {
+        key: value for key, value in description.items() if key not in (*VERSIONS, "files_read")
+    }
     earlier = dict(earlier)
     with suppress(KeyError, TypeError, ValueError):
         # Read again, an earlier release's scenario gains the keys that have been added since.

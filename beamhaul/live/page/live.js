@@ -93,7 +93,7 @@ async function refresh() {
 function draw() {
   const [faults, reading] = [state.faults.filter(isInForce), state.algorithms[chosen("shown")]];
   const byTurn = reading.faults_by_turn;
-  const pace = network.slowdown > 1 ? `, slowed ${network.slowdown} times` : "";
+  const pace = state.slowdown > 1.05 ? `, slowed ${+state.slowdown.toFixed(1)} times` : "";
   const where = network.runtime === "sim" ? "simulated" : "in real processes";
   byId("clock").textContent = `${(state.t_ms / 1000).toFixed(2)} s ${where}${pace}`;
   map.show(chosen("shown"), reading, [...faults, ...byTurn.filter(isInForce)], controls.chosenEnds);
@@ -107,18 +107,19 @@ function draw() {
   drawPlot(byId("rate-plot"), { ...shared, field, scaleFor: linearScale, labelsMarks: true });
   drawPlot(byId("traffic-plot"), { ...shared, field: "ip_bits_per_s", scaleFor: trafficScale });
   byId("starved").hidden = field !== "objective_rate" || reading.objective_rate > 0;
+  byId("baseline").textContent = reading.baselines[field] ? `Against ${reading.baselines[field]}` : "Gain";
   byId("figures").replaceChildren(...algorithms.map((name) => figuresOf(name, field)));
   showNotice();
 }
 
 function figuresOf(name, field) {
   const reading = state.algorithms[name];
-  const floor = name === baseline ? 0 : state.algorithms[baseline]?.[field];
-  const gain = { style: "percent", signDisplay: "exceptZero" };
+  const gain = reading.gains[field];
+  const percent = { style: "percent", signDisplay: "exceptZero" };
   const cells = [
     name,
     reading[field].toFixed(2),
-    floor ? (reading[field] / floor - 1).toLocaleString("en", gain) : "–",
+    gain?.toLocaleString("en", percent) ?? "–",
     withPrefix(reading.ip_bits_per_s, "bit/s"),
     withPrefix(reading.ip_bytes, "B"),
     reading.dropped.toLocaleString("en"),
@@ -147,7 +148,6 @@ function stop() {
   });
 }
 
-const baseline = algorithms.includes("silent-bf") ? "silent-bf" : "selfish";
 const whileRunning = (work) => (...values) => farewell || work(...values);
 const map = new NetworkMap(network, {
   onLink: whileRunning(toggleLink),
@@ -159,7 +159,6 @@ if (network.name) document.title = byId("name").textContent = network.name;
 byId("summary").textContent = network.summary;
 byId("scale").textContent = network.span_m ? `The map spans ${Math.round(network.span_m)} m.` : "";
 byId("measure").hidden = !network.is_fair || network.has_demand;
-byId("baseline").textContent = `Against ${baseline}`;
 byId("rate-name").textContent = network.has_demand ? "Throughput" : network.is_fair ? "Rate" : "Sum rate";
 const unit = network.has_demand ? "Mb/s for a user with data" : "bit/s/Hz";
 byId("rate-window").textContent = `${unit}, over the last ${network.rate_window_ms} ms`;

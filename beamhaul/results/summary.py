@@ -1,0 +1,236 @@
+"""Means, savings and gains over runs. A comparison is a sweep of one point and one draw."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from beamhaul.results import columns
+from beamhaul.results.columns import AVERAGED, COSTS, GAINS, Objective, metric_columns
+from beamhaul.results.grid import Grid, Place
+from beamhaul.results.likeness import Unlike, objection
+from beamhaul.results.remarks import REMARKS
+from beamhaul.results.result import SUCCESSES, Result, Row
+from beamhaul.results.statistics import Estimate, Moments
+from bs_agent.algorithms.registry import BASELINE, built_in_named, choose_reference, is_yardstick
+from protocol.errors import InputError
+from protocol.radio.utility import UtilityName
+
+LEAST_SHARE_OF_DRAWS = 0.9
+"""What is left when more are missing is no fair sample."""
+_ROUNDING = 1e-6
+"""A smaller gain is an error of single precision, and must not win a verdict."""
+
+
+class Point:
+    """The runs at one combination of the varied keys. Only those that finished count in a mean."""
+
+    def __init__(self, values: Row, algorithms: Sequence[str], averaged: Sequence[str]) -> None:
+        self.values, self.algorithms, self.averaged = values, algorithms, averaged
+        self.counts: Counter[tuple[str, str]] = Counter()
+        """By algorithm and remark: the runs to which it applies."""
+        self.samples: dict[str, Row] = {}
+        """A row of each algorithm, for what is the same in all its rows."""
+        self.senders = {
+            name
+            for name in algorithms
+            if (known := built_in_named(name)) and known.schedule.uses_backhaul
+        }
+        self._unlike: dict[frozenset[str], Counter[Unlike]] = defaultdict(Counter)
+        self._alone = Moments((len(algorithms), len(averaged)))
+        self._paired = Moments((len(algorithms), len(algorithms), len(averaged)))
+
+    def add(self, draw: Iterable[Row]) -> None:
+        numbers, finished = np.full(self._alone.count.shape, np.nan), {}
+        for row in draw:
+            name, place = row["algorithm"], self.algorithms.index(row["algorithm"])
+            self.counts.update((name, each.name) for each in REMARKS if each.applies_to(row))
+            if columns.uses_backhaul(row):
+                self.senders.add(name)
+            if row["status"] != "failed":
+                self.samples[name] = row
+            if row["status"] in SUCCESSES:
+                numbers[place], finished[place] = _numbers(row, self.averaged), row
+        others = np.repeat(numbers[None], len(numbers), axis=0)
+        for (one, ours), (other, theirs) in combinations(finished.items(), 2):
+            if unlike := objection(ours, theirs):
+                self._unlike[frozenset((ours["algorithm"], theirs["algorithm"]))][unlike] += 1
+                others[one, other] = others[other, one] = np.nan
+        self._alone.add(numbers)
+        self._paired.add(numbers[:, None], others)
+
+    def draws(self, name: str, other: str | None = None, column: str = "sum_rate") -> int:
+        """How many it finished; or how many both did, and may be compared on."""
+        return int(self._paired.count[self._at(name, other or name, column)])
+
+    def mean(self, name: str, column: str) -> Estimate:
+        return self._alone.ratio(*self._at(name, name, column)[1:])
+
+    def objection(self, name: str, other: str) -> Unlike | None:
+        """A few draws whose runs are unlike are only left out."""
+        unlike, alike = self._unlike[frozenset((name, other))], self.draws(name, other)
+        if alike >= LEAST_SHARE_OF_DRAWS * (alike + unlike.total()):
+            return None
+        return unlike.most_common(1)[0][0]
+
+    def ratio(self, name: str, other: str, column: str) -> Estimate:
+        if self.objection(name, other):
+            return Estimate()
+        return self._paired.ratio(*self._at(name, other, column))
+
+    def baseline(self, column: str) -> str | None:
+        """The best at that, of the algorithms that send nothing."""
+        silent = [n for n in self.algorithms if n not in self.senders and not is_yardstick(n)]
+        return max(silent, key=lambda name: self.mean(name, column).value or 0.0, default=None)
+
+    def gain(self, name: str, column: str) -> Estimate:
+        """What the backhaul is credited with."""
+        baseline = self.baseline(column)
+        ratio, half_width = self.ratio(name, baseline, column) if baseline else Estimate()
+        if ratio is None:
+            return Estimate()
+        if abs(ratio - 1) + (half_width or 0.0) < _ROUNDING:
+            return Estimate(0.0, half_width and 0.0)
+        return Estimate(ratio - 1, half_width)
+
+    def _at(self, name: str, other: str, column: str) -> tuple[int, int, int]:
+        places = self.algorithms.index(name), self.algorithms.index(other)
+        return *places, self.averaged.index(column)
+
+
+class Summary:
+    """`read` gives the rows, in any order. It is called once they are needed."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        utilities: Sequence[UtilityName],
+        read: Callable[[], Iterable[tuple[Place, Row]]],
+    ) -> None:
+        self.grid, self.algorithms, self.draws = grid, list(grid.algorithms), grid.draws
+        self.reference = choose_reference(self.algorithms)
+        self._utilities, self._read = utilities, read
+
+    @classmethod
+    def of_runs(cls, results: Sequence[Result]) -> Self:
+        rows = [result.row() for result in results]
+        absent = dict.fromkeys(metric_columns(rows))
+        placed = [(Place(0, 0, number), absent | row) for number, row in enumerate(rows)]
+        grid = Grid({}, 1, [result.algorithm for result in results])
+        return cls(grid, [result.utility for result in results], lambda: placed)
+
+    @cached_property
+    def points(self) -> list[Point]:
+        points: dict[int, Point] = {}
+        open_draws: dict[tuple[int, int], list[Row]] = defaultdict(list)
+        for (number, draw, _), row in self._read():
+            if number not in points:
+                averaged = AVERAGED + metric_columns([row])
+                points[number] = Point(self.grid.points[number], self.algorithms, averaged)
+            open_draws[number, draw].append(row)
+            if len(open_draws[number, draw]) == len(self.algorithms):
+                points[number].add(open_draws.pop((number, draw)))
+        for (number, _), rows in open_draws.items():
+            points[number].add(rows)
+        return [points[number] for number in sorted(points)]
+
+    def summary(self) -> list[Row]:
+        """Means with 95% intervals, one row for each point and algorithm."""
+        return self._means
+
+    def savings(self) -> list[Row]:
+        """Each algorithm paired with ICBF, or else with the last that uses the backhaul."""
+        rows, reference = [], self.reference
+        for point, name in self.cases(apart_from=reference):
+            row = point.values | {"algorithm": name, "reference": reference}
+            row["draws"] = point.draws(name, reference)
+            row |= point.ratio(name, reference, "objective_rate").columns("rate_ratio")
+            for cost in COSTS:
+                ratio, half_width = point.ratio(name, reference, cost)
+                saving = Estimate(None if ratio is None else 1 - ratio, half_width)
+                row |= saving.columns(f"{cost}_saving")
+            rows.append(row)
+        return rows
+
+    def cases(self, apart_from: str | None = None) -> list[tuple[Point, str]]:
+        return [(p, name) for p in self.points for name in self.algorithms if name != apart_from]
+
+    def has(self, column: str) -> bool:
+        return any(point.draws(name, column=column) for point, name in self.cases())
+
+    @property
+    def rates(self) -> tuple[str, ...]:
+        """The columns that verdicts compare. Earlier releases had no figures for each user."""
+        if not self.has_demand:
+            return ("objective_rate",)
+        return columns.OF_USERS if self.has(columns.OF_USERS[0]) else columns.OF_FILES
+
+    @property
+    def main_rate(self) -> str:
+        return self.rates[0]
+
+    def noun(self, rate: str) -> str:
+        return GAINS[rate] or self.objective.noun
+
+    @property
+    def yardstick(self) -> str:
+        """The strongest algorithm that sends nothing if it is there, else the reference."""
+        return BASELINE if BASELINE in self.algorithms else self.reference
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether every run has converged, or lasted its duration."""
+        return sum(point.draws(name) for point, name in self.cases()) == len(self.grid)
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective.of(self._utilities, self._samples)
+
+    @cached_property
+    def is_timed(self) -> bool:
+        return any(map(columns.is_timed, self._samples))
+
+    @cached_property
+    def has_demand(self) -> bool:
+        return any(row.get("throughput.files") is not None for row in self._samples)
+
+    @property
+    def _samples(self) -> list[Row]:
+        return [row for point in self.points for row in point.samples.values()]
+
+    @cached_property
+    def _means(self) -> list[Row]:
+        return [self._row(point, name) for point, name in self.cases()]
+
+    def _row(self, point: Point, name: str) -> Row:
+        counts = {remark.name: point.counts[name, remark.name] for remark in REMARKS}
+        row = point.values | {"algorithm": name, "draws": point.draws(name)}
+        row |= {key: counts[key] for key in ("at_limit", "failed", "before_a_fault")}
+        for column in AVERAGED:
+            row |= point.mean(name, column).columns(column)
+        row |= counts | {"encoding": point.samples.get(name, {}).get("encoding")}
+        sends = name in point.senders
+        baselines = dict.fromkeys(filter(None, map(point.baseline, self.rates))) if sends else ()
+        row["baseline"] = " or ".join(baselines) or None
+        for rate in GAINS:
+            applies = sends and self.has_demand == (rate != "objective_rate")
+            row |= (point.gain(name, rate) if applies else Estimate()).columns(f"{rate}_gain")
+        for column in point.averaged[len(AVERAGED) :]:
+            row |= point.mean(name, column).columns(column)
+        return row
+
+
+def _numbers(row: Row, averaged: Sequence[str]) -> list[float]:
+    if row.get("objective_rate") is None:  # Release 0.1.0 knew only the sum rate.
+        row["objective_rate"] = row.get("objective")
+    values = [row.get(column) for column in averaged]
+    for column, value in zip(averaged, values, strict=True):
+        if value is not None and not isinstance(value, int | float):
+            raise InputError(
+                f"results.csv has {value!r:.40} as the {column} of {row['algorithm']} in draw "
+                f"{row['draw']}; that is not a number"
+            )
+    return [np.nan if value is None else value for value in values]
