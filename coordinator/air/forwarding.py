@@ -59,9 +59,8 @@ class Forwarding:
         self._delays_ms = np.zeros(self.has_data.shape)
         self._open_since_ms = np.full(self.has_data.shape, math.inf)
         self._works = np.zeros_like(self.has_data)
-        self._is_held_back = np.zeros_like(self.has_data)
-        self._most_refused_mbps = np.zeros(self.has_data.shape)
-        """The highest rate at which a flow has been held back."""
+        self._peak_rates = np.zeros(len(serving))
+        """[U] The highest that each user could have taken so far."""
         self._cuts: dict[int, ActiveFault] = {}
         self._surveyed: tuple[float, list[bool], list[int]] | None = None
         """When, under which faults, and with which stations up."""
@@ -95,11 +94,9 @@ class Forwarding:
         if state != self._surveyed:
             self._surveyed = state
             self._survey(now_ms, tick_ms, running)
-        if self._joint.forwards_only_what_fits and (
-            self._capacities_mbps or self._is_held_back.any()
-        ):
-            self._hold_back(rates())
-        is_open = self._works & ~self._is_held_back
+        is_open = self._works
+        if self._joint.forwards_only_what_fits and self._capacities_mbps:
+            is_open = self._admit(rates())
         leaves_ms = np.where(is_open, np.minimum(self._open_since_ms, now_ms), math.inf)
         self._open_since_ms = leaves_ms
         if self._queues:
@@ -150,31 +147,29 @@ class Forwarding:
     def _flows_mbps(self, rates: Reals) -> Reals:
         return self.copies * (rates * self._joint.bandwidth_mhz)
 
-    def _hold_back(self, rates: Reals) -> None:
-        """Each station fills the room on its route to a helper with whole flows, the least first.
+    def _admit(self, rates: Reals) -> Flags:
+        """The flows for which the hops have room, the least first.
 
-        A flow gets faster with help. So it is tried again only if there is room for the highest
-        rate at which it did not fit, or it would come and go for ever.
+        Each reserves room for its user's highest rate so far. A user is faster with help, so by its
+        present rate a flow would come and go for ever.
         """
-        flows_mbps = self._flows_mbps(rates)
-        loads_mbps = self.on_hops(flows_mbps * (self._works & ~self._is_held_back))
-        for _, helper, users, hops in self._routes:
-            if not self._works[helper, users[0]]:
-                continue
-            flows, was_held = flows_mbps[helper, users], self._is_held_back[helper, users]
-            refused = self._most_refused_mbps[helper, users]
-            needs, sent = np.where(was_held, np.maximum(flows, refused), flows), flows @ ~was_held
-            spare = min(self._capacities_mbps.get(hop, math.inf) - loads_mbps[hop] for hop in hops)
-            in_turn = np.lexsort((needs, was_held))
-            is_held = np.empty_like(was_held)
-            is_held[in_turn] = needs[in_turn].cumsum() > max(sent + spare, 0.0)
-            self._is_held_back[helper, users] = is_held
-            self._most_refused_mbps[helper, users] = np.maximum(
-                refused, flows * (is_held > was_held)
-            )
-            for hop in hops:
-                loads_mbps[hop] += needs @ ~is_held - sent
-        self.was_limited |= bool(self._is_held_back.any())
+        self._peak_rates = np.maximum(self._peak_rates, rates)
+        is_busy = self._queues.backlog_bytes > 0 if self._queues else True
+        needs_mbps = self._flows_mbps(self._peak_rates * is_busy)
+        flows = [
+            (needs_mbps[helper, user], helper, user, hops)
+            for _, helper, users, hops in self._routes
+            for user in users.tolist()
+            if self._works[helper, user]
+        ]
+        room_mbps, is_admitted = dict(self._capacities_mbps), self._works.copy()
+        for need_mbps, helper, user, hops in sorted(flows):
+            limited = [hop for hop in hops if hop in room_mbps]
+            if all(need_mbps <= room_mbps[hop] for hop in limited):
+                room_mbps |= {hop: room_mbps[hop] - need_mbps for hop in limited}
+            else:
+                is_admitted[helper, user], self.was_limited = False, True
+        return is_admitted
 
     def _survey(self, now_ms: float, tick_ms: float, running: list[int]) -> None:
         """Links are taken as at the tick, so that a live run and its replay see the same."""

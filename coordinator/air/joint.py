@@ -84,6 +84,10 @@ class JointAir(Air):
     def service(self) -> Service:
         return self._added_up().service
 
+    def full_rates(self) -> Reals:
+        wanted, unwanted = _powers(self._added_up().amplitudes)
+        return self._usable(wanted, 1.0 + unwanted.sum(axis=0))
+
     def user_rates(self) -> Reals:
         return self._added_up().service.rates
 
