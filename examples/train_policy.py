@@ -15,7 +15,6 @@ import beamhaul
 SCENARIO = {
     "backhaul": {"delay_ms": 5, "loss": 0.05},
     "budget": {"turns": 12},
-    "stop": {"epsilon": 0},
 }
 CANDIDATES, ELITE, DRAWS = 20, 5, 8
 TEST_SEEDS = range(10_000, 10_100)

@@ -16,6 +16,7 @@ from beamhaul.experiments.sweeps.workers import open_workers
 from beamhaul.inputs import limits
 from beamhaul.inputs.arguments import resolve_algorithm, resolve_scenario
 from beamhaul.inputs.scenario.files import scenario_text
+from beamhaul.inputs.scenario.unused import without_unused_settings
 from beamhaul.inputs.variants import scenario_for
 from beamhaul.results.storage import dated_folder
 from beamhaul.wording import counted
@@ -54,7 +55,8 @@ def chaos(
     say(f"Schedule {failure.number + 1:,} breaks {chosen.name}. Shrinking it.", "dim")
     failure = shrunk(failure, chosen)
     path = (out or dated_folder(Path("runs"), "chaos")) / _FAILING
-    write_whole(path, scenario_text(scenario_for(chosen, failure.scenario)))
+    needed = without_unused_settings(failure.scenario, [chosen], "sim")
+    write_whole(path, scenario_text(scenario_for(chosen, needed)))
     _show(failure)
     named = ["--algorithm", algorithm] if algorithm else []
     flags = ["--healthy"] if failure.scenario.fault else []

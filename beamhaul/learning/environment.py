@@ -7,7 +7,8 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from beamhaul.inputs.arguments import ChannelSource, resolve_scenario
-from beamhaul.inputs.scenario.files import ScenarioSource
+from beamhaul.inputs.scenario.files import ScenarioSource, load_scenario
+from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.section import match_spelling
 from bs_agent.algorithms import Schedule
 from protocol.errors import InputError
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from beamhaul.learning.stations import StationsEnv
 
 _MOST_NUMBERS = MAX_PAYLOAD_BYTES // 4
+_TURNS = 100
 
 
 def env(
@@ -25,6 +27,7 @@ def env(
     schedule: Schedule | str = Schedule.ROUND_ROBIN,
     message_size: int = 0,
     price_per_byte: float = 0.0,
+    flat: bool = False,
     channels: ChannelSource | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -35,6 +38,7 @@ def env(
         schedule: When stations update and send, as for an `Algorithm`.
         message_size: How many `float32` an action's message has. With 0, stations send prices.
         price_per_byte: What each IP byte takes off the reward, which is the utility on the air.
+        flat: Whether an observation is one vector, and not a dictionary of arrays.
 
     The other arguments are as for `run`.
     """
@@ -53,4 +57,15 @@ def env(
     if not (isinstance(price_per_byte, Real) and math.isfinite(price_per_byte)):
         raise InputError(f"price_per_byte must be a number, not {price_per_byte!r}")
     resolved, arrays = resolve_scenario(scenario, channels, seed, settings)
-    return StationsEnv(resolved, arrays, schedule, int(message_size), float(price_per_byte))
+    scenario = _of_one_length(resolved)
+    return StationsEnv(scenario, arrays, schedule, int(message_size), float(price_per_byte), flat)
+
+
+def _of_one_length(scenario: Scenario) -> Scenario:
+    """If convergence ended an episode, a policy that never settles would earn the most."""
+    changes, stop = {}, scenario.stop.model_fields_set
+    if not scenario.is_timed and "epsilon" not in stop:
+        changes["stop.epsilon"] = 0
+        if not (scenario.budget.model_dump(exclude_none=True) or "max_turns" in stop):
+            changes["budget.turns"] = _TURNS
+    return load_scenario(scenario, changes)

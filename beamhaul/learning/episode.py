@@ -7,6 +7,8 @@ from dataclasses import replace
 from queue import SimpleQueue
 from typing import NamedTuple
 
+import numpy as np
+
 from beamhaul.experiments.runner import Job
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
@@ -16,6 +18,8 @@ from bs_agent.algorithms import Algorithm, Schedule, View
 from coordinator.core import Coordinator
 from protocol.arrays import Complexes
 from protocol.wire.payloads import Payload
+
+_LEAST_SHARE_OF_CAP = 0.001
 
 
 class Decision(NamedTuple):
@@ -32,6 +36,8 @@ class Pause(NamedTuple):
     utility: float
     """Of the rates on the air."""
     ip_bytes: int
+    last_views: list[View]
+    """At the end, those of the stations that are up."""
 
 
 class _Abandoned(BaseException):
@@ -77,19 +83,33 @@ class _Run:
     def play(self) -> None:
         try:
             result = self._job.execute(engine=lambda *_: self._simulation.run())
-            self.pauses.put(self._pause(result, self._simulation.coordinator))
+            self.pauses.put(self._pause(result))
         except BaseException as error:
             self.pauses.put(error)
 
     def decide(self, view: View) -> Decision:
-        self.pauses.put(self._pause(view, self._simulation.coordinator))
+        self.pauses.put(self._pause(view))
         if (decision := self.decisions.get()) is None:
             raise _Abandoned
         return decision
 
-    @staticmethod
-    def _pause(next_: View | Result, run: Coordinator) -> Pause:
-        return Pause(next_, float(run.air.objective()), run.ledger.spending.ip_bytes)
+    def _pause(self, next_: View | Result) -> Pause:
+        run, views = self._simulation.coordinator, []
+        if isinstance(next_, Result):
+            stations = filter(None, self._simulation.stations)
+            views = [station.machine.latest_view(run.ended_at_ms) for station in stations]
+        return Pause(next_, _utility(run), run.ledger.spending.ip_bytes, views)
+
+
+def _utility(run: Coordinator) -> float:
+    """With demand, every user who has data counts, whether or not a beam serves it."""
+    if not run.queues:
+        return float(run.air.objective())
+    utility, rates = run.air.utility, run.queues.usable(run.air.user_rates())
+    if utility.is_fair:  # A user at the cap counts as much as one whose file is done.
+        shares = np.maximum(rates / run.queues.demand.max_rate, _LEAST_SHARE_OF_CAP)
+        rates = np.where(run.queues.backlog_bytes > 0, shares, 1.0)
+    return float(utility.value(rates))
 
 
 def _stand_in(run: _Run, its_schedule: Schedule, has_messages: bool) -> type[Algorithm]:

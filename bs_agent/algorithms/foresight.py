@@ -28,5 +28,5 @@ class Foresight:
         cell = view.cell.with_channels(self._channels)
         foreseen = view._replace(cell=cell, sent=cell.transmit(view.sent.beams))
         foreseen.uncertainty = view.uncertainty * (self._error / view.channel_error)
-        foreseen.channel_error = self._error
+        foreseen.channel_error, foreseen.sounded = self._error, view.cell
         return foreseen

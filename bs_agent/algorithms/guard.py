@@ -19,6 +19,7 @@ from bs_agent.maths.cell import Cell, Transmission, total_power
 from protocol.arrays import Complexes, Flags, Indices, Reals
 from protocol.errors import MessageError
 from protocol.settings import OptionTables
+from protocol.sockets.interrupt import may_never_return
 from protocol.wire.backhaul import Content, Kind
 from protocol.wire.control import MAX_METRIC, MOST_METRICS, Progress
 from protocol.wire.payloads import encode_payload
@@ -160,6 +161,7 @@ class GuardedAlgorithm:
             copy = view._replace(cell=view.cell.copy(), sent=sent, outside=view.outside.copy())
             if view.uncertainty is not None:
                 copy.uncertainty = view.uncertainty.copy()
+            copy.sounded = None
             if view.measured is not None:
                 copy.measured = NeighbourReports._make(part.copy() for part in view.measured)
             copy.arrivals = {peer: each.copy() for peer, each in view.arrivals.items()}
@@ -219,6 +221,7 @@ class GuardedAlgorithm:
         self._call(algorithm.__init__, instance, options)
         return instance
 
+    @may_never_return
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return function(*arguments)

@@ -113,6 +113,8 @@ class View(_RadioState):
     known_at_ms = 0.0
     """The instant that `cell` describes."""
     doppler_hz = 0.0
+    sounded: Cell | None = None
+    """If `cell` is a prediction: the channels that it was made from."""
 
     # Under joint transmission.
     guests: Indices = NO_INDICES

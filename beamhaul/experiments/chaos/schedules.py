@@ -139,7 +139,7 @@ class Troublemaker:
         table = dice.choice(ends)
         for impairment in dice.sample(IMPAIRMENTS, dice.randint(1, 4)):
             table |= {key: dice.choice(values) for key, values in impairment.items()}
-        start_ms = self._start_ms() or 0.01  # At 0 it would set the timeouts for the whole run.
+        start_ms = self._start_ms()
         lasts_ms = dice.uniform(0.1, 1) * min(self._longest_ms, self._run_ms + _LINK_MS)
         end_ms = round(start_ms + lasts_ms, 4)
         return Trouble("link", table | {"start_ms": start_ms, "end_ms": end_ms})

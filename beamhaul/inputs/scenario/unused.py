@@ -8,6 +8,7 @@ from typing import Any
 
 from beamhaul.inputs.scenario.backhaul import TIMER_KEYS, Impairments
 from beamhaul.inputs.scenario.errors import suggestion
+from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.wording import warn
@@ -56,6 +57,17 @@ def warn_of_unused_settings(
     _warn(points, reasons)
     _warn_of_undeclared_options(points, algorithms)
     _warn_of_unused_methods(algorithms)
+
+
+def without_unused_settings(scenario: Scenario, algorithms: Algorithms, runtime: str) -> Scenario:
+    tables = scenario.model_dump(exclude_defaults=True, by_alias=True)
+    for unused, _ in _reasons(scenario, algorithms, runtime):
+        name, _, key = unused.partition(".")
+        if not key:
+            tables.pop(name, None)
+        elif isinstance(table := tables.get(name), dict):
+            table.pop(key, None)
+    return load_scenario(tables)
 
 
 def warn_of_unused_live_settings(scenario: Scenario, algorithms: Algorithms) -> None:

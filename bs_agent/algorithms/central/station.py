@@ -108,7 +108,7 @@ class CentralBf(SilentBf):
             self._orders.append(self._codec(view).order(data))
 
     def _report(self, view: View, time_ms: float, own_beams: Complexes) -> None:
-        cell, has_data = view.cell, _own_with_data(view)
+        cell, has_data = view.sounded or view.cell, _own_with_data(view)  # The solver predicts.
         has_data[view.guests] = True
         self._gains.add(squared(cell.channels).mean(axis=1))
         links = self._gains.mean > NEGLIGIBLE
