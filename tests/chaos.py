@@ -160,8 +160,12 @@ def _check_ending(scenario, outcome):
         and not has_fault(scenario, "crash", "corrupt")
     ):
         calm = beamhaul.run(scenario, runtime="sim", settings={"link": [], "fault": []})
-        assert np.array_equal(outcome["beams"], calm.beams), "waiting changed the beams"
-        assert traffic["information_units"] == calm.backhaul.information_units
+        # A run goes on while a fault lasts, so it may take more turns than the calm one.
+        history = outcome["objective_history"][: calm.turns + 1]
+        assert history == calm.objective_history, "waiting changed the objective"
+        if outcome["turns"] == calm.turns:
+            assert np.array_equal(outcome["beams"], calm.beams), "waiting changed the beams"
+            assert traffic["information_units"] == calm.backhaul.information_units
 
 
 def check_hops(traffic, reliable=False):

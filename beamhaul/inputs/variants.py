@@ -83,5 +83,5 @@ def _key_of(algorithm: type[Algorithm], option: str) -> str:
         return f"{USERS_TABLE}.{option}"
     raise InputError(
         f"{algorithm.name} has no option {option!r}.{suggestion(option, by_name)} It has "
-        f"{', '.join(by_name) or 'none'}; other settings go in the scenario."
+        f"{', '.join(by_name)}; other settings go in the scenario."
     )

@@ -44,7 +44,8 @@ class Answers:
         unlike = point.objection(name, other)
         if not unlike and point.draws(name, other) >= LEAST_SHARE_OF_DRAWS * self._summary.draws:
             return True
-        cause = unlike.value if unlike else "too few runs finished"
+        cause = "too few runs finished" if self._summary.draws > 1 else "a run did not finish"
+        cause = unlike.value if unlike else cause
         self._left_out[other, cause].setdefault(name, set()).add(point)
         return False
 

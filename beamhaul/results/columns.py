@@ -153,7 +153,6 @@ TABLE = (
     TableColumn("sum_rate", "sum rate\nbit/s/Hz", "{:.2f}".format),
     TableColumn("turns", "turns"),
     TableColumn("ip_bytes", "IP\nbytes"),
-    TableColumn("control_ip_bytes", "of them\ncontrol"),
     TableColumn("information_units", "info\nunits"),
     TableColumn("messages", "msgs"),
     TableColumn("wire_bytes", "wire\nbytes"),

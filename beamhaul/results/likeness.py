@@ -15,7 +15,7 @@ class Unlike(Enum):
     NO_TURN = "a run finished no turn"
     SPAN = "the runs lasted different times; set a duration or budget.time_ms that both reach"
     FAULTS = "the runs did not suffer the same faults"
-    AIDS = "only one of the two predicts its channels, or allows for their errors"
+    AIDS = "only one has the aid of lean.predict, icbf.robust or wmmse.robust"
 
 
 def objection(ours: Row, theirs: Row) -> Unlike | None:

@@ -26,9 +26,8 @@ from beamhaul.results.summary import Summary
 from beamhaul.results.sweep import Sweep
 from beamhaul.wording import counted, with_interval
 
-_HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms", "user_data_bps", "control_ip_bytes")
+_HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms", "user_data_bps")
 _NOT_WITH_IMPACT = (
-    "control_ip_bytes",
     "turns",
     "information_units",
     "messages",

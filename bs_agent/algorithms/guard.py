@@ -17,9 +17,9 @@ from bs_agent.algorithms.registry import BUILT_IN
 from bs_agent.algorithms.view import NeighbourReports, View
 from bs_agent.maths.cell import Cell, Transmission, total_power
 from protocol.arrays import Complexes, Flags, Indices, Reals
+from protocol.calls import may_never_return
 from protocol.errors import MessageError
 from protocol.settings import OptionTables
-from protocol.sockets.interrupt import may_never_return
 from protocol.wire.backhaul import Content, Kind
 from protocol.wire.control import MAX_METRIC, MOST_METRICS, Progress
 from protocol.wire.payloads import encode_payload

@@ -5,20 +5,14 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable
-from types import CodeType, FrameType
-from typing import Any, Self, TypeVar
+from types import FrameType
+from typing import Any, Self
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+from protocol.calls import calls_under_way
+
 _PATIENCE_S = 3.0
-_MAY_NEVER_RETURN: set[CodeType] = set()
+"""If one call of an algorithm outlasts SIGTERM by so long, the process ends at once."""
 _CAUSES = {signal.SIGINT: "Ctrl-C", signal.SIGTERM: "SIGTERM", signal.SIGHUP: "a hang-up"}
-
-
-def may_never_return(function: _Function) -> _Function:
-    """If one call of it outlasts a signal to stop by some seconds, the process ends at once."""
-    _MAY_NEVER_RETURN.add(function.__code__)
-    return function
 
 
 class Interrupt:
@@ -48,21 +42,11 @@ class Interrupt:
         self.reason = f"interrupted by {_CAUSES[signal.Signals(number)]}"
 
     def _exit_if_stuck(self, number: int) -> None:
-        calls = _calls_under_way()
+        calls = calls_under_way()
         while not self._has_stopped.wait(_PATIENCE_S):
-            earlier, calls = calls, _calls_under_way()
+            earlier, calls = calls, calls_under_way()
             for call in calls.keys() & earlier.keys():
                 place = "".join(traceback.format_stack(calls[call], limit=1))
                 print(f"{self.reason}, but the algorithm does not return:", file=sys.stderr)
                 print(place, end="", file=sys.stderr, flush=True)
                 os._exit(1)
-
-
-def _calls_under_way() -> dict[FrameType, FrameType]:
-    """Each with the innermost frame of its thread."""
-    return {
-        frame: innermost
-        for innermost in sys._current_frames().values()
-        for frame, _ in traceback.walk_stack(innermost)
-        if frame.f_code in _MAY_NEVER_RETURN
-    }

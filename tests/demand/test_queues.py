@@ -1,9 +1,11 @@
 """Users who come and go, against closed forms."""
 
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import beamhaul
@@ -83,16 +85,37 @@ def test_an_unfinished_file_counts_by_what_it_got_and_the_warm_up_is_left_out():
     assert (figures.files, figures.unfinished_files) == (2, 2)
     assert figures.mean_mbps == pytest.approx((40 + 0) / 2, rel=0.02)
     assert figures.busy_share == pytest.approx(2 / 3)
-    assert "Too few files" in remarks(result)
+    assert "too few files" in remarks(result)
     rows = list(csv.DictReader(Path("run/files.csv").read_text().splitlines()))
     assert [row["finished_ms"] == "" for row in rows] == [False, True, True]
     assert sum(int(row["delivered_bytes"]) for row in rows) == figures.delivered_bytes
     assert beamhaul.load("run").files.bytes.tolist() == [1000, 10**7, 1000]
 
 
+def test_the_figures_for_users_are_those_of_the_files_table():
+    result = simulate(SMALL | {"motion.warmup_ms": 20}, "selfish", "run")
+    files = pd.read_csv("run/files.csv").query("20 <= arrived_ms < 150")
+    files = files[files.finished_ms.notna() | (files.arrived_ms <= 150 - 3 * 4)]
+    mbps = 8e-3 * files.delivered_bytes / (files.finished_ms.fillna(150) - files.arrived_ms)
+    by_user, figures = mbps.groupby(files.user).mean(), result.throughput
+    assert figures.user_mean_mbps == pytest.approx(by_user.mean(), rel=1e-4)
+    assert figures.user_edge_mbps == pytest.approx(by_user.quantile(0.05), rel=1e-4)
+
+
+def test_a_file_of_the_last_moment_does_not_move_the_edge():
+    two_users = {"h": np.eye(2)[None] * 3**0.5, "noise": 1.0}
+    early = (10, 0, 50_000), (100, 0, 50_000)
+    calm, late = (
+        run(listed(*files), channels=two_users).throughput
+        for files in (early, (*early, (399, 0, 50_000), (399.5, 1, 50_000)))
+    )
+    assert late.user_edge_mbps == calm.user_edge_mbps > 20
+    assert late.edge_mbps < calm.edge_mbps / 2
+
+
 def test_queues_that_grow_without_end_are_remarked_on():
     result = run({"demand": {"files_per_s": 100, "file_kb": 200}, "motion.duration_ms": 400})
-    assert "1 cell had queues that grew without end" in remarks(result)
+    assert re.search(r"had queues that grew without end.*\(in 1 cell\)", remarks(result))
 
 
 class Loud(beamhaul.Algorithm):
@@ -197,7 +220,7 @@ def test_a_comparison_and_a_sweep_speak_of_throughput(shell):
     assert [row["throughput.edge_mbps"] for row in swept] == [
         r.throughput.edge_mbps for r in compared
     ]
-    means = [result.throughput.mean_mbps for result in compared]
+    means = [result.throughput.user_mean_mbps for result in compared]
     gain = f"lean-bf gains {means[0] / max(means[1:3]) - 1:z.1%} in mean throughput"
     for folder in ("compared", "swept"):
         page = Path(folder, "report.html").read_text()

@@ -64,10 +64,10 @@ def test_a_verdict_credits_the_backhaul_only_with_its_gain_over_silent_bf():
 @pytest.mark.parametrize("algorithm", ["icbf", "wmmse"])
 def test_the_rivals_can_allow_for_errors_in_batch_as_in_sim(algorithm):
     scenario = {"csi.error_db": -8, "network.snr_db": 40, "stop.epsilon": 0.1}
-    robust = scenario | {f"{algorithm}.robust": True}
+    naive = scenario | {f"{algorithm}.robust": False}
     plain, batch, sim = (
         beamhaul.sweep(each, algorithms=[algorithm], draws=4, runtime=runtime).summary()[0]
-        for each, runtime in ((scenario, "batch"), (robust, "batch"), (robust, "sim"))
+        for each, runtime in ((naive, "batch"), (scenario, "batch"), (scenario, "sim"))
     )
     assert batch["sum_rate"] == pytest.approx(sim["sum_rate"])
     assert batch["sum_rate"] > plain["sum_rate"]

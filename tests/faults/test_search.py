@@ -12,6 +12,7 @@ from beamhaul.experiments.chaos.schedules import Trouble
 from beamhaul.inputs.scenario.files import load_scenario
 from bs_agent.algorithms.loading import load_algorithm
 from bs_agent.algorithms.registry import BUILT_IN
+from tests.support.commands import wait_for
 
 PLANTED = """
 import beamhaul
@@ -63,6 +64,35 @@ def test_a_planted_bug_is_found_shrunk_to_one_fault_and_repeated_by_run(shell, n
     healthy = beamhaul.run("found/failing.toml", settings={"fault": [], "link": []}, **keys)
     assert healthy.succeeded
     assert not broken.succeeded or broken.sum_rate < 0.95 * healthy.sum_rate
+
+
+@pytest.mark.parametrize("schedule", ["FRAMES", "LOCAL_FRAMES", "ALL_TO_ALL"])
+def test_the_failing_scenario_has_no_key_without_effect(shell, schedule):
+    Path("broken.py").write_text(
+        f"import beamhaul\nclass Broken(beamhaul.Algorithm):\n"
+        f"    schedule = beamhaul.Schedule.{schedule}\n    def update(self, view): 1 / 0\n"
+    )
+    for seed in range(1, 5):
+        flags = ["--algorithm=broken.py", f"--out={seed}"]
+        shell.run("chaos", *flags, f"--seed={seed}", "--workers=1", status=1)
+        flags[1] += "-again"
+        again = shell.run("run", f"{seed}/failing.toml", *flags, "--runtime=sim", status=1)
+        assert "warning" not in again.stderr
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("command", ["run", "live"])
+def test_sigterm_ends_an_endless_loop(shell, command):
+    Path("planted.py").write_text(
+        PLANTED.format(bug="open('began', 'w')\n        while True: pass")
+    )
+    flags = (
+        ["--algorithm=planted.py"] if command == "run" else ["--algorithms=planted.py", "--port=0"]
+    )
+    process = shell.start(command, *flags, "--runtime=sim")
+    wait_for(Path("began").exists, "the loop")
+    process.terminate()
+    assert re.search(r"does not return:\n.*planted\.py", shell.finish(process, 1).stderr)
 
 
 def test_a_bug_that_takes_no_fault_is_said_to(shell):

@@ -47,27 +47,37 @@ def test_a_run_of_a_set_duration_has_its_rate_at_every_sample():
 
 
 @pytest.mark.parametrize(
-    ("tables", "words"),
+    ("tables", "spared", "trouble"),
     [
         (
-            {"fault": [{"kind": "partition", "station": 1, "at_ms": 20, "duration_ms": 200}]},
-            "the partition fault at 20 ms struck s-bf and not icbf",
+            {"fault": [{"kind": "partition", "station": 1, "at_ms": 40, "duration_ms": 200}]},
+            "icbf",
+            "the partition fault at 40 ms",
         ),
         (
             {"link": [{"between": [0, 1], "delay_ms": 30, "start_ms": 20}]},
-            "the [[link]] at 20 ms struck s-bf and not icbf",
+            "icbf",
+            "the [[link]] at 20 ms",
         ),
-        ({"fault": [CRASH | {"at_ms": 9000}]}, "the crash fault at 9000 ms struck no run"),
+        ({"fault": [CRASH | {"at_ms": 9000}]}, "s-bf and icbf", "the crash fault at 9000 ms"),
         (
             {"fault": [{"kind": "cut", "between": [0, 1], "at_ms": 5.3, "duration_ms": 0.01}]},
-            "the cut fault at 5.3 ms struck no run",
+            "s-bf and icbf",
+            "the cut fault at 5.3 ms",
         ),
     ],
 )
-def test_a_verdict_says_whom_a_fault_spared(tables, words):
-    assert words in answers(SMALL | tables)
-    swept = beamhaul.sweep(SMALL | tables, draws=1)
-    assert "escaped a fault" in verdict_on(swept).answers[-1]
+def test_a_verdict_says_whom_a_fault_spared_and_compares_only_runs_that_fared_alike(
+    tables, spared, trouble
+):
+    escaped = "escaped a fault or a timed [[link]] of the scenario"
+    compared = verdict_on(beamhaul.compare(SMALL | tables, algorithms="s-bf,icbf", runtime="sim"))
+    swept = verdict_on(beamhaul.sweep(SMALL | tables, draws=1))
+    assert f"{spared}: {escaped} ({trouble})." in compared.remarks
+    assert f"{spared}: 1 of 1 runs {escaped}." in swept.remarks
+    for verdict in (compared, swept):
+        assert ("did not suffer the same faults" in verdict.answers[-1]) == (spared == "icbf")
+        assert ("reaches" in verdict.answers[0]) == (spared != "icbf")
 
 
 @pytest.mark.parametrize("topology", ["mesh", "ring"])
@@ -75,14 +85,14 @@ def test_a_fault_that_struck_every_run_needs_no_caveat(topology):
     cut = {"kind": "cut", "between": [0, 1], "at_ms": 2, "duration_ms": 30}
     late = {"delay_ms": 9, "start_ms": 3, "end_ms": 50}
     tables = {"fault": [cut], "link": [late], "backhaul.topology": topology}
-    assert "struck" not in answers(SMALL | tables)
+    assert answers(SMALL | tables).startswith("s-bf reaches")
 
 
 def test_users_of_a_dead_station_do_not_empty_the_verdict():
     fair = SILENT | {"fault": [CRASH | {"at_ms": 2}], "utility": "proportional-fair"}
     s_bf, icbf = (np.delete(simulate(fair, name).user_rates, [2, 3]) for name in ("s-bf", "icbf"))
     share = np.prod(s_bf / icbf) ** 0.25
-    assert f"{share:.1%} of icbf's geometric mean among the 4 of 6 users" in answers(fair)
+    assert f"{share:.1%} of icbf's geometric mean among the users who get anything" in answers(fair)
 
 
 def test_the_runs_that_finished_are_not_shown_as_all():

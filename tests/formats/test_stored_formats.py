@@ -31,7 +31,8 @@ def assert_holds(loaded, stored):
 def test_a_run_opens_whole_and_its_scenario_gives_its_rate_again(folder):
     result = beamhaul.load(folder)
     assert_holds(result.model_dump(), json.loads(Path(folder, "result.json").read_text()))
-    again = beamhaul.run(Path(folder, "scenario.toml"), runtime="sim")
+    as_then = {"icbf.robust": False} if result.algorithm == "s-bf" else {}
+    again = beamhaul.run(Path(folder, "scenario.toml"), runtime="sim", settings=as_then)
     if result.algorithm == "lean-bf":  # Its rule has been mended since.
         assert again.sum_rate == pytest.approx(result.sum_rate, rel=0.02)
         return

@@ -97,7 +97,8 @@ def test_a_thin_link_limits_the_share_of_the_time_in_which_helpers_join(backhaul
     result = run(STILL | {"backhaul": backhaul})
     share = mbps / (20 * rate(8))
     assert result.sum_rate == pytest.approx(share * rate(8) + (1 - share) * rate(1))
-    assert result.backhaul.user_data_bps == pytest.approx(2e6 * mbps)
+    sent_mbps = mbps / (1 - backhaul.get("loss", 0))
+    assert result.backhaul.user_data_bps == pytest.approx(2e6 * sent_mbps)
     assert "too thin for the users' data" in " ".join(verdict_on([result]).remarks)
 
 

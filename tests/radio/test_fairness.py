@@ -138,7 +138,7 @@ def test_a_starved_user_makes_the_mean_zero_and_the_folder_stays_readable(shell)
     assert np.isfinite(json.loads(Path("run/result.json").read_text())["objective"])
     assert beamhaul.load("run") == result
     sweep = beamhaul.sweep(FAIR | dead, algorithms="selfish,lean-bf", draws=1)
-    assert verdict_on(sweep).answers[0].startswith("In every run a user had no rate")
+    assert "geometric mean among the users who get anything" in verdict_on(sweep).answers[0]
 
 
 def test_the_verdict_compares_geometric_means(shell):

@@ -35,28 +35,35 @@ ICBF = result("icbf", 50, 40, 200, 6000, 0.02)
 
 
 @pytest.mark.parametrize(
-    ("ours", "sentence"),
+    ("ours", "sentences"),
     [
         (
             result("s-bf", 49.5, 30, 200, 6600, 0.015),
-            "s-bf reaches 99.0% of icbf's rate with 2% more IP bytes, 25% fewer units, "
-            "10% more wire bytes and 25% less time.",
+            [
+                "s-bf reaches 99.0% of icbf's rate with 2% more IP bytes, 25% fewer units "
+                "and 25% less time."
+            ],
         ),
         (
             result("mine", 51, 4, 500, 300, 0.06, encoding="log8"),
-            "mine reaches 102.0% of icbf's rate with 93% more IP bytes, 10× fewer units, "
-            "20× fewer wire bytes and 3.0× the time (its prices take 1 byte, not 8).",
+            [
+                "mine reaches 102.0% of icbf's rate with 93% more IP bytes, 10× fewer units "
+                "and 3.0× the time (its prices take 1 byte, not 8)."
+            ],
         ),
         (
             result("mine", 12.5, 1, 2, 1234, 9, status="limit", reason="stalled"),
-            "mine hit a limit at 12.50 bit/s/Hz, after 7 turns and 1,434 IP bytes: stalled.",
+            [
+                "mine hit a limit at 12.50 bit/s/Hz, after 7 turns and 1,434 IP bytes: stalled.",
+                "There is no verdict on mine against icbf: a run did not finish.",
+            ],
         ),
     ],
     ids=range(3),
 )
-def test_a_comparison_is_put_in_these_words_in_either_order(ours, sentence):
+def test_a_comparison_is_put_in_these_words_in_either_order(ours, sentences):
     for results in ([ours, ICBF], [ICBF, ours]):
-        assert [a for a in verdict_on(results).answers if not a.startswith("icbf")] == [sentence]
+        assert [a for a in verdict_on(results).answers if not a.startswith("icbf")] == sentences
 
 
 def test_a_run_alone_is_put_in_these_words():
@@ -77,10 +84,17 @@ def test_no_rate_is_stated_as_a_share_of_zero():
 def test_a_sweeps_verdict_has_the_ratios_of_its_rows_with_their_intervals():
     done = beamhaul.sweep(SMALL, draws=12, workers=1)
     table = pd.DataFrame(done.rows()).pivot(index="draw", columns="algorithm")
-    (sentence,) = verdict_on(done).answers
+    sentence, free = verdict_on(done).answers
+    assert re.match("What is free.*s-bf, nothing.*icbf, the coordinator", free)
     stated = re.findall(r"([\d.]+) ± ([\d.]+)% (\w+) (\w+)", sentence)
-    columns = ("objective", "ip_bytes", "information_units", "wire_bytes", "elapsed_s")
-    assert [noun for *_, noun in stated] == ["icbf", "IP", "units", "wire", "time"]
+    columns = (
+        "objective",
+        "ip_bytes_without_control",
+        "ip_bytes",
+        "information_units",
+        "elapsed_s",
+    )
+    assert [noun for *_, noun in stated] == ["icbf", "IP", "IP", "units", "time"]
     for (amount, half_width, word, _), column in zip(stated, columns, strict=True):
         ours, theirs = table[column]["s-bf"], table[column]["icbf"]
         ratio = ours.mean() / theirs.mean()
@@ -129,10 +143,10 @@ def test_a_sweep_discloses_what_a_comparison_does():
         "runtime": "sim",
     }
     for outcome in (beamhaul.compare(**given), beamhaul.sweep(**given, draws=1, workers=1)):
-        (s_bf, lean), remarks = verdict_on(outcome)
+        (s_bf, lean, _), remarks = verdict_on(outcome)
         assert "of icbf's weighted rate" in s_bf
         assert lean.endswith("(its prices take 1 byte, not 8).")
-        assert any(re.match("s-bf: .* steps were rejected", remark) for remark in remarks)
+        assert any(re.match("s-bf: .*rejected many steps", remark) for remark in remarks)
 
 
 def test_a_sweep_of_runs_that_never_finish_fails_and_has_no_verdict(shell):
@@ -146,8 +160,8 @@ def test_a_point_whose_runs_never_finish_is_left_out_of_the_verdict():
     mixed = beamhaul.sweep(SMALL, vary={"backhaul.loss": [0, 1]}, draws=3, workers=1)
     sound = beamhaul.sweep(SMALL, draws=3, workers=1)
     assert (mixed.succeeded, sound.succeeded) == (False, True)
-    answer, left_out = verdict_on(mixed).answers
-    assert ([answer], "1 of 2" in left_out) == (verdict_on(sound).answers, True)
+    *answers, left_out = verdict_on(mixed).answers
+    assert (answers, "1 of 2" in left_out) == (verdict_on(sound).answers, True)
     assert [row["elapsed_s"] for row in mixed.summary()[2:]] == [None, None]
 
 
@@ -180,7 +194,7 @@ def test_no_verdict_rests_on_moving_runs_that_never_finished_a_turn():
     ):
         answers, remarks = verdict_on(outcome)
         assert "reaches" not in " ".join(answers)
-        assert re.match("There is no verdict.* finished no turn", answers[0])
+        assert answers[0].startswith("There is no verdict on s-bf")
         stuck = " ".join(remark for remark in remarks if "never finished a turn" in remark)
         assert re.findall(r"s-bf|icbf|lean-bf", stuck) == ["s-bf", "icbf"]
 
@@ -191,8 +205,8 @@ def test_a_sweep_says_that_a_station_was_lost_and_prices_were_stale():
         "schedule.on_timeout": "stale",
     }
     remarks = verdict_on(beamhaul.sweep(SMALL | crash, draws=2, workers=1)).remarks
-    assert "s-bf: 2 of 2 runs had a station down at the end." in remarks
-    assert "icbf: 2 of 2 runs went on with stale prices." in remarks
+    assert "s-bf and icbf: 2 of 2 runs had a station down at the end." in remarks
+    assert "s-bf and icbf: 2 of 2 runs went on with stale prices." in remarks
 
 
 def test_a_short_time_is_not_rounded_to_nothing():

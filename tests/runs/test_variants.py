@@ -86,7 +86,7 @@ def test_a_built_in_algorithm_takes_its_own_options():
         ("code/mine.py[shares=data/half.txt]", r"\.npy file"),
         ("code/mine.py[table=absent.txt]", "there is no .*absent.txt"),
         (f"code/mine.py[shares={[0.125] * 50}]", "must be short"),
-        ("zf[bits=1]", "It has none"),
+        ("zf[bits=1]", "It has predict;"),
         ("lean-bf[backhaul.loss=0.1]", "go in the scenario"),
     ],
 )
