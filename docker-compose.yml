@@ -5,7 +5,7 @@
 # A mount's `z` lets containers use it under SELinux.
 
 x-container: &container
-  image: ${BEAMHAUL_IMAGE:-beamhaul:0.5.0}
+  image: ${BEAMHAUL_IMAGE:-beamhaul:0.6.0}
   init: true
   read_only: true
   cap_drop: [ALL]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bs_agent.algorithms import Algorithm, Option, Prices, Schedule, Step, View
     from protocol.errors import BeamhaulError, BeamhaulWarning, InputError
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "Algorithm",
     "BeamhaulError",

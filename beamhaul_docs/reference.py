@@ -65,9 +65,11 @@ def row_columns() -> Paragraphs:
     exceptions = []
     for column in COLUMNS:
         place = column.field or column.name
-        if isinstance(derived := getattr(Result, place, None), property):
+        part, _, name = place.rpartition(".")
+        owner = inner_model(Result.model_fields[part]) if part else Result
+        if isinstance(derived := getattr(owner, name, None), property):
             exceptions.append((f"`{column.name}`", summary(derived)))
-        elif column.name not in (place, place.rpartition(".")[2]):
+        elif column.name not in (place, name):
             exceptions.append((f"`{column.name}`", f"`{place}`"))
     yield _table(["Column", "Holds"], exceptions)
 

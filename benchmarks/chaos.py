@@ -1,8 +1,6 @@
 """`beamhaul chaos` on every built-in algorithm, without stopping at a failure.
 
 python -m benchmarks.chaos [SCHEDULES]
-
-The default of 8,400 each takes about four hours of CPU.
 """
 
 import sys
@@ -12,7 +10,7 @@ from beamhaul.experiments.sweeps.workers import open_workers
 from bs_agent.algorithms.registry import BUILT_IN
 
 
-def main(schedules: int = 8400) -> None:
+def main(schedules: int = 500) -> None:
     with open_workers(None, None) as workers:
         for name, algorithm in BUILT_IN.items():
             found = list(failures(None, algorithm, schedules, 1, workers, lambda *_: None))

@@ -48,7 +48,7 @@ def bits():
 
 def moving():
     central, delays = ["central-bf", "central-joint"], {"backhaul.delay_ms": [1, 10, 50]}
-    vary = delays | {"motion.speed_kmh": [3, 30]}
+    vary = delays | {"motion.speed_kmh": [3, 30], "lean.predict": [True]}
     report("The paper's network", WALKING, "silent-bf", central, 4, vary=vary)
 
 

@@ -16,7 +16,7 @@ TRANSPORTS = [
     {"headers": "sctp", "reliable": True},
 ]
 LOSSY = [transport | {"loss": loss} for loss in (0.01, 0.1) for transport in TRANSPORTS]
-BACKHAULS = [TRANSPORTS[0], *LOSSY, LOSSY[-1] | {"min_rto_ms": 50}]
+BACKHAULS = [TRANSPORTS[0], *LOSSY, LOSSY[-1] | {"min_rto_ms": 120, "max_rto_ms": 500}]
 
 
 def until_converged() -> None:
@@ -34,10 +34,10 @@ def until_converged() -> None:
 def with_demand() -> None:
     sweep = beamhaul.sweep(
         FILES,
-        algorithms="lean-bf,periodic-bf,icbf,silent-bf",
-        settings={"wmmse.robust": False},  # It is not run here.
+        algorithms="lean-bf,silent-bf",
+        settings={"motion.duration_ms": 4000},  # SCTP's timeout of 1 s can fire, and double.
         vary={"backhaul": BACKHAULS},
-        draws=5,
+        draws=4,
     )
     for row in sweep.summary():
         gains = [interval(row, f"{column}_gain", percent=True) for column in (MEAN_MBPS, EDGE_MBPS)]

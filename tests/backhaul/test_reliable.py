@@ -30,10 +30,18 @@ def blackout(until_ms, headers="tcp", sender=0, **backhaul):
         (blackout(1500, "sctp"), 10 + 1000 + 2000),
         (blackout(3500, "sctp-ipsec"), 10 + 1000 + 2000 + 4000),
         (blackout(1, "sctp", min_rto_ms=100), 10 + 100),
+        (blackout(800, "sctp", min_rto_ms=120, max_rto_ms=300), 10 + 120 + 240 + 300 + 300),
     ],
 )
 def test_a_lone_message_waits_for_a_timeout_that_doubles(tables, delay_ms):
     assert carry(tables, [(0, 30)], 20_000)[0] == [pytest.approx(delay_ms)]
+
+
+@pytest.mark.parametrize(("timers", "repeats"), [({}, True), ({"ack_delay_ms": 20}, False)])
+def test_a_timeout_under_the_delay_of_acknowledgements_causes_repeats(timers, repeats):
+    backhaul = {"reliable": True, "headers": "sctp", "delay_ms": 5, "min_rto_ms": 50, **timers}
+    scenario = {"backhaul": backhaul, "motion": {"speed_kmh": 0, "duration_ms": 300}}
+    assert bool(simulate(scenario, "lean-bf").backhaul.transport_repeats) == repeats
 
 
 def test_a_loss_holds_up_later_messages_until_their_acknowledgement_shows_it():

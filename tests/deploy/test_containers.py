@@ -247,6 +247,7 @@ def test_a_killed_container_rejoins_from_a_new_address(deploy, shell):
     result = deployment.outcome()
     assert (result.status, result.falls) == ("converged", [])
     assert [fault.kind for fault in result.faults] == ["lost", "restart"]
+    assert result.faults[0].until_ms == result.faults[1].from_ms
 
 
 @pytest.mark.long

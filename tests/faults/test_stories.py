@@ -74,7 +74,8 @@ def test_the_holder_asks_again_for_a_lost_price():
 
 
 def test_the_last_holder_repeats_a_lost_token():
-    told = story(link=[{"from": 0, "loss": 1, "start_ms": 5, "end_ms": 20}])
+    # The turn that ends during the loss does not count towards the limit.
+    told = story(1, link=[{"from": 0, "loss": 1, "start_ms": 5, "end_ms": 20}])
     assert told == transcript("""
           0 1>0 prices 0
           0 2>0 prices 0

@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from beamhaul.inputs import limits
 from tests.support.commands import Shell
-from tests.support.live import start_live
+from tests.support.live import LIGHT, start_live
 
 CUT = {"kind": "cut", "between": [0, 1]}
 
@@ -139,3 +139,17 @@ def test_metrics_count_what_the_state_does(api):
         values["beamhaul_ip_bytes_total", "selfish"] == 0 < values["beamhaul_sum_rate", "selfish"]
     )
     assert values["beamhaul_slowdown", None] >= 3 - 1e-6
+
+
+def test_with_demand_the_objective_and_the_gain_are_true_and_the_pace_is_measured(shell):
+    busy = LIGHT | {"utility": "proportional-fair", "demand": {"files_per_s": 20, "file_kb": 5000}}
+    heavy = {"network": {"model": "uma", "users_per_cell": 10}, "motion": {"sample_ms": 1}}
+    flags = ["--runtime=sim", "--algorithms=lean-bf,silent-bf,selfish"]
+    _, api = start_live(shell, *flags, settings=busy | heavy)
+    api.wait_until(100)
+    state = api.state()
+    lean, *silent = (state["algorithms"][name] for name in ("lean-bf", "silent-bf", "selfish"))
+    assert min(lean["user_rates"]) == 0 < lean["objective_rate"] < max(lean["user_rates"])
+    best = max(each["throughput_mbps"] for each in silent)
+    assert lean["gains"]["throughput_mbps"] == pytest.approx(lean["throughput_mbps"] / best - 1)
+    assert state["slowdown"] > 1.5  # No host does 63 sectors of this in real time.

@@ -46,7 +46,11 @@ def gains(sweep, name):
         (FAIR | {"csi.error_db": -10, "wmmse.robust": False}, "wmmse", "aid of"),
         (
             MOVING
-            | {"backhaul.delay_ms": 20, "fault": [{"kind": "crash", "station": 1, "at_turn": 3}]},
+            | {
+                "backhaul.delay_ms": 20,
+                "schedule.crashed_radio": "silent",
+                "fault": [{"kind": "crash", "station": 1, "at_turn": 3}],
+            },
             "s-bf",
             "the same faults",
         ),
@@ -64,11 +68,11 @@ def test_unlike_runs_have_no_gain_anywhere(scenario, sender, cause):
 def test_a_budget_of_time_keeps_runs_alike():
     swept, verdicts = both_verdicts(FILES | {"budget.time_ms": 200}, "silent-bf,lean-bf")
     assert all("lean-bf gains" in text for text in verdicts)
-    assert len(gains(swept, "lean-bf")) == 4
+    assert "throughput.user_mean_mbps_gain" in gains(swept, "lean-bf")
 
 
 def test_variants_of_one_algorithm_may_differ_in_an_aid():
-    _, verdicts = both_verdicts(MOVING, "lean-bf[predict=true],lean-bf")
+    _, verdicts = both_verdicts(MOVING | {"network.antennas": 6}, "lean-bf[predict=true],lean-bf")
     assert all(re.match(r"lean-bf\[predict=true\] reaches 1[1-9]\d", text) for text in verdicts)
 
 

@@ -62,8 +62,11 @@ def _on_costs(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
         both = " and ".join(interval(means[name], "feedback_rounds") for name in ("s-bf", "icbf"))
         subject = f"All iterations of S-BF and ICBF, {size}"
         yield [subject, "close", both, s_bf["draws"]]
-        for column, noun in (("ip_bytes", "IP bytes"), ("wire_bytes", "Wire bytes")):
-            subject = f"{noun} that S-BF saves, {size}"
+        for column, messages in (
+            ("ip_bytes_without_control", "prices"),
+            ("ip_bytes", "all messages"),
+        ):
+            subject = f"IP bytes of {messages} that S-BF saves, {size}"
             yield _as_percent(subject, _NO_CLAIM, on_links, f"{column}_saving")
         saving, half_width = on_links["elapsed_s_saving"], on_links["elapsed_s_saving_ci95"]
         factor = "-" if saving is None else f"{with_interval(1 - saving, half_width)}×"
