@@ -1,6 +1,7 @@
 import json
 import os
 import socket
+from pathlib import Path
 
 import psutil
 import pytest
@@ -141,15 +142,27 @@ def test_metrics_count_what_the_state_does(api):
     assert values["beamhaul_slowdown", None] >= 3 - 1e-6
 
 
-def test_with_demand_the_objective_and_the_gain_are_true_and_the_pace_is_measured(shell):
-    busy = LIGHT | {"utility": "proportional-fair", "demand": {"files_per_s": 20, "file_kb": 5000}}
-    heavy = {"network": {"model": "uma", "users_per_cell": 10}, "motion": {"sample_ms": 1}}
+def test_with_demand_the_objective_and_the_gain_are_true(shell):
+    busy = LIGHT | {
+        "utility": "proportional-fair",
+        "demand": {"files_per_s": 10, "file_kb": 50_000},
+    }
+    busy["network"] = LIGHT["network"] | {"users_per_cell": 30}
     flags = ["--runtime=sim", "--algorithms=lean-bf,silent-bf,selfish"]
-    _, api = start_live(shell, *flags, settings=busy | heavy)
-    api.wait_until(100)
-    state = api.state()
-    lean, *silent = (state["algorithms"][name] for name in ("lean-bf", "silent-bf", "selfish"))
+    _, api = start_live(shell, *flags, settings=busy)
+    api.wait_until(300)
+    lean, *silent = api.state()["algorithms"].values()
     assert min(lean["user_rates"]) == 0 < lean["objective_rate"] < max(lean["user_rates"])
     best = max(each["throughput_mbps"] for each in silent)
     assert lean["gains"]["throughput_mbps"] == pytest.approx(lean["throughput_mbps"] / best - 1)
-    assert state["slowdown"] > 1.5  # No host does 63 sectors of this in real time.
+
+
+def test_the_slowdown_is_that_of_a_simulation_that_cannot_keep_up(shell):
+    Path("sleepy.py").write_text(
+        "import time, beamhaul\nclass Sleepy(beamhaul.Algorithm):\n"
+        "    schedule = beamhaul.Schedule.LOCAL\n"
+        "    def update(self, view):\n        time.sleep(0.04)\n        return view.sent.beams\n"
+    )
+    _, api = start_live(shell, "--runtime=sim", "--algorithms=sleepy.py")
+    api.wait_until(200)
+    assert api.state()["slowdown"] > 4  # Three updates of 40 ms in each frame of 20 ms.
