@@ -14,7 +14,11 @@ FILES = Path(__file__).parents[1] / "examples" / "files.toml"
 SITES = [range(first, first + 3) for first in range(0, 21, 3)]
 WITHIN_SITES = [
     {"loss": 1},
-    *({"between": list(pair), "loss": 0} for site in SITES for pair in combinations(site, 2)),
+    *(
+        {"between": list(pair), "loss": 0, "delay_ms": 0}
+        for site in SITES
+        for pair in combinations(site, 2)
+    ),
 ]
 WIDE = {
     "network": {"bandwidth_mhz": 100, "antennas": 64, "power_dbm": 53},
@@ -24,7 +28,7 @@ WIDE = {
 LONG, PREDICTING = {"motion.duration_ms": 3000}, {"lean.predict": True}
 CASES = {
     "files": (FILES, LONG, 6),
-    "files, links only within a site": (FILES, LONG | {"link": WITHIN_SITES}, 6),
+    "files, ideal links within each site and no others": (FILES, LONG | {"link": WITHIN_SITES}, 6),
     "files, 100 MHz and 64 antennas": (FILES, WIDE, 4),
     "the ladder's network": (SCENARIO, PREDICTING, 4),
     "the same, dead from 60 ms": (

@@ -19,6 +19,7 @@ from tests.support.commands import (
     sets,
     trace_events,
     wait_for,
+    wait_for_turn,
 )
 from tests.support.containers import IMAGE, Deployment, base_image
 from tests.support.live import LIGHT, Api, flattened
@@ -248,6 +249,20 @@ def test_a_killed_container_rejoins_from_a_new_address(deploy, shell):
     assert (result.status, result.falls) == ("converged", [])
     assert [fault.kind for fault in result.faults] == ["lost", "restart"]
     assert result.faults[0].until_ms == result.faults[1].from_ms
+
+
+@pytest.mark.long
+def test_a_kill_in_one_run_of_a_comparison_voids_its_verdict(deploy):
+    deployment = deploy(SLOW, "s-bf,icbf")
+    deployment.compose("up", "--detach")
+    (folder,) = wait_for(deployment.runs, "the comparison's folder")
+    wait_for_turn(folder / "s-bf", 1)
+    for action in ("kill", "start"):
+        call("docker", action, deployment.container("station-1"))
+    assert [result.unasked_deaths for result in deployment.outcome()] == [1, 0]
+    page = (folder / "report.html").read_text()
+    assert "no verdict on s-bf against icbf: a station died unasked" in page
+    assert "lost 1: s-bf" in page
 
 
 @pytest.mark.long
