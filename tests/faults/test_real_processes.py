@@ -109,7 +109,7 @@ def test_stale_survivors_outlive_a_kill_from_outside(shell, algorithm):
     launcher = shell.start("run", "--out=run", f"--algorithm={algorithm}", *sets(SMALL | slow))
     wait_for_turn("run", 0)
     os.kill(station_pids("run", 3)[0], signal.SIGKILL)
-    assert "down at the end: station 3" in shell.finish(launcher).stdout
+    assert "down at the end (station 3)" in shell.finish(launcher).stdout
     result = beamhaul.load("run")
     assert [fault.kind for fault in result.faults] == ["lost"]
     assert result.stale.updates > 0
