@@ -1,6 +1,6 @@
 """The Python API. Bad input raises `InputError`; a run that fails is a result that says why."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -135,6 +135,7 @@ def sweep(
     overwrite: bool = False,
     progress: Progress | None = None,
     healthy: bool = False,
+    _design: Callable[..., Design] = design_sweep,
 ) -> Sweep:
     """Run every algorithm on every draw, at every combination of the varied keys.
 
@@ -151,47 +152,7 @@ def sweep(
     """
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithms(algorithms, resolved)
-    design = design_sweep(resolved, arrays, chosen, vary or {}, draws, runtime, healthy)
-    return _swept(design, workers, scheduler, out, overwrite, progress)
-
-
-def ladder(
-    scenario: ScenarioSource = None,
-    *,
-    algorithms: str | Sequence[AlgorithmChoice] = RUNGS,
-    vary: Mapping[str, Iterable[Any]] | None = None,
-    draws: int | None = None,
-    runtime: str | None = None,
-    channels: ChannelSource | None = None,
-    seed: int | None = None,
-    settings: Mapping[str, Any] | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    out: Output = None,
-    overwrite: bool = False,
-    progress: Progress | None = None,
-    healthy: bool = False,
-) -> Sweep:
-    """Sweep the rungs of cooperation over latencies, and draw each one's gain against its traffic.
-
-    Without a scenario or channels it takes 21 urban sectors. It adds silent-bf and no-interference
-    to `algorithms`, and takes 4 draws by default. The other arguments are as for `sweep`.
-    """
-    source = SCENARIO if scenario is None and channels is None else scenario
-    resolved, arrays = arguments.resolve_scenario(source, channels, seed, settings)
-    chosen = arguments.resolve_algorithms(algorithms, resolved)
-    design = design_ladder(resolved, arrays, chosen, vary or {}, draws, runtime, healthy)
-    return _swept(design, workers, scheduler, out, overwrite, progress)
-
-
-def _swept(
-    design: Design,
-    workers: int | None,
-    scheduler: str | None,
-    out: Output,
-    overwrite: bool,
-    progress: Progress | None,
-) -> Sweep:
+    design = _design(resolved, arrays, chosen, vary or {}, draws, runtime, healthy)
     scratch = None
     if out is None:
         scratch = TemporaryDirectory(prefix="beamhaul-")
@@ -206,6 +167,22 @@ def _swept(
             if not scratch:
                 _report(Sweep(draft))
     return Sweep(folder, scratch, reused)
+
+
+def ladder(
+    scenario: ScenarioSource = None,
+    *,
+    algorithms: str | Sequence[AlgorithmChoice] = RUNGS,
+    **as_for_sweep: Any,
+) -> Sweep:
+    """Sweep the rungs of cooperation over latencies, and draw each one's gain against its traffic.
+
+    Without a scenario or channels it takes 21 urban sectors. It adds silent-bf and no-interference
+    to `algorithms`, and takes 4 draws by default. The other arguments are those of `sweep`.
+    """
+    if scenario is None and as_for_sweep.get("channels") is None:
+        scenario = SCENARIO
+    return sweep(scenario, algorithms=algorithms, _design=design_ladder, **as_for_sweep)
 
 
 def report(folder: PathLike) -> Path:

@@ -1,4 +1,4 @@
-"""Numbers and releases, put in words."""
+"""Numbers, put in words."""
 
 import inspect
 import math
@@ -50,11 +50,6 @@ def short_rate(rate: float) -> str:
 
 def listed(items: list[str]) -> str:
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
-
-
-def release_name(beamhaul_version: str | None) -> str:
-    """The first release recorded no version."""
-    return f"Beamhaul {beamhaul_version or '0.1.0'}"
 
 
 def warn(message: str) -> None:

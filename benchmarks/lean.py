@@ -52,7 +52,9 @@ def times_as_many(theirs, ours, column):
 def time_to_reach(rate, results):
     """When the mean over the draws of the rate on the air first reaches `rate`."""
     curves = [
-        np.array(result.curve()[1])[np.searchsorted(result.time_history_s, TIMES_S, "right") - 1]
+        np.array(result.objective_history)[
+            np.searchsorted(result.time_history_s, TIMES_S, "right") - 1
+        ]
         for result in results
     ]
     reached = np.flatnonzero(np.mean(curves, axis=0) >= rate)

@@ -1,13 +1,11 @@
 """The settings of a run that every station is given, and those of the relay."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
-import msgpack
+import msgspec
 import numpy as np
 
 from protocol.arrays import Reals
@@ -23,6 +21,7 @@ OptionValue = bool | int | float | str | list[Any]
 OptionTables = dict[str, dict[str, OptionValue]]
 """The scenario's tables of algorithms' options, by name."""
 
+_Settings = TypeVar("_Settings")
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -147,20 +146,12 @@ class StationSettings:
         return self.routes or DirectLinks(self.links)
 
     def encode(self) -> bytes:
-        return _encode(self)
+        return msgspec.msgpack.encode(self)
 
     @staticmethod
     @lru_cache(maxsize=1)  # Simulated stations then share one copy of the traces.
     def decode(data: bytes) -> "StationSettings":
-        with _decoding(data) as given:
-            slowest_link = Transit(**given["timeouts"].pop("slowest_link"))
-            given["timeouts"] = Timeouts(**given["timeouts"], slowest_link=slowest_link)
-            given["links"] = LinkPlan.from_fields(given["links"])
-            given["routes"] = given["routes"] and RouteTable(**given["routes"])
-            given["horizon"] = Horizon(**given["horizon"])
-            given["demand"] = given["demand"] and Demand(**given["demand"])
-            given["pace"] = given["pace"] and Pace(**given["pace"])
-            return StationSettings(**given)
+        return _decode(data, StationSettings)
 
 
 @dataclass(frozen=True)
@@ -170,29 +161,15 @@ class RelaySettings:
     pace: Pace | None = None
 
     def encode(self) -> bytes:
-        return _encode(self)
+        return msgspec.msgpack.encode(self)
 
     @classmethod
     def decode(cls, data: bytes) -> "RelaySettings":
-        with _decoding(data) as given:
-            return cls(
-                Topology.from_fields(given["topology"]),
-                LinkPlan.from_fields(given["links"]),
-                given["pace"] and Pace(**given["pace"]),
-            )
+        return _decode(data, cls)
 
 
-def _encode(settings: object) -> bytes:
-    def as_map(record: Any) -> dict[str, Any]:
-        return {field.name: getattr(record, field.name) for field in fields(record)}
-
-    data: bytes = msgpack.packb(settings, default=as_map)
-    return data
-
-
-@contextmanager
-def _decoding(data: bytes) -> Iterator[dict[str, Any]]:
+def _decode(data: bytes, kind: type[_Settings]) -> _Settings:
     try:
-        yield msgpack.unpackb(data)
-    except (ValueError, TypeError, KeyError) as error:
+        return msgspec.msgpack.decode(data, type=kind)
+    except msgspec.DecodeError as error:
         raise MessageError(f"unreadable settings; do the versions match? ({error})") from None

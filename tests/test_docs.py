@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import yaml
@@ -13,7 +14,7 @@ import yaml
 import beamhaul
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul_docs import reference
-from protocol.wire import control_codec
+from protocol.wire import control
 from tests.support.commands import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -107,8 +108,6 @@ def test_the_citation_and_the_changelog_are_of_this_release():
 
 
 def test_the_protocol_page_has_every_control_message():
-    rows = re.findall(r"^\| (\d+) \| `([A-Z]\w+)` \| \w+ \| (.*) \|", text("protocol.md"), re.M)
-    assert rows == [
-        (str(tag), m.__name__, ", ".join(m._fields))
-        for tag, m in enumerate(control_codec._MESSAGES)
-    ]
+    rows = re.findall(r"^\| `([A-Z]\w+)` \| \w+ \| (.*) \|", text("protocol.md"), re.M)
+    messages = get_args(control.Up | control.Down)
+    assert dict(rows) == {each.__name__: ", ".join(each._fields) for each in messages}

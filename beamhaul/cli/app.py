@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from beamhaul import __version__
-from beamhaul.cli import chaos, deployment, experiments, files, live
+from beamhaul.cli import chaos, deployment, experiments, files, inspection, live
 from beamhaul.cli.display import plain_warnings, say
 from beamhaul.experiments.runner import Interrupted
 from protocol.errors import BeamhaulError, out_of_memory
@@ -80,7 +80,7 @@ _add_panel(
     experiments.paper,
 )
 _add_panel("Live runs", live.live, live.fault)
-_add_panel("Files", files.inspect, files.examples, files.report, files.replay)
+_add_panel("Files", inspection.inspect, files.examples, files.report, files.replay)
 _add_panel(
     "Containers and hosts",
     deployment.compose,

@@ -17,7 +17,7 @@ from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
-from beamhaul.inputs.variants import scenario_for
+from beamhaul.inputs.variants import scenario_for, with_whole_paths
 from beamhaul.results.run_folder import copies_for, write_scenario
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.imports import own_imports
@@ -141,7 +141,8 @@ def _with_options_in_container(
 ) -> Scenario:
     options = dict(scenario.options)
     for algorithm in algorithms:
-        for name, path in option_files(algorithm, scenario.options).items():
+        whole = with_whole_paths(scenario, [algorithm])
+        for name, path in option_files(algorithm, whole.options).items():
             if name in scenario.options and f"{USERS_TABLE}.{name}" not in preset_of(algorithm):
                 options[name] = _copy_of(path, files)
     return scenario.model_copy(update={"options": options})

@@ -51,7 +51,8 @@ def design_ladder(
             LATENCY: sorted({*_LATENCIES_MS, int(own_ms) if own_ms % 1 == 0 else own_ms}),
         }
     if draws is None:
-        draws = min(stored_draws(scenario, arrays) or DRAWS, DRAWS)
+        stored = stored_draws(scenario, arrays)
+        draws = min(len(stored.used), DRAWS) if stored else DRAWS
     design = design_sweep(
         scenario, arrays, [*missing, *rungs], vary, draws, runtime or "sim", with_healthy, _panel
     )

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from beamhaul.experiments.runner import Job
 from beamhaul.inputs.arguments import AlgorithmChoice, resolve_algorithm
-from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.run_folder import RunFolder
 from beamhaul.results.trace import CAPPED, read_trace, trace_line
@@ -43,8 +42,6 @@ def replay(path: Path, own: Sequence[AlgorithmChoice] = ()) -> Replay:
         )
     if network is None:
         raise InputError(f"{path} has lost its channels.npz")
-    if "headers" not in scenario.backhaul.model_fields_set:  # Its release modelled none.
-        scenario = load_scenario(scenario, {"backhaul.headers": "none"})
     chosen = _algorithm_of(result.algorithm, scenario, own)
     job = Job.local(scenario, chosen, "sim", network, given=True)
     recorded = (trace_line(e) for e in read_trace(folder.trace) if e["event"] != CAPPED)

@@ -27,7 +27,7 @@ from beamhaul.results.run_folder import (
 )
 from beamhaul.results.storage import LOGS, remove_if_empty
 from beamhaul.results.trace import TraceWriter
-from beamhaul.runtimes.planning import aids_of, make_plan
+from beamhaul.runtimes.planning import aids_of, files_read, make_plan
 from beamhaul.runtimes.processes import LocalCluster, check_fits
 from beamhaul.runtimes.sim import Simulation
 from beamhaul.wording import warn
@@ -178,10 +178,11 @@ class Job:
 
     def _result(self, **outcome: Any) -> Result:
         timeouts = self.plan.settings.timeouts
+        users, snapshots = sum(self.summary["users_per_cell"]), self.summary["snapshots"]
         outcome["backhaul"] = outcome.get("backhaul", {}) | {
             "topology": Path(self.scenario.backhaul.topology).name,
             "reliable": self.scenario.backhaul.reliable,
-            "files_read": self.backhaul.how_it_was_read(),
+            "files_read": files_read(self.scenario, self.backhaul, users, snapshots),
         }
         kinds = outcome["backhaul"].get("by_kind", {})
         has_only_its_own = "message" in kinds and "prices" not in kinds

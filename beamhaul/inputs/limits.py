@@ -17,6 +17,7 @@ LOADED_WHOLE_BYTES = 64 << 20
 """A larger array is read in parts, where its format allows that."""
 OCTAVE_TEXT_BYTES = 512 << 20
 TABLE_BYTES = 128 << 20
+TABLE_ROWS = 1_000_000
 AXES = 32
 NESTING = 32
 CELLS = 1_000_000

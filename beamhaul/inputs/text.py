@@ -1,11 +1,7 @@
-"""Text files as people save them: in any Unicode encoding, and perhaps compressed with gzip."""
+"""Text files as people save them: in any common encoding, and perhaps compressed with gzip."""
 
-import codecs
-import csv
 import gzip
-import io
 import re
-import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,19 +11,11 @@ from typing import NamedTuple
 from protocol.errors import InputError
 
 _GZIP_MARK = b"\x1f\x8b"
-# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-
-
-_ONE_SPELLING = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None, "\x1a": None})
-MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
+_WITHOUT_A_MARK = ["utf-8", "windows-1252", "latin-1"]
+"""The first that fits is taken. A table has too few letters for a guess at its code page."""
+_LINE = re.compile(r"([^\r\n]*)(?:\r*\n|\r|$)")
+_COMMENT = re.compile(r"""\s*(%|```|"?sep=|#(?![A-Z/0]+[!?]|N/A))""", re.I)
+"""A spreadsheet's errors, such as #NUM!, are no comments."""
 
 
 class FileState(NamedTuple):
@@ -56,40 +44,28 @@ def _unreadable(path: str | Path, error: Exception) -> InputError:
     return InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}")
 
 
-def encoding_of(data: bytes) -> str:
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if marked is None and b"\0" in data[:2]:  # Text holds no NUL: this is UTF-16 unmarked.
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return marked or "utf-8"
+def text_of(content: bytes, most_rows: int | None = None) -> str:
+    """With `most_rows`, it is for use within `naming`."""
+    if most_rows and max(content.count(b"\n"), content.count(b"\r")) > most_rows + 1:
+        raise InputError(f" is over the limit of {most_rows:,} rows")
+    from bs4.dammit import UnicodeDammit  # Slow to load.
+
+    text = UnicodeDammit(content, user_encodings=_WITHOUT_A_MARK).unicode_markup
+    return (text or "").strip("\ufeff\x1a")
 
 
-def decode_leniently(data: bytes) -> str:
-    """For files of numbers, in which a legacy code page can only garble a heading."""
-    return data.decode(encoding_of(data), errors="replace")
+def lines_of(text: str) -> Iterator[tuple[int, str]]:
+    """Each with its number."""
+    found = (line[1] for line in _LINE.finditer(text) if line[0])
+    return enumerate(found, start=1)
 
 
-def plain_text(data: bytes) -> str:
-    """With one spelling for each digit, sign and space, and without a terminal's colours."""
-    text = re.sub(r"\x1b\[[\d;]*[mK]", "", decode_leniently(data))
-    return unicodedata.normalize("NFKC", text).translate(_ONE_SPELLING)
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
 
 
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
-    """Each with its number. Blank lines, comments and code fences are left out."""
-    for number, line in enumerate(io.StringIO(text, newline=None), start=1):
-        content = line.strip()
-        is_comment = content.startswith(("#", "%", "```")) and not _SPREADSHEET_ERROR.match(content)
-        if content and not is_comment:
-            yield number, line.rstrip("\n")
-
-
-def split_line(line: str, delimiter: str) -> list[str]:
-    """Its cells, which may be in quotes."""
-    if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    return list(map(str.strip, cells))
+    return (each for each in lines_of(text) if each[1].strip() and not is_comment(each[1]))
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Reading `mine.py[bits=8]`, and giving each algorithm the scenario with its own options."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from beamhaul.inputs.scenario.errors import suggestion
@@ -58,10 +58,17 @@ def with_options(algorithm: type[Algorithm], options: Mapping[str, Any]) -> type
 
 def scenario_for(algorithm: type[Algorithm], scenario: Scenario) -> Scenario:
     """What repeats its run without the variant's name."""
-    scenario = load_scenario(scenario, preset_of(algorithm))
-    files = {name: str(path) for name, path in option_files(algorithm, scenario.options).items()}
-    changes = {"algorithm": plain(algorithm).name, "options": scenario.options | files}
-    return scenario.model_copy(update=changes)
+    scenario = with_whole_paths(load_scenario(scenario, preset_of(algorithm)), [algorithm])
+    return scenario.model_copy(update={"algorithm": plain(algorithm).name})
+
+
+def with_whole_paths(scenario: Scenario, algorithms: Sequence[type[Algorithm]]) -> Scenario:
+    """For the options that those algorithms declare as files. Any other text stays as it is."""
+    options = dict(scenario.options)
+    for algorithm in algorithms:
+        for name, path in option_files(algorithm, scenario.options).items():
+            options[name] = str(scenario.files_beside.get(str(scenario.options.get(name)), path))
+    return scenario.model_copy(update={"options": options})
 
 
 def _in_a_name(value: Any) -> str:

@@ -129,7 +129,8 @@ class StationsEnv(AECEnv):  # type: ignore[misc]
     def _begin(self, seed: int) -> Episode:
         changes = {"seed": seed}
         if self._draws:
-            changes["channels.draw"] = (seed - self._scenario.seed) % self._draws
+            used = self._draws.used
+            changes["channels.draw"] = used[(seed - self._scenario.seed) % len(used)]
         scenario = load_scenario(self._scenario, changes)
         network = network_for(scenario, self._arrays)
         if self._sizes_in(network) != self._sizes:

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 
 from beamhaul.reports.labels import label_of
 from beamhaul.reports.palette import styles
-from beamhaul.reports.timeline import bytes_so_far
 from beamhaul.results.columns import METRICS
 from beamhaul.results.impact import levels
 from beamhaul.results.result import Result
@@ -122,7 +121,7 @@ def _over_bytes(result: Result, line: _Line, is_a_metric: bool) -> tuple[_Line, 
         return _Line(
             line.algorithm, [0], [line.y[-1] if is_a_metric else result.objective_rate]
         ), []
-    if not (sent := bytes_so_far(result)):
+    if not (sent := result.ip_bytes_history):
         return _Line(line.algorithm, [], []), []
     changes_ms = [time_ms for time_ms, _ in result.rate_changes[: len(sent)]]
 

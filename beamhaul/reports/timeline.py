@@ -1,32 +1,15 @@
 """What a report needs of a trace, bounded however long the trace is."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
 from beamhaul.results.result import Result
 from beamhaul.results.trace import read_trace
-from coordinator.records.spending import Spending
-from protocol.wire.headers import packets_of
 
 MOST_MESSAGES = 10_000
 """The diagram shows this many from the start, and as many again of later drops and retries."""
 _MOST_UPDATES = 5_000
 _SENDS = ("sent", "resent")
-
-
-def bytes_so_far(result: Result) -> list[int]:
-    """Before each of its `rate_changes`. An earlier release's run has only its trace."""
-    if result.ip_bytes_history:
-        return result.ip_bytes_history
-    spending, headers = Spending(), result.backhaul.headers or "none"
-    for event in _events(result):
-        if event["event"] in _SENDS:
-            packets = packets_of(headers, event["wire_bytes"], event["id"][1])
-            spending.add(event["t_ms"], packets.ip_bytes + packets.ack_bytes)
-    traced_ms = 1e3 * (result.trace_capped_at_s or math.inf)
-    times_ms = [time_ms for time_ms, _ in result.rate_changes if time_ms <= traced_ms]
-    return spending.before(times_ms) if spending.ip_bytes else []
 
 
 def sequence_diagram(result: Result) -> dict[str, Any]:

@@ -5,17 +5,20 @@ import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from beamhaul.inputs.text import MAY_BE_THOUSANDS, encoding_of
-from beamhaul.results.columns import OWN_ENCODING
+from beamhaul.disk import reading
+from beamhaul.inputs.tables import Table
+from beamhaul.inputs.text import naming, text_of
+from beamhaul.inputs.upgrade import upgraded_row
+from beamhaul.results.columns import OWN_ENCODING, ROW_COLUMNS
 from beamhaul.results.result import Row
 from protocol.errors import InputError
 from protocol.wire.prices import BYTES_PER_PRICE
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "'")
+_FORMULA_STARTS = ("=", "+", "-", "@", "'", "#", "%")
+"""With the last two, a line would be a comment."""
 _TEXT_COLUMNS = ("algorithm", "reference", "baseline", "status", "reason", "metric", "encoding")
 _FLAG_COLUMNS = ("stopped_short", "lost_a_station")
 _TRUE = ("TRUE", "True", "WAHR", "VRAI", "VERDADERO", "VERO")
@@ -43,52 +46,45 @@ def read_rows(path: Path) -> Iterator[Row]:
     lines = read_cells(path)
     columns = next(lines, [])
     for cells in lines:
-        yield {column: _value(column, cell) for column, cell in zip(columns, cells, strict=True)}
+        yield upgraded_row(
+            {key: _value(key, cell) for key, cell in zip(columns, cells, strict=True)}
+        )
 
 
 def read_cells(path: Path) -> Iterator[list[str]]:
-    """The header, then each row, with decimal points. Bytes that are not UTF-8 become surrogates.
+    """The header, then each row, with decimal points.
 
     A last line without its end was cut short by a crash, and is passed over, unless its last
     column shows it to be whole: some editors save files so.
     """
-    try:
-        with path.open("rb") as raw:
-            encoding = encoding_of(raw.peek(4))
-            file = io.TextIOWrapper(raw, encoding, "surrogateescape", newline="")
-            last_line = next((line for line in file if line.strip(",;\t\r\n")), "")
-            delimiter = max(",;\t", key=last_line.count)
-            source = file if last_line.startswith("sep=") else chain([last_line], file)
-            columns: list[str] = []
-            lines = csv.reader(((last_line := line) for line in source), delimiter=delimiter)
-            for cells in filter(any, lines):
-                if not last_line.endswith(("\n", "\r")) and not _is_whole(columns, cells):
-                    return
-                columns = columns or cells
-                if len(cells) != len(columns):
-                    raise InputError(
-                        f"{path}, line {lines.line_num}, does not have {len(columns)} cells"
-                    )
-                yield cells if delimiter == "," else _with_points(cells)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (csv.Error, UnicodeError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+    with reading(str(path)):
+        text = text_of(path.read_bytes())
+    ended = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
+    if not ended.strip():
+        return
+    with naming(path):
+        table = Table(ended, _is_heading)
+        if _is_whole(table.headings, table.split(text[len(ended) :])):
+            table = Table(text, _is_heading)
+        ours = (*ROW_COLUMNS, "draw")
+        yield [name.lower() if name.lower() in ours else name for name in table.headings]
+        for _, cells in table.rows_of(len(table.headings)):
+            yield [_with_a_point(table, cell) for cell in cells]
 
 
-def _with_points(cells: list[str]) -> list[str]:
-    """Where commas mark no decimals, one such as in 4,300 sets off thousands, and stays."""
-    numbers = {cell for cell in cells if _DECIMAL_COMMA.fullmatch(cell)}
-    if all(map(MAY_BE_THOUSANDS.fullmatch, numbers)) and re.search(r"\d\.\d", " ".join(cells)):
-        return cells
-    return [cell.replace(",", ".") if cell in numbers else cell for cell in cells]
+def _is_heading(cells: list[str]) -> bool:
+    return "algorithm" in map(str.lower, cells)
+
+
+def _with_a_point(table: Table, cell: str) -> str:
+    is_a_number = "," in cell and _DECIMAL_COMMA.fullmatch(cell) and table.number(cell) is not None
+    return cell.replace(",", ".") if is_a_number else cell
 
 
 def _is_whole(columns: list[str], cells: list[str]) -> bool:
     """A sweep writes the encoding last, and no part of an encoding's name is another's."""
-    if len(cells) != len(columns) or "encoding" not in columns:
-        return False
-    return cells[columns.index("encoding")] in (*BYTES_PER_PRICE, OWN_ENCODING)
+    row = dict(zip(map(str.lower, columns), cells, strict=False))
+    return len(cells) == len(columns) and row.get("encoding") in (*BYTES_PER_PRICE, OWN_ENCODING)
 
 
 def _cell(value: Any) -> str:

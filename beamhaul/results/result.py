@@ -168,17 +168,7 @@ class Result(Part, Mapping[str, Any]):
     folder: Path | None = Field(None, exclude=True)
 
     @model_validator(mode="after")
-    def _fill_in_what_follows(self) -> Self:
-        if not self.is_fair:
-            self.objective_rate = self.objective
-        if "down_at_end" not in self.model_fields_set:
-            down: set[int] = set()
-            for fault in self.faults:
-                if fault.kind in ("crash", "lost"):
-                    down.update(fault.stations)
-                elif fault.kind == "restart":
-                    down.difference_update(fault.stations)
-            self.down_at_end = sorted(down)
+    def _end_each_loss_at_its_restart(self) -> Self:
         for fault in self.faults:
             if fault.kind == "lost" and fault.until_ms is None:
                 returns_ms = (
@@ -187,8 +177,6 @@ class Result(Part, Mapping[str, Any]):
                     if (each.kind, each.stations) == ("restart", fault.stations)
                 )
                 fault.until_ms = next(returns_ms, None)
-        if "rate_changes" not in self.model_fields_set:
-            self.rate_changes = [[1e3 * s, rate] for s, rate in zip(*self.curve(), strict=False)]
         return self
 
     @property
@@ -276,15 +264,6 @@ class Result(Part, Mapping[str, Any]):
     def course(self) -> list[list[float]]:
         """`[t_ms, rate]`; with demand, of the throughput."""
         return self.throughput.over_time if self.throughput else self.rate_changes
-
-    def curve(self) -> tuple[list[float], list[float]]:
-        """Times in s, and `objective_rate` then: as sampled if channels move, else at each turn."""
-        times_s, objectives = self.time_history_s, self.objective_history
-        if self.motion and self.motion.times_s:
-            times_s, objectives = self.motion.times_s, self.motion.objectives
-        if self.is_fair and self.total_weight:
-            return times_s, [2.0 ** (each / self.total_weight) for each in objectives]
-        return times_s, objectives
 
     def rate_in_words(self) -> str:
         if files := self.throughput:

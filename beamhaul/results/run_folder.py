@@ -22,8 +22,10 @@ from beamhaul.inputs.scenario.files import load_scenario, scenario_text
 from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.inputs.text import FileState
+from beamhaul.inputs.upgrade import upgraded_result
 from beamhaul.results.files_table import read_files, write_files
 from beamhaul.results.result import Comparison, Result
+from beamhaul.results.trace import read_trace
 from protocol.errors import InputError
 from protocol.wire.capture import FILE_HEADER, CaptureSink
 
@@ -76,7 +78,8 @@ class RunFolder:
     def result(self) -> Result:
         path = self.path / "result.json"
         try:
-            result = Result.model_validate(read_versioned(path))
+            stored = upgraded_result(read_versioned(path), read_trace(self.trace))
+            result = Result.model_validate(stored)
         except ValidationError as error:
             first = error.errors()[0]
             field = ".".join(map(str, first["loc"]))

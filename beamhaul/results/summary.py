@@ -224,8 +224,6 @@ class Summary:
 
 
 def _numbers(row: Row, averaged: Sequence[str]) -> list[float]:
-    if row.get("objective_rate") is None:  # Release 0.1.0 knew only the sum rate.
-        row["objective_rate"] = row.get("objective")
     values = [row.get(column) for column in averaged]
     for column, value in zip(averaged, values, strict=True):
         if value is not None and not isinstance(value, int | float):

@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from beamhaul.disk import write_whole
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.section import match_spelling
+from beamhaul.inputs.upgrade import upgraded_description
 from beamhaul.results.columns import AVERAGED, metric_columns
 from beamhaul.results.courses import COURSES, mean_curves
 from beamhaul.results.csv_rows import csv_text, read_rows
@@ -33,7 +34,7 @@ class Sweep(Summary):
         self.reused_rows = reused_rows
         """How many were already in the folder when `sweep` was called."""
         self._scratch = scratch  # Keeps a temporary folder alive for as long as this object.
-        description = read_versioned(folder / "sweep.json")
+        description = upgraded_description(read_versioned(folder / "sweep.json"))
         try:
             self.name = str(description["name"])
             algorithms = [str(name) for name in description["algorithms"]]
@@ -41,7 +42,7 @@ class Sweep(Summary):
             grid = Grid(self.vary, int(description["draws"]), algorithms)
             self.runtime = str(description["runtime"])
             self.scenario_text = str(description["scenario"])
-            self.beamhaul_version: str | None = description.get("beamhaul_version")
+            self.beamhaul_version = str(description["beamhaul_version"])
             self.files_read = [str(note) for note in description.get("files_read", ())]
             self.own_backhaul: list[int] | None = description.get("own_backhaul")
             """None unless it is a ladder: the points at which the backhaul is the scenario's."""

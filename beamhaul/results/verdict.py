@@ -13,7 +13,7 @@ from beamhaul.results.result import Result
 from beamhaul.results.statistics import FEWEST_RELIABLE_DRAWS
 from beamhaul.results.summary import Summary
 from beamhaul.results.sweep import Sweep
-from beamhaul.wording import counted, duration, listed, release_name, span
+from beamhaul.wording import counted, duration, listed, span
 from bs_agent.algorithms.registry import is_yardstick
 
 
@@ -25,6 +25,7 @@ class Verdict(NamedTuple):
 def verdict_on(outcome: Sequence[Result] | Sweep) -> Verdict:
     summary = outcome if isinstance(outcome, Sweep) else Summary.of_runs(outcome)
     said = Answers(summary)
+    version = (outcome if isinstance(outcome, Sweep) else outcome[0]).beamhaul_version
     if isinstance(outcome, Sweep) and outcome.is_ladder:
         answers = list(ladder_in_words(outcome, said))
     elif summary.has(LOST):
@@ -33,11 +34,11 @@ def verdict_on(outcome: Sequence[Result] | Sweep) -> Verdict:
         answers = [*said.shares(), *said.gains()]
     if isinstance(outcome, Sweep):
         answers = answers or said.best_mean()
-        version, remarks = outcome.beamhaul_version, list(_on_sweep(outcome))
+        remarks = list(_on_sweep(outcome))
     else:
         alone = [each for each in outcome if not (answers and each.succeeded)]
         answers = [*map(_headline, alone), *answers]
-        version, remarks = outcome[0].beamhaul_version, [*_setting(outcome), *_on_runs(outcome)]
+        remarks = [*_setting(outcome), *_on_runs(outcome)]
     return Verdict(
         [*answers, *said.refusals()], [*said.advice, *_on_any(summary, version), *remarks]
     )
@@ -68,7 +69,7 @@ def _headline(result: Result) -> str:
 def _on_any(summary: Summary, version: str | None) -> Iterator[str]:
     if version != __version__:
         yield (
-            f"These numbers are from {release_name(version)}. Releases correct results, so "
+            f"These numbers are from Beamhaul {version}. Releases correct results, so "
             f"{__version__} may give others; run it into a new folder to see."
         )
     for name in filter(is_yardstick, summary.algorithms):

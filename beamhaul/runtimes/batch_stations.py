@@ -55,6 +55,8 @@ class BatchedStation:
             frame_ms=settings.frame_ms,
             encoding=settings.encoding,
             serving=networks[0].serving,
+            weights=np.stack([draw.network.weights / draw.mean_weight for draw in draws]),
+            csi_error=settings.csi_error,
         )
         self.algorithm = GuardedAlgorithm(plain(algorithm), settings.options)
         self.power = np.array([network.power[number] for network in networks])
@@ -78,6 +80,8 @@ class BatchedStation:
 
     def keep(self, draws: Flags) -> None:
         self.channel = self.channel.take(draws)
+        weights = np.asarray(self.surroundings.weights)[draws]
+        self.surroundings = self.surroundings._replace(weights=weights)
         self.sent = Transmission._make(part[draws] for part in self.sent)
 
     def _random_start(self, draw: Draw) -> Complexes:

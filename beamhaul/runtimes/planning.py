@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from beamhaul.inputs import limits
@@ -27,6 +28,7 @@ from protocol.settings import Demand, Horizon, OptionTables, Pace, StationSettin
 from protocol.wire.backhaul import HEADER_BYTES
 
 _JOINT_STATIONS = 3
+_TO_SERVE_THE_LAST_FILE_MS = 100.0
 
 
 def make_plan(
@@ -59,7 +61,8 @@ def make_plan(
     timeouts = _timeouts(scenario, routes or DirectLinks(direct_links), cell_sizes, simulated)
     files = scenario.demand
     on_frames = algorithm.schedule.on_frames
-    horizon, interval_ms = _horizon(scenario, snapshots), scenario.channels.interval_ms
+    horizon = _horizon(scenario, sum(cell_sizes), snapshots)
+    interval_ms = scenario.channels.interval_ms
     speed_kmh = None if interval_ms else scenario.motion.speed_kmh
     in_slow_motion = scenario.is_in_slow_motion and not simulated
     settings = StationSettings(
@@ -105,6 +108,24 @@ def make_plan(
         waits_for_all=timeouts.retries is None and not (on_frames or horizon.is_set),
         seeks_slowdown=in_slow_motion and scenario.clock.slowdown in (None, "auto"),
     )
+
+
+def files_read(
+    scenario: Scenario, backhaul: BackhaulModel, users: int, snapshots: int
+) -> list[str]:
+    """How the backhaul's files and the arrivals were read."""
+    notes = backhaul.how_it_was_read()
+    if scenario.demand and (name := scenario.demand.arrivals):
+        files, how = read_arrivals(FileState.of(name), users)
+        end_ms = _horizon(scenario, users, snapshots).duration_ms
+        late = int((files.times_ms >= end_ms).sum())
+        cut = (
+            f" The run ends at {end_ms:,g} ms, which leaves out {counted(late, 'file')}."
+            if late
+            else ""
+        )
+        notes.append(f"{Path(name).name} has {how}.{cut}")
+    return notes
 
 
 def aids_of(plan: Plan, algorithm: type[Algorithm]) -> dict[str, Any]:
@@ -190,7 +211,7 @@ def _timeouts(
     )
 
 
-def _horizon(scenario: Scenario, snapshots: int) -> Horizon:
+def _horizon(scenario: Scenario, users: int, snapshots: int) -> Horizon:
     if not scenario.is_timed:
         return Horizon()
     table, duration_ms = scenario.motion, scenario.motion.duration_ms
@@ -202,10 +223,15 @@ def _horizon(scenario: Scenario, snapshots: int) -> Horizon:
                 f"motion.duration_ms is {duration_ms:g}, but the channels end after {file_ms:g} "
                 f"ms: they have {counted(snapshots, 'snapshot')}, {interval_ms:g} ms apart"
             )
-        try:
-            table.check_fits(duration_ms)
-        except InputError as error:
-            raise InputError(f"{error}, at channels.interval_ms = {interval_ms:g}") from None
+    elif scenario.duration_ms is None and scenario.demand and scenario.demand.arrivals:
+        files, _ = read_arrivals(FileState.of(scenario.demand.arrivals), users)
+        if (last_ms := float(files.times_ms.max(initial=0.0))) >= duration_ms:
+            duration_ms = last_ms + _TO_SERVE_THE_LAST_FILE_MS
+    try:
+        table.check_fits(duration_ms)
+    except InputError as error:
+        cause = f"channels.interval_ms = {interval_ms:g}" if interval_ms else "demand.arrivals"
+        raise InputError(f"{error}, with {cause}") from None
     return Horizon(duration_ms, table.warmup_ms, math.ceil(duration_ms / table.sample_ms))
 
 
@@ -213,7 +239,7 @@ def _arrivals(
     table: DemandSection, cell_sizes: Sequence[int], horizon: Horizon
 ) -> PoissonFiles | FileList:
     if table.arrivals:
-        return read_arrivals(FileState.of(table.arrivals), sum(cell_sizes))
+        return read_arrivals(FileState.of(table.arrivals), sum(cell_sizes))[0]
     expected = round(table.files_per_s * len(cell_sizes) * horizon.duration_ms / 1e3)
     limits.check_count("the run", expected, limits.FILES, "files")
     return PoissonFiles(table.files_per_s, round(table.file_kb * 1e3))

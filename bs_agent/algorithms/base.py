@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -37,7 +38,10 @@ class Schedule(Enum):
         return self not in (Schedule.LOCAL, Schedule.LOCAL_FRAMES)
 
 
-class _StepFields(NamedTuple):
+@dataclass(frozen=True)
+class Step:
+    """An update with more to say than its beams."""
+
     sent: Transmission | Complexes
     """The beams, or what `view.cell.transmit` made of them."""
     rejected: Flags | bool = False
@@ -46,34 +50,8 @@ class _StepFields(NamedTuple):
     """How many plain updates' worth of computing it took."""
     unfinished: Flags | bool = False
     """The run must not converge yet, even if the objective stands still."""
-
-
-class Step(_StepFields):
-    """An update with more to say than its beams.
-
-    As a tuple it is `(sent, rejected, effort, unfinished)`, which users' programs may unpack.
-    """
-
-    metrics: Mapping[str, Any] = {}
+    metrics: Mapping[str, Any] | None = None
     """Numbers of the algorithm's own, by name, for the trace and the result."""
-
-    def __new__(
-        cls,
-        sent: Transmission | Complexes,
-        rejected: Flags | bool = False,
-        effort: int = 1,
-        unfinished: Flags | bool = False,
-        *,
-        metrics: Mapping[str, Any] | None = None,
-    ) -> Self:
-        step = tuple.__new__(cls, (sent, rejected, effort, unfinished))
-        if metrics is not None:
-            step.metrics = metrics
-        return step
-
-    def _replace(self, **changes: Any) -> Self:
-        fields: dict[str, Any] = self._asdict() | {"metrics": self.metrics}
-        return type(self)(**fields | changes)
 
 
 class Caps(NamedTuple):

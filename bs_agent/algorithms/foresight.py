@@ -1,6 +1,8 @@
 """A station's own channels, predicted for the time in which its next beams will be on the air."""
 
-from bs_agent.algorithms.view import View
+from dataclasses import replace
+
+from bs_agent.algorithms.view import Surroundings, View
 from bs_agent.maths.fading import mean_ageing
 from bs_agent.maths.prediction import Predictor
 from bs_agent.maths.quantisation import quantisation_error
@@ -13,8 +15,9 @@ _LEAST_NOISE = quantisation_error(8)
 
 
 class Foresight:
-    def __init__(self, shape: tuple[int, ...], csi_error: float) -> None:
-        self._predictor = Predictor(shape, _SAMPLES, csi_error + _LEAST_NOISE)
+    def __init__(self, shape: tuple[int, ...], surroundings: Surroundings) -> None:
+        noise = surroundings.csi_error + _LEAST_NOISE
+        self._predictor = Predictor(shape, _SAMPLES, noise, surroundings.ignores_link_phases)
 
     def applied_to(self, view: View) -> View:
         if view.uncertainty is None:
@@ -26,7 +29,7 @@ class Foresight:
             self._channels, errors = self._predictor.at(use_ms, view.doppler_hz)
             self._error = errors.min() + mean_ageing(view.doppler_hz, -frame_ms / 2, frame_ms / 2)
         cell = view.cell.with_channels(self._channels)
-        foreseen = view._replace(cell=cell, sent=cell.transmit(view.sent.beams))
+        foreseen = replace(view, cell=cell, sent=cell.transmit(view.sent.beams))
         foreseen.uncertainty = view.uncertainty * (self._error / view.channel_error)
         foreseen.channel_error, foreseen.sounded = self._error, view.cell
         return foreseen

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,9 +115,10 @@ class GuardedAlgorithm:
 
     def update(self, view: View) -> Update:
         if self._allows_for_errors:
-            view = view._replace(outside=expected_outside(view))
+            view = replace(view, outside=expected_outside(view))
         answer = self._call(self._algorithm.update, self._private(view))
-        sent, rejected, effort, unfinished = answer if isinstance(answer, Step) else Step(answer)
+        step = answer if isinstance(answer, Step) else Step(answer)
+        sent, rejected, effort, unfinished = step.sent, step.rejected, step.effort, step.unfinished
         if self._is_built_in and isinstance(sent, Transmission):
             self._check_beams(sent.beams, view)
             return Update(sent, rejected, effort, unfinished)
@@ -127,7 +129,7 @@ class GuardedAlgorithm:
         if not (isinstance(effort, int | np.integer) and effort >= 0):
             raise AlgorithmError(f"{self.name} gave an effort of {effort!r}, not a whole number")
         rejected, unfinished = self._flags(rejected, beams), self._flags(unfinished, beams)
-        metrics = self._checked_metrics(answer.metrics, beams) if isinstance(answer, Step) else {}
+        metrics = {} if step.metrics is None else self._checked_metrics(step.metrics, beams)
         guest_beams = None
         if beams.shape != view.sent.beams.shape:
             guests = view.guests[beams[view.guests].any(axis=1)]
@@ -158,7 +160,7 @@ class GuardedAlgorithm:
             return view
         if self._copy is None or self._copy[0] is not view:
             sent = Transmission._make(part.copy() for part in view.sent)
-            copy = view._replace(cell=view.cell.copy(), sent=sent, outside=view.outside.copy())
+            copy = replace(view, cell=view.cell.copy(), sent=sent, outside=view.outside.copy())
             if view.uncertainty is not None:
                 copy.uncertainty = view.uncertainty.copy()
             copy.sounded = None

@@ -53,7 +53,7 @@ class JointBf(LeanBf):
     def update(self, view: View) -> Step:
         if self._updates_alone < _UPDATES_ALONE:
             self._updates_alone += 1
-            return super().update(view)._replace(unfinished=True)
+            return replace(super().update(view), unfinished=True)
         if not (view.worths[view.guests].any() or view.helped.any()):
             self._beams = None
             return super().update(view)
@@ -76,7 +76,7 @@ class JointBf(LeanBf):
         return Step(self._beams, effort=effort)
 
     def recipients(self, view: View) -> list[int]:
-        view = view._replace(sent=_with_help(view.sent, view.helped))
+        view = replace(view, sent=_with_help(view.sent, view.helped))
         wanted, interference = view.sent.wanted, expected_outside(view) + view.sent.inside
         squares = view.cell.utility.gains(wanted, interference) ** 2 * wanted * self.needs
         self._worths = as_received(squares, view.surroundings.encoding)

@@ -1,8 +1,8 @@
 """What a station knows when its algorithm is called."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -78,12 +78,17 @@ class Surroundings(NamedTuple):
     joint_stations: int = 0
     predicts: bool = False
     """Whether `cell` has the channels that are expected while the next beams are in use."""
+    ignores_link_phases: bool = False
+    """In a measured file, a link's common phase may be anything."""
 
 
 _ALONE = Surroundings()
 
 
-class _RadioState(NamedTuple):
+@dataclass
+class View:
+    """A station's power limit is 1, and so is each user's noise."""
+
     cell: Cell
     sent: Transmission
     """The beams now on the air, and the powers that they deliver."""
@@ -91,38 +96,30 @@ class _RadioState(NamedTuple):
     """[..., N] Noise plus other cells' interference, as the own users last measured it."""
     prices: Reals
     """[..., U] The latest price of every user in the network, the station's own included."""
-
-
-class View(_RadioState):
-    """A station's power limit is 1, and so is each user's noise.
-
-    As a tuple it is `(cell, sent, outside, prices)`, which users' programs may unpack.
-    """
-
-    surroundings = _ALONE
-    now_ms = 0.0
+    surroundings: Surroundings = _ALONE
+    now_ms: float = 0.0
     measured: NeighbourReports | None = None
     uncertainty: Reals | None = None
     """[N] The variance by which each coefficient of an own user will be off, if at all."""
-    channel_error = 0.0
+    channel_error: float = 0.0
     """That variance for any user, over its mean gain."""
     price_ends_ms: Reals | float = np.inf
     """[U] When each of the other cells' `prices` ceases to hold; 0 if none has come."""
-    arrivals: Mapping[int, Arrival] = {}
+    arrivals: Mapping[int, Arrival] = field(default_factory=dict)
     queued: Reals | None = None
-    known_at_ms = 0.0
+    known_at_ms: float = 0.0
     """The instant that `cell` describes."""
-    doppler_hz = 0.0
+    doppler_hz: float = 0.0
     sounded: Cell | None = None
     """If `cell` is a prediction: the channels that it was made from."""
 
     # Under joint transmission.
-    guests: Indices = NO_INDICES
+    guests: Indices = field(default_factory=lambda: NO_INDICES)
     """The other cells' users whose data is reaching the station."""
-    heard: Complexes = NO_COMPLEXES
+    heard: Complexes = field(default_factory=lambda: NO_COMPLEXES)
     """[U, N] The amplitude that other stations deliver of user u's data to each own user, as last
     measured. It is 0 unless u is an own user or a guest."""
-    worths: Reals = NO_REALS
+    worths: Reals = field(default_factory=lambda: NO_REALS)
     """[U] The latest `Prices.worths` of the other cells' users; 0 if none has come."""
 
     @property
@@ -180,8 +177,3 @@ class View(_RadioState):
         prices = self.prices.copy()
         prices.T[self.cell.own] = 0.0  # Much quicker than after an ellipsis.
         return prices
-
-    def _replace(self, **changes: Any) -> Self:
-        changed = super()._replace(**changes)
-        vars(changed).update(vars(self))
-        return changed

@@ -1,6 +1,5 @@
 """The search for the smallest multiplier μ ≥ 0 at which beams meet the power limit."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -62,10 +61,6 @@ def stationary_multiplier(
 
 def fit_to_limit(beams: Complexes, multiplier: Reals | float, ceiling: Reals | float) -> Complexes:
     """Scale away the search's last rounding: full power if the limit binds, never more."""
-    if beams.ndim == 2:
-        total = float(np.vdot(beams, beams).real)
-        at_limit = total > 1.0 or (total > 0.0 and float(multiplier) > float(ceiling) * FLOOR)
-        return beams / math.sqrt(total) if at_limit else beams
     power = total_power(beams)
     binds = (power > 1.0) | ((multiplier > ceiling * FLOOR) & (power > 0.0))
     return beams * (np.where(binds, power, 1.0) ** -0.5)[..., None, None]

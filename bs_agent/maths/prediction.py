@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bs_agent.maths.phases import turn_between
 from protocol.arrays import Complexes, Reals
 
 _LEAST_NOISE = 1e-10
@@ -24,8 +25,14 @@ class Prediction(NamedTuple):
 class Predictor:
     """For one station's channels. Samples may come at any times."""
 
-    def __init__(self, shape: tuple[int, ...], samples: int, noise: float) -> None:
-        """`noise` is the variance of the errors of the `samples` kept, over the mean gain."""
+    def __init__(
+        self, shape: tuple[int, ...], samples: int, noise: float, aligns: bool = False
+    ) -> None:
+        """`noise` is the variance of the errors of the `samples` kept, over the mean gain.
+
+        If it `aligns`, it takes out each link's common phase, and does not predict that.
+        """
+        self._aligns = aligns
         users, antennas = shape
         self.times_ms: deque[float] = deque(maxlen=samples)
         """The latest first."""
@@ -37,6 +44,9 @@ class Predictor:
 
     def add(self, time_ms: float, channels: Complexes) -> None:
         """A row of zeros is one that is not known."""
+        if self._aligns:
+            turns = turn_between(channels, self._ring[:, self._latest])
+            channels = channels * np.exp(1j * turns)[:, None]
         self.times_ms.appendleft(time_ms)
         self._latest = (self._latest - 1) % self._ring.shape[1]
         self._ring[:, self._latest] = channels

@@ -8,6 +8,7 @@ import numpy as np
 from bs_agent.maths.cell import Cell, Transmission, real_antennas, squared
 from bs_agent.maths.estimation import RunningMean
 from bs_agent.maths.fading import mean_ageing, mean_square, quickest_fading
+from bs_agent.maths.phases import change_but_for_phase
 from bs_agent.radio.frame_clock import FrameClock
 from bs_agent.radio.snapshots import Playback
 from bs_agent.radio.station_data import StationData, normalise
@@ -144,6 +145,7 @@ class RecordedChannel(MovingChannel):
     def __init__(self, data: StationData, settings: StationSettings, playback: Playback) -> None:
         super().__init__(data, settings)
         self._data, self._playback = data, playback
+        self._is_joint = settings.joint_stations > 0
         self._gains = RunningMean(data.reference_powers())
         self._drift = RunningMean(np.zeros(len(data.h)))
         """[U] The variance of a coefficient's change over one frame."""
@@ -162,8 +164,11 @@ class RecordedChannel(MovingChannel):
             channels = self._estimator.blurred(channels, frame)
             channels.flags.writeable = False
         if self._last_frame == frame - 1:
-            change = squared(channels - before.channels).sum(axis=1) / antennas
-            self._drift.add(change - 2 * self._estimator.error * self._gains.mean)
+            if self._is_joint:
+                change = squared(channels - before.channels).sum(axis=1)
+            else:
+                change = change_but_for_phase(before.channels, channels)
+            self._drift.add(change / antennas - 2 * self._estimator.error * self._gains.mean)
         self._last_frame = frame
         # A cell of its own, since a user's path may open or close.
         cell = Cell(channels, before.own, before.weights, before.utility_name)

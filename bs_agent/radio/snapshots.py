@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.arrays import Complexes
+from bs_agent.maths.phases import turn_between
+from protocol.arrays import Complexes, Reals
 
 _BLOCK_COEFFICIENTS, _SHORTEST_BLOCK = 1 << 17, 8
 _SNAPSHOTS_BEHIND = 2
@@ -30,6 +31,12 @@ class Snapshots(NamedTuple):
     def blocks(self) -> Iterator[NDArray[Any]]:
         return map(self.block_from, range(0, self.length, self._block_length))
 
+    def mean_powers(self) -> Reals:
+        """[U] ‖h‖² over all of them."""
+        sums = [(abs(block) ** 2).sum(axis=(0, 2), dtype=float) for block in self.blocks()]
+        means: Reals = np.sum(sums, axis=0) / self.length
+        return means
+
     def changed(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Snapshots":
         return self._replace(read=lambda times: change(self.read(times)))
 
@@ -47,7 +54,7 @@ class Playback:
         self._start, self._block = 0, np.empty(0)
 
     def at(self, time_ms: float) -> Complexes:
-        """[U, K]"""
+        """[U, K] A link's common phase is interpolated apart, since it may jump or spin."""
         place = min(time_ms / self._interval_ms, self._snapshots.length - 1)
         last = math.ceil(place)
         first = max(last - 1 - _SNAPSHOTS_BEHIND, 0)
@@ -55,6 +62,9 @@ class Playback:
             self._start, self._block = first, self._snapshots.block_from(first)
         nodes = range(first, last + 1)
         lagrange = [math.prod((place - m) / (n - m) for m in nodes if m != n) for n in nodes]
-        near = self._block[first - self._start : last + 1 - self._start]
-        channels: Complexes = np.tensordot(lagrange, near.astype(complex), 1)
+        near = self._block[first - self._start : last + 1 - self._start].astype(complex)
+        phases = np.zeros(near.shape[:2])
+        phases[1:] = turn_between(near[:-1], near[1:]).cumsum(axis=0)
+        turns = np.exp(1j * (np.dot(lagrange, phases) - phases))
+        channels: Complexes = np.tensordot(lagrange, near * turns[..., None], 1)
         return channels

@@ -61,7 +61,9 @@ class StationData:
         return Estimator(error, seed, self.station, self.reference_powers())
 
     def join(self, address: str) -> Join:
-        own = self.own_users()
+        own, covered = self.own_users(), self.cell().utility.covered
+        if self.snapshots and not covered.all():  # A path may open later.
+            covered = self.snapshots.mean_powers()[own] > 0
         return Join(
             self.station,
             self.stations,
@@ -72,7 +74,7 @@ class StationData:
             weights=self.weights[own],
             power=self.power,
             address=address,
-            covered=own[self.cell().utility.covered],
+            covered=own[covered],
             snapshots=self.snapshots.length if self.snapshots else 1,
         )
 

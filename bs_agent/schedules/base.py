@@ -60,10 +60,11 @@ class Machine(Links):
             csi_error=settings.csi_error,
             joint_stations=settings.joint_stations,
             predicts=settings.predicts,
+            ignores_link_phases=bool(settings.interval_ms) and not settings.joint_stations,
         )
         self._foresight = None
         if settings.predicts:
-            self._foresight = Foresight(radio.cell.channels.shape, settings.csi_error)
+            self._foresight = Foresight(radio.cell.channels.shape, self.surroundings)
         self.port = port
         self.radio = radio
         self.inbox = inbox

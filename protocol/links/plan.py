@@ -48,20 +48,6 @@ class LinkPlan:
     timers_ms: Mapping[str, float] = field(default_factory=dict)
     """Those of the `Transport` that the scenario sets."""
 
-    @classmethod
-    def from_fields(cls, fields: dict[str, Any]) -> "LinkPlan":
-        return cls(
-            base=Conditions(**fields["base"]),
-            rules=tuple(LinkRule(**rule) for rule in fields["rules"]),
-            headers=fields["headers"],
-            seed=fields["seed"],
-            delay_traces=tuple(DelayTrace(**trace) for trace in fields["delay_traces"]),
-            capacity_traces=tuple(CapacityTrace(**trace) for trace in fields["capacity_traces"]),
-            is_open=fields["is_open"],
-            reliable=fields["reliable"],
-            timers_ms=fields["timers_ms"],
-        )
-
     @property
     def transport(self) -> Transport:
         return TRANSPORTS[self.headers].with_timers(self.timers_ms)

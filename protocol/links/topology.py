@@ -1,7 +1,6 @@
 """A backhaul whose stations share hops, and what is counted on each hop."""
 
 from dataclasses import dataclass
-from typing import Any
 
 Hop = tuple[int, int]
 """From one node to a neighbour. Nodes are numbered: first the stations, then the routers."""
@@ -16,12 +15,6 @@ class Topology:
     reroute_ms: float
     is_mesh: bool = False
     """Each message takes its own hop. A mesh has a relay only for a reliable transport."""
-
-    @classmethod
-    def from_fields(cls, fields: dict[str, Any]) -> "Topology":
-        hops = tuple((source, destination) for source, destination in fields["hops"])
-        routers = tuple(fields["routers"])
-        return cls(fields["stations"], routers, hops, fields["reroute_ms"], fields["is_mesh"])
 
     @property
     def labels(self) -> list[int | str]:

@@ -6,14 +6,13 @@ prices and gains in units of the mean weight.
 """
 
 from enum import IntEnum
-from typing import Annotated, NamedTuple, NewType
+from typing import NamedTuple, NewType
 
 from protocol.arrays import NO_COMPLEXES, NO_REALS, Complexes, Indices, Reals
 from protocol.radio.emission import Emission
 
-Beams = Annotated[Complexes, "within the power limit"]
-"""[N, K], flat."""
-Signed = Annotated[Reals, "finite, of either sign"]
+Beams = Complexes
+"""[N, K], flat, and within the power limit."""
 Request = NewType("Request", int)
 """A number of the station's choosing, which the answer repeats."""
 
@@ -84,7 +83,7 @@ class Progress(NamedTuple):
     unfinished: bool = False
     """The algorithm has more to do, whatever the objective does."""
     metric_names: tuple[str, ...] = ()
-    metric_values: Signed = NO_REALS
+    metric_values: Reals = NO_REALS
 
 
 class Transmit(NamedTuple):

@@ -146,8 +146,14 @@ def replies(sequences, stamp=lambda _: ""):
         ("# ping, with time=10 ms between\n3\n", [3], 10),
         ("delay\n11,5\n9\n", [11.5, 9], 20),
         ("RTT (s)\n0.5\n", [250], 10),
-        ("100,3\n120,4\n160,\n", [3, 4, nan], 90),
-        ("0.0\t3\n0.1\t4\n", [3, 4], 200),
+        ("t_ms,delay\n100,3\n120,4\n160,\n", [3, 4, nan], 90),
+        ("Ping latency\nRun 3, 2026\n\nTIME (S)\tDELAY\n0.0\t3\n\t\n0.1\t4\n", [3, 4], 200),
+        ("% time (s) delay (ms)\n0 3\n1 4\n", [3, 4], 2000),
+        ("time;delay\n05.01.2026 23:59:59;3\n06.01.2026 00:00:01;4\n", [3, 4], 4000),
+        ("date,delay\n12/31/2026 11:59:59 PM,3\n1/1/2027 12:00:01 AM,4\n", [3, 4], 4000),
+        ("Time [ms];Latency [µs]\n0;1500\n1;2000\n".encode("cp1252"), [1.5, 2], 2),
+        ("lost\n3\n", [nan, 3], 20),
+        ("delays\n3\n", [3], 10),
         ("time_s,delay_ms\n0,3\n2,4\n", [3, 4], 4000),
         ("Time [ms];Latency [µs]\n0;1500,5\n0,5;2000\n", [1.5005, 2], 1),
         ("# t_s rtt\n0 3\n1 4\n", [1.5, 2], 2000),
@@ -162,21 +168,17 @@ def replies(sequences, stamp=lambda _: ""):
         ("Time (h);rtt_min\n0;6\n0,5;8\n", [3, 4], 3_600_000),
         ("time_s,srtt_ms\n0,10\n1,14\n", [5, 7], 2000),
         ("date,delay\n46027.5,3\n46027.625,4\n", [3, 4], 21_600_000),
-        ("delay (step=10 ms)\n3\n4\n", [3, 4], 20),
         (f"\x1b[32m{replies([1])}\x1b[0m", [2], 1000),
         ("sRTT\n10\n", [5], 10),
         ("Delay (mS)\n10\n", [10], 10),
         ("rttus\n3000\n", [1.5], 10),
-        ("Zeit;Verzögerung\n0;3\n5;4\n", [3, 4], 10),
         ("t_s,ping_drop_rate,ping_ms,rtt_var,up_bps\n0,0,30,1,9\n1,1,,1,0\n", [15, nan], 2000),
-        ("loss,delay_ms\n0,3\n0,4\n", [3, 4], 20),
         ("time_ms,rtt,up\n0,40,25\n10,0,-1\n20,60,35\n", [20, nan, 30], 30),
         ("rtt\n0\n1\n30\n", [0, 0.5, 15], 30),
         ("0\n20\n-1\n-1.0\n", [0, 20, nan, nan], 40),
-        ("0,0 12,5\n0,5 13\n", [12.5, 13], 1000),
-        ("# delays\n0,3\n10,4\n", [3, 4], 20),
-        ("frame.time,hop_delay\n0,3\n2,4\n", [3, 4], 4),
-        ("0,10\n100,20\n100,30\n", [10, 20, 30], 200),
+        ("t_s delay\n0,0 12,5\n0,5 13\n", [12.5, 13], 1000),
+        ("frame.time_ms,hop_delay\n0,3\n2,4\n", [3, 4], 4),
+        ("t_ms,delay\n0,10\n100,20\n100,30\n", [10, 20, 30], 200),
         (replies([1]) + "From b icmp_seq=2 Packet too big: mtu=1280\n", [2, nan], 2000),
         ("Delay, ms\n11,5\n12,25\n", [11.5, 12.25], 20),
         ("seq,delay\n1,3\n2,4\n", [3, 4], 20),
@@ -234,7 +236,10 @@ def test_it_says_how_it_read_the_file():
     )
     assert "suggests trace_interval_ms = 200" in read(LINUX.replace("7010ms", "1400ms")).how
     assert "0 is NO LOSS" in read("20\n0\n").how
-    assert "their heading is 'y'" in read("x,y\n0,3\n1,4\n").how
+    assert (
+        "times in s and delays in ms (2 rows from line 2, without 1 empty)"
+        in read("t_s,delay\n0,3\n,\n1,4\n").how
+    )
     assert "not halved" in read("3\n").how
     assert "a mean of 18 Mb/s" in read("1\n1\n2\n", read_capacities).how
 
@@ -248,16 +253,19 @@ def test_it_says_how_it_read_the_file():
         ("1\n-2\n", read_delays, "line 2"),
         ("1\ninf\n", read_delays, "line 2"),
         ("1\n2,3\n4 5\n", read_delays, "line 3"),
-        ("0,1\n10,2\n5,3\n", read_delays, "line 3: .* goes back in time"),
-        ("0,1\nnan,2\n", read_delays, "line 2: .* has no time"),
-        ("11,5\n11,7\n", read_delays, "write a point"),
-        ("11,5\n11,7\n12,1\n", read_delays, "line 2: .* one number or two"),
-        ('delay\n12.5\n"1,200"\n', read_delays, "line 3: .* thousands"),
-        ("time_s,throughput_mbps\n0,100\n1,140\n", read_delays, "'throughput_mbps' is no delay"),
-        ("time,Mb/s\n0,100\n1,140\n", read_delays, "is no delay"),
-        ("# time_s rsrp\n0 100\n1 140\n", read_delays, "is no delay"),
-        ("jitter_ms\n1\n", read_delays, "is no delay"),
-        ("delay (slots)\n1\n", read_delays, "is no delay"),
+        ("t_s,delay\n0,1\n10,2\n5,3\n", read_delays, "line 4: .* goes back in time"),
+        ("t_s,delay\n0,1\nnan,2\n", read_delays, "line 3: .* has no time"),
+        ("time,delay\n0,3\n1,4\n2,5\n", read_delays, "'time' names no unit. Write time_ms"),
+        ("time,delay\n0,3\n0.9,4\n1.8,5\n", read_delays, "'time' names no unit"),
+        ("date,delay\n01/02/2026,3\n01/03/2026,4\n", read_delays, "day or the month first"),
+        ("11,5\n11,7\n", read_delays, "line 1: '11,5' needs a heading"),
+        ("# delays\n0,3\n10,4\n", read_delays, "line 2: '0,3' needs a heading"),
+        ('delay\n12.5\n"1,200"\n', read_delays, "'1,200' may mark decimals or thousands"),
+        ("time_s,throughput_mbps\n0,100\n1,140\n", read_delays, "'time_s, throughput_mbps'"),
+        ("Zeit;delay_ms\n0;3\n5;4\n", read_delays, "the headings 'Zeit, delay_ms'"),
+        ("# time_s rsrp\n0 100\n1 140\n", read_delays, "the headings 'time_s, rsrp'"),
+        ("jitter_ms\n1\n", read_delays, "the headings 'jitter_ms'"),
+        ("delay (slots)\n1\n", read_delays, "the headings 'delay.slots"),
         (
             "a : [0], 64 bytes, 9.1 ms (9.1 avg, 0% loss)\n" * 2,
             read_delays,
@@ -265,7 +273,7 @@ def test_it_says_how_it_read_the_file():
         ),
         ("seq=0 rtt=9ms rd=4ms sd=5ms ipdv=n/a\n" * 2, read_delays, "time_ms,rtt_ms.*irtt"),
         ("HOST: a Loss% Snt Last\n1.|-- b 0.0% 10 1.2\n", read_delays, "time_ms,rtt_ms.*mtr"),
-        ("1,2,3\n", read_delays, "line 1: .* 3 columns"),
+        ("1,2,3\n", read_delays, "line 1: .* needs a heading"),
         ("", read_delays, "empty"),
         ("Request timed out.\n", read_delays, "only losses"),
         (
@@ -294,3 +302,22 @@ def test_any_lines_give_a_sound_trace_or_an_error(lines):
         assert np.nanmin(trace.delays_ms) >= 0
         assert 0 < trace.period_ms(None) < np.inf
         assert 0 <= trace.sample_at(12345.6, None) < len(trace.delays_ms)
+    assert read("\n".join([*(f"# {line}" for line in lines), "delay_ms", "3"])).samples == 1
+
+
+@given(
+    st.lists(st.integers(1, 10**6), min_size=2, max_size=6),
+    st.sampled_from([",", ";", "\t", " "]),
+    st.sampled_from(["", "My trace\n", "# Lab 2, 2026\n\n"]),
+    st.sampled_from(["", "# ", "% "]),
+    st.sampled_from([str.lower, str.upper, str.title]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
+def test_any_way_of_saving_a_table_gives_its_delays(hundredths, mark, title, comment, case, code):
+    rows = [f"{n / 2}{mark}{each / 100}" for n, each in enumerate(hundredths)]
+    body = "\r\n\r\n".join(rows).replace(".", "," if mark == ";" else ".")
+    trace = read(
+        f"{title}{comment}{case(f'time (s){mark}delay (ms)')}\r\n{body}".encode(code)
+    ).trace
+    np.testing.assert_allclose(trace.delays_ms, np.divide(hundredths, 100))
+    assert trace.period_ms(None) == 500 * len(rows)

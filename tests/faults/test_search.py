@@ -33,7 +33,7 @@ BUGS = {
     "full inbox": ("[view.inbox[peer] for peer in view.peers]", "Crash: station .*KeyError"),
     "power": ("if lacks_one: return step.sent.beams + 1", "Crash: .*the limit is 1"),
     "latch": ("if self.has_missed: return 0 * step.sent.beams", "No recovery: the rate ends at"),
-    "never done": ("step = step._replace(unfinished=self.has_missed)", "Stall: "),
+    "never done": ("step = beamhaul.Step(step.sent, unfinished=self.has_missed)", "Stall: "),
 }
 SMALL = """
 [network]

@@ -27,7 +27,7 @@ def values(file):
         MATLAB.rstrip(),
         *(MATLAB.replace(",", delimiter) for delimiter in ("\t", ";", "|", " ", " , ", "   ")),
         *(MATLAB.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n", "\n,,\n")),
-        *(MATLAB.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *(MATLAB.encode(code) for code in ("utf-8-sig", "utf-16", "utf-32")),
         gzip.compress(MATLAB.encode(), mtime=0),
         MATLAB.replace("i", "j").replace("-", "−"),
         GERMAN,
@@ -76,7 +76,7 @@ def test_the_numbers_that_pandas_puts_around_a_matrix_are_not_channels(matrix, o
 def test_what_was_set_aside_is_said():
     pd.DataFrame(H).to_csv("h.csv")
     origin = read(file="h.csv", axes="user,antenna", noise=1).origin
-    assert "numbers from line 2, column 1 taken as labels" in origin
+    assert "the first taken as headings, column 1 taken as labels" in origin
 
 
 def test_small_whole_numbers_are_not_taken_for_labels():
@@ -86,14 +86,15 @@ def test_small_whole_numbers_are_not_taken_for_labels():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("1.5,2\n3,x\n", "line 2, column 2: 'x' is not a number"),
+        ("1.5,2\n3,4x\n", "line 2, column 2: '4x' is not a number"),
+        ("1.5,2x,3\n3,4,5\n", "line 1, column 2"),
         ("1.5,2\n#NUM!,4\n5,6\n", "line 2, column 1: '#NUM!'"),
         ("1.5x,2\n3,4\n", "line 1, column 1"),
         ("1,,3\n4,5,6\n", "line 1, column 2: empty"),
         ("1.5,2,3\n\n4,5\n", "line 3 has 2 columns, but line 1 has 3"),
         ("1.5,2\n3,4\nTotal,6\n", "line 3, column 1"),
         ("1,234;2,500\n3,125;4\n", "decimals or thousands"),
-        ("1,5;2.5\n", "decimals or thousands"),
+        ("1,500;2.5\n", "decimals or thousands"),
         ("1.5,nan\n", "NaN or infinite"),
     ],
 )

@@ -105,7 +105,7 @@ def test_the_figures_on_the_way_are_those_of_the_result(play, monkeypatch):
     )
     (reading,) = (each.reading for each in meters)
     now_s = reading.point.t_ms / 1e3
-    recent = [r for t, r in zip(*result.curve(), strict=True) if now_s - 0.05 <= t < now_s]
+    recent = [r for t_ms, r in result.rate_changes if now_s - 0.05 <= t_ms / 1e3 < now_s]
     assert reading.point.sum_rate == pytest.approx(sum(recent) / len(recent))
     shorter = {"motion.duration_ms": reading.point.t_ms}
     until_then = beamhaul.run(SMALL | shorter, algorithm="lean-bf", runtime="sim").backhaul

@@ -1,6 +1,5 @@
 import contextlib
 import tracemalloc
-from typing import NamedTuple
 
 import msgpack
 import numpy as np
@@ -13,7 +12,6 @@ from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.paper import SBf
 from bs_agent.backhaul.port import Port
-from protocol.arrays import Complexes
 from protocol.errors import MessageError
 from protocol.radio.emission import Emission
 from protocol.wire import backhaul, control, control_codec
@@ -196,13 +194,13 @@ def test_the_air_takes_no_impossible_power(bad):
 
 
 def test_only_beams_are_held_to_the_power_limit():
-    class Amplitudes(NamedTuple):
-        values: Complexes
+    def passed(amplitudes):
+        sample = control.Sample(0, EMISSION._replace(amplitudes=amplitudes))
+        return control_codec.decode_up(control_codec.encode(sample)).emission.amplitudes
 
-    loud, read = np.full(4, 30j), control_codec._reader_of(Amplitudes)
-    np.testing.assert_array_equal(read((loud.tobytes(),)).values, loud)
-    with pytest.raises(ValueError, match="not finite"):
-        read(((loud * np.nan).tobytes(),))
+    np.testing.assert_array_equal(passed(loud := np.full(4, 30j)), loud)
+    with pytest.raises(MessageError, match="not finite"):
+        passed(loud * np.nan)
     with pytest.raises(MessageError, match="power limit"):
         control_codec.decode_up(control_codec.encode(TRANSMIT._replace(beams=loud)))
 

@@ -59,7 +59,7 @@ def test_single_precision_does_not_show_in_the_rates_even_at_a_high_snr(monkeypa
 
 class Deaf(Icbf):
     def update(self, view):
-        return super().update(view._replace(prices=view.prices - view.others_prices))
+        return super().update(replace(view, prices=view.prices - view.others_prices))
 
 
 @pytest.mark.parametrize("speed_kmh", [3, 30])

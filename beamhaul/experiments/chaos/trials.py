@@ -55,10 +55,11 @@ class Trials:
 
     def judge(self, troubles: list[Trouble]) -> Finding | None:
         """In a run of a set duration, what may be a slow recovery must outlast a longer run."""
-        finding, duration_ms = self._recurring(troubles), self._scenario.motion.duration_ms
+        finding = self._recurring(troubles)
         can_last_longer = self._scenario.is_timed and not self._scenario.channels.interval_ms
         if finding and finding.may_be_chance and can_last_longer:
-            longer = load_scenario(self._scenario, {"motion.duration_ms": _LONGER * duration_ms})
+            longer_ms = _LONGER * 1e3 * self.healthy().elapsed_s
+            longer = load_scenario(self._scenario, {"motion.duration_ms": longer_ms})
             return Trials(longer, self._algorithm)._recurring(troubles) and finding
         return finding
 

@@ -21,12 +21,12 @@ from beamhaul.inputs.scenario.backhaul import BackhaulSection
 from beamhaul.inputs.scenario.files import load_scenario, plain_value, scenario_text
 from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
-from beamhaul.inputs.variants import scenario_for
+from beamhaul.inputs.variants import scenario_for, with_whole_paths
 from beamhaul.results.grid import Grid, Place
 from beamhaul.results.run_folder import VERSIONS
 from beamhaul.results.storage import SWEPT_ARRAYS
 from beamhaul.runtimes.batch import keeps_draws_apart, objection_to
-from beamhaul.runtimes.planning import make_plan
+from beamhaul.runtimes.planning import files_read, make_plan
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.failures import AlgorithmError
@@ -49,7 +49,7 @@ class Point(NamedTuple):
     values: dict[str, Any]
     scenario: Scenario
     draws_per_task: int
-    draws_are_stored: bool
+    stored_at: list[int]
     files: list[Path]
     """Those of its channels, its backhaul and its options."""
     files_read: list[str]
@@ -79,14 +79,15 @@ class Design:
             files = [*point.files, *self._algorithms_files]
             algorithms = self._to_run_at(number)
             for first in range(0, self.draws if algorithms else 0, point.draws_per_task):
+                end = min(first + point.draws_per_task, self.draws)
                 yield Task(
                     point=number,
                     values=point.values,
                     scenario=point.scenario,
                     arrays=self.arrays,
                     algorithms=algorithms,
-                    draws=range(first, min(first + point.draws_per_task, self.draws)),
-                    draws_are_stored=point.draws_are_stored,
+                    draws=range(first, end),
+                    stored_at=point.stored_at[first:end],
                     runtime=self.runtime,
                     digests={file: self._digests[file] for file in files},
                     version=__version__,
@@ -99,10 +100,13 @@ class Design:
 
     @property
     def stored_scenario(self) -> Scenario:
-        if self.arrays is None:
-            return self.scenario
-        channels = self.scenario.channels.model_copy(update={"file": SWEPT_ARRAYS})
-        return self.scenario.model_copy(update={"channels": channels})
+        options = with_whole_paths(self.scenario, self.algorithms).options
+        changes: dict[str, Any] = {
+            "options": {name: options[name] for name in self.scenario.options}
+        }
+        if self.arrays is not None:
+            changes["channels"] = self.scenario.channels.model_copy(update={"file": SWEPT_ARRAYS})
+        return self.scenario.model_copy(update=changes)
 
     def description(self) -> dict[str, Any]:
         """`sweep.json`."""
@@ -115,7 +119,7 @@ class Design:
             "vary": self.vary,
             "draws": self.draws,
             "runtime": self.runtime,
-            "healthy": self.with_healthy or None,  # Null, as for a sweep from before the flag.
+            "healthy": self.with_healthy,
             "own_backhaul": self.own_backhaul,
             "scenario": scenario_text(scenario, self.vary),
             "inputs": self._inputs_digest(),
@@ -196,17 +200,22 @@ def design_sweep(
         has_faults = any(each.fault for each in scenarios)
         scenarios = [waiting_for_faults(s) if s.fault or not has_faults else s for s in scenarios]
     stored = [stored_draws(each, arrays) for each in scenarios]
-    draws = _draw_count(draws, min(filter(None, stored), default=None))
+    draws = _draw_count(draws, min((len(each.used) for each in stored if each), default=None))
     runtime = _runtime(runtime, scenarios, algorithms)
 
     points, objections = [], []
-    for values, each, count in zip(settings, scenarios, stored, strict=True):
-        is_stored = count is not None
-        network, refused = _try_first_draws(each, arrays, algorithms, is_stored, draws)
+    for values, each, in_file in zip(settings, scenarios, stored, strict=True):
+        stored_at = in_file.used if in_file else []
+        network, refused = _try_first_draws(each, arrays, algorithms, stored_at, draws)
         files, notes = [], []
         if network and len(refused) < len(algorithms):
             backhaul = BackhaulModel(each, len(network.h))
-            files, notes = backhaul.files, [*network.cautions, *backhaul.how_it_was_read()]
+            notes = [
+                *network.cautions,
+                *files_read(each, backhaul, len(network.serving), network.length),
+            ]
+            files = backhaul.files
+        notes += in_file.left_out_in_words() if in_file else []
         if each.demand and each.demand.arrivals:
             files.append(Path(each.demand.arrivals))
         if each.channels.file and arrays is None:
@@ -214,7 +223,7 @@ def design_sweep(
         files += [path for one in algorithms for path in _option_files(one, each).values()]
         files = [file.resolve() for file in files]
         per_task = _draws_per_task(each, network, runtime)
-        points.append(Point(values, each, per_task, is_stored, files, notes))
+        points.append(Point(values, each, per_task, stored_at, files, notes))
         objections.append(refused)
     for algorithm in algorithms:
         if all(algorithm.name in refused for refused in objections):
@@ -285,7 +294,7 @@ def _runtime(
 
 def _check_batching(algorithm: type[Algorithm], point: Point, arrays: Arrays | None) -> None:
     """A norm or a sum over the wrong axes would mix the draws, and give plausible numbers."""
-    scenario = draw_scenario(point.scenario, 0, point.draws_are_stored)
+    scenario = draw_scenario(point.scenario, 0, next(iter(point.stored_at), None))
     try:
         network = network_for(scenario, arrays)
         plan = make_plan(scenario, algorithm, network.cell_sizes, simulated=True)
@@ -303,20 +312,19 @@ def _try_first_draws(
     scenario: Scenario,
     arrays: Arrays | None,
     algorithms: Sequence[type[Algorithm]],
-    stored: bool,
+    stored_at: list[int],
     draws: int,
 ) -> tuple[Network | None, dict[str, InputError]]:
     """The first draw that can be read, and why each algorithm that cannot run on it cannot."""
     for draw in range(min(draws, _DRAWS_TRIED_FIRST)):
         try:
-            network = network_for(draw_scenario(scenario, draw, stored), arrays)
+            place = stored_at[draw] if stored_at else None
+            network = network_for(draw_scenario(scenario, draw, place), arrays)
             break
         except InputError as error:
             refused = {algorithm.name: error for algorithm in algorithms}
     else:
         return None, refused
-    for caution in network.cautions:  # Before the work is done. Python shows each once.
-        warn(caution)
     refused = {}
     for algorithm in algorithms:
         try:

@@ -3,10 +3,9 @@
 import json
 import signal
 import threading
-import tomllib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from itertools import count, filterfalse
+from contextlib import contextmanager
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +18,12 @@ from beamhaul.experiments.sweeps.design import Design
 from beamhaul.experiments.sweeps.results_file import ResultsFile
 from beamhaul.experiments.sweeps.tasks import Task
 from beamhaul.experiments.sweeps.workers import Workers, in_order
-from beamhaul.inputs.scenario.files import load_scenario, scenario_text
 from beamhaul.results import storage
-from beamhaul.results.courses import COURSES, append_courses
+from beamhaul.results.courses import append_courses
 from beamhaul.results.result import Row
 from beamhaul.results.run_folder import VERSIONS, read_versioned
 from beamhaul.results.sweep import TRACEBACKS
-from beamhaul.wording import release_name, warn
+from beamhaul.wording import warn
 from bs_agent.algorithms.registry import is_built_in
 from protocol.errors import InputError
 
@@ -71,17 +69,18 @@ def sweep_folder(design: Design, folder: Path, overwrite: bool) -> Iterator[Path
 def _resume(design: Design, folder: Path) -> None:
     storage.refuse_running_sweep(folder)
     description, earlier = design.description(), read_versioned(folder / storage.SWEEP)
-    differing = _differences(design, description, earlier)
-    version = earlier.get("beamhaul_version")
-    if version == __version__:
-        _refuse_if_any(differing, folder, earlier)
-        write_whole(folder / storage.SWEEP, json.dumps(description, indent=1) + "\n")
-        return
-    # Another release may digest the inputs, and choose the runtime, in another way.
-    _refuse_if_any(differing - {"inputs", "runtime"}, folder, earlier)
-    if differing or not _is_complete(design, folder):
-        _set_rows_aside(folder, version)
-        _describe(design, folder)
+    if earlier.get("beamhaul_version") != __version__:  # Releases correct results.
+        raise InputError(
+            f"{folder} holds a sweep of another release, whose rows must not share a mean with "
+            f"those of {__version__}. `beamhaul report` opens it; to run it anew, choose another "
+            "folder, or add --overwrite."
+        )
+    if isinstance(earlier.get("draws"), int):
+        earlier["draws"] = max(earlier["draws"], design.draws)
+    # As text, since the order of the varied keys is the order of the columns.
+    differing = {k for k, v in description.items() if json.dumps(earlier.get(k)) != json.dumps(v)}
+    _refuse_if_any(differing - {*VERSIONS, "files_read"}, folder, earlier)
+    write_whole(folder / storage.SWEEP, json.dumps(description, indent=1) + "\n")
 
 
 def _describe(design: Design, folder: Path) -> None:
@@ -146,25 +145,6 @@ def _warn_of_undeclared_data(design: Design, reused: int) -> None:
             )
 
 
-def _differences(design: Design, description: dict[str, Any], earlier: dict[str, Any]) -> set[str]:
-    expected = {
-        key: value for key, value in description.items() if key not in (*VERSIONS, "files_read")
-    }
-    earlier = dict(earlier)
-    with suppress(KeyError, TypeError, ValueError):
-        # Read again, an earlier release's scenario gains the keys that have been added since.
-        changes = {} if design.arrays is None else {"channels.file": storage.SWEPT_ARRAYS}
-        stored = load_scenario(tomllib.loads(earlier["scenario"]), changes)
-        same = stored.model_dump() == design.stored_scenario.model_dump()
-        # Releases differ in which defaults they write out.
-        earlier["scenario"] = expected["scenario"] if same else scenario_text(stored, design.vary)
-        earlier["draws"] = max(earlier["draws"], design.draws)
-        if design.arrays is not None and "beamhaul_version" not in earlier:
-            del expected["scenario"]  # It lacked [channels], which the inputs' digest covers.
-    # As text, since the order of the varied keys is the order of the columns.
-    return {k for k, v in expected.items() if json.dumps(earlier.get(k)) != json.dumps(v)}
-
-
 def _refuse_if_any(differing: set[str], folder: Path, earlier: dict[str, Any]) -> None:
     if differing == {"draws"}:
         raise InputError(
@@ -178,25 +158,3 @@ def _refuse_if_any(differing: set[str], folder: Path, earlier: dict[str, Any]) -
             f"{folder} holds a sweep that differs in its {named}, so it "
             "cannot resume. Choose another folder, or add --overwrite."
         )
-
-
-def _is_complete(design: Design, folder: Path) -> bool:
-    path = folder / "results.csv"
-    rows = design.grid.read(path) if path.exists() else ()
-    return sum(row["status"] != "failed" for _, row in rows) == len(design.grid)
-
-
-def _set_rows_aside(folder: Path, version: str | None) -> None:
-    """A release may correct results, so rows of two releases must not share a mean."""
-    path = folder / "results.csv"
-    if not path.exists():
-        return
-    names = (f"results-earlier-{number}.csv" for number in count(1))
-    kept = next(folder / name for name in names if not (folder / name).exists())
-    with writing(kept):
-        path.rename(kept)
-        (folder / COURSES).unlink(missing_ok=True)
-    warn(
-        f"the rows in {folder} came from {release_name(version)}, so all are computed anew; "
-        f"the earlier ones are kept in {kept.name}"
-    )

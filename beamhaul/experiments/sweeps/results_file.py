@@ -85,4 +85,4 @@ class ResultsFile(ExitStack):
 
     def _line(self, cells: list[str]) -> bytes:
         padded = cells + [""] * (len(self._columns) - len(cells))
-        return csv_line(padded).encode(errors="surrogateescape")
+        return csv_line(padded).encode(errors="replace")

@@ -1,8 +1,9 @@
 """The work that one worker does at a time: some draws of one point, for every algorithm."""
 
 import gc
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,7 +44,8 @@ class Task(NamedTuple):
     algorithms: dict[int, PortableAlgorithm]
     """By their numbers in the sweep."""
     draws: range
-    draws_are_stored: bool
+    stored_at: Sequence[int]
+    """Each draw's place in the channels' file; empty if they have no draw axis."""
     runtime: str
     digests: dict[Path, bytes]
     """Of the files that it reads."""
@@ -76,10 +78,10 @@ def portable(algorithm: type[Algorithm]) -> PortableAlgorithm:
     return PortableAlgorithm(algorithm.name, source, preset_of(algorithm))
 
 
-def draw_scenario(scenario: Scenario, draw: int, stored: bool) -> Scenario:
+def draw_scenario(scenario: Scenario, draw: int, stored_at: int | None) -> Scenario:
     changes: dict[str, Any] = {"seed": scenario.seed + draw}
-    if stored:
-        changes["channels"] = scenario.channels.model_copy(update={"draw": draw})
+    if stored_at is not None:
+        changes["channels"] = scenario.channels.model_copy(update={"draw": stored_at})
     return scenario.model_copy(update=changes)
 
 
@@ -102,8 +104,8 @@ def run_task(task: Task) -> list[Row]:
         return task.failed(reason)
     draws: dict[int, tuple[Scenario, Network]] = {}
     unreadable: dict[int, Row] = {}
-    for draw in task.draws:
-        scenario = draw_scenario(task.scenario, draw, task.draws_are_stored)
+    for draw, stored_at in zip_longest(task.draws, task.stored_at):
+        scenario = draw_scenario(task.scenario, draw, stored_at)
         try:
             draws[draw] = scenario, network_for(scenario, task.arrays)
         except InputError as error:

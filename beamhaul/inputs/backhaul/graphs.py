@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pydantic import ValidationError
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.backhaul.headings import MS_IN, unit_in, words_of
+from beamhaul.inputs.headings import MS_IN, unit_of, words_of
 from beamhaul.inputs.scenario.backhaul import TRACE_KEYS, LinkSection, Node
 from beamhaul.inputs.scenario.errors import explain
 from beamhaul.inputs.scenario.files import beside
 from beamhaul.inputs.scenario.section import match_spelling
-from beamhaul.inputs.text import FileState, decode_leniently
+from beamhaul.inputs.text import FileState, text_of
 from beamhaul.wording import counted
 from protocol.errors import InputError
 
@@ -94,7 +94,7 @@ def _parse(name: str, content: bytes) -> tuple["networkx.Graph", tuple[str, ...]
     """The graph, and what may name its nodes, the likeliest first."""
     import networkx
 
-    text = re.sub(r"(?m)^```.*", "", decode_leniently(content)).lstrip("\ufeff").rstrip("\x1a")
+    text = re.sub(r"(?m)^```.*", "", text_of(content))
     is_xml = text.lstrip().startswith("<")
     if is_xml and "<!ENTITY" in text:
         raise InputError(f"{name} declares XML entities, which could expand without limit")
@@ -187,7 +187,7 @@ def _from_shadow(edge: dict[str, Any], unused: set[str]) -> dict[str, Any]:
     if not parts or parts[1].count(".") > 1:
         return edge
     bare = "ms" if "packetloss" in edge else "s" if isinstance(latency, str) else None
-    unit = unit_in(words_of(parts[2].replace("µ", "u")), "h") if parts[2] else bare
+    unit = unit_of(words_of(parts[2].replace("µ", "u")), "h") if parts[2] else bare
     if not unit or not (parts[2] or {"packetloss", "packet_loss"} & edge.keys()):
         return edge
     ours = {"delay_ms": float(parts[1]) * MS_IN[unit]}

@@ -11,7 +11,7 @@ import numpy as np
 
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.delay_table import DelayTable
-from beamhaul.inputs.backhaul.headings import MS_IN, unit_in
+from beamhaul.inputs.headings import MS_IN, unit_of
 from beamhaul.inputs.text import bad_line, content_lines
 from protocol.arrays import Reals
 
@@ -40,8 +40,13 @@ _SIGN_OF_PING = re.compile(
 )
 
 
+def _plain(line: str) -> str:
+    """Without a terminal's colours, and with one kind of space."""
+    return re.sub(r"\x1b\[[\d;]*[mK]", "", line[:_LINE_CHARACTERS]).replace("\xa0", " ").strip()
+
+
 def is_ping(text: str) -> bool:
-    head = [line.strip()[:_LINE_CHARACTERS] for _, line in content_lines(text[:_HEAD_CHARACTERS])]
+    head = [_plain(line) for _, line in content_lines(text[:_HEAD_CHARACTERS])]
     is_irtt = any(" ipdv=" in line for line in head)
     return not is_irtt and any(map(_SIGN_OF_PING.search, head))
 
@@ -143,7 +148,7 @@ class _Reader:
         return self.runs[-1]
 
     def _note_reply(self, line: str, sequence: int | None, time: re.Match[str]) -> None:
-        round_trip_ms = float(time[2].replace(",", ".")) * MS_IN[unit_in(time[3]) or "ms"]
+        round_trip_ms = float(time[2].replace(",", ".")) * MS_IN[unit_of(time[3]) or "ms"]
         if time[1] == "<":
             round_trip_ms /= 2
         run = self._open_run()
@@ -171,7 +176,7 @@ def read_ping(text: str) -> DelayTable:
     reader = _Reader(is_numbered=bool(_SEQUENCE.search(text)))
     cut_short = "" if text.endswith(("\n", "\r")) else text.rpartition("\n")[2]
     for number, line in content_lines(text):
-        if not reader.read(line.strip()[:_LINE_CHARACTERS]) and line != cut_short:
+        if not reader.read(_plain(line)) and line != cut_short:
             raise bad_line(number, line, "is neither a reply of ping nor a loss")
     delays_ms: list[float] = []
     steps_ms: list[float] = []

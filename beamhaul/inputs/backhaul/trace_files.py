@@ -8,7 +8,8 @@ import numpy as np
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.delay_table import read_delay_table
 from beamhaul.inputs.backhaul.ping import is_ping, read_ping
-from beamhaul.inputs.text import FileState, bad_line, content_lines, naming, plain_text
+from beamhaul.inputs.text import FileState, bad_line, content_lines, naming, text_of
+from beamhaul.inputs.upgrade import upgraded_trace
 from beamhaul.wording import counted, duration
 from protocol.errors import InputError
 from protocol.links.traces import OPPORTUNITY_BYTES, CapacityTrace, DelayTrace
@@ -28,9 +29,13 @@ class TraceFile(NamedTuple, Generic[Trace]):
 def read_delays(file: FileState) -> TraceFile[DelayTrace]:
     content = file.read(limits.TRACE_BYTES)
     with naming(file.path):
-        text = plain_text(content)
-        found = read_ping(text) if is_ping(text) else read_delay_table(text)
-        limits.check_trace_samples(len(found.delays_ms))
+        text = text_of(content, limits.TRACE_SAMPLES)
+        try:
+            found = read_ping(text) if is_ping(text) else read_delay_table(text)
+        except InputError:
+            if not (upgraded := upgraded_trace(file.path, text)):
+                raise
+            found, content = read_delay_table(upgraded), upgraded.encode()
         delays_ms = found.delays_ms / 2 if found.are_round_trips else found.delays_ms
         answered_ms = delays_ms[~np.isnan(delays_ms)]
         if not len(answered_ms):
@@ -58,7 +63,7 @@ def read_capacities(file: FileState) -> TraceFile[CapacityTrace]:
     content = file.read(limits.TRACE_BYTES)
     times_ms = [0.0]
     with naming(file.path):
-        for number, line in content_lines(plain_text(content)):
+        for number, line in content_lines(text_of(content, limits.TRACE_SAMPLES)):
             digits = line.strip()
             if not (digits.isdecimal() and len(digits) <= 9):
                 raise bad_line(number, line, "is not a whole number of ms under 10⁹, as Mahimahi's")
@@ -66,7 +71,6 @@ def read_capacities(file: FileState) -> TraceFile[CapacityTrace]:
                 raise bad_line(number, line, "goes back in time")
             times_ms.append(int(digits))
         del times_ms[0]
-        limits.check_trace_samples(len(times_ms))
         if not times_ms or not times_ms[-1]:
             raise InputError(" must last at least 1 ms: its last line is its length")
     trace = CapacityTrace(np.array(times_ms, "<f8").tobytes())

@@ -24,6 +24,7 @@ COMPLEX = "complex"
 """An axis of length 2 that holds the real and the imaginary part."""
 UNIT = "_"
 """Stands for an axis of length 1."""
+AXES = (*KEPT, *INDEXED, PATH, COMPLEX, UNIT)
 
 Lengths = dict[str, int]
 """The length of each named axis, in the order of the stored array."""
@@ -177,13 +178,12 @@ def _split(stored: Lengths, stated: Lengths) -> Lengths:
 
 def _axis_name(typed: str) -> str:
     name = re.sub(r"(?<=\w)[ -]", "_", typed.strip(" []()").casefold())
-    known = (*KEPT, *INDEXED, PATH, COMPLEX, UNIT)
     for spelling in (name, name.removesuffix("s")):
-        if (found := _ALIASES.get(spelling, spelling)) in known:
+        if (found := _ALIASES.get(spelling, spelling)) in AXES:
             return found
     raise InputError(
-        f"channels.axes: unknown axis {typed.strip()!r}.{suggestion(name, known)} "
-        f"The axes are {', '.join(known)}."
+        f"channels.axes: unknown axis {typed.strip()!r}.{suggestion(name, AXES)} "
+        f"The axes are {', '.join(AXES)}."
     )
 
 

@@ -1,5 +1,7 @@
 """From a file's variable to the channel coefficients h[station, user, antenna]."""
 
+import math
+import re
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,13 +12,14 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.channels import axes
 from beamhaul.inputs.channels.layouts import layout_axes
 from beamhaul.inputs.channels.quantities import check_finite
-from beamhaul.inputs.channels.variable_names import imaginary_twin
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.wording import counted
 from bs_agent.radio.snapshots import Snapshots
-from protocol.arrays import Complexes, Indices
+from protocol.arrays import Complexes, Flags, Indices
 from protocol.errors import InputError
+
+_COEFFICIENTS_AT_ONCE = 1 << 20
 
 
 class Coefficients(NamedTuple):
@@ -54,8 +57,7 @@ def channel_axes(file: Container, settings: ChannelsSection) -> tuple[str, axes.
     else:
         raise InputError(
             f"{variable} has shape {found.shape}, and nothing says which axis is which. Set "
-            'channels.axes, such as "user,station,antenna"; `beamhaul inspect FILE` lists the '
-            "likely readings."
+            'channels.axes, such as "user,station,antenna", or channels.layout.'
         )
     if settings.antennas is not None:
         stated["antenna"] = _antennas(file, settings.antennas)
@@ -110,6 +112,23 @@ def read_coefficients(file: Container, settings: ChannelsSection) -> Coefficient
     return Coefficients(h, variable, lengths, users, source, notes, snapshots)
 
 
+def draws_with_signal(file: Container, settings: ChannelsSection) -> Flags | None:
+    """For each entry of the draw axis, if there is one. A null subcarrier is 0 throughout."""
+    variable, lengths = channel_axes(file, settings)
+    if "draw" not in lengths:
+        return None
+    if settings.values == "power_db" or settings.interval_ms:  # A 0 there proves nothing.
+        return np.ones(lengths["draw"], bool)
+    limits.check_size(*axes.network_size(lengths))
+    picked = {name: slice(n, n + 1) for name, n in axes.chosen_indices(settings, lengths).items()}
+    at_once = max(_COEFFICIENTS_AT_ONCE // math.prod(axes.network_size(lengths)), 1)
+    blocks = (
+        _both_parts(file, settings, variable, lengths, picked | {"draw": slice(n, n + at_once)})
+        for n in range(0, lengths["draw"], at_once)
+    )
+    return np.concatenate([block.any(axis=(1, 2, 3)) for block in blocks])
+
+
 def _sole_candidate(file: Container) -> str:
     if "h" in file.names:
         return "h"
@@ -118,7 +137,7 @@ def _sole_candidate(file: Container) -> str:
     raise InputError(
         f"there is no variable h in {file.name}, only "
         f"{', '.join(list(file.names)[:20]) or 'nothing'}. "
-        "Name the channels with channels.variable; `beamhaul inspect FILE` suggests the lines."
+        "Name the channels with channels.variable."
     )
 
 
@@ -146,7 +165,7 @@ def _both_parts(
 
     values = arranged(variable)
     if settings.imaginary is None:
-        twin = imaginary_twin(file, variable)
+        twin = _imaginary_twin(file, variable)
         if twin and not np.iscomplexobj(values):
             raise InputError(f'{variable} is only a real part; set channels.imaginary = "{twin}"')
         return values
@@ -156,6 +175,15 @@ def _both_parts(
         raise InputError(f"{variable} and {settings.imaginary} must be real, and of one shape")
     joined: Complexes = values + 1j * arranged(settings.imaginary)
     return joined
+
+
+def _imaginary_twin(file: Container, variable: str) -> str | None:
+    """`h_im` for `h_re`, `Himag` for `Hreal`, and so on."""
+    wanted = {
+        re.sub(real, imaginary, variable.lower())
+        for real, imaginary in (("real", "imag"), ("re$", "im"), ("^re", "im"), ("(?<=_)r$", "i"))
+    } - {variable.lower()}
+    return next((name for name in file.names if name.lower() in wanted), None)
 
 
 def _check_meaning(values: NDArray[Any], settings: ChannelsSection, variable: str) -> None:

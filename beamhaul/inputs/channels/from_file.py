@@ -10,7 +10,6 @@ from beamhaul.inputs.channels.coefficients import Coefficients, read_coefficient
 from beamhaul.inputs.channels.layouts import layout_cautions
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.quantities import STRONGEST, Quantities, check_finite, received_power
-from beamhaul.inputs.channels.variable_names import named_like
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.wording import listed
@@ -18,11 +17,13 @@ from protocol.arrays import Complexes, Indices, Reals
 from protocol.errors import InputError
 
 _POWER_ROUNDING = 1e-6
+_MOST_NAMED = 20
 _DEFAULTS = {
-    "serving": "The serving stations are not read",
-    "power": "Each station has a power of 1",
-    "weights": "All users count alike",
+    "serving": "no serving stations are read",
+    "power": "each station has a power of 1",
+    "weights": "all users count alike",
 }
+_NATIVE_NAMES = ("noise", "serving_base", "station_positions", "user_positions", *_DEFAULTS)
 
 
 def read_network(file: Container, settings: ChannelsSection) -> Network:
@@ -40,14 +41,14 @@ def read_network(file: Container, settings: ChannelsSection) -> Network:
     weights = np.ones(users) if weights is None else weights
     _check_ranges(noise, weights)
     received = received_power(read.h, power, noise)
+    if read.snapshots and (are_late := ~received.any(axis=0)).any():  # Their paths may open later.
+        means = np.array([each.mean_powers() for each in read.snapshots]) * power[:, None] / noise
+        received[:, are_late] = means[:, are_late]
     serving, notes = quantities.serving(stations, users), quantities.notes
     if serving is None:
         serving = _default_serving(received, read, settings, notes)
 
     notes = ["received = h·w" if plain else "received = hᴴw", *notes, *read.notes]
-    overlooked = _overlooked(file, settings, read.variable)
-    if names := [name for group in overlooked.values() for name in group]:
-        notes.append(f"NOT USED: {', '.join(names)} (name them in [channels] if they should be)")
     network = Network(
         h=read.h.conj() if plain else read.h,
         serving=serving,
@@ -55,7 +56,7 @@ def read_network(file: Container, settings: ChannelsSection) -> Network:
         power=power,
         weights=weights,
         origin=f"{read.source} of {file.name}, {', '.join(notes)}",
-        cautions=tuple(_cautions(file, settings, read, overlooked)),
+        cautions=tuple(_cautions(file, settings, read)),
         initial_beams=_initial_beams(file, serving, power, antennas),
         station_positions=quantities.positions("station_positions", stations),
         user_positions=quantities.positions("user_positions", users),
@@ -72,15 +73,15 @@ def read_network(file: Container, settings: ChannelsSection) -> Network:
     return network
 
 
-def _cautions(
-    file: Container, settings: ChannelsSection, read: Coefficients, overlooked: dict[str, list[str]]
-) -> list[str]:
+def _cautions(file: Container, settings: ChannelsSection, read: Coefficients) -> list[str]:
     found = layout_cautions(file, read.variable, settings, read.lengths)
-    found += [
-        f"{_DEFAULTS[key]}, although the file holds {listed(names)}; set channels.{key}."
-        for key, names in overlooked.items()
-        if names
-    ]
+    if unused := _unused_variables(file, settings, read.variable):
+        more = [f"{len(unused) - _MOST_NAMED:,} more"] if unused[_MOST_NAMED:] else []
+        taken = [
+            text for key, text in _DEFAULTS.items() if not (key in file.names or settings.sets(key))
+        ]
+        assumed = f" Unless you set them in [channels], {listed(taken)}." if taken else ""
+        found.append(f"Not used from {file.name}: {listed(unused[:_MOST_NAMED] + more)}.{assumed}")
     is_native = read.variable == "h" and tuple(read.lengths) in (NATIVE, ("time", *NATIVE))
     phase_matters = read.h.shape[2] > 1 and read.h.imag.any()
     if phase_matters and not (settings.convention or settings.layout or is_native):
@@ -91,14 +92,12 @@ def _cautions(
     return found
 
 
-def _overlooked(file: Container, settings: ChannelsSection, variable: str) -> dict[str, list[str]]:
-    """For each key that is left at its default, the variables whose names suggest a value."""
-    in_use = {variable, *(value for value in vars(settings).values() if isinstance(value, str))}
-    return {
-        key: [name for name in named_like(file, key) if name not in in_use]
-        for key in _DEFAULTS
-        if key not in file.names and not settings.sets(key)
-    }
+def _unused_variables(file: Container, settings: ChannelsSection, variable: str) -> list[str]:
+    """Those whose key the scenario sets in another way are left out on purpose."""
+    named = [variable, *(value for value in vars(settings).values() if isinstance(value, str))]
+    used = {part.strip() for name in named for part in (name, *name.split(","))}
+    used.update(_NATIVE_NAMES, ("initial_beams", "mean_gains"))
+    return [name for name in file.names if name not in used]
 
 
 def _check_ranges(noise: Reals, weights: Reals) -> None:

@@ -31,14 +31,14 @@ def layout_axes(file: Container, variable: str, settings: ChannelsSection) -> tu
         if len(found.shape) > len(own):
             raise _misfit(variable, found.shape, "quadriga", own, "no more than one time")
         return own
-    if is_quadrigas(file, variable):
+    if _is_quadrigas(file, variable):
         raise InputError(f'{variable} looks like QuaDRiGa\'s; set channels.layout = "quadriga"')
     if settings.layout in _SIONNA_ENDS:
         return _sionna_axes(file, variable, settings)
     return _deepmimo_axes(file, variable, settings)
 
 
-def is_quadrigas(file: Container, variable: str) -> bool:
+def _is_quadrigas(file: Container, variable: str) -> bool:
     """By its name, and by its delays or a matrix of links that each have paths."""
     found = file.find(variable)
     has_delays = variable.removesuffix("coeff") + "delay" in file.names
@@ -46,7 +46,7 @@ def is_quadrigas(file: Container, variable: str) -> bool:
     return variable.rpartition(".")[2] == "coeff" and (has_delays or has_paths)
 
 
-def as_uplink(lengths: Lengths) -> Lengths | None:
+def _as_uplink(lengths: Lengths) -> Lengths | None:
     """With the ends exchanged, if the receivers look more like stations than the senders do."""
     users, receive_antennas, stations, antennas = (lengths.get(name, 1) for name in _SIONNA_LINK)
     if (receive_antennas, stations) <= (antennas, users):
@@ -58,7 +58,7 @@ def layout_cautions(
     file: Container, variable: str, settings: ChannelsSection, lengths: Lengths
 ) -> list[str]:
     found = []
-    if settings.layout and (uplink := as_uplink(lengths)):
+    if settings.layout and (uplink := _as_uplink(lengths)):
         found.append(
             "The receivers are read as users, although they look like stations. If this is an "
             f'uplink, replace channels.layout with axes = "{",".join(uplink)}" and '
@@ -101,7 +101,7 @@ def layout_cautions(
     return found
 
 
-def delays_beside(file: Container, variable: str) -> str | None:
+def _delays_beside(file: Container, variable: str) -> str | None:
     """The name of Sionna's `tau`, if the file holds one that fits `variable` as its `a`."""
     shape = file.find(variable).shape
     if "tau" not in file.names or len(shape) < 6 or (variable != "a" and "a" in file.names):
@@ -130,7 +130,7 @@ def _is_normalised(file: Container, variable: str, lengths: Lengths) -> bool:
 def _sionna_axes(file: Container, variable: str, settings: ChannelsSection) -> tuple[str, ...]:
     found = file.find(variable)
     layout = settings.layout or "sionna"
-    if layout == "sionna" and delays_beside(file, variable):
+    if layout == "sionna" and _delays_beside(file, variable):
         layout = "sionna-cir"
     own = (*_SIONNA_LINK, *_SIONNA_ENDS[layout])
     front = found.shape[:-6]
@@ -149,6 +149,8 @@ def _deepmimo_axes(file: Container, variable: str, settings: ChannelsSection) ->
     found = file.find(variable)
     shape, layout = found.shape, settings.layout or "deepmimo"
     own = (*_DEEPMIMO_LINK, _DEEPMIMO_ENDS[layout])
+    if len(found.outer) == 3:  # MATLAB's `dataset{scene}{station}.user{user}.channel`.
+        return ("time", "station", *own)
     if len(found.outer) == 2 and len(shape) == 4:
         # In MATLAB's `dataset{station}.user{user}.channel`, version 1 has no receive antennas.
         if shape[2] == 1 or settings.receive_antenna is not None:

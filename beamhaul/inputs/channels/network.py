@@ -74,6 +74,11 @@ class Network:
         """The `network` part of a result. A user's SNR is power · ‖h‖² / noise in its own cell."""
         own = self.h[self.serving, np.arange(len(self.serving))]
         snr = self.power[self.serving] * np.vecdot(own, own).real / self.noise
+        for station, snapshots in enumerate(self.snapshots):
+            if (are_late := (self.serving == station) & (snr == 0)).any():
+                snr[are_late] = (self.power[station] * snapshots.mean_powers() / self.noise)[
+                    are_late
+                ]
         covered = snr[snr > 0]
         snr_db = (10 * np.log10([covered.min(), covered.max()])).tolist() if len(covered) else None
         return {

@@ -10,6 +10,7 @@ from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.quantities import check_finite, received_power
 from beamhaul.wording import warn
 from bs_agent.maths.cell import squared
+from bs_agent.maths.phases import change_but_for_phase
 
 _LEAST_CORRELATION = 0.8
 """Of neighbouring snapshots. Under Jakes fading, interpolation is then right to about −37 dB."""
@@ -31,7 +32,7 @@ def checked_until(network: Network, duration_ms: float | None, interval_ms: floa
             block, start = block.astype(complex), start + len(block)
             received_power(block, network.power[[station]], network.noise)  # It checks the range.
             power += (squared(block[1:]) + squared(block[:-1])).sum(axis=(0, 2))
-            change += squared(np.diff(block, axis=0)).sum(axis=(0, 2))
+            change += change_but_for_phase(block[1:], block[:-1]).sum(axis=0)
     if restless := np.count_nonzero(change > (1 - _LEAST_CORRELATION) * power):
         caution = (
             f"The snapshots are too far apart to interpolate: for {restless:,} of "

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from beamhaul.inputs.channels.coefficients import channel_axes
+import numpy as np
+
+from beamhaul.inputs.channels.coefficients import draws_with_signal
 from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.models import draw_network
 from beamhaul.inputs.channels.network import Network
@@ -19,6 +21,18 @@ Arrays = Mapping[str, Any]
 """What a channel file would hold, by name."""
 
 
+class StoredDraws(NamedTuple):
+    """By their places on the axis."""
+
+    used: list[int]
+    without_signal: list[int]
+
+    def left_out_in_words(self) -> list[str]:
+        places, count = str(self.without_signal)[1:-1], len(self.without_signal)
+        text = f"The draws whose channels are all 0 are left out, {count:,} in all: {places:.200}."
+        return [text] if count else []
+
+
 def network_for(scenario: Scenario, arrays: Arrays | None = None) -> Network:
     file = _container(scenario, arrays)
     if file is None:
@@ -29,12 +43,16 @@ def network_for(scenario: Scenario, arrays: Arrays | None = None) -> Network:
     return network
 
 
-def stored_draws(scenario: Scenario, arrays: Arrays | None = None) -> int | None:
-    """The length of the channels' draw axis, if there is one and no draw is chosen."""
+def stored_draws(scenario: Scenario, arrays: Arrays | None = None) -> StoredDraws | None:
+    """If the channels have a draw axis, and no draw is chosen."""
     file = _container(scenario, arrays)
     if file is None or scenario.channels.draw is not None:
         return None
-    return channel_axes(file, scenario.channels)[1].get("draw")
+    if (have_signal := draws_with_signal(file, scenario.channels)) is None:
+        return None
+    if not have_signal.any():
+        raise InputError(f"the channels in {file.name} are 0 in every draw")
+    return StoredDraws(np.flatnonzero(have_signal).tolist(), np.flatnonzero(~have_signal).tolist())
 
 
 def _container(scenario: Scenario, arrays: Arrays | None) -> Container | None:

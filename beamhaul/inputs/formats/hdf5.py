@@ -1,5 +1,6 @@
 """HDF5, and MATLAB v7.3, which is HDF5 with its axes reversed and its cells as references."""
 
+import posixpath
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -21,7 +22,8 @@ _LINK = "a link to another file, which is not followed"
 
 
 def is_hdf5(head: bytes) -> bool:
-    return _MARK in (head[:8], head[512:520])
+    """A block of the user's own may come first, of 512 bytes or of twice as many, and so on."""
+    return any(head.startswith(_MARK, start) for start in (0, *(512 << n for n in range(12))))
 
 
 def is_matlab_v73(head: bytes) -> bool:
@@ -49,7 +51,14 @@ def read_hdf5(path: Path) -> Container:
 
     variables: dict[str, Variable] = {}
     with h5py.File(path, "r") as file:
-        file.visititems(note)
+        links: dict[str, Any] = {}
+        file.visititems_links(links.__setitem__)
+        for name, link in links.items():
+            if isinstance(link, h5py.SoftLink):  # Its way might lead through another file.
+                target = posixpath.normpath(posixpath.join("/", posixpath.dirname(name), link.path))
+                link = links.get(target.lstrip("/"))
+            if isinstance(link, h5py.HardLink):
+                note(name, file[name])
     return Container(path.name, "HDF5", tree.struct_of(variables))
 
 

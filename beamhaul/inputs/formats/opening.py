@@ -10,7 +10,7 @@ from beamhaul.inputs.formats.container import Container, naming_damage
 from beamhaul.inputs.text import text_head
 from protocol.errors import InputError
 
-_HEAD_BYTES = 1 << 16
+_HEAD_BYTES = (1 << 16) + 8
 _BINARY_MARKS = (b"PK\x03\x04", b"\x93NUMPY", b"\x89HDF\r\n\x1a\n", b"MATLAB ")
 
 _FORMATS = (

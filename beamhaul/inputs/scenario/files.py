@@ -19,7 +19,7 @@ from beamhaul.inputs.scenario.errors import explain
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.inputs.scenario.radio import DEFAULTS_FOLLOW_MODEL
-from beamhaul.inputs.text import encoding_of
+from beamhaul.inputs.text import text_of
 from protocol.errors import InputError
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
@@ -35,20 +35,23 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
     """A scenario from a file, a dictionary or nothing, with `changes` by dotted key on top."""
     origin = ""
     tables: dict[str, Any] = {}
+    beside_it: dict[str, Path] = {}
     if isinstance(source, Scenario):
         if not changes:
             return source
         tables = source.model_dump(exclude_unset=True, by_alias=True)
+        beside_it = source.files_beside
     elif isinstance(source, Mapping):
         for key, value in source.items():
             _assign(tables, str(key), plain_value(value))
     elif source is not None:
         tables, origin = _read(Path(source)), f"{source}: "
+        beside_it = _files_beside(Path(source).parent, tables.get("options"))
     for key, value in (changes or {}).items():
         _assign(tables, key, plain_value(value))
     _anchor_files(tables, Path())
     try:
-        return Scenario.model_validate(tables)
+        return Scenario.model_validate(tables).with_files_beside(beside_it)
     except ValidationError as error:
         raise InputError((origin if not changes else "") + explain(error)) from None
 
@@ -83,7 +86,9 @@ def scenario_text(scenario: Scenario, varied: Collection[str] = ()) -> str:
         del tables["network"][key]
     if following and "carrier_ghz" not in scenario.motion.model_fields_set:
         del tables["motion"]["carrier_ghz"]
-    follows_file = scenario.channels.interval_ms or "channels.interval_ms" in varied
+    follows_file = scenario.duration_ms is None or {"channels.interval_ms", "demand.arrivals"} & {
+        *varied
+    }
     if follows_file and "duration_ms" not in scenario.motion.model_fields_set:
         del tables["motion"]["duration_ms"]
     del tables["network" if scenario.channels.file else "channels"]
@@ -101,7 +106,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is a channel file, not a scenario; pass it with --channels")
     if len(data) > limits.SCENARIO_BYTES:
         raise InputError(f"{path} is over a scenario's limit of {limits.SCENARIO_BYTES:,} bytes")
-    text = re.sub(r"\r+\n?", "\n", _decode(path, data)).rstrip("\x1a")
+    text = re.sub(r"\r+\n?", "\n", text_of(data))
     text = _ODD_SPACE_OR_STRING.sub(lambda found: found[0] if found[1] else " ", text)
     try:
         tables = tomllib.loads(text)
@@ -113,23 +118,17 @@ def _read(path: Path) -> dict[str, Any]:
     if isinstance(channels, dict) and isinstance(channels.get("file"), str):
         channels["file"] = str(beside(path.parent, channels["file"]))
     _anchor_files(tables, path.parent)
-    if isinstance(options := tables.get("options"), dict):
-        for name, value in options.items():  # Only the algorithm knows which of them are files.
-            if isinstance(value, str) and re.fullmatch(r"[^\0]{1,200}\.[a-zA-Z]\w*", value):
-                named = beside(path.parent, value)
-                options[name] = str(named) if named.is_file() else value
     return tables
 
 
-def _decode(path: Path, data: bytes) -> str:
-    encoding = encoding_of(data)
-    try:
-        return data.decode(encoding).lstrip("\ufeff")
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise InputError(
-            f"{path}, line {line}: the text is not {encoding}; save it as UTF-8"
-        ) from None
+def _files_beside(folder: Path, options: Any) -> dict[str, Path]:
+    texts = options.values() if isinstance(options, dict) else ()
+    names = [
+        text
+        for text in texts
+        if isinstance(text, str) and re.fullmatch(r"[^\0~][^\0]{0,200}", text)
+    ]
+    return {name: path for name in names if (path := beside(folder, name)).is_file()}
 
 
 def _advice(text: str, error: str) -> str:

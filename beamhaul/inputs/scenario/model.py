@@ -1,10 +1,11 @@
 """A whole scenario. Each key's docstring is its entry in docs/scenario.md."""
 
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from beamhaul.inputs import limits
 from beamhaul.inputs.scenario.backhaul import BackhaulSection, LinkSection
@@ -193,6 +194,8 @@ class Scenario(AlgorithmTables):
     )
     """Values for the options of your own algorithm."""
 
+    _files_beside: dict[str, Path] = PrivateAttr(default_factory=dict)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.format_version > FORMAT_VERSION:
@@ -230,14 +233,24 @@ class Scenario(AlgorithmTables):
             vars(self.schedule)["crashed_radio"] = "silent"
 
     @property
+    def files_beside(self) -> dict[str, Path]:
+        """What text in `[options]` means, should an algorithm declare that option a file."""
+        return self._files_beside
+
+    def with_files_beside(self, files: dict[str, Path]) -> Self:
+        self._files_beside = files
+        return self
+
+    @property
     def is_timed(self) -> bool:
         """Whether a run lasts a set duration, and does not end when it has converged."""
         return self.motion.speed_kmh is not None or self.channels.interval_ms is not None
 
     @property
     def duration_ms(self) -> float | None:
-        """Of a timed run. None if it lasts as long as its file of channels."""
-        if self.channels.interval_ms and "duration_ms" not in self.motion.model_fields_set:
+        """Of a timed run. None if it lasts as long as its file of channels, or of arrivals."""
+        has_a_file = self.channels.interval_ms or (self.demand and self.demand.arrivals)
+        if has_a_file and "duration_ms" not in self.motion.model_fields_set:
             return None
         return self.motion.duration_ms
 

@@ -105,8 +105,7 @@ class ChannelsSection(Section):
     file: str | None = None
     """The channel file. `--channels` sets it too."""
     required: list[str] | None = None
-    """Keys of this table that must be set before anything runs. `inspect` lists here what the file
-    leaves open."""
+    """Keys of this table that must be set before anything runs."""
     variable: str | None = None
     """The channels' name in the file, if it is not `h` or the only one."""
     imaginary: str | None = None
@@ -178,7 +177,4 @@ class ChannelsSection(Section):
     def check_required(self) -> None:
         """Not on loading, since a sweep may vary one of those keys."""
         if missing := [f"channels.{key}" for key in self.required or () if not self.sets(key)]:
-            raise InputError(
-                f"the scenario leaves {listed(missing)} open, and the file does not say. "
-                "For each, uncomment a line that `beamhaul inspect` offers, or write your own."
-            )
+            raise InputError(f"the scenario leaves {listed(missing)} open, but requires it")

@@ -55,7 +55,8 @@ class Planner:
         self._reports: dict[int, Report] = {}
         # From one sample, the filter predicts nothing, and only says how much that has aged.
         samples = _SAMPLES if view.surroundings.predicts else 1
-        self._predictors = [Predictor(shape, samples, noise) for _ in range(stations)]
+        aligns = view.surroundings.ignores_link_phases
+        self._predictors = [Predictor(shape, samples, noise, aligns) for _ in range(stations)]
         self._has_channels = np.zeros(stations, bool)
         self._orders: list[deque[Order]] = [deque() for _ in range(stations)]
         self._solver = Solver(stations, np.ones(len(view.prices)))

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ class CentralBf(SilentBf):
             is_searching = self._planner.is_searching
         step = Step(self._beams(view, self._orders[-1])) if self._orders else super().update(view)
         unfinished = is_searching or bool(self._outbox)
-        return step._replace(effort=max(steps, step.effort), unfinished=unfinished)
+        return replace(step, effort=max(steps, step.effort), unfinished=unfinished)
 
     def _follow(self, view: View) -> Step:
         """In a timed run it reports in every frame. The solver works beside the local step."""
@@ -90,7 +91,7 @@ class CentralBf(SilentBf):
             self._orders.popleft()
         order = order_to_follow(self._orders, use_ms, frame_ms, _own_with_data(view))
         return (
-            local._replace(sent=self._beams(view, order)) if order and order.beats_local else local
+            replace(local, sent=self._beams(view, order)) if order and order.beats_local else local
         )
 
     def _as_if_alone(self, view: View) -> View:
@@ -99,7 +100,7 @@ class CentralBf(SilentBf):
             return view
         if np.array_equal(self._local[1], view.sent.beams):
             return view
-        return view._replace(sent=view.cell.transmit(self._local[1]))
+        return replace(view, sent=view.cell.transmit(self._local[1]))
 
     def _read(self, view: View, sender: int, data: bytes) -> None:
         if self._planner:
