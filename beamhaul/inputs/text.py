@@ -50,7 +50,7 @@ def text_of(content: bytes, most_rows: int | None = None) -> str:
         raise InputError(f" is over the limit of {most_rows:,} rows")
     from bs4.dammit import UnicodeDammit  # Slow to load.
 
-    text = UnicodeDammit(content, user_encodings=_WITHOUT_A_MARK).unicode_markup
+    text = content and UnicodeDammit(content, user_encodings=_WITHOUT_A_MARK).unicode_markup
     return (text or "").strip("\ufeff\x1a")
 
 

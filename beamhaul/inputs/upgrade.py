@@ -12,7 +12,7 @@ from beamhaul.inputs.backhaul.delay_table import DELAY, table_of_delays
 from beamhaul.inputs.headings import TIME, places_of
 from coordinator.records.spending import Spending
 from protocol.errors import InputError
-from protocol.wire.headers import packets_of
+from protocol.wire.headers import Headers, packets_of
 
 _FIRST_RELEASE = "0.1.0"
 """It recorded no version."""
@@ -56,7 +56,8 @@ def upgraded_result(stored: dict[str, Any], trace: Iterable[dict[str, Any]]) -> 
 
 
 def _ip_bytes_history(stored: dict[str, Any], trace: Iterable[dict[str, Any]]) -> list[int]:
-    spending, headers = Spending(), stored["backhaul"].get("headers") or "none"
+    headers: Headers = stored["backhaul"].get("headers") or "none"
+    spending = Spending()
     for event in trace:
         if event["event"] in ("sent", "resent"):
             packets = packets_of(headers, event["wire_bytes"], event["id"][1])

@@ -78,8 +78,8 @@ class RunFolder:
     def result(self) -> Result:
         path = self.path / "result.json"
         try:
-            stored = upgraded_result(read_versioned(path), read_trace(self.trace))
-            result = Result.model_validate(stored)
+            fields = upgraded_result(read_versioned(path), read_trace(self.trace))
+            result = Result.model_validate(fields)
         except ValidationError as error:
             first = error.errors()[0]
             field = ".".join(map(str, first["loc"]))

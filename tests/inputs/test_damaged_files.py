@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,6 @@ from hypothesis import strategies as st
 
 from beamhaul import InputError
 from beamhaul.inputs.formats.opening import open_container
-from beamhaul.inspection.suggest import suggest_scenario
 from tests.support.channel_files import cells, network_with_path_loss, save_v5, structs, written
 
 H = network_with_path_loss(0, 2, 2, 2)
@@ -53,7 +53,16 @@ def sample(kind):
 
 @pytest.mark.parametrize("kind", ["v4", "v5", "Octave", "CSV"])
 def test_a_file_with_random_damage(kind):
-    whole = sample(kind)
+    whole, outcomes = sample(kind), Counter()
+
+    def arrays_in(data):
+        file, loaded = open_container(Path(written(bytes(data)))), 0
+        for name in file.names:
+            with contextlib.suppress(InputError):
+                if (found := file.find(name)).size < 1e6:
+                    assert file.load(name).shape == found.shape
+                    loaded += 1
+        return loaded
 
     @settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 60)))
     @given(EDITS)
@@ -62,14 +71,11 @@ def test_a_file_with_random_damage(kind):
         for place, new in edits:
             place %= len(data)
             data[place : place + max(len(new), 1)] = new
-        path = Path(written(bytes(data)))
-        with contextlib.suppress(InputError):
-            file = open_container(path)
-            suggest_scenario(path, file)
-            for name in file.names:
-                with contextlib.suppress(InputError):
-                    if (found := file.find(name)).size < 1e6:
-                        assert file.load(name).shape == found.shape
-        path.unlink()
+        try:
+            outcomes["read"] += arrays_in(data) > 0
+        except InputError:
+            outcomes["refused"] += 1
 
+    assert arrays_in(whole) >= {"CSV": 1}.get(kind, 3)
     read_or_refuse()
+    assert outcomes["read"] > 0 < outcomes["refused"]

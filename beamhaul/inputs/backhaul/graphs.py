@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pydantic import ValidationError
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.headings import MS_IN, unit_of, words_of
+from beamhaul.inputs.headings import MS_IN, unit_of
 from beamhaul.inputs.scenario.backhaul import TRACE_KEYS, LinkSection, Node
 from beamhaul.inputs.scenario.errors import explain
 from beamhaul.inputs.scenario.files import beside
@@ -187,7 +187,7 @@ def _from_shadow(edge: dict[str, Any], unused: set[str]) -> dict[str, Any]:
     if not parts or parts[1].count(".") > 1:
         return edge
     bare = "ms" if "packetloss" in edge else "s" if isinstance(latency, str) else None
-    unit = unit_of(words_of(parts[2].replace("µ", "u")), "h") if parts[2] else bare
+    unit = unit_of(parts[2]) if parts[2] else bare
     if not unit or not (parts[2] or {"packetloss", "packet_loss"} & edge.keys()):
         return edge
     ours = {"delay_ms": float(parts[1]) * MS_IN[unit]}
