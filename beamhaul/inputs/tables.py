@@ -48,6 +48,8 @@ class Table:
         head = list(islice(lines, _LINES_SAMPLED))
         if not (content := [each for each in head if not is_comment(each[1])]):
             raise InputError(" is empty")
+        if "\0" in content[0][1]:
+            raise InputError(" is not text that can be read; save it as UTF-8")
         self._delimiter = _delimiters_in(content[-1][1])[0]
         above, last = "", self.split(content[-1][1])
         for number, line in head:
@@ -63,7 +65,7 @@ class Table:
                 self._first_line = number
                 return
             above = line
-        raise bad_line(*content[0], "is no heading that is known here, and no numbers follow")
+        raise bad_line(*content[0], "is not a known heading, and no numbers follow")
 
     def split(self, line: str) -> list[str]:
         return _split(line, self._delimiter)
@@ -120,7 +122,9 @@ class Table:
             # Under a comment of one name, "12,5" may as well be two columns.
             if not is_heading(headings) or (is_comment(line) and "," in below and not headings[1:]):
                 continue
-            for delimiter in _delimiters_in(below or text):
+            own = _delimiters_in(text)[:1] if headings[1:] else [_SPACES]
+            # NumPy writes a heading as it is given, whatever separates the numbers.
+            for delimiter in _delimiters_in(below or text) if is_comment(line) else own:
                 cells = _split(below, delimiter)
                 if not below or (_fit(headings, cells) and not is_heading(cells)):
                     self.headings, self._delimiter = headings, delimiter

@@ -11,7 +11,6 @@ from typing import Any
 from beamhaul.disk import reading
 from beamhaul.inputs.tables import Table
 from beamhaul.inputs.text import naming, text_of
-from beamhaul.inputs.upgrade import upgraded_row
 from beamhaul.results.columns import OWN_ENCODING, ROW_COLUMNS
 from beamhaul.results.result import Row
 from protocol.errors import InputError
@@ -46,9 +45,7 @@ def read_rows(path: Path) -> Iterator[Row]:
     lines = read_cells(path)
     columns = next(lines, [])
     for cells in lines:
-        yield upgraded_row(
-            {key: _value(key, cell) for key, cell in zip(columns, cells, strict=True)}
-        )
+        yield ({key: _value(key, cell) for key, cell in zip(columns, cells, strict=True)})
 
 
 def read_cells(path: Path) -> Iterator[list[str]]:

@@ -8,6 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
+from beamhaul.inputs.upgrade import upgraded_row
 from beamhaul.results.csv_rows import read_rows
 from beamhaul.results.result import Row
 from coordinator.progress.stop_rule import Status
@@ -64,7 +65,7 @@ class Grid:
             if self.index(place) in seen:
                 raise InputError(f"{path}, line {line}, repeats an earlier row")
             seen.add(self.index(place))
-            yield place, row
+            yield place, upgraded_row(row)
 
 
 class RowSet:

@@ -1,15 +1,16 @@
 """The user's own modules that an algorithm's file imports, found without running any of them."""
 
+import ast
 import sys
 import sysconfig
-from contextlib import suppress
+from functools import lru_cache
 from importlib.machinery import PathFinder
-from modulefinder import ModuleFinder
 from pathlib import Path
 
 from protocol.errors import InputError
 
 _OUR_PACKAGES = ("beamhaul", "bs_agent", "coordinator", "protocol")
+_IMPORT_CALLS = ("import_module", "__import__")
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
@@ -54,7 +55,7 @@ def own_files(module: str, search_path: list[str]) -> dict[str, Path]:
 
 def refuse_hidden_neighbours(file: Path) -> None:
     """An import of the user's `protocol.py` would quietly give our package of that name."""
-    for name in _imported_names(file) & set(_OUR_PACKAGES):
+    for name in set(_imported_names(file)) & set(_OUR_PACKAGES):
         if (neighbour := file.with_name(f"{name}.py")).exists():
             raise InputError(
                 f"{file.name} imports {neighbour}, but `{name}` is also the name of one of "
@@ -67,8 +68,22 @@ def is_installed(path: Path) -> bool:
     return bool(_LIBRARY_FOLDERS & set(path.parts)) or path.is_relative_to(standard_library)
 
 
-def _imported_names(file: Path) -> set[str]:
-    finder = ModuleFinder(path=[])  # With nowhere to look, it lists each import as missing.
-    with suppress(OSError, SyntaxError, ValueError, ImportError):  # Importing it will say why.
-        finder.run_script(str(file))
-    return {name.partition(".")[0] for name in finder.badmodules}
+def _imported_names(file: Path) -> list[str]:
+    try:
+        return _names_in(file.read_bytes())
+    except (OSError, SyntaxError, ValueError):
+        return []  # Importing it will say what is wrong.
+
+
+@lru_cache(maxsize=1024)
+def _names_in(source: bytes) -> list[str]:
+    modules = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            modules += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            modules.append(node.module)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(_IMPORT_CALLS):
+            constants = (each for each in node.args[:1] if isinstance(each, ast.Constant))
+            modules += [each.value for each in constants if isinstance(each.value, str)]
+    return [module.partition(".")[0] for module in modules if module[:1].isidentifier()]

@@ -5,6 +5,7 @@ import pytest
 
 import beamhaul
 from beamhaul.inputs.scenario.backhaul import PROFILES
+from beamhaul.inputs.upgrade import upgraded_result
 from tests.support import textbook
 from tests.support.commands import trace_events
 from tests.support.marks import long_cases
@@ -222,7 +223,7 @@ def test_a_result_names_the_stations_that_were_down_at_its_end(on_timeout, durat
     result = beamhaul.run({"fault": [crash], "schedule.on_timeout": on_timeout}, runtime="sim")
     assert (result.status, result.down_at_end, result.lost_a_station) == (status, down, bool(down))
     as_stored_earlier = result.model_dump(exclude={"down_at_end"})
-    assert beamhaul.Result(**as_stored_earlier).down_at_end == down
+    assert upgraded_result(as_stored_earlier, [])["down_at_end"] == down
 
 
 def test_a_first_turn_that_is_taken_again_after_a_crash_is_no_convergence():

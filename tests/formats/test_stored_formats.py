@@ -54,17 +54,44 @@ def test_a_report_can_be_written(folder):
     assert "These numbers are from Beamhaul 0.1.0" in page
 
 
-def test_a_sweep_opens_and_resumes():
-    stored = beamhaul.load("sweep").rows()
-    assert len(stored) == 8
-    results = Path("sweep/results.csv")
-    results.write_text("".join(results.read_text().splitlines(keepends=True)[:4]))
-    earlier = results.read_bytes()
-    with pytest.warns(beamhaul.BeamhaulWarning, match="came from Beamhaul 0.1.0"):
-        resumed = beamhaul.sweep(
-            "sweep/scenario.toml", vary={"network.snr_db": [10, 30]}, draws=2, out="sweep"
-        )
-    assert Path("sweep/results-earlier-1.csv").read_bytes() == earlier
-    assert [row["sum_rate"] for row in resumed] == pytest.approx(
-        [row["sum_rate"] for row in stored]
-    )
+def test_a_sweep_opens_whole_and_is_not_resumed():
+    stored, before = beamhaul.load("sweep"), Path("sweep/results.csv").read_bytes()
+    assert len(stored.rows()) == 8
+    assert [row["objective_rate"] for row in stored.summary()] == [
+        row["sum_rate"] for row in stored.summary()
+    ]
+    keys = {"vary": {"network.snr_db": [10, 30]}, "draws": 2}
+    with pytest.raises(beamhaul.InputError, match="another release"):
+        beamhaul.sweep("sweep/scenario.toml", out="sweep", **keys)
+    assert Path("sweep/results.csv").read_bytes() == before
+    again = beamhaul.sweep("sweep/scenario.toml", **keys)
+    assert [row["sum_rate"] for row in again] == pytest.approx([row["sum_rate"] for row in stored])
+
+
+@pytest.mark.parametrize(
+    ("table", "as_read", "clean"),
+    [
+        ("0,3\n20,9\n", "a table of times in ms and delays in ms, not", "t_ms,delay\n0,3\n20,9\n"),
+        (
+            "rtt,time\n6,0\n,0.02\n8,0.03\n",
+            "a table of times in s and delays in ms, round trips",
+            "t_ms,delay\n0,3\n20,nan\n30,4\n",
+        ),
+        (
+            "x;y\n0;3,5\n20;9\n",
+            "a table of times in ms and delays in ms, not",
+            "t_ms,delay\n0,3.5\n20,9\n",
+        ),
+        ("y\n3\n9\n", "a list of delays in ms (although their heading is 'y'), not", "3\n9\n"),
+    ],
+)
+def test_a_run_whose_trace_names_no_unit_repeats_as_that_run_read_it(table, as_read, clean):
+    Path("clean.csv").write_text(clean)
+    keys = {"algorithm": "icbf", "runtime": "sim"}
+    first = beamhaul.run({"backhaul.delay_trace": "clean.csv"}, out="stored", **keys)
+    Path("stored/backhaul-trace-1.txt").write_text(table)
+    first.backhaul.files_read = [f"mine.csv is read as {as_read} halved: 2 samples."]
+    Path("stored/result.json").write_text(first.model_dump_json())
+    again = beamhaul.run("stored/scenario.toml", out="again", **keys)
+    assert again.elapsed_s == beamhaul.run("again/scenario.toml", **keys).elapsed_s
+    assert again.elapsed_s == pytest.approx(first.elapsed_s)

@@ -199,20 +199,19 @@ def test_decibels_saved_as_h_are_not_taken_for_amplitudes():
     assert "channels.values" in refusal({"h": -80 - abs(H[..., :1]), "noise": 1})
 
 
-def test_a_variable_that_seems_to_matter_but_is_not_read_is_named():
+def test_a_variable_that_is_not_read_is_named():
     arrays = {"h": H, "noise": 1, "power_dbm": 40, "weight": [1, 2, 3, 4], "num_paths": 7}
-    assert "NOT USED: power_dbm, weight " in read(arrays).origin
-    assert "NOT USED" not in read(arrays, power_dbm="power_dbm", weights=1).origin
+    assert ": power_dbm, weight and num_paths. Unless" in read(arrays).cautions[0]
+    assert ": num_paths. " in read(arrays, power_dbm="power_dbm", weights="weight").cautions[0]
 
 
 def test_a_power_that_is_not_read_is_shown_by_a_run_and_by_a_sweep(shell):
     SAVERS["v5"]("p.mat", {"h": H, "noise": 1, "Pt": 10, "alpha": 3.76, "sigma_sf": 8})
-    caution = "Each station has a power of 1, although the file holds Pt;"
+    caution = "p.mat: Pt, alpha and sigma_sf. Unless you set them in [channels], no serving"
     printed = shell.run("run", "--channels=p.mat", "--runtime=sim").stdout
     assert caution in printed
-    assert "alpha" not in printed
     swept = shell.run("sweep", "--channels=p.mat", "--draws=2", "--algorithms=zf,mf")
-    assert swept.stderr.count(caution) == 1
+    assert swept.stdout.count(caution) == 1
 
 
 @each_format

@@ -28,7 +28,7 @@ def refusal(source, changes=None):
         (codecs.BOM_UTF8, "utf-8"),
         (b"", "utf-16"),
         (codecs.BOM_UTF16_BE, "utf-16-be"),
-        (b"", "utf-16-le"),
+        (b"", "cp1252"),
         (b"", "utf-32"),
     ],
 )
@@ -109,9 +109,9 @@ def test_no_break_spaces_are_spaces_except_within_text():
     assert (load_scenario("s.toml").name, load_scenario("s.toml").seed) == ("a\xa0b", 2)
 
 
-def test_a_legacy_code_page_is_not_guessed():
-    Path("s.toml").write_bytes(TEXT.encode("cp1252"))
-    assert "line 1" in refusal("s.toml")
+def test_utf_16_without_its_mark_is_refused_with_the_remedy():
+    Path("s.toml").write_bytes(TEXT.encode("utf-16-le"))
+    assert "save the file as UTF-8" in refusal("s.toml")
 
 
 def test_set_reaches_tables_in_lists():

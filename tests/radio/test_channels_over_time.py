@@ -112,7 +112,7 @@ def test_a_file_over_the_limit_of_an_array_runs_if_it_can_be_read_in_parts(monke
     monkeypatch.setattr(limits, "ARRAY_BYTES", 20_000)
     monkeypatch.setattr(snapshots, "_BLOCK_COEFFICIENTS", 1)
     assert run("large.npz").user_rates == whole.user_rates
-    assert '"time,station,user,antenna"' in shell.run("inspect", "large.npz").stdout
+    assert " × 3 × 6 × 4 " in shell.run("inspect", "large.npz").stdout
     with pytest.raises(beamhaul.InputError, match=r"uncompressed \.npz"):
         run("packed.npz")
 
@@ -145,10 +145,10 @@ def test_a_station_learns_how_fast_each_users_channel_ages():
     # Beams are in use from 0.5 to 4.5 ms after the channels were learnt.
     starts_ms = np.arange(500.0, 800.0, 4)
     then = waves(starts_ms, dopplers_hz)
-    drifts = [
-        abs(waves(starts_ms + age, dopplers_hz) - then) ** 2 for age in np.arange(0.6, 4.5, 0.2)
-    ]
-    assert seen[-1] == pytest.approx(np.mean(drifts, axis=(0, 1, 4))[0, :2] / 0.05, rel=0.2)
+    later = np.array([waves(starts_ms + age, dopplers_hz) for age in np.arange(0.6, 4.5, 0.2)])
+    # The least ‖a − b·exp(jφ)‖² over φ, for each of 4 antennas.
+    drifts = ((abs(later) ** 2 + abs(then) ** 2).sum(-1) - 2 * abs(np.vecdot(later, then))) / 4
+    assert seen[-1] == pytest.approx(drifts.mean(axis=(0, 1))[0, :2] / 0.05, rel=0.2)
 
 
 def test_the_users_reports_follow_mean_gains_that_change():
@@ -239,20 +239,9 @@ def test_real_processes_follow_the_file_as_sim_does():
     assert real.user_rates == pytest.approx(simulated.user_rates, rel=0.02)
 
 
-def test_inspect_offers_the_time_axis_and_asks_for_the_interval(shell):
-    np.savez("mine.npz", H=arrays()["h"].transpose(SIONNA), noise=0.05, numUsers=6, numBS=3, Nt=4)
-    printed = shell.run("inspect", "mine.npz").stdout
-    lines = printed[printed.index("[channels]") :].replace("# interval_ms = 1", "interval_ms = 2")
-    Path("mine.toml").write_text(lines.replace("# axes", "axes", 1))
-    assert beamhaul.run("mine.toml", runtime="sim").elapsed_s == 0.08
-
-    np.savez("draws.npz", H=textbook.gaussian(np.random.default_rng(0), 40, 3, 6, 4))
-    assert "interval_ms" not in shell.run("inspect", "draws.npz").stdout
-
-
 def test_a_native_file_over_time_needs_only_its_interval(shell):
     np.savez("mine.npz", **arrays(), serving_base=0)
-    assert '\naxes = "time,station,user,antenna"' in shell.run("inspect", "mine.npz").stdout
+    assert "set channels.interval_ms" in shell.run("inspect", "mine.npz").stdout
     assert "channels.interval_ms" in shell.run("run", "--channels=mine.npz", status=2).stderr
     with pytest.warns(beamhaul.BeamhaulWarning, match="Every draw has the same channels"):
         beamhaul.sweep(channels="mine.npz", settings=FOLLOW, algorithms="zf", draws=2)

@@ -3,7 +3,6 @@ from pathlib import Path
 import pytest
 
 import beamhaul
-from beamhaul.reports.timeline import bytes_so_far
 
 
 def test_bytes_are_charged_to_the_turn_that_needed_them():
@@ -12,8 +11,8 @@ def test_bytes_are_charged_to_the_turn_that_needed_them():
     so_far = dict(zip(dict(result.rate_changes), result.ip_bytes_history, strict=True))
     by_turn = [so_far[1e3 * time_s] for time_s in result.time_history_s]
     assert by_turn == [turn * each_round for turn in range(result.turns + 1)]
-    from_the_trace = bytes_so_far(result.model_copy(update={"ip_bytes_history": []}))
-    assert from_the_trace == result.ip_bytes_history
+    Path("run/result.json").write_text(result.model_dump_json(exclude={"ip_bytes_history"}))
+    assert beamhaul.load("run").ip_bytes_history == result.ip_bytes_history
 
 
 def test_a_run_that_was_killed_still_gets_a_report():

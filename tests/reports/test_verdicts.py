@@ -25,6 +25,7 @@ def result(algorithm, rate, units, messages, size, seconds, **fields):
         algorithm=algorithm,
         sum_rate=rate,
         objective=rate,
+        objective_rate=rate,
         elapsed_s=seconds,
         backhaul=traffic,
         **known | fields,

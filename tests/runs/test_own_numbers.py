@@ -92,11 +92,6 @@ def test_a_metric_that_cannot_be_kept_fails_the_run(metrics, message):
     assert message in simulate({}, Odd).reason
 
 
-def test_a_step_still_unpacks_into_four():
-    step = beamhaul.Step("beams", effort=3, metrics={"x": 1})._replace(rejected=True)
-    assert (*step, step.metrics) == ("beams", True, 3, False, {"x": 1})
-
-
 @pytest.mark.parametrize(
     ("payload", "size"), [(np.ones((3, 3), np.uint8), 9), (b"abcde", 5), (None, 0)]
 )

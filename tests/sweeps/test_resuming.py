@@ -80,7 +80,7 @@ def test_a_sweep_loads_and_resumes_as_any_spreadsheet_saves_it(finished, sep, de
         (lambda lines: [lines[0], lines[1].replace("s-bf", "zf")], "line 2, is not a run"),
         (lambda lines: [lines[0], lines[1].replace("converged", "Converged")], "is not a run"),
         (lambda lines: [lines[0], lines[1].replace("converged,", "converged,x")], "not a number"),
-        (lambda lines: [line.replace(",", "|") for line in lines], "no column"),
+        (lambda lines: [line.replace("status", "state") for line in lines], "no column"),
         (lambda lines: [lines[0], lines[1].replace("false", "EPÄTOSI")], "write true or false"),
     ],
 )
@@ -167,7 +167,7 @@ def test_batch_is_not_chosen_where_a_timeout_could_matter(timing):
 @pytest.mark.parametrize(
     ("ending", "at_the_end"), [(b"\r", b"\r"), (b"\r\n", b""), (b"\n", b"\n\n")]
 )
-def test_extending_keeps_a_users_cells_byte_for_byte(finished, ending, at_the_end):
+def test_extending_keeps_a_users_cells(finished, ending, at_the_end):
     header, *rows = RESULTS.read_bytes().splitlines()
     notes = b",=E2*2,1.10,M\xfcller"
     RESULTS.write_bytes(
@@ -175,11 +175,18 @@ def test_extending_keeps_a_users_cells_byte_for_byte(finished, ending, at_the_en
     )
     assert beamhaul.load("out").succeeded
     assert sweep(draws=5).succeeded
-    assert RESULTS.read_bytes().count(notes + b"\n") == len(rows)
+    assert RESULTS.read_bytes().count(notes.decode("cp1252").encode() + b"\n") == len(rows)
+
+
+def test_results_under_a_title_and_in_capitals_give_the_same_summary(finished):
+    summary, (header, *rows) = beamhaul.load("out").summary(), RESULTS.read_text().splitlines()
+    lines = ["Runs of 3 March", "", f"# {header.upper()}", *rows[:2], ",,,", *rows[2:], ""]
+    RESULTS.write_text("\n".join(lines).replace(",", ";"))
+    assert beamhaul.load("out").summary() == summary
 
 
 def test_a_file_that_is_refused_is_left_as_it_is(finished):
-    RESULTS.write_text(edited := RESULTS.read_text().replace(",", "|").rstrip())
+    RESULTS.write_text(edited := RESULTS.read_text().replace("status", "state").rstrip())
     with pytest.raises(beamhaul.InputError, match="no column"):
         sweep(draws=5)
     assert RESULTS.read_text() == edited

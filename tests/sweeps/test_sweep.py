@@ -208,10 +208,10 @@ def test_a_sweep_that_cannot_work_is_refused_before_it_starts(arguments, message
 
 def test_text_in_a_csv_is_never_a_formula():
     rows = [
-        {"name": text, "x": -1.5}
-        for text in ("=cmd()", "+1", "@a", "-b", "'q", 'a,"b"', "007", "true")
+        {"name": text, "algorithm": "zf", "x": -1.5}
+        for text in ("#1", "=cmd()", "+1", "@a", "-b", "'q", 'a,"b"', "007", "true")
     ]
-    Path("t.csv").write_text(csv_text(["name", "x"], rows))
+    Path("t.csv").write_text(csv_text(["name", "algorithm", "x"], rows))
     assert not [cells for cells in csv.reader(lines("t.csv")) if cells[0][0] in "=+-@"]
     assert list(read_rows(Path("t.csv"))) == rows
 

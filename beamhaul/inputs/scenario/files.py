@@ -135,6 +135,7 @@ def _advice(text: str, error: str) -> str:
     place = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     hints = (
+        (r"\0", "save the file as UTF-8"),
         (r"[“”‘’]", 'use straight quotes: "'),
         (r"^\s*```", "remove the code fence that came with the copied text"),
         (r'"[^"]*\\', "in a path write / for \\, or put it in 'single quotes'"),
