@@ -72,9 +72,14 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         self.rows_read = self.empty_rows = 0
-        for number, line in islice(lines_of(self._text), self._first_line - 1, None):
+        lines = islice(lines_of(self._text), self._first_line - 1, None)
+        for number, line in lines:
             if is_comment(line):
                 continue
+            while line.count('"') % 2:  # A cell of several lines.
+                if not (more := next(lines, None)) or len(line) > csv.field_size_limit():
+                    raise bad_line(number, line, "has a quotation mark that is never closed")
+                line = f"{line}\n{more[1]}"
             if any(cells := self.split(line)):
                 self.rows_read += 1
                 yield Row(number, cells)
@@ -146,7 +151,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == _SPACES:
         line = _SPACES.join(_SPACED_SIGN.sub(r"\1", _GAP.sub("", line)).split())
     elif delimiter == "," and line.endswith("s"):
-        line = _GAP.sub("_", line)
+        line = _GAP.sub(" ", line)
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error as error:
@@ -172,7 +177,7 @@ def _number(cell: str) -> complex | None:
         return None if "_" in cell else float(cell)
     except ValueError:
         text = unicodedata.normalize("NFKC", _SPACED_SIGN.sub(r"\1", cell))
-    if re.search(r"\d +[\d.]", text):
+    if re.search(r"\d +[\d.]|\([^ijIJ]*\)", text):  # To an accountant, (2) is −2.
         return None
     try:
         return complex(text.removesuffix("ms").translate(_AS_PYTHON_WRITES_IT).replace("+-", "-"))

@@ -41,14 +41,14 @@ def csv_line(cells: Sequence[str]) -> str:
     return buffer.getvalue()
 
 
-def read_rows(path: Path) -> Iterator[Row]:
-    lines = read_cells(path)
+def read_rows(path: Path, varied: Iterable[str] = ()) -> Iterator[Row]:
+    lines = read_cells(path, varied)
     columns = next(lines, [])
     for cells in lines:
         yield ({key: _value(key, cell) for key, cell in zip(columns, cells, strict=True)})
 
 
-def read_cells(path: Path) -> Iterator[list[str]]:
+def read_cells(path: Path, varied: Iterable[str] = ()) -> Iterator[list[str]]:
     """The header, then each row, with decimal points.
 
     A last line without its end was cut short by a crash, and is passed over, unless its last
@@ -63,8 +63,8 @@ def read_cells(path: Path) -> Iterator[list[str]]:
         table = Table(ended, _is_heading)
         if _is_whole(table.headings, table.split(text[len(ended) :])):
             table = Table(text, _is_heading)
-        ours = (*ROW_COLUMNS, "draw")
-        yield [name.lower() if name.lower() in ours else name for name in table.headings]
+        ours = {name.lower(): name for name in (*ROW_COLUMNS, "draw", *varied)}
+        yield [ours.get(name.lower(), name) for name in table.headings]
         for _, cells in table.rows_of(len(table.headings)):
             yield [_with_a_point(table, cell) for cell in cells]
 

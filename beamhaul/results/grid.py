@@ -56,7 +56,7 @@ class Grid:
     def read(self, path: Path) -> Iterator[tuple[Place, Row]]:
         """Raises `InputError` at a row that is not one of this sweep's, or that comes twice."""
         seen, needed = RowSet(), (*self._keys, "algorithm", "draw", "status")
-        for line, row in enumerate(read_rows(path), start=2):
+        for line, row in enumerate(read_rows(path, self._keys), start=2):
             if absent := next((key for key in needed if key not in row), None):
                 raise InputError(f"{path} has no column {absent}; was it edited?")
             place = self._place_of(row)

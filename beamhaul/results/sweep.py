@@ -60,7 +60,8 @@ class Sweep(Summary):
         return list(self)
 
     def __iter__(self) -> Iterator[Row]:
-        yield from read_rows(self.folder / "results.csv")  # This keeps a temporary folder alive.
+        """As a generator, it keeps a temporary folder alive."""
+        yield from read_rows(self.folder / "results.csv", self.vary)
 
     def ratios(self, column: str | None = None, over: str | None = None) -> list[Row]:
         """Each algorithm's mean of a column over another's, paired draw by draw.

@@ -25,7 +25,7 @@ def read(content):
         PLAIN.replace(",", "\t").encode("utf-16"),
         "sep=;\nt_ms;user;bytes\n1,5;3;500000\n20;0;1000\n;;\n",
         '"User", "Bytes", "Time (ms)"\n0, 1e3, 20\n3, 5e5, 1.5',
-        ",t_ms,user,bytes,note\n0,1.5,3.0,500000.0,a\n1,20.0,0.0,1000.0,\n",
+        ',t_ms,user,bytes,note\n0,1.5,3.0,500000.0,"a\n\nb"\n1,20.0,0.0,1000.0,\n',
         "1.5 3 500000\n\n20 0 1000\n",
         "# user bytes t_ms\n3.0e+00 5.0e+05 1.5e+00\n0.0e+00 1.0e+03 2.0e+01\n",
         "# one line a file for the user\n1.5,3,500000\n20,0,1000\n",

@@ -95,6 +95,8 @@ def test_small_whole_numbers_are_not_taken_for_labels():
         ("1.5,2\n3,4\nTotal,6\n", "line 3, column 1"),
         ("1,234;2,500\n3,125;4\n", "decimals or thousands"),
         ("1,500;2.5\n", "decimals or thousands"),
+        ("1.5,(2)\n3,4\n", "line 1, column 2: '(2)' is not a number"),
+        ('1.5,2\n3,"4\n5,6\n', "line 2: '3,\"4"),
         ("1.5,nan\n", "NaN or infinite"),
     ],
 )

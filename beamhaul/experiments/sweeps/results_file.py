@@ -27,7 +27,7 @@ class ResultsFile(ExitStack):
     def open(self) -> None:
         self._file = self.enter_context(self._path.open("a+b"))
         lock_results(self._file, self._path.parent)
-        present = next(read_cells(self._path), [])
+        present = next(read_cells(self._path, self._grid.points[0]), [])
         ours = [*self._grid.points[0], ROW_COLUMNS[0], "draw", *ROW_COLUMNS[1:]]
         self._columns = present + [column for column in ours if column not in present]
         for place, row in self._grid.read(self._path):
