@@ -36,6 +36,7 @@ nav:
       - docs/chaos.md
       - docs/transports.md
       - docs/channels.md
+      - docs/tables.md
       - docs/own-algorithm.md
       - docs/learning.md
       - docs/backhaul.md

@@ -68,7 +68,7 @@ def test_only_algorithms_and_the_papers_studies_name_an_algorithm():
                 assert not texts & (set(BUILT_IN) - set(get_args(StartingBeams))), path
 
 
-def test_an_agent_loads_only_numpy_zmq_and_msgpack():
+def test_an_agent_loads_only_numpy_zmq_and_its_codecs():
     command = [sys.executable, "-X", "importtime", "-m", "beamhaul", "agent", "--help"]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
     loaded = {line.split("|")[-1].strip().split(".")[0] for line in lines}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bs_agent.maths.cell import Cell, Transmission
-from protocol.arrays import Complexes, Reals
+from protocol.arrays import Reals
 from protocol.radio.utility import rates
 
 
@@ -23,16 +23,4 @@ def station_bound(
         user_rates = np.minimum(user_rates, math.log2(1.0 + most_sinr))
     own_value = cell.utility.value(user_rates)
     bound: Reals = own_value - np.vecdot(prices, sent.leakage)
-    return bound
-
-
-def user_bound(cell: Cell, user: int, beam: Complexes, interference: Reals, prices: Reals) -> Reals:
-    """The lower bound in one user's `beam[..., K]` alone, less a constant.
-
-    It is that user's weighted rate minus Σ T[v] |h[v]ᴴw|² over all other users, in its cell or
-    not. `user` counts within the cell, `interference[...]` is its I, and `prices` is [..., U].
-    """
-    received = np.abs(np.vecdot(cell.channels, beam[..., None, :])) ** 2
-    rate = cell.weights[..., user] * rates(received[..., cell.own[user]], interference)
-    bound: Reals = rate - np.vecdot(prices * cell.is_other[user], received)
     return bound

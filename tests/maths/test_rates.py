@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bs_agent.maths.bounds import station_bound, user_bound
+from bs_agent.maths.bounds import station_bound
 from bs_agent.maths.cell import Cell
 from bs_agent.maths.linear import matched_filter, zero_forcing
 from protocol.radio.utility import Utility
@@ -50,7 +50,9 @@ def test_the_bounds_lie_below_the_objective_and_touch_it(seed, distance):
         return station_bound(cell, cell.transmit(w[own]), outside, others_prices)
 
     def user(w):
-        return user_bound(cell, 0, w[own[0]], interference[own[0]], prices)
+        received = abs(cell.channels.conj() @ w[own[0]]) ** 2
+        rate = cell.weights[0] * np.log2(1 + received[own[0]] / interference[own[0]])
+        return rate - np.delete(prices * received, own[0]).sum()
 
     for bound, movers in ((station, own), (user, own[:1])):
         moved = beams.copy()

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bs_agent.maths.cell import Cell
-from bs_agent.maths.rank_reduction import reduce_rank
 from bs_agent.maths.update import BeamUpdate
+from tests.support.rank_reduction import reduce_rank
 from tests.support.textbook import LN2, gaussian, penalty_matrix, table_one
 
 
