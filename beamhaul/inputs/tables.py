@@ -152,11 +152,13 @@ def _split(line: str, delimiter: str) -> list[str]:
         line = _SPACES.join(_SPACED_SIGN.sub(r"\1", _GAP.sub("", line)).split())
     elif delimiter == "," and line.endswith("s"):
         line = _GAP.sub(" ", line)
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise InputError(f" is damaged: {error}") from None
-    return [cell.strip() for cell in cells]
+    cells = line.split(delimiter)
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f" is damaged: {error}") from None
+    return list(map(str.strip, cells))
 
 
 def _fit(headings: list[str], cells: list[str]) -> bool:

@@ -66,7 +66,7 @@ def read_cells(path: Path, varied: Iterable[str] = ()) -> Iterator[list[str]]:
         ours = {name.lower(): name for name in (*ROW_COLUMNS, "draw", *varied)}
         yield [ours.get(name.lower(), name) for name in table.headings]
         for _, cells in table.rows_of(len(table.headings)):
-            yield [_with_a_point(table, cell) for cell in cells]
+            yield [_with_a_point(table, cell) if "," in cell else cell for cell in cells]
 
 
 def _is_heading(cells: list[str]) -> bool:
@@ -74,7 +74,7 @@ def _is_heading(cells: list[str]) -> bool:
 
 
 def _with_a_point(table: Table, cell: str) -> str:
-    is_a_number = "," in cell and _DECIMAL_COMMA.fullmatch(cell) and table.number(cell) is not None
+    is_a_number = _DECIMAL_COMMA.fullmatch(cell) and table.number(cell) is not None
     return cell.replace(",", ".") if is_a_number else cell
 
 
