@@ -8,13 +8,17 @@ from functools import lru_cache
 import numpy as np
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.headings import TIME, Times, places_of, unknown_headings
+from beamhaul.inputs.headings import Times, places_of, unit_of, unknown_headings, words_of
 from beamhaul.inputs.tables import Row, Table
 from beamhaul.inputs.text import FileState, naming, text_of
 from coordinator.plan import FileList
 
 ARRIVALS_COPY = "demand-arrivals.csv"
-_COLUMNS = {"t_ms": TIME, "user": "user( ?id)?|ue", "bytes": "(size ?)?bytes"}
+_COLUMNS = {
+    "t_ms": "ts?|time(stamp)?|date|epoch|(arrived|arrival|start)( time)?",
+    "user": "user( ?id)?|ue",
+    "bytes": "(size ?)?bytes",
+}
 _IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -24,12 +28,14 @@ def read_arrivals(file: FileState, users: int) -> tuple[FileList, str]:
     content, numbers = file.read(limits.TRACE_BYTES), array("d")
     with naming(file.path):
         table = Table(text_of(content, limits.FILES), lambda names: all(_places(names)))
+        if len({"t", "time", "user", "size", "bytes"} & set(words_of(table.title).split())) > 1:
+            raise unknown_headings([table.title], "one word for each column, as in t_ms user bytes")
         headings = table.headings or list(_COLUMNS)
         if any(len(found) != 1 for found in _places(headings)):
-            raise unknown_headings(headings, f"one column each of {', '.join(_COLUMNS)}")
+            raise unknown_headings(headings, f"just one column each of {', '.join(_COLUMNS)}")
         (time,), (user,), (size,) = _places(headings)
         times = Times(table, time, headings[time])
-        for row in table.rows_of(len(headings)):
+        for row in table.rows_of(len(headings), needed=max(time, user, size) + 1):
             if not (numbers or table.headings) and row.cells == ["0", "1", "2"]:
                 raise table.refusal(row, "may number the columns; write t_ms,user,bytes there")
             if (time_ms := times.ms(row)) < 0 and not times.are_dates:
@@ -44,7 +50,9 @@ def read_arrivals(file: FileState, users: int) -> tuple[FileList, str]:
 
 
 def _places(headings: list[str]) -> list[list[int]]:
-    return [places_of(names, headings) for names in _COLUMNS.values()]
+    """Of several columns of times, the one that names its unit is meant."""
+    times, users, sizes = (places_of(names, headings) for names in _COLUMNS.values())
+    return [[place for place in times if unit_of(headings[place])] or times, users, sizes]
 
 
 def _user(table: Table, row: Row, place: int, users: int) -> float:

@@ -27,7 +27,7 @@ _SPREADSHEET_DAYS = range(36_526, 73_051)
 
 def words_of(heading: str) -> str:
     """In lower case. `rttMs` and `rttms` are two words each, but `mS` and `sRTT` one."""
-    text = unicodedata.normalize("NFKC", f" {heading}")
+    text = unicodedata.normalize("NFKC", f" {heading}").replace("'s", "")
     spaced = re.sub(r"(?<=[a-z])(?<![^A-Za-z][mnsuμ])(?=[A-Z])", " ", text).lower()
     spaced = re.sub(r"(delay|latency|rtt|time|\bt)(?=[mun]s)", r"\1 ", spaced)
     return " ".join(re.findall(r"[^\W_]+", spaced))
@@ -35,13 +35,15 @@ def words_of(heading: str) -> str:
 
 def places_of(names: str, headings: list[str]) -> list[int]:
     """Of the headings that are one of the `names`, perhaps with a unit of time."""
-    pattern = rf"({names})( utc)?(( in)? ({'|'.join(_UNITS.values())}))?"
-    return [n for n, each in enumerate(headings) if re.fullmatch(pattern, words_of(each[:100]))]
+    units = rf"( in)? ({'|'.join(_UNITS.values())})\b| utc\b"
+    plain = (re.sub(units, "", words_of(each[:100])) for each in headings)
+    return [place for place, each in enumerate(plain) if re.fullmatch(names, each)]
 
 
-def unit_of(heading: str) -> str | None:
-    last = words_of(heading).rpartition(" ")[2]
-    return next((unit for unit, spelling in _UNITS.items() if re.fullmatch(spelling, last)), None)
+def unit_of(heading: str, longest: str = "days") -> str | None:
+    """Beside a delay `min` is a minimum, so there the `longest` is a second."""
+    units = (unit for unit in _UNITS if MS_IN[unit] <= MS_IN[longest])
+    return next((u for u in units if re.search(rf"\b({_UNITS[u]})\b", words_of(heading))), None)
 
 
 def unknown_headings(headings: list[str], needed: str) -> InputError:
@@ -89,6 +91,8 @@ class Times:
     def _seconds(self, row: Row, cell: str) -> float | None:
         from dateutil.parser import parse
 
+        if re.fullmatch(r"\d+:[\d.,]+", cell):
+            raise self._table.refusal(row, "may count hours or minutes; write 00:01:30, or seconds")
         try:
             date = datetime.fromisoformat(cell)
         except ValueError:

@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 
 class Table:
-    """Its heading is the first line that `is_heading` knows, in a comment or not.
+    """Its heading is the line nearest its rows that `is_heading` knows, in a comment or not.
 
     Without one, its rows begin at the first line of numbers. The line above those is then its
     heading, if it has as many cells. Whatever stands higher is a title.
@@ -40,6 +40,8 @@ class Table:
 
     def __init__(self, text: str, is_heading: Callable[[list[str]], bool] | None = None) -> None:
         self.headings: list[str] = []
+        self.title = ""
+        """Without a heading: the line above its rows."""
         self.rows_read = self.empty_rows = 0
         self._text, self._first_line = text, 0
         self._doubtful: str | None = None
@@ -51,21 +53,22 @@ class Table:
         if "\0" in content[0][1]:
             raise InputError(" is not text that can be read; save it as UTF-8")
         self._delimiter = _delimiters_in(content[-1][1])[0]
-        above, last = "", self.split(content[-1][1])
+        last, is_known = self.split(content[-1][1]), False
         for number, line in head:
             below = next((text for later, text in content if later > number), "")
             if is_heading and self._take_heading(line, below, is_heading):
-                self._first_line = number + 1
+                self._first_line, is_known = number + 1, True
+            elif is_comment(line):
+                pass
+            elif is_known:
                 return
-            if not is_comment(line) and _is_a_row(cells := self.split(line), last):
-                headings = _split(above.lstrip("#%"), _delimiters_in(above)[0])
-                is_a_title = len(cells) == 1 and is_comment(above)
-                if not is_a_title and _fit(headings, cells) and not above.startswith("```"):
-                    self.headings = headings
+            elif _is_a_row(cells := self.split(line), last):
                 self._first_line = number
+                self._take_unknown_heading(cells)
                 return
-            above = line
-        raise bad_line(*content[0], "is not a known heading, and no numbers follow")
+            self.title = "" if is_known else line
+        if not is_known:
+            raise bad_line(*content[0], "is not a known heading, and no numbers follow")
 
     def split(self, line: str) -> list[str]:
         return _split(line, self._delimiter)
@@ -80,15 +83,17 @@ class Table:
                 if not (more := next(lines, None)) or len(line) > csv.field_size_limit():
                     raise bad_line(number, line, "has a quotation mark that is never closed")
                 line = f"{line}\n{more[1]}"
-            if any(cells := self.split(line)):
+            # pandas writes a lone value that is missing as two quotation marks.
+            if any(cells := self.split(line)) or line == '""':
                 self.rows_read += 1
                 yield Row(number, cells)
             else:
                 self.empty_rows += 1
 
-    def rows_of(self, width: int) -> Iterator[Row]:
+    def rows_of(self, width: int, needed: int) -> Iterator[Row]:
+        """The cells after the first `needed` may be left off."""
         for row in self.rows():
-            if any(row.cells[width:]) or any(self.headings[len(row.cells) :]):
+            if any(row.cells[width:]) or len(row.cells) < needed:
                 raise self.refusal(row, f"has {counted(len(row.cells), 'column')}, not {width}")
             yield Row(row.line, (row.cells + [""] * width)[:width])
         self.check_commas()
@@ -120,6 +125,12 @@ class Table:
         """After its rows have been read."""
         text = f"{counted(self.rows_read, 'row')} from line {self._first_line}"
         return f"{text}, without {self.empty_rows:,} empty" if self.empty_rows else text
+
+    def _take_unknown_heading(self, first_row: list[str]) -> None:
+        cells = self.split(self.title.lstrip("#%"))
+        is_a_remark = is_comment(self.title) and len(first_row) == 1
+        if _fit(cells, first_row) and not (is_a_remark or any(map(_STARTS_A_NUMBER.match, cells))):
+            self.headings, self.title = cells, ""
 
     def _take_heading(self, line: str, below: str, is_heading: Callable[[list[str]], bool]) -> bool:
         text = line.strip(_SPACES).lstrip("#%")

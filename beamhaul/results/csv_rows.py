@@ -22,6 +22,7 @@ _TEXT_COLUMNS = ("algorithm", "reference", "baseline", "status", "reason", "metr
 _FLAG_COLUMNS = ("stopped_short", "lost_a_station")
 _TRUE = ("TRUE", "True", "WAHR", "VRAI", "VERDADERO", "VERO")
 _FALSE = ("FALSE", "False", "FALSCH", "FAUX", "FALSO")
+_MISSING = ("", "NaN", "nan", "NA", "N/A", "#N/A")
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+([eE][+-]?\d+)?")
 
 
@@ -65,7 +66,9 @@ def read_cells(path: Path, varied: Iterable[str] = ()) -> Iterator[list[str]]:
             table = Table(text, _is_heading)
         ours = {name.lower(): name for name in (*ROW_COLUMNS, "draw", *varied)}
         yield [ours.get(name.lower(), name) for name in table.headings]
-        for _, cells in table.rows_of(len(table.headings)):
+        for _, cells in table.rows_of(
+            len(table.headings), needed=len(list(filter(None, table.headings)))
+        ):
             yield [_with_a_point(table, cell) if "," in cell else cell for cell in cells]
 
 
@@ -108,6 +111,6 @@ def _parse(cell: str) -> Any:
     if cell in _TRUE + _FALSE:  # As spreadsheets and pandas save them.
         return cell in _TRUE
     try:
-        return json.loads(cell) if cell else None
+        return None if cell in _MISSING else json.loads(cell)
     except ValueError:
         return cell

@@ -30,8 +30,8 @@ class Remark(NamedTuple):
     detail: Callable[[Result], str] | None = None
 
     def applies_to(self, row: Row) -> bool:
-        if row["status"] == "failed":
-            return self.name == "failed"
+        if row["status"] == "failed" and self.name != "failed":
+            return False
         return bool(row.get(self.test) if isinstance(self.test, str) else self.test(row))
 
 
@@ -64,7 +64,11 @@ def _lateness(result: Result) -> str:
 
 
 REMARKS = (
-    Remark("failed", "", "failed, which no mean or verdict counts; results.csv has each reason"),
+    Remark(
+        "failed",
+        lambda row: row["status"] == "failed",
+        "failed, which no mean or verdict counts; results.csv has each reason",
+    ),
     Remark(
         "at_limit",
         lambda row: row["status"] == "limit",

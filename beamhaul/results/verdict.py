@@ -125,7 +125,10 @@ def _setting(results: Sequence[Result]) -> Iterator[str]:
         elif motion.doppler_hz:
             channels = f"move at a Doppler of {motion.doppler_hz:.3g} Hz"
         start = duration(motion.warmup_s)
-        yield f"The channels {channels}; rates are averages from {start} to {ends_ms} ms."
+        end = (
+            f"{ends_ms} ms" if len({each.elapsed_s for each in results}) == 1 else "each run's end"
+        )
+        yield f"The channels {channels}; rates are averages from {start} to {end}."
     if starts_ms := [result.injected[0].from_ms for result in results if result.impact]:
         yield (
             f"A loss is a share of the time from the first fault, at {span(starts_ms, ',.0f')} ms, "

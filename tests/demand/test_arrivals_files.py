@@ -31,8 +31,11 @@ def read(content):
         "# one line a file for the user\n1.5,3,500000\n20,0,1000\n",
         "user,arrived_ms,finished_ms,bytes,delivered_bytes\n3,1.5,9,500000,500000\n0,20,,1000,0\n",
         "Arrivals of run 3\n\nTIME (S);USER;BYTES\n0,0015;3;500000\n;;\n0,02;0;1000\n",
+        "# FTP model 3\n1.5 3 500000\n20 0 1000\n",
+        "# arrivals from ns3\n1.5,3,500000\n20,0,1000\n",
+        "date,t_ms,user,bytes,service_time_ms\n2026-01-01,1.5,3,500000\n2026-01-01,20,0,1000,7\n",
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_it_is_read(content):
     assert read(content) == [[1.5, 20], [3, 0], [500_000, 1000]]
@@ -55,6 +58,8 @@ def test_it_is_read(content):
         ("% start\tIMSI\tTxBytes\n0.05\t1\t600\n", "the headings 'start, IMSI, TxBytes'"),
         ("% start end IMSI TxBytes\n0.05 0.1 1 600\n", "the headings 'start, end, IMSI, TxBytes'"),
         ('t_ms,user,bytes\n"1,250",1,600\n', "'1,250' may mark decimals or thousands"),
+        (PLAIN.replace("t_ms", "inter_arrival_time_ms"), "the headings 'inter_arrival"),
+        ("# time (s) user id size (bytes)\n0.5 3 500\n", "the headings '# time"),
         ("0,1,2\n5,1,600\n", "line 1.*may number the columns"),
         ("", "is empty"),
     ],

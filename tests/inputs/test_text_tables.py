@@ -36,6 +36,7 @@ def values(file):
         "Kanäle\n".encode("cp1252") + MATLAB.encode(),
         "% H(user, antenna), 2 x 3\n" + MATLAB,
         "a1,a2,a3\n" + MATLAB,
+        "Drop 1\n" + MATLAB.replace(",", " "),
         MATLAB.replace("\n", ",cell edge\n", 1),
         f"```csv\n{MATLAB}```\n",
         '"0,5+1,25i","-0,002","-i"\n"1,5-2E-09i","0","3,5+i"\n',
@@ -66,7 +67,9 @@ def test_whatever_numpy_saves_is_read_exactly(matrix, delimiter, is_real):
     np.testing.assert_array_equal(values(file), matrix)
 
 
-@pytest.mark.parametrize("matrix", [H, H.T, abs(H), H[:1], H[:, :1]], ids=range(5))
+@pytest.mark.parametrize(
+    "matrix", [H, H.T, abs(H), H[:1], H[:, :1], -np.eye(3, 2, dtype=int)], ids=range(6)
+)
 @pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"index_label": "user"}])
 def test_the_numbers_that_pandas_puts_around_a_matrix_are_not_channels(matrix, options):
     pd.DataFrame(matrix).to_csv(file := fresh_name(), **options)
@@ -77,6 +80,13 @@ def test_what_was_set_aside_is_said():
     pd.DataFrame(H).to_csv("h.csv")
     origin = read(file="h.csv", axes="user,antenna", noise=1).origin
     assert "the first taken as headings, column 1 taken as labels" in origin
+
+
+@pytest.mark.parametrize("above", ["Scenario 1", "0 1", "user bs0 bs1"])
+def test_whole_decibels_keep_their_shape(above):
+    labels = ("0 ", "1 ") if "user" in above else ("", "")
+    table = f"{above}\n{labels[0]}-80 -90\n{labels[1]}-85 -70\n"
+    assert values(written(table)).tolist() == [[-80, -90], [-85, -70]]
 
 
 def test_small_whole_numbers_are_not_taken_for_labels():

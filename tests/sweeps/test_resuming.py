@@ -14,6 +14,7 @@ import beamhaul
 from beamhaul.experiments.sweeps.design import design_sweep
 from beamhaul.experiments.sweeps.tasks import run_task
 from beamhaul.inputs.scenario.files import load_scenario
+from beamhaul.results.verdict import verdict_on
 from bs_agent.algorithms.paper import SBf
 from tests.support import textbook
 from tests.support.commands import call
@@ -183,6 +184,13 @@ def test_results_under_a_title_and_in_capitals_give_the_same_summary(finished):
     lines = ["Runs of 3 March", "", f"# {header.upper()}", *rows[:2], ",,,", *rows[2:], ""]
     RESULTS.write_text("\n".join(lines).replace(",", ";"))
     assert beamhaul.load("out").summary() == summary
+
+
+@pytest.mark.parametrize("missing", ["", "NaN", "NA"])
+def test_results_that_pandas_or_r_saved_give_the_same_verdict(finished, missing):
+    verdict = verdict_on(beamhaul.load("out"))
+    pd.read_csv(RESULTS).to_csv(RESULTS, na_rep=missing)
+    assert verdict_on(beamhaul.load("out")) == verdict
 
 
 def test_a_file_that_is_refused_is_left_as_it_is(finished):

@@ -66,20 +66,22 @@ def _read(table: Table) -> DelayTable:
     headings = table.headings or ["delay_ms"]
     if not table.headings and any((first := next(table.rows())).cells[1:]):
         raise table.refusal(first, "needs a heading above it, which says what it holds")
+    if unit_of(table.title, "s") not in (None, "ms") or "rtt" in words_of(table.title).split():
+        raise unknown_headings([table.title], "a heading that is only a name and a unit")
     of_delays, of_times = places_of(DELAY, headings), places_of(TIME, headings)
     unknown = len(headings) - len(of_delays) - len(places_of(_COUNTER, headings))
     if len(of_delays) != 1 or (unknown and not of_times):
         raise unknown_headings(headings, "one column of delays, and beside any other one of times")
     times = Times(table, of_times[0], headings[of_times[0]]) if of_times else None
     delays, times_ms = array("d"), array("d")
-    for row in table.rows_of(len(headings)):
+    for row in table.rows_of(len(headings), needed=max(of_delays + of_times[:1]) + 1):
         delays.append(_delay(table, row, of_delays[0]))
         if times:
             times_ms.append(times.ms(row))
             if times_ms[-1] < times_ms[-2:][0]:
                 raise table.refusal(row, "goes back in time")
     name = headings[of_delays[0]]
-    unit = unit_of(re.sub(r"(?i)min\W*$", "", name)) or "ms"  # Here `min` is a minimum.
+    unit = unit_of(name, longest="s") or "ms"
     how, since_first_ms = f"a list of delays in {unit}", None
     if times and len(times_ms) > 1:
         if times_ms[-1] == times_ms[0]:

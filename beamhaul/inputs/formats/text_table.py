@@ -29,7 +29,7 @@ def read_table(path: Path) -> Container:
         first, *below = (row.cells[margin:] for row in rows)
         if (
             below
-            and _is_a_count(first[1:], 1)
+            and _is_a_count(first[1:])
             and not (first[0] and table.number(first[0]) is not None)
         ):
             corner, rows = True, rows[1:]  # As pandas writes it, with a number for each column.
@@ -40,7 +40,8 @@ def read_table(path: Path) -> Container:
         labels = ["".join(row.cells[margin : margin + 1]) for row in rows]
         others = [cell for row in rows for cell in row.cells[margin + 1 :]]
         are_words = all(label and table.number(label) is None for label in labels)
-        if others and (corner or are_words or _numbers_the(labels, others)):
+        are_numbered = (corner and all(map(str.isdecimal, labels))) or _numbers_the(labels, others)
+        if others and (are_words or are_numbered):
             margin += 1
             notes.append(f"column {margin} taken as labels")
         values = np.array([_numbers(table, row, margin, rows[0]) for row in rows], complex)
@@ -69,13 +70,11 @@ def _numbers(table: Table, row: Row, margin: int, first: Row) -> list[complex | 
     return numbers
 
 
-def _is_a_count(cells: list[str], fewest: int) -> bool:
+def _is_a_count(cells: list[str]) -> bool:
     counts = ([str(base + place) for place in range(len(cells))] for base in (0, 1))
-    return len(cells) >= fewest and cells in counts
+    return bool(cells) and cells in counts
 
 
 def _numbers_the(cells: list[str], others: list[str]) -> bool:
     """Whether `cells` run 0, 1, 2 or 1, 2, 3, and `others` are not whole numbers like them."""
-    are_complex = any(cell.rstrip(")").endswith(tuple("ijIJ")) for cell in others)
-    are_whole = all(re.fullmatch(r"-?\d*([.,]0*)?", cell) for cell in others)
-    return _is_a_count(cells, 2 if are_complex else 3) and not are_whole
+    return len(cells) > 1 and _is_a_count(cells) and not all(map(str.isdecimal, others))

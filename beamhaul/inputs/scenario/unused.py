@@ -204,7 +204,8 @@ def _unused_options(algorithms: Algorithms) -> _Reasons:
     declared = set().union(*map(keys_read_by, algorithms))
     for table, section in SECTIONS.items():
         for key in {f"{table}.{name}" for name in section.model_fields} - declared:
-            yield key, "no algorithm here reads it"
+            if not key.endswith(".robust"):  # Stored scenarios have it off, as it was by default.
+                yield key, "no algorithm here reads it"
     for key in set(JOINT_KEYS) - declared:
         yield key, "no algorithm here transmits jointly"
     still_read = set().union(*(keys_read_by(each) - preset_of(each).keys() for each in algorithms))
