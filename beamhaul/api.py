@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from beamhaul.experiments.ladder import RUNGS, SCENARIO, design_ladder
+from beamhaul.experiments.ladder import SCENARIO, SCHEMES, design_ladder
 from beamhaul.experiments.runner import Job, execute_here
 from beamhaul.experiments.sweeps.design import Design, design_sweep
 from beamhaul.experiments.sweeps.folder import Progress, fill_folder, resumable, sweep_folder
@@ -172,10 +172,10 @@ def sweep(
 def ladder(
     scenario: ScenarioSource = None,
     *,
-    algorithms: str | Sequence[AlgorithmChoice] = RUNGS,
+    algorithms: str | Sequence[AlgorithmChoice] = SCHEMES,
     **as_for_sweep: Any,
 ) -> Sweep:
-    """Sweep the rungs of cooperation over latencies, and draw each one's gain against its traffic.
+    """Sweep the kinds of cooperation over latencies, and draw each one's gain against its traffic.
 
     Without a scenario or channels it takes 21 urban sectors. It adds silent-bf and no-interference
     to `algorithms`, and takes 4 draws by default. The other arguments are those of `sweep`.

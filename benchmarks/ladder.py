@@ -1,4 +1,4 @@
-"""The rungs on fixed channels, and against silent-bf on moving ones.
+"""The schemes on fixed channels, and against silent-bf on moving ones.
 
 python -m benchmarks.ladder [fixed] [bits] [moving]
 """

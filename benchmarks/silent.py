@@ -3,12 +3,13 @@
 python -m benchmarks.silent
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import beamhaul
-from bs_agent.algorithms.selfish import Selfish
+from bs_agent.algorithms.on_frames import LocalSteps
 from examples.when_coordination_pays import gain
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -32,13 +33,12 @@ NETWORKS = {
 }
 
 
-class Constant(Selfish):
+class Constant(LocalSteps):
     price = beamhaul.Option(0.0)
 
-    def foreign_prices(self, view):
-        prices = np.full(len(view.prices), self.price)
-        prices[view.cell.own] = 0.0
-        return prices
+    def update(self, view):
+        prices = view.cell.with_own(np.full(len(view.prices), self.price), view.own_prices)
+        return super().update(replace(view, prices=prices))
 
 
 def rates(scenario, algorithm, draws, settings=None, column="objective_rate"):

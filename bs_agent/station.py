@@ -2,10 +2,13 @@
 
 Events and the run's time go in. Messages collect in `to_coordinator` and `port.outbox`, and
 `wake_at_ms` says when `on_timer` is due. There is no socket, clock or thread here.
+
+The steps of a frame take a *stack*: stations with equally many users that are due at one instant,
+and that each have a row of the step's arrays. A station's process passes a stack of one.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.failures import AlgorithmError
@@ -15,7 +18,7 @@ from bs_agent.backhaul.port import Port
 from bs_agent.maths.audit import audit
 from bs_agent.maths.cell import Cell
 from bs_agent.maths.start import fixed_start, given_or_random
-from bs_agent.radio.channel import channel_of
+from bs_agent.radio.channel import FadingRow, channel_of
 from bs_agent.radio.radio import Radio
 from bs_agent.radio.station_data import StationData
 from bs_agent.schedules.all_to_all import AllToAll
@@ -49,17 +52,23 @@ class Station:
     """Its methods raise `AlgorithmError` if the algorithm fails; the host then reports that."""
 
     def __init__(
-        self, data: StationData, order: control.Configure, algorithms: Mapping[str, type[Algorithm]]
+        self,
+        data: StationData,
+        order: control.Configure,
+        algorithms: Mapping[str, type[Algorithm]],
+        fading: FadingRow | None = None,
     ) -> None:
         settings = StationSettings.decode(order.settings)
         if settings.algorithm not in algorithms:
             raise AlgorithmError(f"this agent was not given the algorithm {settings.algorithm!r}")
         algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options)
-        channel = channel_of(data, settings)
-        channel.learn(order.now_ms)
+        channel = channel_of(data, settings, fading)
+        if channel.learns_at_ms <= order.now_ms:
+            channel.learn([channel], order.now_ms)
         beams = _opening_beams(data, channel.known, order.beams, settings)
         weights = data.weights / mean_weight(data.weights)
         inbox = Inbox(data.serving, data.stations, weights, settings.demand is not None)
+        self.number = data.station
         self.to_coordinator: list[control.Up] = []
         self.port = Port(
             data.station,
@@ -98,19 +107,19 @@ class Station:
 
     @property
     def paused_until_ms(self) -> float:
-        """It is for the host to call nothing until then but `on_control` and `radio.radiate`."""
+        """It is for the host to call nothing until then but `on_control` and `Radio.radiate`."""
         return max((pause.until_ms for pause in self._pauses), default=-math.inf)
 
     def on_control(self, now_ms: float, message: control.Down) -> None:
         if isinstance(message, _REVISIONS):
             self._revise(message)
             return
-        if self.running:
-            self.radio.advance(now_ms)
         if isinstance(message, control.Measurement):
-            if self.running and self.radio.accept(message):
-                self.machine.on_measurement(now_ms, message.settled)
-        elif isinstance(message, control.Backlog):
+            Station.on_measurements([self], now_ms, [message])
+            return
+        if self.running:
+            Radio.advance([self.radio], now_ms)
+        if isinstance(message, control.Backlog):
             self.radio.note_backlog(message.queued_bytes)
         elif isinstance(message, control.Guests):
             self.radio.guests = message.users
@@ -137,21 +146,46 @@ class Station:
         sent_ms: float | None = None,
     ) -> None:
         if self.running:
-            self.radio.advance(now_ms)
+            Radio.advance([self.radio], now_ms)
             self.port.receive(now_ms, data, signer, self.machine.on_message, delay_ms, sent_ms)
             self._report_if_due()
         elif len(self._early) < _MOST_EARLY_MESSAGES:
             # A peer can be started a moment before this station is.
             self._early.append((data, signer, delay_ms))
 
-    def on_timer(self, now_ms: float) -> None:
-        self.radio.advance(now_ms)
-        self.radio.send_due(now_ms)
-        if self.port.carriage.wake_at_ms <= now_ms:
-            self.port.deliver_due(now_ms, self.machine.on_message)
-        if self.machine.wake_at_ms <= now_ms:
-            self.machine.on_timer(now_ms)
-        self._report_if_due()
+    @staticmethod
+    def on_timer(stack: Sequence["Station"], now_ms: float) -> None:
+        radios = [station.radio for station in stack]
+        Radio.advance(radios, now_ms)
+        Radio.send_due(radios, now_ms)
+        due = []
+        for station in stack:
+            if station.port.carriage.wake_at_ms <= now_ms:
+                station.port.deliver_due(now_ms, station.machine.on_message)
+            if station.machine.wake_at_ms <= now_ms:
+                due.append(station.machine)
+        if due:
+            due[0].on_timers(due, now_ms)
+        for station in stack:
+            if station.port.records:
+                station._report_if_due()
+
+    @staticmethod
+    def on_measurements(
+        stack: Sequence["Station"], now_ms: float, measurements: Sequence[control.Measurement]
+    ) -> None:
+        radios, answered = [], []
+        for station, measurement in zip(stack, measurements, strict=True):
+            if station.running:
+                radios.append(station.radio)
+                if station.radio.accept(measurement):
+                    answered.append(station.machine)
+        Radio.advance(radios, now_ms)
+        if answered:
+            answered[0].on_measurements(answered, now_ms)
+        if stack and stack[0]._records_per_report == 1:
+            for station in stack:
+                station.report()
 
     def report(self) -> None:
         """Hand the traffic records so far to the coordinator."""
@@ -200,8 +234,7 @@ class Station:
         if self.radio.horizon.is_set:  # Such a run seeks no stationary point.
             self.to_coordinator.append(control.Final(0.0, 0.0, 0.0))
             return
-        beams = final.beams.reshape(self.radio.sent.beams.shape)
-        found = audit(self.radio.channel.given, beams, final.outside, final.prices)
+        found = audit(self.radio.channel.given, final.beams, final.outside, final.prices)
         self.to_coordinator.append(control.Final(*map(float, found)))
 
     def _close(self, now_ms: float, fate: Event) -> None:
@@ -217,7 +250,7 @@ def _opening_beams(
 ) -> Complexes:
     """[N, K] Those that the radio `kept` through a crash, if any; else the run's start."""
     if kept.size:
-        return kept.reshape(len(cell.own), -1)
+        return kept
     if (fixed := fixed_start(cell, settings.start)) is not None:
         return fixed
     return given_or_random(cell, data.initial_beams, data.power, settings.seed, data.station)

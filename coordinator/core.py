@@ -27,6 +27,7 @@ from protocol.wire import control
 from protocol.wire.control import Effect, Role
 from protocol.wire.envelopes import RELAY
 
+_OPENING_ROLES = Role.OPENING, Role.FIXED
 _OPENING_MS = 60_000.0
 _CLOSING_MS = 5_000.0
 """Both are of wall time."""
@@ -102,6 +103,7 @@ class Coordinator:
             due_ms = min(self._deadline_ms, self._idles_until_ms)
         else:
             due_ms = min(self._deadline_ms, turns.watchdog.wake_at_ms, turns.barrier.closes_at_ms)
+            due_ms = min(due_ms, turns.frame_ends_at_ms)
         if self.queues:
             due_ms = min(due_ms, self.queues.wake_at_ms)
         if self.plan.faults:
@@ -114,6 +116,13 @@ class Coordinator:
         if self.stations.running < len(self.stations.expected()):
             return math.inf
         return held_until_ms(self.plan, self.faults, takes_turns=False)
+
+    def check(self, station: int, message: control.Up) -> None:
+        """For what came over a socket. Raises `MessageError` if it does not fit the network."""
+        if station != RELAY and isinstance(message, control.Transmit | control.Sample):
+            self.air.check(station, message.emission)
+            if isinstance(message, control.Transmit):
+                self.stations.check(station, message)
 
     def on_message(self, now_ms: float, sender: int, message: control.Up) -> None:
         try:
@@ -145,6 +154,8 @@ class Coordinator:
             self.air_plane.tell_backlogs()
         if self.is_running and self._turns.barrier.closes_at_ms <= now_ms:
             self._follow(now_ms, self._turns.close_barrier(now_ms))
+        if self.is_running and self._turns.frame_ends_at_ms <= now_ms:
+            self._follow(now_ms, self._turns.answer_frame())
         if self._all_fixed:
             if self._idles_until_ms <= now_ms and self.is_running:
                 self._end(now_ms, NO_ITERATION)
@@ -198,13 +209,13 @@ class Coordinator:
     # Messages.
 
     def _from_station(self, now_ms: float, station: int, message: control.Up) -> None:
-        if isinstance(message, control.Measure):
-            self._turns.barrier.withdraw(station)
-            self.air_plane.answer(station, message.request)
-        elif isinstance(message, control.Transmit):
+        if isinstance(message, control.Transmit):
             self._on_transmit(now_ms, station, message)
         elif isinstance(message, control.Sample):
             self.air_plane.on_sample(now_ms, station, message)
+        elif isinstance(message, control.Measure):
+            self._turns.withdraw(station)
+            self.air_plane.answer(station, message.request)
         elif isinstance(message, control.Reference):
             self.air.set_reference(station, message.powers)
         elif isinstance(message, control.LongestTimeout):
@@ -233,12 +244,11 @@ class Coordinator:
             self._close_if_reported()
 
     def _on_transmit(self, now_ms: float, station: int, update: control.Transmit) -> None:
-        self.air.check(station, update.emission)
-        self.stations.check(station, update)
         role = update.progress.role
-        opens = role in (Role.OPENING, Role.FIXED)
-        awaited = self.stations.presence[station] is Presence.OPENING and not self.has_ended
-        if not (awaited if opens else self.air_plane.listens_to(station)):
+        if opens := role in _OPENING_ROLES:
+            if self.stations.presence[station] is not Presence.OPENING or self.has_ended:
+                return
+        elif not self.air_plane.listens_to(station):
             return
         self.air_plane.radiate(now_ms, station, update.emission)
         self.stations.note_beams(station, update)
@@ -294,7 +304,7 @@ class Coordinator:
     def _take_down(self, now_ms: float, station: int) -> None:
         was_down = self.stations.presence[station] is Presence.DOWN
         self.stations.mark_down(station)
-        self._turns.barrier.withdraw(station)
+        self._turns.withdraw(station)
         self._close_if_reported()
         if self.is_running and not was_down:
             self._turns.stop_rule.expect(self.stations.expected())

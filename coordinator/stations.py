@@ -37,8 +37,8 @@ class Stations:
     ) -> None:
         self.presence = [Presence.OPENING] * len(members)
         self.epochs = [first_epoch] * len(members)
-        self.beams = [np.zeros(len(each.users) * each.antennas, complex) for each in members]
-        """Each one's last: flat, and in units of its power limit."""
+        self.beams = [np.zeros((len(each.users), each.antennas), complex) for each in members]
+        """Each one's last, in units of its power limit."""
         self.guest_beams = [(NO_INDICES, NO_COMPLEXES)] * len(members)
         """Each one's guests, and the same for them."""
         self.cells = [each.users for each in members]
@@ -91,8 +91,8 @@ class Stations:
     def check(self, station: int, update: control.Transmit) -> None:
         progress = update.progress
         if (
-            len(update.beams) != len(self.beams[station])
-            or len(update.guest_beams) != len(update.emission.guests) * self._members[0].antennas
+            update.beams.shape != self.beams[station].shape
+            or update.guest_beams.size != len(update.emission.guests) * self._members[0].antennas
             or len(progress.stale_peers) != len(progress.stale_ages_ms)
             or len(progress.metric_names) != len(progress.metric_values)
             or max((0, *progress.stale_peers, *progress.unsettled)) >= len(self)
@@ -144,16 +144,16 @@ class Stations:
         """[user, antenna] in the network's own units."""
         first = self._members[0]
         beams = np.zeros((first.total_users, first.antennas), complex)
-        for member, flat in zip(self._members, self.beams, strict=True):
-            beams[member.users] = flat.reshape(-1, member.antennas) * math.sqrt(member.power)
+        for member, own in zip(self._members, self.beams, strict=True):
+            beams[member.users] = own * math.sqrt(member.power)
         return beams
 
     def guest_beams_by_user(self) -> Complexes:
         """[station, user, antenna] in the same units."""
         first = self._members[0]
         beams = np.zeros((len(self), first.total_users, first.antennas), complex)
-        for member, (guests, flat) in zip(self._members, self.guest_beams, strict=True):
-            beams[member.station, guests] = flat.reshape(-1, first.antennas) * member.power**0.5
+        for member, (guests, rows) in zip(self._members, self.guest_beams, strict=True):
+            beams[member.station, guests] = rows.reshape(-1, first.antennas) * member.power**0.5
         return beams
 
     def _configure(self, station: int, beams: Complexes, now_ms: float) -> None:

@@ -90,8 +90,16 @@ class Demand:
     max_rate: float
     """In bit/s/Hz."""
 
+    @property
+    def max_sinr(self) -> float:
+        return float(2.0**self.max_rate - 1.0)
+
+    def capped(self, rates: Reals) -> Reals:
+        """No modulation carries more."""
+        return np.minimum(rates, self.max_rate)
+
     def bytes_per_ms(self, rates: Reals) -> Reals:
-        return np.minimum(rates, self.max_rate) * (125.0 * self.bandwidth_mhz)
+        return self.capped(rates) * (125.0 * self.bandwidth_mhz)
 
 
 @dataclass(frozen=True)
@@ -141,6 +149,11 @@ class StationSettings:
     """Whether the records of messages go to the coordinator one by one, and not in batches."""
     capture: bool = False
     pace: Pace | None = None
+
+    @property
+    def ignores_link_phases(self) -> bool:
+        """In a measured file, a link's common phase may be anything. Only joint beams mind."""
+        return bool(self.interval_ms) and not self.joint_stations
 
     def starting_links(self) -> StartingLinks:
         return self.routes or DirectLinks(self.links)

@@ -21,7 +21,7 @@ from beamhaul.cli.display import (
     show_verdict,
 )
 from beamhaul.experiments.demo import mean_over_draws
-from beamhaul.experiments.ladder import DRAWS, RUNGS
+from beamhaul.experiments.ladder import DRAWS, SCHEMES
 from beamhaul.experiments.paper.studies import QUICK_DRAWS
 from beamhaul.experiments.sweeps.folder import resumable
 from beamhaul.experiments.sweeps.workers import open_workers
@@ -151,7 +151,7 @@ sweep = _sweep_command(
 )
 ladder = _sweep_command(
     api.ladder,
-    ",".join(RUNGS),
+    ",".join(SCHEMES),
     "Find which kind of cooperation a backhaul can carry: prices, channels or users' data."
     f"\n\nBy default: {DRAWS} draws in sim, and without a scenario, 21 urban sectors.",
 )

@@ -20,8 +20,8 @@ from beamhaul.inputs.scenario.unused import warn_of_unused_live_settings
 from beamhaul.live import launch
 from beamhaul.live.access import DEFAULT_PORT, URL_VARIABLE
 from beamhaul.reports.run_report import write_run_reports
+from bs_agent.algorithms.on_frames import Selfish
 from bs_agent.algorithms.registry import BASELINE, BUILT_IN
-from bs_agent.algorithms.selfish import Selfish
 from coordinator.faults.kinds import KINDS
 from protocol.errors import InputError
 from protocol.sockets.addresses import Address

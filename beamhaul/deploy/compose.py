@@ -22,8 +22,8 @@ from beamhaul.results.run_folder import copies_for, write_scenario
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.imports import own_imports
 from bs_agent.algorithms.loading import data_files_of, source_of
+from bs_agent.algorithms.on_frames import Selfish
 from bs_agent.algorithms.options import USERS_TABLE, option_files
-from bs_agent.algorithms.selfish import Selfish
 from bs_agent.algorithms.variants import plain, plain_name, preset_of
 from protocol.errors import InputError
 

@@ -1,4 +1,4 @@
-"""The ladder of cooperation as a sweep: every rung, at several latencies."""
+"""The ladder of cooperation as a sweep: every scheme, at several latencies."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from bs_agent.algorithms.variants import plain
 from protocol.errors import InputError
 from protocol.links.conditions import Conditions
 
-RUNGS = ("selfish", "lean-bf", "central-bf", "joint-bf", "central-joint")
+SCHEMES = ("selfish", "lean-bf", "central-bf", "joint-bf", "central-joint")
 DRAWS = 4
 SCENARIO = {
     "name": "21 urban sectors, fair rates, users at walking pace",
@@ -32,16 +32,16 @@ _YARDSTICKS = (BASELINE, "no-interference")
 def design_ladder(
     scenario: Scenario,
     arrays: Arrays | None,
-    rungs: Sequence[type[Algorithm]],
+    schemes: Sequence[type[Algorithm]],
     vary: Mapping[str, Iterable[Any]],
     draws: int | None,
     runtime: str | None,
     with_healthy: bool,
 ) -> Design:
-    if not any(each.schedule.uses_backhaul for each in rungs):
+    if not any(each.schedule.uses_backhaul for each in schemes):
         raise InputError("a ladder needs an algorithm that uses the backhaul, such as lean-bf")
-    missing = [BUILT_IN[name] for name in _YARDSTICKS if BUILT_IN[name] not in map(plain, rungs)]
-    # A solver far away is of little use unless it predicts channels, so every rung does.
+    missing = [BUILT_IN[name] for name in _YARDSTICKS if BUILT_IN[name] not in map(plain, schemes)]
+    # A solver far away is of little use unless it predicts channels, so every scheme does.
     if scenario.is_timed and "predict" not in vars(scenario)["lean"].model_fields_set:
         scenario = load_scenario(scenario, {"lean.predict": True})
     if not any(key.startswith(("backhaul.", "link.")) for key in vary):
@@ -54,7 +54,7 @@ def design_ladder(
         stored = stored_draws(scenario, arrays)
         draws = min(len(stored.used), DRAWS) if stored else DRAWS
     design = design_sweep(
-        scenario, arrays, [*missing, *rungs], vary, draws, runtime or "sim", with_healthy, _panel
+        scenario, arrays, [*missing, *schemes], vary, draws, runtime or "sim", with_healthy, _panel
     )
     own = [
         n for n, each in enumerate(design.points) if _backhaul(each.scenario) == _backhaul(scenario)

@@ -15,6 +15,7 @@ from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.result import Result
 from beamhaul.runtimes.sim import Simulation
 from bs_agent.algorithms import Algorithm, Schedule, View
+from bs_agent.schedules.views import view_of
 from coordinator.core import Coordinator
 from protocol.arrays import Complexes
 from protocol.wire.payloads import Payload
@@ -97,7 +98,7 @@ class _Run:
         run, views = self._simulation.coordinator, []
         if isinstance(next_, Result):
             stations = filter(None, self._simulation.stations)
-            views = [station.machine.latest_view(run.ended_at_ms) for station in stations]
+            views = [view_of(station.machine, run.ended_at_ms) for station in stations]
         return Pause(next_, _utility(run), run.ledger.spending.ip_bytes, views)
 
 

@@ -43,7 +43,7 @@ class RunPlot(NamedTuple):
     x_label: str
     y_label: str
     marks: Sequence[_Mark] = ()
-    healthy_course: list[list[float]] | None = None
+    healthy_history: list[list[float]] | None = None
     """For a plot of one run: what its line would be without faults."""
 
     def draw(self, axes: Axes) -> None:
@@ -53,9 +53,9 @@ class RunPlot(NamedTuple):
         for number, line in enumerate(self.lines):
             style = self.styles[line.algorithm] | {"label": line.algorithm}
             _draw_line(axes, line, style | {"gid": f"series-{number}"})
-        if self.healthy_course:
+        if self.healthy_history:
             (line,) = self.lines
-            _draw_gap(axes, line, self.healthy_course, self.styles[line.algorithm]["color"])
+            _draw_gap(axes, line, self.healthy_history, self.styles[line.algorithm]["color"])
         _draw_marks(axes, self.marks[:_MOST_MARKS], right)
 
 
@@ -74,9 +74,9 @@ def run_plot(results: Sequence[Result], x: str, y: str | None = None) -> RunPlot
     in_style = styles([result.algorithm for result in results])
     if x == "time_ms":
         impact = results[0].impact if len(results) == 1 and y is None else None
-        healthy_course = impact.healthy_course if impact else None
+        healthy_history = impact.healthy_course if impact else None
         return RunPlot(
-            lines, in_style, label_of(x), y_label, _marks_in_time(results), healthy_course
+            lines, in_style, label_of(x), y_label, _marks_in_time(results), healthy_history
         )
     by_name = {result.algorithm: result for result in results}
     drawn = [_over_bytes(by_name[line.algorithm], line, y in metrics) for line in lines]
@@ -182,10 +182,10 @@ def _draw_marks(axes: Axes, marks: Sequence[_Mark], right: float) -> None:
         )
 
 
-def _draw_gap(axes: Axes, line: _Line, healthy_course: list[list[float]], colour: str) -> None:
+def _draw_gap(axes: Axes, line: _Line, healthy_history: list[list[float]], colour: str) -> None:
     times_ms = np.linspace(0, line.x[-1], _MOST_POINTS)
     rates = levels(np.column_stack([line.x, line.y]).tolist(), times_ms)
-    healthy = levels(healthy_course, times_ms)
+    healthy = levels(healthy_history, times_ms)
     axes.plot(times_ms, healthy, color="#8a8a8a", lw=1, label="without faults", gid="healthy-0")
     axes.fill_between(times_ms, rates, healthy, color=colour, alpha=0.3, lw=0, gid="gap-0")
     axes.set_ylim(bottom=0)

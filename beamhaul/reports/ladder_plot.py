@@ -21,7 +21,7 @@ def panel_width(panels: Sequence[Panel]) -> float:
 
 
 def draw_ladder(row: Sequence[Axes], sweep: Sweep, metric: str, panels: Sequence[Panel]) -> None:
-    names = list(dict.fromkeys(rung.algorithm for panel in panels for rung in panel.rungs))
+    names = list(dict.fromkeys(scheme.algorithm for panel in panels for scheme in panel.schemes))
     colour_of = colours(names)
     for axes, panel in zip(row, panels, strict=True):
         if axes is not row[0]:
@@ -35,12 +35,12 @@ def draw_ladder(row: Sequence[Axes], sweep: Sweep, metric: str, panels: Sequence
         for yardstick in panel.yardsticks:
             label = f"{yardstick.algorithm}: cells do not hear each other"
             axes.axhline(yardstick.gain, color="#888888", linestyle="--", label=label)
-        for rung in (each for each in panel.rungs if each.backhaul_bps):
-            name, built_in = rung.algorithm, built_in_named(rung.algorithm)
+        for scheme in (each for each in panel.schemes if each.backhaul_bps):
+            name, built_in = scheme.algorithm, built_in_named(scheme.algorithm)
             plot_means(
                 axes,
-                [rung.backhaul_bps],
-                [rung._asdict()],
+                [scheme.backhaul_bps],
+                [scheme._asdict()],
                 "gain",
                 sweep.draws,
                 color=colour_of[name],
@@ -54,8 +54,8 @@ def draw_ladder(row: Sequence[Axes], sweep: Sweep, metric: str, panels: Sequence
         axes.xaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     low, high = row[0].get_xlim()
-    row[0].set_xlim(low / 8, high * 8)  # So that even one rung has two labelled ticks.
-    baselines = sorted({rung.baseline for panel in panels for rung in panel.rungs})
+    row[0].set_xlim(low / 8, high * 8)  # So that even one scheme has two labelled ticks.
+    baselines = sorted({scheme.baseline for panel in panels for scheme in panel.schemes})
     row[0].set_ylabel(
         f"gain in {sweep.noun(metric)}\nover {' or '.join(baselines)}, which sends nothing"
     )

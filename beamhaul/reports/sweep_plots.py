@@ -16,7 +16,7 @@ from beamhaul.reports.figures import add_legend, plot_means
 from beamhaul.reports.labels import label_of
 from beamhaul.reports.palette import styles
 from beamhaul.results.columns import AVERAGED, METRICS, RATES, metric_columns
-from beamhaul.results.courses import AXES
+from beamhaul.results.histories import AXES
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
 from protocol.errors import InputError

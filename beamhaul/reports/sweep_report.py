@@ -36,7 +36,7 @@ def write_sweep_report(sweep: Sweep) -> Path:
         ) as row:
             plot.draw(row)
         images.append((plot.y_label, _encoded(path), len(plot.panels) > 1))
-    points = math.prod(map(len, list(sweep.vary.values())[not sweep.has_courses :]))
+    points = math.prod(map(len, list(sweep.vary.values())[not sweep.has_histories :]))
     return write_page(
         sweep.folder,
         "sweep.html.j2",
@@ -60,7 +60,7 @@ def _ladders(sweep: Sweep) -> Iterator[tuple[str, str, bool]]:
         write_whole(sweep.folder / "ladder.csv", csv_text(list(rows[0]), rows))
     for name, metric in zip(("ladder", "ladder_edge"), sweep.rates, strict=False):
         panels = list(panels_of(sweep, metric))[:_MOST_LADDER_PANELS]
-        if any(rung.backhaul_bps for panel in panels for rung in panel.rungs):
+        if any(scheme.backhaul_bps for panel in panels for scheme in panel.schemes):
             path = sweep.folder / "plots" / name
             with figure(path, len(panels), panel_width(panels), HEIGHT) as row:
                 draw_ladder(row, sweep, metric, panels)
@@ -85,7 +85,7 @@ def _plots(sweep: Sweep) -> Iterator[tuple[str, SweepPlot]]:
             yield name, sweep_plot(sweep, None, name)
     if len(sweep.algorithms) > 1 and any(row[sweep.main_rate] for row in summary):
         yield "ratio", sweep_plot(sweep, None, sweep.main_rate, sweep.yardstick)
-    if sweep.has_courses and not sweep.has_demand:
+    if sweep.has_histories and not sweep.has_demand:
         yield "against_time", sweep_plot(sweep, "time_ms", "objective_rate")
         if not sweep.is_timed and any(row["ip_bytes"] for row in sweep.curves()):
             yield "against_bytes", sweep_plot(sweep, "ip_bytes", "objective_rate")

@@ -7,7 +7,7 @@ import numpy as np
 from beamhaul.results.columns import RECOVERED_SHARE
 from beamhaul.results.parts import Impact
 from beamhaul.results.result import Result
-from coordinator.air.sampler import WINDOW_MS
+from coordinator.air.delivery import WINDOW_MS
 from protocol.arrays import Reals
 
 
@@ -16,14 +16,16 @@ def impact_of(result: Result, healthy: Result) -> Impact | None:
     faults, end_ms = result.injected, 1e3 * result.elapsed_s
     first_ms = min(fault.from_ms for fault in faults)
     healed_ms = max(math.inf if fault.until_ms is None else fault.until_ms for fault in faults)
-    if not (result.course and healthy.course):
+    if not (result.rate_history and healthy.rate_history):
         return None
     if result.throughput:  # What comes after the last whole window has not been measured.
-        end_ms = min(end_ms, result.course[-1][0] + WINDOW_MS, healthy.course[-1][0] + WINDOW_MS)
-    changes_ms = [time_ms for time_ms, _ in result.course + healthy.course]
+        end_ms = min(
+            end_ms, result.rate_history[-1][0] + WINDOW_MS, healthy.rate_history[-1][0] + WINDOW_MS
+        )
+    changes_ms = [time_ms for time_ms, _ in result.rate_history + healthy.rate_history]
     times_ms = np.unique([first_ms, healed_ms, *changes_ms])
     times_ms = times_ms[(first_ms <= times_ms) & (times_ms <= end_ms)]
-    rates, expected = levels(result.course, times_ms), levels(healthy.course, times_ms)
+    rates, expected = levels(result.rate_history, times_ms), levels(healthy.rate_history, times_ms)
     lasts_ms = np.diff(times_ms, append=end_ms)
     if not expected @ lasts_ms:
         return None
@@ -39,12 +41,12 @@ def impact_of(result: Result, healthy: Result) -> Impact | None:
         recovery_ms=recovered_ms[0] - healed_ms if len(recovered_ms) else None,
         is_cut_short=bool(result.throughput)
         and 0 < healed_ms + 3 * WINDOW_MS - 1e3 * result.elapsed_s < math.inf,
-        healthy_course=healthy.course,
+        healthy_course=healthy.rate_history,
     )
 
 
-def levels(course: list[list[float]], times_ms: Reals) -> Reals:
+def levels(history: list[list[float]], times_ms: Reals) -> Reals:
     """Each value holds until the next, and the first from the start."""
-    changes_ms, values = np.transpose(course)
+    changes_ms, values = np.transpose(history)
     found: Reals = values[(np.searchsorted(changes_ms, times_ms, side="right") - 1).clip(0)]
     return found

@@ -1,4 +1,4 @@
-"""A ladder's points, and its verdict: what each rung gains, for how much traffic."""
+"""A ladder's points, and its verdict: what each scheme gains, for how much traffic."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _NOTABLE_GAIN = 0.01
 _NOTABLE_SHARE_OF_DELAY = 0.25
 
 
-class Rung(NamedTuple):
+class Scheme(NamedTuple):
     """The fields are the columns of `ladder.csv`, after the varied keys."""
 
     algorithm: str
@@ -39,8 +39,8 @@ class Panel(NamedTuple):
     point: Point
     is_own: bool
     """Whether its backhaul is the scenario's."""
-    rungs: list[Rung]
-    yardsticks: list[Rung]
+    schemes: list[Scheme]
+    yardsticks: list[Scheme]
 
     @property
     def title(self) -> str:
@@ -51,7 +51,9 @@ class Panel(NamedTuple):
 
     def _links_in_words(self, named_ms: float) -> str:
         """A trace, a route of several hops or a queue can make messages take far longer."""
-        means_ms = [self.point.mean(rung.algorithm, "mean_delay_ms").value for rung in self.rungs]
+        means_ms = [
+            self.point.mean(scheme.algorithm, "mean_delay_ms").value for scheme in self.schemes
+        ]
         least_ms = min(filter(None, means_ms), default=named_ms)
         if abs(least_ms - named_ms) <= _NOTABLE_SHARE_OF_DELAY * named_ms:
             return f"{named_ms:g} ms links"
@@ -61,30 +63,30 @@ class Panel(NamedTuple):
 def panels_of(sweep: Sweep, rate: str) -> Iterator[Panel]:
     own = [sweep.grid.points[number] for number in sweep.own_backhaul or ()]
     for point in sweep.points:
-        rungs, yardsticks = [], []
+        schemes, yardsticks = [], []
         for name in sweep.algorithms:
             (gain, half_width), baseline = point.gain(name, rate), point.baseline(rate)
             if gain is None or baseline is None:
                 continue
             draws = point.draws(name, baseline)
-            rung = Rung(name, rate, baseline, draws, gain, half_width, None, None)
+            scheme = Scheme(name, rate, baseline, draws, gain, half_width, None, None)
             if name in point.senders:
                 signalling_bps, data_bps = _traffic_bps(point, name)
-                rungs.append(
-                    rung._replace(backhaul_bps=signalling_bps + data_bps, user_data_bps=data_bps)
+                schemes.append(
+                    scheme._replace(backhaul_bps=signalling_bps + data_bps, user_data_bps=data_bps)
                 )
             elif is_yardstick(name):
-                yardsticks.append(rung)
-        yield Panel(point, point.values in own, rungs, yardsticks)
+                yardsticks.append(scheme)
+        yield Panel(point, point.values in own, schemes, yardsticks)
 
 
 def ladder_rows(sweep: Sweep) -> list[Row]:
     rates = list(GAINS)[1:] if sweep.has_demand else sweep.rates
     return [
-        panel.point.values | rung._asdict()
+        panel.point.values | scheme._asdict()
         for rate in rates
         for panel in panels_of(sweep, rate)
-        for rung in panel.rungs + panel.yardsticks
+        for scheme in panel.schemes + panel.yardsticks
     ]
 
 
@@ -116,31 +118,31 @@ def ladder_in_words(sweep: Sweep, said: Answers) -> Iterator[str]:
                 for n in sweep.algorithms
                 if n in point.senders and said.is_sound(point, n, baseline)
             ]
-            if rungs := [rung for rung in panel.rungs if rung.algorithm in sound]:
+            if schemes := [scheme for scheme in panel.schemes if scheme.algorithm in sound]:
                 place = f"With {panel.title}"
                 if panel.is_own:
                     place = f"On the scenario's own backhaul ({panel.title})"
-                yield f"{place}, {_best(rungs, sweep.noun(rate))}"
+                yield f"{place}, {_best(schemes, sweep.noun(rate))}"
 
 
-def _best(rungs: list[Rung], noun: str) -> str:
-    """A rung counts if its gain is over 0 by more than its interval."""
-    worthwhile: list[Rung] = []
-    for rung in sorted(rungs, key=lambda rung: rung.backhaul_bps or 0.0):
-        if rung.gain > max([rung.gain_ci95 or 0.0, *(each.gain for each in worthwhile)]):
-            worthwhile.append(rung)
-    baseline, best_gain = rungs[0].baseline, worthwhile[-1].gain if worthwhile else 0.0
+def _best(schemes: list[Scheme], noun: str) -> str:
+    """A scheme counts if its gain is over 0 by more than its interval."""
+    worthwhile: list[Scheme] = []
+    for scheme in sorted(schemes, key=lambda scheme: scheme.backhaul_bps or 0.0):
+        if scheme.gain > max([scheme.gain_ci95 or 0.0, *(each.gain for each in worthwhile)]):
+            worthwhile.append(scheme)
+    baseline, best_gain = schemes[0].baseline, worthwhile[-1].gain if worthwhile else 0.0
     if worthwhile:
-        best, *cheaper = (rung.in_words() for rung in reversed(worthwhile))
-        text = f"the best rung by its gain in {noun} over {baseline} is {best}."
+        best, *cheaper = (scheme.in_words() for scheme in reversed(worthwhile))
+        text = f"the best scheme by its gain in {noun} over {baseline} is {best}."
         text += f" For less traffic: {listed(cheaper)}." if cheaper else ""
     else:
-        text = f"the best rung by its {noun} is {baseline}, which sends nothing."
+        text = f"the best scheme by its {noun} is {baseline}, which sends nothing."
     unclear = [
-        rung.in_words()
-        for rung in rungs
-        if abs(rung.gain) < (rung.gain_ci95 or 0.0)
-        and rung.gain + (rung.gain_ci95 or 0.0) > best_gain + _NOTABLE_GAIN
+        scheme.in_words()
+        for scheme in schemes
+        if abs(scheme.gain) < (scheme.gain_ci95 or 0.0)
+        and scheme.gain + (scheme.gain_ci95 or 0.0) > best_gain + _NOTABLE_GAIN
     ]
     return (
         f"{text} But {listed(unclear)} may be better; more --draws would tell." if unclear else text

@@ -261,7 +261,7 @@ class Result(Part, Mapping[str, Any]):
         return 0 if has_cause or self.runtime != "processes" else self.backhaul.retransmitted
 
     @property
-    def course(self) -> list[list[float]]:
+    def rate_history(self) -> list[list[float]]:
         """`[t_ms, rate]`; with demand, of the throughput."""
         return self.throughput.over_time if self.throughput else self.rate_changes
 

@@ -15,8 +15,8 @@ from beamhaul.disk import writing
 from beamhaul.inputs.arrivals import ARRIVALS_COPY
 from beamhaul.inputs.backhaul.model import GRAPH_COPY, TRACE_COPY
 from beamhaul.results.columns import METRICS, PLOTS
-from beamhaul.results.courses import COURSES
 from beamhaul.results.files_table import FILES
+from beamhaul.results.histories import HISTORIES
 from beamhaul.results.result import Comparison
 from beamhaul.results.run_folder import CAPTURE, DISSECTOR, folder_name
 from beamhaul.results.sweep import TRACEBACKS
@@ -49,7 +49,7 @@ _FILES = {
     COMPARISON: ("report.html", *LOGS),
     SWEEP: (
         *("scenario.toml", "results.csv", "summary.csv", "savings.csv", "report.html"),
-        *(SWEPT_ARRAYS, COURSES, "curves.csv", "ladder.csv", TRACEBACKS),
+        *(SWEPT_ARRAYS, HISTORIES, "curves.csv", "ladder.csv", TRACEBACKS),
         *(f"plots/{name}.{ending}" for name in _PLOTTED for ending in ("png", "pdf")),
     ),
 }

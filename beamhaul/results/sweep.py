@@ -11,9 +11,9 @@ from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.section import match_spelling
 from beamhaul.inputs.upgrade import upgraded_description
 from beamhaul.results.columns import AVERAGED, metric_columns
-from beamhaul.results.courses import COURSES, mean_curves
 from beamhaul.results.csv_rows import csv_text, read_rows
 from beamhaul.results.grid import Grid
+from beamhaul.results.histories import HISTORIES, mean_curves
 from beamhaul.results.result import Row
 from beamhaul.results.run_folder import read_versioned
 from beamhaul.results.summary import Summary
@@ -90,9 +90,9 @@ class Sweep(Summary):
 
     def curves(self) -> list[Row]:
         """The mean `objective_rate` with its interval, against `time_ms` and against `ip_bytes`."""
-        if not self.has_courses:
+        if not self.has_histories:
             raise InputError(
-                "this sweep has kept no run's course, so it has no curves. They need a run that "
+                "this sweep has kept no run's history, so it has no curves. They need a run that "
                 'did not fail, in the sim or the processes runtime: add runtime="sim".'
             )
         return self._curves
@@ -107,8 +107,8 @@ class Sweep(Summary):
         return self.own_backhaul is not None
 
     @property
-    def has_courses(self) -> bool:
-        return (self.folder / COURSES).is_file()
+    def has_histories(self) -> bool:
+        return (self.folder / HISTORIES).is_file()
 
     @property
     def failures(self) -> int:
@@ -116,7 +116,7 @@ class Sweep(Summary):
 
     def write_statistics(self) -> None:
         tables = {"summary.csv": self.summary(), "savings.csv": self.savings()}
-        tables["curves.csv"] = self.curves() if self.has_courses else []
+        tables["curves.csv"] = self.curves() if self.has_histories else []
         for name, rows in tables.items():
             if rows:
                 write_whole(self.folder / name, csv_text(list(rows[0]), rows))
@@ -131,4 +131,4 @@ class Sweep(Summary):
         try:
             return mean_curves(self.folder, self.grid)
         except (KeyError, IndexError, TypeError):
-            raise InputError(f"{self.folder / COURSES} is damaged") from None
+            raise InputError(f"{self.folder / HISTORIES} is damaged") from None

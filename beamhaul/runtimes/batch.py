@@ -24,6 +24,7 @@ from coordinator.plan import Plan
 from coordinator.progress.stop_rule import NO_ITERATION
 from coordinator.records.figures import fairness, stationarity
 from protocol.arrays import Complexes, Flags, Reals
+from protocol.radio.emission import Emission
 from protocol.radio.utility import UTILITIES
 from protocol.wire.control import Final
 from protocol.wire.prices import as_received
@@ -106,7 +107,7 @@ class _Batch:
         if self._schedule is Schedule.LOCAL:
             self._choose_alone()
         for station in self._stations:
-            self._air.radiate(station.number, station.channel.emission(station.sent))
+            self._air.radiate(station.number, station.emission())
         for draw, objective in self._running_with_objectives():
             draw.stop_rule.start(objective)
         while self._retire():
@@ -168,7 +169,7 @@ class _Batch:
             from_peers = {peer: arrivals[peer] for peer in station.surroundings.peers}
             self._update(station, self._air.outside(station.number), prices, from_peers)
         for station in updating:
-            self._air.radiate(station.number, station.channel.emission(station.sent))
+            self._air.radiate(station.number, station.emission())
         self._steps += 1
 
     def _update(
@@ -214,8 +215,8 @@ class _Batch:
         air, antennas = self._whole_air, self._stations[0].final_beams.shape[-1]
         beams = np.empty((*air.utility.weights.shape, antennas), complex)
         for station in self._stations:
-            sent = station.whole_channel.known.transmit(station.final_beams)
-            air.radiate(station.number, station.whole_channel.emission(sent))
+            sent = station.whole_channel.given.transmit(station.final_beams)
+            air.radiate(station.number, Emission(sent.wanted, sent.leakage))
             beams[:, station.cell.own] = sent.beams * np.sqrt(station.power[:, None, None])
         prices, finals = air.true_prices(), []
         for station in self._stations:

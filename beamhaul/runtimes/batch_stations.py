@@ -9,8 +9,8 @@ from beamhaul.inputs.channels.network import Network
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.guard import GuardedAlgorithm
 from bs_agent.algorithms.variants import plain
-from bs_agent.algorithms.view import Surroundings
-from bs_agent.maths.cell import Cell, Transmission
+from bs_agent.algorithms.view import Links, Surroundings
+from bs_agent.maths.cell import Cell
 from bs_agent.maths.start import fixed_start, given_or_random
 from bs_agent.radio.channel import Channel
 from bs_agent.radio.station_data import StationData, normalise
@@ -18,6 +18,7 @@ from coordinator.plan import Plan
 from coordinator.progress.stop_rule import StopRule
 from coordinator.records.metrics import Metrics
 from protocol.arrays import Complexes, Flags
+from protocol.radio.emission import Emission
 from protocol.radio.utility import mean_weight
 
 
@@ -52,6 +53,7 @@ class BatchedStation:
         self.surroundings = Surroundings(
             number,
             peers,
+            Links.ideal(len(peers) + 1),
             frame_ms=settings.frame_ms,
             encoding=settings.encoding,
             serving=networks[0].serving,
@@ -78,11 +80,15 @@ class BatchedStation:
     def cell(self) -> Cell:
         return self.channel.known
 
+    def emission(self) -> Emission:
+        sent = self.sent if self.channel.is_exact else self.channel.given.transmit(self.sent.beams)
+        return Emission(sent.wanted, sent.leakage)
+
     def keep(self, draws: Flags) -> None:
         self.channel = self.channel.take(draws)
         weights = np.asarray(self.surroundings.weights)[draws]
         self.surroundings = self.surroundings._replace(weights=weights)
-        self.sent = Transmission._make(part[draws] for part in self.sent)
+        self.sent = self.sent.take(draws)
 
     def _random_start(self, draw: Draw) -> Complexes:
         given, power = draw.network.initial_beams_of(self.number), draw.network.power[self.number]
@@ -91,8 +97,8 @@ class BatchedStation:
 
 def _channel(given: Cell, station: int, error: float, draws: Sequence[Draw]) -> Channel:
     if not error:
-        return Channel(given, given, None)
+        return Channel(given, given.channels, None)
     estimators = [draw.station_data[station].estimator(error, draw.seed) for draw in draws]
     estimates = [each.blurred(h) for each, h in zip(estimators, given.channels, strict=True)]
     uncertainty = np.array([each.uncertainty(given.own) for each in estimators])
-    return Channel(given, given.with_channels(np.stack(estimates)), uncertainty, error)
+    return Channel(given, np.stack(estimates), uncertainty, error)

@@ -247,9 +247,8 @@ def _arrivals(
 
 def _burst(algorithm: type[Algorithm], stations: int) -> int:
     """The most messages that its schedule sends at one instant, as far as they share a hop."""
-    if algorithm.schedule.on_frames:
-        return 1  # Stations take turns within a frame, and write to few peers.
-    return stations if algorithm.schedule is Schedule.ROUND_ROBIN else stations**2
+    to_all = algorithm.schedule in (Schedule.ALL_TO_ALL, Schedule.ALL_TO_ALL_INNER)
+    return stations**2 if to_all else stations
 
 
 def _faults(scenario: Scenario, backhaul: BackhaulModel, stations: int) -> Iterator[Fault]:

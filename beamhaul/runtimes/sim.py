@@ -3,19 +3,25 @@
 Air and management messages are passed as they are, since no count depends on their bytes.
 An event is a call `handler(station's number, payload)`. Each state machine is *drained* after an
 event: what it wants sent, and its next wake-up, become further events.
+
+Stations whose algorithm takes stacks are woken together. A stack has its first's number.
 """
 
 import heapq
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.failures import AlgorithmError
+from bs_agent.algorithms.registry import takes_stacks
 from bs_agent.algorithms.variants import plain
+from bs_agent.radio.channel import FadingRow, fading_of
+from bs_agent.radio.radio import Radio
 from bs_agent.radio.station_data import StationData
 from bs_agent.station import Station
 from coordinator.core import Coordinator
@@ -34,14 +40,18 @@ if TYPE_CHECKING:
 _Handler = Callable[[int, Any], None]
 # These lead an instant, however late they were scheduled. A live run then equals its replay.
 _COORDINATOR_FIRST, _THAW_SECOND = -2, -1
+_MOST_COEFFICIENTS = 1 << 20
+"""In a stack, so that a step's arrays stay small however large the network is."""
+_Feedback = list[tuple[Station, control.Measurement]]
+"""Measurements on their way. One is lost if its station restarts meanwhile."""
 
 
-@dataclass(slots=True)
-class _Feedback:
-    """A measurement on its way. It is lost if its station restarts meanwhile."""
-
-    station: Station | None
-    measurement: control.Measurement
+def _stacks(station_data: Sequence[StationData], algorithm: type[Algorithm]) -> list[list[int]]:
+    by_size = defaultdict(list)
+    for data in station_data:
+        by_size[len(data.own_users())].append(data.station)
+    most = max(_MOST_COEFFICIENTS // station_data[0].h.size, 1) if takes_stacks(algorithm) else 1
+    return [each[at : at + most] for each in by_size.values() for at in range(0, len(each), most)]
 
 
 class Simulation:
@@ -56,6 +66,9 @@ class Simulation:
         trace: TraceSink | None = None,
         capture: CaptureSink | None = None,
     ) -> None:
+        # Freeing a large block makes glibc keep freed memory (mallopt(3)). It would otherwise hand
+        # a frame's arrays back to the system each time, which costs a fifth of the run.
+        np.empty(30 << 20, np.uint8)
         self.now_ms = 0.0
         self.done = False
         self.stations: list[Station | None] = [None] * len(station_data)
@@ -73,6 +86,13 @@ class Simulation:
         """A heap of the others, each after its time and its order within that instant."""
         self._order = count()
         self._alarms_ms = [math.inf] * len(station_data)
+        self._stack_of: dict[int, list[int]] = {}
+        self._fading_of: dict[int, FadingRow | None] = {}
+        for stack in _stacks(station_data, algorithm):
+            fading = fading_of([station_data[number] for number in stack], plan.settings)
+            for row, number in enumerate(stack):
+                self._stack_of[number] = stack
+                self._fading_of[number] = FadingRow(fading, row) if fading else None
         self._coordinator_alarm_ms = self._relay_alarm_ms = math.inf
         self._drain_coordinator()
 
@@ -113,10 +133,10 @@ class Simulation:
         except AlgorithmError as error:
             if failed := self.stations[station]:
                 failed.report()
-                self._drain(station, failed)
+                self._drain([failed])
             self.stations[station] = None
             failure = control.Failure(str(error), error.traceback)
-            self.immediate.append((self._to_coordinator, station, failure))
+            self.immediate.append((self._to_coordinator, station, [(station, failure)]))
 
     def on_backhaul(self, number: int, data: bytes, delay_ms: float = 0.0) -> None:
         station = self.stations[number]
@@ -124,7 +144,7 @@ class Simulation:
             self.frozen[number].append((self.on_backhaul, number, data))
         elif station:
             station.on_backhaul(self.now_ms, data, None, delay_ms)
-            self._drain(number, station)
+            self._drain([station])
         else:
             message = backhaul.decode(data)
             entry = record(self.now_ms, Event.RECEIVER_DOWN, message.sender, message, len(data))
@@ -135,7 +155,7 @@ class Simulation:
         return [
             payload.data if isinstance(payload, Envelope) else payload
             for _, _, payload in self.frozen.get(number, ())
-            if not isinstance(payload, _Feedback)
+            if not isinstance(payload, list)
         ]
 
     def _from_relay(self, number: int, envelope: Envelope) -> None:
@@ -159,13 +179,15 @@ class Simulation:
             self.relay.on_control(self.now_ms, message)
         self._drain_relay(self.relay)
 
-    def _to_coordinator(self, number: int, message: control.Up) -> None:
-        self.coordinator.on_message(self.now_ms, number, message)
+    def _to_coordinator(self, _: int, messages: list[tuple[int, control.Up]]) -> None:
+        for sender, message in messages:
+            self.coordinator.on_message(self.now_ms, sender, message)
         self._drain_coordinator()
 
     def _to_station(self, number: int, message: control.Down) -> None:
         if isinstance(message, control.Configure):
-            self.stations[number] = Station(self._station_data[number], message, self._algorithms)
+            data, fading = self._station_data[number], self._fading_of[number]
+            self.stations[number] = Station(data, message, self._algorithms, fading)
         station = self.stations[number]
         if not station:
             return
@@ -173,7 +195,7 @@ class Simulation:
         if killed or isinstance(message, control.Stop):
             self._account_for_unread(number, station, killed)
         station.on_control(self.now_ms, message)
-        self._drain(number, station)
+        self._drain([station])
         if killed:
             self.stations[number] = None
             self.immediate.append((self._stand_by, number, None))
@@ -188,28 +210,39 @@ class Simulation:
     def _radiate(self, number: int, pause: object) -> None:
         """Sample a paused station's beams, for as long as `pause` is its entry in `frozen`."""
         if (station := self.stations[number]) and self.frozen.get(number) is pause:
-            station.radio.radiate(self.now_ms)
-            self._drain(number, station)
+            Radio.radiate([station.radio], self.now_ms)
+            self._drain([station])
             if station.radio.next_sample_ms < math.inf:
                 self._at(station.radio.next_sample_ms, self._radiate, number, pause)
 
-    def _hear(self, number: int, feedback: _Feedback) -> None:
-        station = feedback.station
-        if number in self.frozen:
-            self.frozen[number].append((self._hear, number, feedback))
-        elif station and station is self.stations[number]:
-            station.on_control(self.now_ms, feedback.measurement)
-            self._drain(number, station)
+    def _hear_together(self, _: int, feedback: dict[int, _Feedback]) -> None:
+        """Before any gets a message that another then sends, so that stacks change no result."""
+        self.immediate.extend((self._hear, first, each) for first, each in feedback.items())
 
-    def _ring(self, number: int, _: None) -> None:
-        """A station's alarm. The heap keeps those that have been moved, and they do nothing."""
-        if self._alarms_ms[number] > self.now_ms:
+    def _hear(self, _: int, feedback: _Feedback) -> None:
+        stack, measurements = [], []
+        for station, measurement in feedback:
+            if (number := station.number) in self.frozen:
+                self.frozen[number].append((self._hear, number, [(station, measurement)]))
+            elif station is self.stations[number]:
+                stack.append(station)
+                measurements.append(measurement)
+        Station.on_measurements(stack, self.now_ms, measurements)
+        self._drain(stack)
+
+    def _ring(self, first: int, _: None) -> None:
+        """A stack's alarm. The heap keeps those that have been moved, and they do nothing."""
+        if self._alarms_ms[first] > self.now_ms:
             return
-        self._alarms_ms[number] = math.inf
-        if (station := self.stations[number]) and number not in self.frozen:
-            if station.wake_at_ms <= self.now_ms:
-                station.on_timer(self.now_ms)
-            self._drain(number, station)
+        self._alarms_ms[first] = math.inf
+        awake = [
+            station
+            for number in self._stack_of[first]
+            if (station := self.stations[number]) and number not in self.frozen
+        ]
+        if due := [station for station in awake if station.wake_at_ms <= self.now_ms]:
+            Station.on_timer(due, self.now_ms)
+        self._drain(awake)
 
     def _ring_relay(self, *_: object) -> None:
         if self.relay and self._relay_alarm_ms <= self.now_ms:
@@ -231,8 +264,9 @@ class Simulation:
         station = self.stations[number]
         if number in self.frozen and station and station.paused_until_ms <= self.now_ms:
             self.immediate.extend(self.frozen.pop(number))
-            self._alarms_ms[number] = self.now_ms
-            self.immediate.append((self._ring, number, None))
+            first = self._stack_of[number][0]
+            self._alarms_ms[first] = self.now_ms
+            self.immediate.append((self._ring, first, None))
 
     def _account_for_unread(self, number: int, station: Station, crashed: bool) -> None:
         unread = self.unread(number)
@@ -243,33 +277,41 @@ class Simulation:
             else:
                 station.take_unread(self.now_ms, data)
 
-    def _drain(self, number: int, station: Station) -> None:
-        if outbox := station.port.outbox:
-            for peer, data in outbox:
-                if self.relay:
-                    self.immediate.append(
-                        (self._to_relay, RELAY, Envelope(number, peer, 0.0, b"", data))
-                    )
-                else:
-                    self.immediate.append((self.on_backhaul, peer, data))
-            outbox.clear()
-            if self._capture:
-                self._capture(station.port.captured)
-                station.port.captured.clear()
-        if messages := station.to_coordinator:
-            for message in messages:
-                self.immediate.append((self._to_coordinator, number, message))
-            messages.clear()
-        if (wake_at_ms := station.wake_at_ms) < self._alarms_ms[number]:
-            self._alarms_ms[number] = wake_at_ms
-            self._at(wake_at_ms, self._ring, number)
+    def _drain(self, stack: Sequence[Station]) -> None:
+        messages, wake_at_ms = [], math.inf
+        for station in stack:
+            if station.port.outbox:
+                self._send(station)
+            if station.to_coordinator:
+                for message in station.to_coordinator:
+                    messages.append((station.number, message))
+                station.to_coordinator.clear()
+            if (own_ms := station.wake_at_ms) < wake_at_ms:
+                wake_at_ms = own_ms
+        if messages:
+            self.immediate.append((self._to_coordinator, 0, messages))
+        if stack and wake_at_ms < self._alarms_ms[first := self._stack_of[stack[0].number][0]]:
+            self._alarms_ms[first] = wake_at_ms
+            self._at(wake_at_ms, self._ring, first)
+
+    def _send(self, station: Station) -> None:
+        for peer, data in station.port.outbox:
+            if self.relay:
+                envelope = Envelope(station.number, peer, 0.0, b"", data)
+                self.immediate.append((self._to_relay, RELAY, envelope))
+            else:
+                self.immediate.append((self.on_backhaul, peer, data))
+        station.port.outbox.clear()
+        if self._capture:
+            self._capture(station.port.captured)
+            station.port.captured.clear()
 
     def _drain_relay(self, relay: "Relay") -> None:
         for envelope in relay.hops.arrived:
             self.immediate.append((self._from_relay, envelope.receiver, envelope))
         relay.hops.arrived.clear()
         for message in relay.to_coordinator:
-            self.immediate.append((self._to_coordinator, RELAY, message))
+            self.immediate.append((self._to_coordinator, RELAY, [(RELAY, message)]))
         relay.to_coordinator.clear()
         if (wake_at_ms := relay.wake_at_ms) < self._relay_alarm_ms:
             self._relay_alarm_ms = wake_at_ms
@@ -277,15 +319,20 @@ class Simulation:
 
     def _drain_coordinator(self) -> None:
         coordinator = self.coordinator
+        feedback: dict[int, _Feedback] = {}
         for number, message in coordinator.outbox:
             if type(message) is control.Measurement:
-                heard_at_ms = self.now_ms + self._feedback_ms
-                self._at(heard_at_ms, self._hear, number, _Feedback(self.stations[number], message))
+                if station := self.stations[number]:
+                    feedback.setdefault(self._stack_of[number][0], []).append((station, message))
             elif number == RELAY:
                 self.immediate.append((self._to_relay, number, message))
             else:
                 self.immediate.append((self._to_station, number, message))
         coordinator.outbox.clear()
+        if len(feedback) == 1:
+            self._at(self.now_ms + self._feedback_ms, self._hear, *feedback.popitem())
+        elif feedback:
+            self._at(self.now_ms + self._feedback_ms, self._hear_together, 0, feedback)
         wake_at_ms = coordinator.wake_at_ms
         if wake_at_ms == math.inf:
             self.done = coordinator.done

@@ -5,19 +5,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from bs_agent.algorithms.policy import SendPolicy
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Cell, Transmission
-from protocol.arrays import Complexes, Flags, Reals
+from protocol.arrays import Complexes, Flags, Indices, Reals
 
 
 class Schedule(Enum):
     LOCAL = "local"
-    """No exchange at all, and one update; or one a frame, if channels move."""
+    """No exchange at all, and one update; or one a frame, in a timed run."""
     ROUND_ROBIN = "round-robin"
     """Turn t is station t mod M's. The others send it their prices, and it updates."""
     ALL_TO_ALL = "all-to-all"
@@ -54,6 +54,14 @@ class Step:
     """Numbers of the algorithm's own, by name, for the trace and the result."""
 
 
+class Steps(NamedTuple):
+    """The same for a stack of stations."""
+
+    beams: Complexes
+    efforts: Indices
+    unfinished: Flags
+
+
 class Caps(NamedTuple):
     """Limits on the iterations of `Schedule.ALL_TO_ALL_INNER`."""
 
@@ -71,7 +79,7 @@ class Algorithm(SendPolicy, ABC):
     batched: ClassVar[bool] = False
     """Whether it keeps no state that a draw owns, and takes a leading axis of draws."""
     updates_at_frame_start: ClassVar[bool] = False
-    """While channels move: it acts on new channels at once, with its users' last measurement."""
+    """In a timed run: it acts on new channels at once, with its users' last measurement."""
     transmits_jointly: ClassVar[bool] = False
     """Whether it is sent the data of `view.guests`, and may return beams [U, K] for them too."""
     forwards_only_what_fits: ClassVar[bool] = False
@@ -88,6 +96,8 @@ class Algorithm(SendPolicy, ABC):
     """False only for a yardstick, on an air that carries nothing between cells."""
     is_reference: ClassVar[bool] = False
     """Whether the others in a comparison are measured against it."""
+    takes_stacks: ClassVar[bool] = False
+    """Whether `update_stack` and `recipients_of_stack` serve several stations in one call."""
 
     def __init_subclass__(cls) -> None:
         """A variant of an algorithm inherits neither its name nor its promise of batching."""
@@ -114,6 +124,11 @@ class Algorithm(SendPolicy, ABC):
     @abstractmethod
     def update(self, view: View) -> Complexes | Step:
         """[..., N, K] The station's next beams, of total power at most 1."""
+
+    @classmethod
+    def update_stack(cls, stack: Sequence[Self], view: View) -> Steps:
+        """`view` has a row for each instance in the stack."""
+        raise NotImplementedError
 
 
 def keep_unless_worse(current: Transmission, tried: Transmission, worse: Flags) -> Step:

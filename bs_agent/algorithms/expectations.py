@@ -9,8 +9,6 @@ from bs_agent.maths.cell import Transmission
 from protocol.arrays import Reals
 from protocol.radio.utility import LN2, Utility
 
-_CAP_MARGIN = 2.0
-
 
 def expected_outside(view: View) -> Reals:
     """[..., N] `outside`, plus what the cell's other beams leak through errors in its channels.
@@ -29,16 +27,16 @@ def with_errors(outside: Reals, sent: Transmission, uncertainty: Reals | None) -
 
 
 def expected_prices(view: View) -> Reals:
-    """[N] The own users' prices at that interference."""
+    """[..., N] The own users' prices at that interference."""
     return view.cell.utility.prices(view.sent.wanted, expected_outside(view) + view.sent.inside)
 
 
-def typical_stake(utility: Utility) -> float:
-    """A served user's price times its interference: 1/ln2, or if fair, that over about 3 nats."""
+def typical_cost(utility: Utility) -> float:
+    """What its interference costs a served user, T·I: 1/ln2, or if fair, that over about 3 nats."""
     return 0.5 if utility.is_fair else 1 / LN2
 
 
 def most_sinr(view: View) -> float:
-    """With demand, a user is given a margin over what the best modulation needs, and no more."""
+    """With demand, a user is given what the best modulation needs, and no more."""
     demand = view.surroundings.demand
-    return _CAP_MARGIN * 2.0**demand.max_rate if demand else math.inf
+    return demand.max_sinr if demand else math.inf

@@ -2,8 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy as shallow_copy
 from dataclasses import replace
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +16,10 @@ from bs_agent.algorithms.expectations import expected_outside, with_errors
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.options import options_for
 from bs_agent.algorithms.policy import Prices, SendPolicy
-from bs_agent.algorithms.registry import BUILT_IN
-from bs_agent.algorithms.view import NeighbourReports, View
+from bs_agent.algorithms.registry import BUILT_IN, takes_stacks
+from bs_agent.algorithms.view import Links, NeighbourReports, View
 from bs_agent.maths.cell import Cell, Transmission, total_power
-from protocol.arrays import Complexes, Flags, Indices, Reals
+from protocol.arrays import NO_REALS, Complexes, Flags, Indices, Reals
 from protocol.calls import may_never_return
 from protocol.errors import MessageError
 from protocol.settings import OptionTables
@@ -49,6 +51,7 @@ class Update(NamedTuple):
     """A `Step` that has passed the checks."""
 
     sent: Transmission
+    """A stack's has only its beams."""
     rejected: Flags | bool
     effort: int
     unfinished: Flags | bool
@@ -93,6 +96,7 @@ class GuardedAlgorithm:
         self._is_joint = algorithm.transmits_jointly
         self._has_own_prices = overrides(algorithm, "prices")
         self._is_built_in = algorithm in BUILT_IN.values()
+        self.takes_stacks = takes_stacks(algorithm)
         self._metric_names: set[str] = set()
         self._copy: tuple[View, View] | None = None
 
@@ -114,7 +118,7 @@ class GuardedAlgorithm:
         return self._checked_prices(prices, sent)
 
     def update(self, view: View) -> Update:
-        if self._allows_for_errors:
+        if self._allows_for_errors and view.uncertainty is not None:
             view = replace(view, outside=expected_outside(view))
         answer = self._call(self._algorithm.update, self._private(view))
         step = answer if isinstance(answer, Step) else Step(answer)
@@ -136,6 +140,19 @@ class GuardedAlgorithm:
             guest_beams, beams = GuestBeams(guests, beams[guests]), beams[view.cell.own]
         sent = view.cell.transmit(beams)
         return Update(sent, rejected, int(effort), unfinished, metrics, guest_beams)
+
+    @staticmethod
+    def update_stack(stack: Sequence["GuardedAlgorithm"], view: View) -> list[Update]:
+        first, algorithms = stack[0], [each._algorithm for each in stack]
+        beams, efforts, unfinished = first._call(first._algorithm.update_stack, algorithms, view)
+        first._check_beams(beams, view)
+        rows = map(Transmission, beams, *[repeat(NO_REALS)] * 3)
+        return list(map(Update, rows, repeat(False), efforts.tolist(), unfinished.tolist()))
+
+    @staticmethod
+    def recipients_of_stack(stack: Sequence["GuardedAlgorithm"], view: View) -> list[set[int]]:
+        first, policies = stack[0], [each._policy for each in stack]
+        return list(map(set, first._call(first._policy.recipients_of_stack, policies, view)))
 
     def recipients(self, view: View) -> set[int]:
         answer = self._call(self._policy.recipients, self._private(view))
@@ -164,6 +181,8 @@ class GuardedAlgorithm:
             if view.uncertainty is not None:
                 copy.uncertainty = view.uncertainty.copy()
             copy.sounded = None
+            links = Links._make(map(shallow_copy, view.surroundings.links))
+            copy.surroundings = view.surroundings._replace(links=links)
             if view.measured is not None:
                 copy.measured = NeighbourReports._make(part.copy() for part in view.measured)
             copy.arrivals = {peer: each.copy() for peer, each in view.arrivals.items()}

@@ -13,10 +13,11 @@ import numpy as np
 from bs_agent.algorithms.base import Step
 from bs_agent.algorithms.expectations import expected_outside, most_sinr
 from bs_agent.algorithms.lean import LeanBf
+from bs_agent.algorithms.local_step import starting_powers
 from bs_agent.algorithms.policy import Prices
 from bs_agent.algorithms.regret_policy import awaits_answer
 from bs_agent.algorithms.view import View
-from bs_agent.maths.cell import Transmission, squared
+from bs_agent.maths.cell import squared
 from bs_agent.maths.joint import Streams, joint_step
 from protocol.arrays import NO_REALS, Complexes, Flags, Reals
 from protocol.radio.helpers import helpers
@@ -39,6 +40,7 @@ class JointBf(LeanBf):
     shares = "users' data and prices"
     transmits_jointly = True
     forwards_only_what_fits = True
+    takes_stacks = False
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         super().__init__(options)
@@ -47,7 +49,7 @@ class JointBf(LeanBf):
         """[U, K] The last joint ones."""
         self._worths = NO_REALS
         """[N] The own users'. They travel squared, so that they have the range of a price."""
-        self._told: dict[int, Reals] = {}
+        self._told_worths: dict[int, Reals] = {}
         self._thresholds: dict[int, float] = {}
 
     def update(self, view: View) -> Step:
@@ -57,33 +59,35 @@ class JointBf(LeanBf):
         if not (view.worths[view.guests].any() or view.helped.any()):
             self._beams = None
             return super().update(view)
-        cell, outside, prices = view.cell, expected_outside(view), self.foreign_prices(view).copy()
-        streams, sent = self._streams(view), self.basis(view)
-        errors = view.channel_error * squared(cell.channels).mean(axis=1)
-        effort = 1 if sent is self._planned else self.steps
+        cell, memory, outside = view.cell, self.memory, expected_outside(view)
+        prices = type(self).price_source(view.as_stack(), memory.needs[None])[0]
+        streams, errors = self._streams(view), view.channel_error * squared(cell.channels).mean(1)
+        (wanted, inside), follows_plan = starting_powers(view.sent, memory.planned)
+        effort = 1 if follows_plan else self.steps
         for _ in range(effort):
-            interference = outside + sent.inside
-            wanted = _with_help(sent, streams.helped).wanted
-            prices[cell.own] = cell.utility.prices(wanted, interference) * self.needs
-            guess = max(self._multiplier, _LEAST_MULTIPLIER)
-            beams, self._multiplier, self.needs = joint_step(
+            interference, wanted = outside + inside, _with_help(wanted, streams.helped)
+            prices[cell.own] = cell.utility.prices(wanted, interference) * memory.needs
+            guess = max(memory.multiplier, _LEAST_MULTIPLIER)
+            beams, memory.multiplier, memory.needs = joint_step(
                 cell, streams, prices, interference, errors, guess, most_sinr(view)
             )
-            sent = cell.transmit(beams[: len(cell.own)])
-        self._planned = sent if view.surroundings.moving else None
+            _, wanted, _, inside = cell.transmit(beams[: len(cell.own)])
+        if view.surroundings.timed:
+            memory.planned = np.array([wanted, inside])
         self._beams = np.zeros_like(cell.channels)
         self._beams[streams.users] = beams
         return Step(self._beams, effort=effort)
 
     def recipients(self, view: View) -> list[int]:
-        view = replace(view, sent=_with_help(view.sent, view.helped))
-        wanted, interference = view.sent.wanted, expected_outside(view) + view.sent.inside
-        squares = view.cell.utility.gains(wanted, interference) ** 2 * wanted * self.needs
+        wanted = _with_help(view.sent.wanted, view.helped)
+        view = replace(view, sent=view.sent._replace(wanted=wanted))
+        interference = expected_outside(view) + view.sent.inside
+        squares = view.cell.utility.gains(wanted, interference) ** 2 * wanted * self.memory.needs
         self._worths = as_received(squares, view.surroundings.encoding)
         return super().recipients(view) + self._misled_helpers(view)
 
     def repair(self, view: View, peer: int) -> Prices:
-        self._told[peer] = self._worths
+        self._told_worths[peer] = self._worths
         return replace(super().repair(view, peer), worths=self._worths)
 
     def _streams(self, view: View) -> Streams:
@@ -106,15 +110,16 @@ class JointBf(LeanBf):
         shares = helping / (helping.sum(axis=0) + view.cell.gains / view.cell.channels.shape[-1])
         shares *= wanted / (wanted + view.interference)
         peers, now = [], np.sqrt(self._worths)
+        awaits = awaits_answer(view)
         for peer in np.flatnonzero(shares.any(axis=1)).tolist():
-            told = np.sqrt(self._told.get(peer, 0.0))
+            told = np.sqrt(self._told_worths.get(peer, 0.0))
             loss = shares[peer] @ ((now - told) / (np.maximum(now, told) + 1e-300)) ** 2
             threshold = self._thresholds.get(peer, self.min_gain)
-            if loss > threshold and not awaits_answer(view, peer):
+            if loss > threshold and not awaits[peer]:
                 peers.append(peer)
-                moving = view.surroundings.moving
+                timed = view.surroundings.timed
                 self._thresholds[peer] = (
-                    _TOLERANCE * self.min_gain if moving else threshold * _RAISE_ON_MESSAGE
+                    _TOLERANCE * self.min_gain if timed else threshold * _RAISE_ON_MESSAGE
                 )
         return peers
 
@@ -124,5 +129,6 @@ def _helpers(view: View) -> Flags:
     return helpers(view.reports.reference, view.surroundings.joint_stations)
 
 
-def _with_help(sent: Transmission, helped: Reals) -> Transmission:
-    return sent._replace(wanted=(np.sqrt(sent.wanted) + helped * (sent.wanted > 0)) ** 2)
+def _with_help(wanted: Reals, helped: Reals) -> Reals:
+    together: Reals = (np.sqrt(wanted) + helped * (wanted > 0)) ** 2
+    return together

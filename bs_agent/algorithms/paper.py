@@ -71,5 +71,10 @@ class Icbf(DefaultCaps, _OfThePaper):
     colour = "#d55e00"
     is_reference = True
 
+    _update: BeamUpdate | None = None
+    """The inner iterations on one exchange share it."""
+
     def update(self, view: View) -> Complexes:
-        return BeamUpdate(view.cell, view.prices).beams(view.interference, view.sent)
+        if not (self._update and self._update.is_for(view.cell, view.prices)):
+            self._update = BeamUpdate(view.cell, view.prices)
+        return self._update.beams(view.interference, view.sent)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from bs_agent.algorithms.view import View
 from protocol.arrays import Reals
@@ -32,7 +32,7 @@ class SendPolicy:
     sends_only_news = False
     """On a frame clock: it falls silent by itself, so a run ends only once all is confirmed."""
     frames_per_review = 1
-    """While channels move: `recipients` is asked once in so many frames."""
+    """In a timed run: `recipients` is asked once in so many frames."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self.options = options
@@ -40,6 +40,11 @@ class SendPolicy:
     def recipients(self, view: View) -> Sequence[int]:
         """On a frame clock, the peers for which `message` is called in this frame."""
         return view.peers
+
+    @classmethod
+    def recipients_of_stack(cls, stack: Sequence[Self], view: View) -> list[list[int]]:
+        """For an algorithm that `takes_stacks`. `message` and `repair` get this view too."""
+        raise NotImplementedError
 
     def repeat_ms(self) -> float | None:
         """On a frame clock, the period at which it sends again anyway, if there is one.

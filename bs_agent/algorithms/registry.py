@@ -6,10 +6,9 @@ from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.central.station import CentralBf, CentralJoint
 from bs_agent.algorithms.joint import JointBf
 from bs_agent.algorithms.lean import LeanBf
+from bs_agent.algorithms.on_frames import NoInterference, Selfish, SilentBf
 from bs_agent.algorithms.paper import Icbf, SBf, SscaBf
 from bs_agent.algorithms.periodic import PeriodicBf
-from bs_agent.algorithms.selfish import NoInterference, Selfish
-from bs_agent.algorithms.silent import SilentBf
 from bs_agent.algorithms.uncoordinated import MatchedFilter, Slnr, ZeroForcing
 from bs_agent.algorithms.variants import plain, plain_name
 from bs_agent.algorithms.wmmse import Wmmse
@@ -40,6 +39,11 @@ BASELINE = SilentBf.name
 
 def is_built_in(algorithm: type[Algorithm]) -> bool:
     return plain(algorithm) in BUILT_IN.values()
+
+
+def takes_stacks(algorithm: type[Algorithm]) -> bool:
+    """A user's algorithm is called for one station at a time, whatever it derives from."""
+    return is_built_in(algorithm) and algorithm.takes_stacks
 
 
 def built_in_named(name: str) -> type[Algorithm] | None:

@@ -1,13 +1,13 @@
 """What a station knows when its algorithm is called."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bs_agent.maths.cell import Cell, Transmission
-from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Indices, Reals
+from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Indices, Reals
 from protocol.settings import Demand
 from protocol.wire.payloads import Payload
 from protocol.wire.prices import Encoding
@@ -41,33 +41,40 @@ class NeighbourReports(NamedTuple):
     """[M, N] What a beam aimed at nobody would deliver on average."""
 
 
-class Links:
-    """What a station has learnt of its links. In this base they are ideal."""
+class Links(NamedTuple):
+    """What a station has learnt of its links so far."""
+
+    delays_ms: Reals
+    """[M] How long a message to each peer may take; 0 to itself."""
+    waited_ms: Reals
+    """[M] On a frame clock, the age of the last message until the peer confirms it; else NaN."""
+    has_heard: Flags | bool = True
+    """On a frame clock, whether anything at all has come from any peer."""
+
+    @classmethod
+    def ideal(cls, stations: int) -> "Links":
+        return cls(np.zeros(stations), np.full(stations, np.nan))
 
     def delay_ms(self, peer: int) -> float:
-        """How long a message to the peer may take."""
-        return 0.0
-
-    def has_heard(self) -> bool:
-        """On a frame clock, whether anything at all has come from any peer."""
-        return True
+        return float(self.delays_ms[peer])
 
     def unconfirmed_ms(self, peer: int) -> float | None:
-        """On a frame clock, the age of the last message to the peer until the peer confirms it."""
-        return None
+        return None if np.isnan(self.waited_ms[peer]) else float(self.waited_ms[peer])
 
 
 class Surroundings(NamedTuple):
-    """What stays the same for a station throughout a run."""
+    """All but `links` stays the same for a station throughout a run."""
 
     station: int = 0
     peers: tuple[int, ...] = ()
-    links: Links = Links()
-    frame_ms: float = 0.0
+    links: Links = Links.ideal(1)
+    frame_ms: float = 1.0
     encoding: Encoding = "float64"
     """Of prices."""
     moving: bool = False
     """Whether the channels change with time."""
+    timed: bool = False
+    """Whether the run has a set duration, as with motion or demand, and so need not converge."""
     demand: Demand | None = None
     """None if users always have data."""
     serving: Indices = np.empty(0, int)
@@ -101,7 +108,7 @@ class View:
     measured: NeighbourReports | None = None
     uncertainty: Reals | None = None
     """[N] The variance by which each coefficient of an own user will be off, if at all."""
-    channel_error: float = 0.0
+    channel_error: Reals | float = 0.0
     """That variance for any user, over its mean gain."""
     price_ends_ms: Reals | float = np.inf
     """[U] When each of the other cells' `prices` ceases to hold; 0 if none has come."""
@@ -110,8 +117,8 @@ class View:
     known_at_ms: float = 0.0
     """The instant that `cell` describes."""
     doppler_hz: float = 0.0
-    sounded: Cell | None = None
-    """If `cell` is a prediction: the channels that it was made from."""
+    sounded: Complexes | None = None
+    """[U, K] The channels of that instant, even if `cell` has a prediction."""
 
     # Under joint transmission.
     guests: Indices = field(default_factory=lambda: NO_INDICES)
@@ -169,11 +176,29 @@ class View:
     @property
     def own_prices(self) -> Reals:
         """[..., N]"""
-        return self.prices.take(self.cell.own, axis=-1)
+        return self.cell.at_own(self.prices)
 
     @property
     def others_prices(self) -> Reals:
         """[..., U] `prices`, with zero at the station's own users."""
-        prices = self.prices.copy()
-        prices.T[self.cell.own] = 0.0  # Much quicker than after an ellipsis.
-        return prices
+        return self.cell.with_own(self.prices, 0.0)
+
+    def as_stack(self) -> "View":
+        """One station's view as a stack of one."""
+
+        def row(value: Any) -> Any:
+            return value if value is None else np.asarray(value)[None]
+
+        cell, links = self.cell, Links._make(map(row, self.surroundings.links))
+        has_data = cell.has_data if cell.has_data is True else row(cell.has_data)
+        arrays = ("outside", "prices", "uncertainty", "channel_error", "price_ends_ms", "queued")
+        return replace(
+            self,
+            cell=Cell(
+                row(cell.channels), row(cell.own), row(cell.weights), cell.utility_name, has_data
+            ),
+            sent=Transmission._make(map(row, self.sent)),
+            surroundings=self.surroundings._replace(links=links),
+            measured=self.measured and NeighbourReports._make(map(row, self.measured)),
+            **{name: row(getattr(self, name)) for name in arrays},
+        )

@@ -6,6 +6,7 @@ from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
 from bs_agent.maths.bounds import station_bound
+from bs_agent.maths.cell import Cell
 from bs_agent.maths.linear import zero_forcing
 from bs_agent.maths.update import BeamUpdate
 from bs_agent.maths.wmmse import wmmse_step
@@ -34,6 +35,9 @@ class Wmmse(Algorithm):
     textbook = Option(False, "take plain WMMSE steps only, even where they crawl")
     robust = Option(True, "allow for ageing and CSI errors, as lean-bf does")
 
+    _cell: Cell | None = None
+    """The one that `_zero_forcing` is for."""
+
     def allows_for_errors(self) -> bool:
         return self.robust
 
@@ -51,7 +55,9 @@ class Wmmse(Algorithm):
         plain_gain = np.maximum(gain(beams), _ROUNDING * size)
         to_beat = np.where(plain_gain < _SMALL_SHARE * size, plain_gain, _CRAWL * plain_gain)
         closed_form = BeamUpdate(cell, view.prices).beams(view.interference, view.sent)
-        for tried in (closed_form, zero_forcing(cell)):
+        if cell is not self._cell:
+            self._cell, self._zero_forcing = cell, zero_forcing(cell)
+        for tried in (closed_form, self._zero_forcing):
             gained = gain(tried)
             beams = np.where((gained > to_beat)[..., None, None], tried, beams)
             to_beat = np.maximum(to_beat, gained)

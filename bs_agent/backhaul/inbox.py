@@ -29,7 +29,8 @@ class Inbox:
         self._users_of = [
             by_cell[end - size : end] for size, end in zip(self.users_per_cell, ends, strict=True)
         ]
-        self._prices = np.zeros(len(serving))
+        self.prices = np.zeros(len(serving))
+        """[U] The other cells' latest. Those never heard of are 0."""
         self.ends_ms = np.zeros(len(serving))
         """[U] When each price ceases to hold."""
         self.worths = np.zeros(len(serving))
@@ -53,7 +54,7 @@ class Inbox:
                     self.ends_ms[users] = sent_ms + further.pop(0)
                 if further:
                     self.worths[users] = further[0]
-            self._prices[users] = payload
+            self.prices[users] = payload
         self.arrivals[sender] = Arrival(payload, now_ms)
         return Event.DELIVERED
 
@@ -64,7 +65,3 @@ class Inbox:
     def age_ms(self, now_ms: float, sender: int) -> float:
         """For a peer that has never been heard, the time since the run began."""
         return now_ms - (self.arrivals[sender].at_ms if sender in self.arrivals else 0.0)
-
-    def prices(self, now_ms: float) -> Reals:
-        """[U] The other cells' prices. Those never heard of, or that have expired, are 0."""
-        return self._prices * (now_ms < self.ends_ms) if self._has_demand else self._prices.copy()

@@ -42,8 +42,7 @@ def audit(cell: Cell, beams: Complexes, outside: Reals, prices: Reals) -> Audit:
 
 def _climb(cell: Cell, beams: Complexes, outside: Reals, prices: Reals) -> Reals:
     """The rise of the station's bound, which the objective is sure to match."""
-    others, sent = prices.copy(), cell.transmit(beams)
-    others[..., cell.own] = 0.0
+    others, sent = cell.with_own(prices, 0.0), cell.transmit(beams)
     first = best = station_bound(cell, sent, outside, others)
     for _ in range(_STEPS):
         for tried in _steps_from(cell, sent, outside, others):
@@ -56,8 +55,8 @@ def _climb(cell: Cell, beams: Complexes, outside: Reals, prices: Reals) -> Reals
 
 
 def _steps_from(cell: Cell, sent: Transmission, outside: Reals, others: Reals) -> list[Complexes]:
-    interference, prices = outside + sent.inside, others.copy()
-    prices[..., cell.own] = cell.utility.prices(sent.wanted, interference)
+    interference = outside + sent.inside
+    prices = cell.with_own(others, cell.utility.prices(sent.wanted, interference))
     return [
         BeamUpdate(cell, prices).beams(interference, sent),
         wmmse_step(cell, prices, interference, sent),

@@ -1,15 +1,18 @@
 """A station's own channels, and the powers that its beams deliver through them."""
 
-from functools import cached_property
-from typing import NamedTuple
+import math
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from protocol.arrays import Complexes, Flags, Indices, Reals
+from protocol.arrays import NO_REALS, Complexes, Flags, Indices, Reals
 from protocol.radio.utility import LN2, UTILITIES, Utility, UtilityName
 
 # A channel 600 dB under the noise carries nothing, and dividing by it would overflow.
 _NEGLIGIBLE_GAIN = 1e-60
+Rows = Flags | Indices | slice | int
 
 
 def squared(values: Complexes) -> Reals:
@@ -19,7 +22,8 @@ def squared(values: Complexes) -> Reals:
 
 def total_power(beams: Complexes) -> Reals:
     """Σ‖w‖² over the users of `beams[..., N, K]`."""
-    power: Reals = squared(beams).sum(axis=(-2, -1))
+    flat = _flat(beams, 2)
+    power: Reals = np.vecdot(flat, flat).real
     return power
 
 
@@ -41,32 +45,47 @@ class Transmission(NamedTuple):
     inside: Reals
     """[..., N] The same at the own users: the interference within the cell."""
 
+    def take(self, rows: Rows) -> "Transmission":
+        return Transmission._make(part[rows] for part in self)
+
+    def put(self, rows: Rows, other: "Transmission") -> None:
+        for part, others_part in zip(self, other, strict=True):
+            part[rows] = others_part
+
 
 class Cell:
     """All that a station knows of the radio network.
 
     `channels[..., U, K]` lead from this station to every user, `own[N]` are the indices of the
-    users that it serves, and `weights[..., N]` are their weights in the objective.
+    users that it serves, and `weights[..., N]` are their weights in the objective. With demand, a
+    user without `has_data[..., N]` counts as one whom the station cannot reach.
+
+    In a stack, each station has a row of every array, and so `own` is [S, N].
     """
 
-    has_data: Flags | bool = True
-    """[N] With demand. A user without data counts as one whom the station cannot reach."""
-
     def __init__(
-        self, channels: Complexes, own: Indices, weights: Reals, utility: UtilityName = "sum-rate"
+        self,
+        channels: Complexes,
+        own: Indices,
+        weights: Reals,
+        utility: UtilityName = "sum-rate",
+        has_data: Flags | bool = True,
     ) -> None:
         self.channels = channels
         self.own = own
         self.weights = weights
         self.utility_name = utility
-        self.is_own = np.zeros((len(own), channels.shape[-2]))
+        self.has_data = has_data
+        self._own_places = own
+        """Where the own users are in a flat array of all users."""
+        if own.ndim > 1:
+            self._own_places = own + _row_starts((len(own), 1), channels.shape[-2])
+
+    @cached_property
+    def is_own(self) -> Reals:
         """[N, U] 1 where own user n is user u of the network."""
-        self._own_places = np.arange(len(own)) * channels.shape[-2] + own
-        """[N] Where those are, when it is flat."""
-        self.is_own.put(self._own_places, 1.0)
-        self.is_other, self._ones = 1.0 - self.is_own, np.ones(len(own))
-        for shared in (self.is_own, self.is_other, self._own_places, self._ones):
-            shared.setflags(write=False)
+        is_own: Reals = 1.0 * (self.own[..., None] == np.arange(self.channels.shape[-2]))
+        return is_own
 
     @cached_property
     def conjugates(self) -> Complexes:
@@ -83,12 +102,15 @@ class Cell:
     @cached_property
     def own_channels(self) -> Complexes:
         """[..., N, K]"""
-        return self.channels.take(self.own, axis=-2)
+        channels = self.channels
+        if self.own.ndim > 1:
+            channels = channels.reshape(*channels.shape[:-3], -1, channels.shape[-1])
+        return channels.take(self._own_places, axis=-2).astype(complex, copy=False)
 
     @cached_property
     def gains(self) -> Reals:
         """[..., N] ‖h‖² of each own user, kept above zero so that it can divide."""
-        gains: Reals = squared(self.own_channels).sum(axis=-1)
+        gains: Reals = np.vecdot(self.own_channels, self.own_channels).real
         return np.maximum(gains, _NEGLIGIBLE_GAIN)
 
     @cached_property
@@ -97,11 +119,7 @@ class Cell:
         return ((self.gains > _NEGLIGIBLE_GAIN) & self.has_data).astype(float)
 
     @cached_property
-    def _reaches_all(self) -> bool:
-        return bool((self.gains > _NEGLIGIBLE_GAIN).all())
-
-    @cached_property
-    def worth(self) -> Reals:
+    def weights_per_nat(self) -> Reals:
         """[..., N] α/ln2 of each user who can be reached, else 0."""
         return self.weights * self.reachable / LN2
 
@@ -112,11 +130,24 @@ class Cell:
         scaled = self.own_channels / np.sqrt(self.gains)[..., None]
         return np.where(self.gains[..., None] > _NEGLIGIBLE_GAIN, scaled, arbitrary)
 
-    def marginal_worth(self, wanted: Reals, interference: Reals) -> Reals:
+    def rate_slopes(self, wanted: Reals, interference: Reals) -> Reals:
         """[..., N] The slope of the objective in each own user's rate in nats."""
         if not self.utility.is_fair:
-            return self.worth
+            return self.weights_per_nat
         return self.utility.rate_weights(wanted, interference) / LN2
+
+    def at_own(self, values: Reals) -> Reals:
+        """[..., N] The own users' among `values[..., U]`."""
+        return _flat(values, self.own.ndim).take(self._own_places, -1)
+
+    def with_own(self, values: Reals, own_values: Reals | float) -> Reals:
+        """A copy of `values[..., U]` with others for the own users."""
+        values = values.copy()
+        if values.ndim == self.own.ndim:  # Much quicker than after an ellipsis.
+            values.put(self._own_places, own_values)
+        else:
+            values[..., self.own] = own_values
+        return values
 
     def copy(self) -> "Cell":
         """A cell whose arrays can be written to without changing this one, or not at all."""
@@ -127,45 +158,75 @@ class Cell:
         vars(twin).pop("utility", None)
         return twin
 
-    def take(self, draws: Flags) -> "Cell":
-        """The same cell for some of the draws along one batch axis."""
-        return Cell(self.channels[draws], self.own, self.weights[draws], self.utility_name)
+    def take(self, rows: Rows) -> "Cell":
+        """Some of the draws, or of a stack's stations."""
+        own = self.own[rows] if self.own.ndim > 1 else self.own
+        has_data = self.has_data if isinstance(self.has_data, bool) else self.has_data[rows]
+        channels = self.channels[rows]
+        if isinstance(rows, int):  # What is done for one station alone needs all the digits.
+            channels = channels.astype(complex, copy=False)
+        return Cell(channels, own, self.weights[rows], self.utility_name, has_data)
 
-    def with_channels(self, channels: Complexes) -> "Cell":
-        """The same users, as they are at another time or as the station estimates them."""
-        moved = Cell.__new__(Cell)
-        moved.own, moved.weights, moved.utility_name = self.own, self.weights, self.utility_name
-        moved.is_own, moved.is_other, moved.has_data = self.is_own, self.is_other, self.has_data
-        moved.channels, moved._own_places, moved._ones = channels, self._own_places, self._ones
-        if self._reaches_all:  # That stays so, and saves working it out in every frame.
-            moved._reaches_all, moved.utility = True, self.utility
-            moved.reachable, moved.worth = self.reachable, self.worth
-        channels.setflags(write=False)
-        return moved
+    def narrowed(self, users: Indices) -> "Cell":
+        """A stack's, in a network of only its own users and then `users[S, V]`."""
+        places = np.concatenate([self.own, users], axis=-1)
+        places += _row_starts((len(places), 1), self.channels.shape[-2])
+        channels = self.channels.reshape(-1, self.channels.shape[-1]).take(places, axis=0)
+        own = np.arange(self.own.shape[-1])[None].repeat(len(places), axis=0)
+        cell = Cell(channels, own, self.weights, self.utility_name, self.has_data)
+        cell.own_channels, cell.utility = self.own_channels, self.utility
+        cell.gains, cell.reachable = self.gains, self.reachable
+        return cell
 
-    def with_data_for(self, has_data: Flags) -> "Cell":
-        twin = Cell.__new__(Cell)
-        vars(twin).update(vars(self), has_data=has_data)
-        for name in ("utility", "reachable", "worth"):
-            vars(twin).pop(name, None)
-        return twin
+    def transmit_within(self, beams: Complexes) -> Transmission:
+        """Without the leakage to other cells, which is most of the work."""
+        own = np.arange(beams.shape[-2])
+        wanted, inside = delivered(amplitudes_of(beams, self.own_channels), own)
+        return Transmission(beams, wanted, NO_REALS, inside)
 
     def transmit(self, beams: Complexes) -> Transmission:
         """The powers |h[v]ᴴ w[u]|² that `beams[..., N, K]` deliver."""
-        wanted, leakage = self.delivered(np.conjugate(beams) @ self.channels.mT)
-        return Transmission(beams, wanted, leakage, leakage.take(self.own, -1))
+        wanted, leakage = delivered(amplitudes_of(beams, self.channels), self.own)
+        return Transmission(beams, wanted, leakage, self.at_own(leakage))
 
-    def delivered(self, amplitudes: Complexes) -> tuple[Reals, Reals]:
-        """The wanted powers and the leakage, from each beam's `amplitudes[..., N, U]`."""
-        wanted, unwanted = self.powers(amplitudes)
-        # Summing the unwanted terms keeps their digits; total − wanted would cancel at high SINR.
-        return wanted, self._ones @ unwanted
 
-    def powers(self, amplitudes: Complexes) -> tuple[Reals, Reals]:
-        """Each beam's at its own user, [..., N], and at every other user, [..., N, U]."""
-        powers = np.abs(amplitudes).astype(float, order="C", copy=False)
-        powers *= powers
-        flat = powers.reshape(*powers.shape[:-2], self.is_own.size)
-        wanted = flat.take(self._own_places, -1)
-        flat.T[self._own_places] = 0.0
-        return wanted, powers
+def amplitudes_of(beams: Complexes, channels: Complexes) -> Complexes:
+    """[..., N, U] The conjugates of what `beams` deliver. The channels set the precision."""
+    amplitudes: Complexes = np.conjugate(beams, dtype=channels.dtype) @ channels.mT
+    return amplitudes
+
+
+def delivered(amplitudes: Complexes, own: Indices) -> tuple[Reals, Reals]:
+    """The wanted powers and the leakage, from each beam's `amplitudes[..., N, U]`."""
+    wanted, unwanted = received_powers(amplitudes, own)
+    # Summing the unwanted terms keeps their digits; total − wanted would cancel at high SINR.
+    return wanted, (_ones(own.shape[-1], unwanted.dtype) @ unwanted).astype(float, copy=False)
+
+
+def received_powers(amplitudes: Complexes, own: Indices) -> tuple[Reals, Reals]:
+    """Each beam's at its own user, [..., N], and at every other user, [..., N, U]."""
+    powers = np.abs(amplitudes, order="C")
+    powers *= powers
+    flat, places = _flat(powers, own.ndim + 1), own + _row_starts(own.shape, powers.shape[-1])
+    wanted = flat.take(places, -1).astype(float, copy=False)
+    flat.T[places] = 0.0  # Much quicker than after an ellipsis.
+    return wanted, powers
+
+
+def _flat(values: NDArray[Any], axes: int) -> NDArray[Any]:
+    """With the last so many axes as one. It is a view if they are contiguous."""
+    if axes == 1:
+        return values
+    if axes == values.ndim:
+        return values.ravel()
+    return values.reshape(*values.shape[:-axes], math.prod(values.shape[-axes:]))
+
+
+@lru_cache(maxsize=256)
+def _row_starts(rows: tuple[int, ...], length: int) -> Indices:
+    return length * np.arange(math.prod(rows)).reshape(rows)
+
+
+@lru_cache(maxsize=256)
+def _ones(length: int, precision: np.dtype[Any]) -> Reals:
+    return np.ones(length, precision)

@@ -1,6 +1,8 @@
 """Channels that move: Jakes fading as a sum of sinusoids, at any instant asked for."""
 
 import math
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,11 +10,13 @@ from bs_agent.maths.cell import real_antennas
 from protocol.arrays import Complexes, Reals
 
 SINUSOIDS = 24
-# To either side of a window's middle. So many terms are then exact to single precision.
-_WINDOW_RADIANS, _DEGREES = 1.0, np.arange(8, dtype=np.float32)
+# To either side of a window's middle. So many terms are then right to five digits.
+_WINDOW_RADIANS, _DEGREES = 2.0, np.arange(8, dtype=np.float32)
 _MANY_ANTENNAS = 8
-_LEAST_AGEING = 1e-7
-"""Within a frame. It is then 60 dB over the errors of single precision."""
+_ALL = slice(None)
+_LEAST_AGEING = 1e-4
+"""Within a frame. It is then 55 dB over the errors of the series."""
+_SINGLE_PRECISION_GAINS = 1e-25, 1e30
 _SPEED_OF_LIGHT = 299_792_458.0
 
 
@@ -34,89 +38,116 @@ def mean_square(low: float, high: float) -> float:
 
 
 class Fading:
-    """A Gaussian process with autocorrelation J₀(2π·f·τ) that starts at `start[U, K]`.
+    """A Gaussian process with autocorrelation J₀(2π·f·τ) that starts at `start[S, U, K]`.
 
-    `mean_gains[U]` is the variance of each of a user's coefficients. Antennas fade independently.
+    `mean_gains[S, U]` is the variance of each of a user's coefficients. Antennas fade
+    independently. Each station of the stack has its own random numbers.
     """
 
-    def __init__(
-        self, start: Complexes, mean_gains: Reals, doppler_hz: float, random: np.random.Generator
-    ) -> None:
-        # Evenly spread arrival angles, turned at random for each user, average to J₀ exactly.
-        turn = random.uniform(size=(len(start), 1))
-        angles = np.pi * (np.arange(SINUSOIDS) + turn) / SINUSOIDS
-        self._radians_per_ms = 2e-3 * np.pi * doppler_hz * np.cos(angles)
-        rays = random.standard_normal((*start.shape, SINUSOIDS, 2)).view(complex)[..., 0]
-        rays *= (np.sqrt(mean_gains / (2 * SINUSOIDS))[:, None] * real_antennas(start))[..., None]
-        # Replacing their mean conditions the rays on adding up to `start` at time 0.
-        rays += (start - rays @ np.ones(SINUSOIDS, complex))[..., None] / SINUSOIDS
-        self._rays = rays
+    precision: ClassVar[type] = np.complex128
 
-    def at(self, time_ms: float) -> Complexes:
-        """[U, K]"""
-        phases = np.exp(1j * time_ms * self._radians_per_ms)
-        channels: Complexes = (self._rays @ phases[..., None])[..., 0]
+    def __init__(
+        self,
+        start: Complexes,
+        mean_gains: Reals,
+        doppler_hz: float,
+        randoms: Sequence[np.random.Generator],
+    ) -> None:
+        self.start = start
+        # Evenly spread arrival angles, turned at random for each user, average to J₀ exactly.
+        turns = np.array([random.uniform(size=(start.shape[1], 1)) for random in randoms])
+        angles = np.pi * (np.arange(SINUSOIDS) + turns) / SINUSOIDS
+        self._radians_per_ms = 2e-3 * np.pi * doppler_hz * np.cos(angles)
+        self._rays: Complexes = np.empty((*angles.shape, start.shape[-1]), self.precision)
+        """[S, U, sinusoid, K]"""
+        drawn = np.empty((*start.shape[1:], SINUSOIDS), complex)
+        for rays, first, gains, random in zip(self._rays, start, mean_gains, randoms, strict=True):
+            random.standard_normal(out=drawn.view(float))
+            sizes = np.sqrt(gains / (2 * SINUSOIDS))[:, None] * real_antennas(first)
+            # Replacing their mean conditions the rays on adding up to `start` at time 0.
+            means = (first - sizes * (drawn @ np.ones(SINUSOIDS, complex))) / SINUSOIDS
+            rays[:] = drawn.mT
+            rays *= sizes[:, None].astype(self.precision)
+            rays += means[:, None].astype(self.precision)
+
+    def at(self, time_ms: float, rows: slice = _ALL) -> Complexes:
+        """[S, U, K]"""
+        phases = np.exp(1j * time_ms * self._radians_per_ms[rows])
+        channels: Complexes = (phases[..., None, :] @ self._rays[rows])[..., 0, :]
         return channels
 
 
 class SlowFading(Fading):
     """The same process. Over a short window it is a polynomial, which is quicker to evaluate.
 
-    Reading it from memory is most of the cost, so it is in single precision. The errors are about
-    130 dB under the mean gain.
+    Reading it from memory is most of the cost, so it is short and in single precision. Its errors
+    are about 95 dB under the mean gain.
     """
 
+    precision = np.complex64
+
     def __init__(
-        self, start: Complexes, mean_gains: Reals, doppler_hz: float, random: np.random.Generator
+        self,
+        start: Complexes,
+        mean_gains: Reals,
+        doppler_hz: float,
+        randoms: Sequence[np.random.Generator],
     ) -> None:
-        super().__init__(start, mean_gains, doppler_hz, random)
-        self._rays = np.ascontiguousarray(self._rays.mT, np.complex64)
-        """[U, sinusoid, K]"""
+        super().__init__(start, mean_gains, doppler_hz, randoms)
         self._window = -1
         self._window_ms = _window_ms(doppler_hz)
-        nodes = np.polynomial.chebyshev.chebpts1(len(_DEGREES))
-        waves = np.exp(0.5j * self._window_ms * self._radians_per_ms[:, None] * nodes[:, None])
-        to_series = np.linalg.inv(np.vander(nodes, increasing=True))
-        self._waves = (to_series @ waves).astype(np.complex64)
-        """[U, degree, sinusoid] Each sinusoid over a window, as a power series."""
-        self._series = np.empty((len(_DEGREES), *start.shape), np.complex64)
-        self._flat_series = self._series.reshape(len(_DEGREES), -1).view(np.float32)
+        # Through Chebyshev's nodes. A cosine has only the even powers, and a sine the odd ones.
+        nodes = np.polynomial.chebyshev.chebpts1(len(_DEGREES))[: len(_DEGREES) // 2, None]
+        to_even, to_odd = (np.linalg.inv(nodes ** _DEGREES[odd::2]) for odd in (0, 1))
+        self._waves = np.zeros((*mean_gains.shape, len(_DEGREES), SINUSOIDS), np.complex64)
+        """[S, U, degree, sinusoid] Each sinusoid over a window, as a power series."""
+        for waves, radians_per_ms in zip(self._waves, self._radians_per_ms, strict=True):
+            radians = 0.5 * self._window_ms * radians_per_ms[:, None] * nodes
+            waves.real[:, ::2] = to_even @ np.cos(radians)
+            waves.imag[:, 1::2] = to_odd @ np.sin(radians)
+        self._series = np.empty((len(start), len(_DEGREES), *start.shape[1:]), np.complex64)
+        self._flat_series = self._series.reshape(len(start), len(_DEGREES), -1).view(np.float32)
 
-    def at(self, time_ms: float) -> Complexes:
+    def at(self, time_ms: float, rows: slice = _ALL) -> Complexes:
         window = round(time_ms / self._window_ms)
         if window != self._window:
             self._expand(window)
         terms = np.float32(2 * (time_ms / self._window_ms - window)) ** _DEGREES
-        channels: Complexes = terms.dot(self._flat_series).view(np.complex64)
-        return channels.reshape(len(self._rays), -1)
+        channels: Complexes = (terms @ self._flat_series[rows]).view(np.complex64)
+        return channels.reshape(-1, *self.start.shape[1:])
 
     def _expand(self, window: int) -> None:
         turns = window * self._window_ms / math.tau * self._radians_per_ms
         radians = (math.tau * (turns - np.rint(turns))).astype(np.float32)
-        waves = self._waves * (np.cos(radians) + 1j * np.sin(radians))[:, None]
-        np.matmul(waves, self._rays, out=self._series.swapaxes(0, 1))
+        phases = np.empty(radians.shape, np.complex64)
+        phases.real, phases.imag = np.cos(radians), np.sin(radians)
+        for row, series in enumerate(self._series):  # One at a time stays in the cache.
+            waves = self._waves[row] * phases[row, :, None]
+            np.matmul(waves, self._rays[row], out=series.swapaxes(0, 1))
         self._window = window
 
 
 class NoFading(Fading):
     """At a speed of 0."""
 
-    def __init__(
-        self, start: Complexes, mean_gains: Reals, doppler_hz: float, random: np.random.Generator
-    ) -> None:
-        self._start = start
+    def __init__(self, start: Complexes, *_: object) -> None:
+        self.start = start
 
-    def at(self, time_ms: float) -> Complexes:
-        return self._start
+    def at(self, time_ms: float, rows: slice = _ALL) -> Complexes:
+        return self.start[rows]
 
 
-def quickest_fading(antennas: int, doppler_hz: float, frame_ms: float) -> type[Fading]:
+def quickest_fading(
+    antennas: int, mean_gains: Reals, doppler_hz: float, frame_ms: float
+) -> type[Fading]:
     """A series pays for itself only if many antennas and several frames share it."""
     if not doppler_hz:
         return NoFading
     pays = antennas >= _MANY_ANTENNAS and _window_ms(doppler_hz) >= 1.5 * frame_ms
-    hides_rounding = mean_ageing(doppler_hz, 0.0, frame_ms) > _LEAST_AGEING
-    return SlowFading if pays and hides_rounding else Fading
+    hides_errors = mean_ageing(doppler_hz, 0.0, frame_ms) > _LEAST_AGEING
+    gains = mean_gains[mean_gains > 0]
+    fits = (gains == gains.clip(*_SINGLE_PRECISION_GAINS)).all()
+    return SlowFading if pays and hides_errors and fits else Fading
 
 
 def _window_ms(doppler_hz: float) -> float:

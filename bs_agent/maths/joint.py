@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_agent.maths.cell import Cell, squared
+from bs_agent.maths.central_solver import best_sinr
 from bs_agent.maths.multiplier import find_one_multiplier, fit_to_limit
-from bs_agent.maths.network import best_sinr
 from protocol.arrays import Complexes, Indices, Reals
 
 _TINY = 1e-60
@@ -68,19 +68,24 @@ def joint_step(
         reach = np.vecdot(inverse, along_each) + _TINY
         return reach, reach / np.maximum(1.0 - their_prices * reach, 1e-12)
 
-    def stakes_at(gain: Reals) -> Reals:
+    def elasticities_at(gain: Reals) -> Reals:
         """[N] S·∂value/∂S, if the station sends what it would alone."""
-        alone = best_sinr(cell.utility, cell.worth * gain[..., :own] / interference) * interference
+        alone = (
+            best_sinr(cell.utility, cell.weights_per_nat * gain[..., :own] / interference)
+            * interference
+        )
         wanted = (np.sqrt(alone) + helped * cell.reachable) ** 2
         return cell.utility.gains(wanted, interference) * wanted
 
-    # Fair stakes change little with μ, and so are worked out only once.
+    # Fair elasticities change little with μ, and so are worked out only once.
     is_fair = cell.utility.is_fair
-    fair_stakes = stakes_at(reach_and_gain(1.0 / (values + multiplier))[1]) if is_fair else 0.0
+    fair_elasticities = (
+        elasticities_at(reach_and_gain(1.0 / (values + multiplier))[1]) if is_fair else 0.0
+    )
 
     def useful(gain: Reals) -> Reals:
-        """The own amplitude a at which a·(a + helped) = gain·stake."""
-        product = gain[..., :own] * (fair_stakes if is_fair else stakes_at(gain))
+        """The own amplitude a at which a·(a + helped) = gain·elasticity."""
+        product = gain[..., :own] * (fair_elasticities if is_fair else elasticities_at(gain))
         amplitudes: Reals = 2.0 * product / (np.sqrt(helped**2 + 4.0 * product) + helped + _TINY)
         return amplitudes
 
@@ -98,7 +103,7 @@ def joint_step(
 
     pulls = streams.worths @ np.linalg.norm(towards[own:], axis=1) + np.linalg.norm(against)
     best_sinrs = np.inf if is_fair else (np.sqrt(cell.gains) + helped) ** 2 / interference
-    ceiling = float(np.sum(cell.worth * np.minimum(best_sinrs, 1.0)) + pulls) + _TINY
+    ceiling = float(np.sum(cell.weights_per_nat * np.minimum(best_sinrs, 1.0)) + pulls) + _TINY
     multiplier = find_one_multiplier(total_power, multiplier, ceiling)
     inverse = 1.0 / (values + multiplier)
     needs = np.minimum(most / (useful(reach_and_gain(inverse)[1]) + _TINY), 1.0) ** 2

@@ -16,9 +16,9 @@ def kkt_terms(cell: Cell, beams: Complexes, outside: Reals, prices: Reals) -> tu
     """
     sent = cell.transmit(beams)
     amplitudes = beams @ cell.conjugates.mT
-    worth = cell.utility.gains(sent.wanted, outside + sent.inside)
-    gain = (amplitudes * cell.is_own * worth[..., None]) @ cell.channels
-    cost = (amplitudes * cell.is_other * prices[..., None, :]) @ cell.channels
+    weights = cell.utility.gains(sent.wanted, outside + sent.inside)
+    gain = (amplitudes * cell.is_own * weights[..., None]) @ cell.channels
+    cost = (amplitudes * (1.0 - cell.is_own) * prices[..., None, :]) @ cell.channels
     gradient, power = gain - cost, total_power(beams)
     along_beams = np.vecdot(beams, gradient).real.sum(axis=-1)
     multiplier = np.maximum(along_beams, 0.0) / np.where(power > 0, power, 1.0)

@@ -10,6 +10,8 @@ import numpy as np
 from bs_agent.maths.phases import turn_between
 from protocol.arrays import Complexes, Reals
 
+USE_FRAMES = 0.6
+"""From the start of a frame to the middle of the time in which its beams are on the air."""
 _LEAST_NOISE = 1e-10
 _ANGLES = np.cos(np.pi * (np.arange(32) + 0.5) / 64)
 """So many give J₀ exactly up to 100 radians, and always a valid correlation."""

@@ -27,7 +27,13 @@ def given_or_random(
     return beams / np.sqrt(total_power(beams)) if beams.size else beams
 
 
-def with_newcomers(cell: Cell, beams: Complexes, newcomers: Flags) -> Complexes:
-    """[N, K] They get matched beams and their share of the power: no iteration grows from 0."""
-    share = np.count_nonzero(newcomers) / np.count_nonzero(cell.has_data)
-    return np.where(newcomers[:, None], matched_filter(cell), beams * (1.0 - share) ** 0.5)
+def with_newcomers(cell: Cell, beams: Complexes, planned_users: Flags) -> Complexes:
+    """[..., N, K] Users who wait for a beam get a matched one: no iteration grows from 0."""
+    newcomers = cell.has_data > planned_users
+    if not newcomers.any():
+        return beams
+    users = np.maximum(cell.reachable.sum(axis=-1, keepdims=True), 1.0)
+    shares = (newcomers * cell.reachable / users)[..., None]
+    matched = cell.own_channels * np.sqrt(shares / cell.gains[..., None])
+    together: Complexes = beams * np.sqrt(abs(1.0 - shares.sum(axis=-2, keepdims=True))) + matched
+    return together

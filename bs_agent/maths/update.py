@@ -1,6 +1,10 @@
 """The beam update of SSCA-BF, S-BF and ICBF."""
 
+import math
+from collections.abc import Iterator
 from functools import partial
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +12,7 @@ from bs_agent.maths.cell import Cell, Transmission, squared
 from bs_agent.maths.lambert import lambert_w
 from bs_agent.maths.multiplier import (
     find_multiplier,
+    find_one_multiplier,
     fit_to_limit,
     stationary_multiplier,
 )
@@ -15,6 +20,8 @@ from bs_agent.maths.spectrum import decompose
 from protocol.arrays import Complexes, Reals
 
 _TINY = 1e-60
+_EXPONENTS = np.array([-1.0, -2.0, -3.0])
+_FEW_USERS = 16
 
 
 class BeamUpdate:
@@ -35,69 +42,103 @@ class BeamUpdate:
 
     def __init__(self, cell: Cell, prices: Reals) -> None:
         self._cell = cell
-        self._prices = prices
+        self._prices = prices.copy()
         self._spectrum = spectrum = decompose(cell, prices)
         own_left = spectrum.left.take(cell.own, axis=-2)
         residue = cell.is_own - own_left @ spectrum.left.conj().mT
         self._distance = np.vecdot(residue, residue).real
         self._squares = squared(np.concatenate([spectrum.coordinates, own_left], axis=-2))
         """[..., 2N, K] |z|² of each own user's channel, then |left|² of each own user."""
-        self._worth = cell.worth
+        self._weights = cell.weights_per_nat
         self._is_fair = cell.utility.is_fair
+
+    def is_for(self, cell: Cell, prices: Reals) -> bool:
+        return cell is self._cell and prices.tobytes() == self._prices.tobytes()
 
     def beams(self, interference: Reals, current: Transmission) -> Complexes:
         """[..., N, K] The new beams for I = `interference[..., N]`. `current` seeds the search."""
-        worth, threshold = self._worth, interference / self._cell.gains
-        if not worth.shape[-1]:
+        weights, threshold = self._weights, interference / self._cell.gains
+        if not weights.shape[-1]:
             return current.beams
         guess = stationary_multiplier(self._cell, self._prices, interference, current)
+        if weights.ndim == 1 and len(weights) <= _FEW_USERS:
+            return self._beams_of_few(threshold, float(guess))
         # No user takes more than α/(ln2·μ) of power.
-        ceiling = worth.sum(axis=-1)
+        ceiling = weights.sum(axis=-1)
         if not self._is_fair:  # And none takes any once μ passes its gain.
-            ceiling = np.minimum(ceiling, (worth / threshold).max(axis=-1))
+            ceiling = np.minimum(ceiling, (weights / threshold).max(axis=-1))
         ceiling = ceiling + _TINY
-        terms = (self._spectrum.values, self._squares, worth, threshold, self._distance)
+        terms = (self._spectrum.values, self._squares, weights, threshold, self._distance)
         multiplier = find_multiplier(partial(_total_power, self._is_fair), terms, guess, ceiling)
-        lengths = np.sqrt(_each_user(self._is_fair, multiplier, *terms)[0])
+        lengths = np.sqrt(_all_users(self._is_fair, multiplier, *terms)[0])
         return fit_to_limit(
             self._spectrum.solve(multiplier) * lengths[..., None], multiplier, ceiling
         )
 
+    def _beams_of_few(self, thresholds: Reals, guess: float) -> Complexes:
+        """The same steps on plain floats, which are several times quicker for one small cell."""
+        values, squares = self._spectrum.values[:, None], self._squares
+        own_weights, count = self._weights.tolist(), len(thresholds)
+        users = own_weights, thresholds.tolist(), self._distance.tolist()
 
-def _each_user(
+        def each_user(multiplier: float) -> Iterator[tuple[float, ...]]:
+            """The three things that `_one_user` gives, each for all users."""
+            sums = squares.dot((values + multiplier) ** _EXPONENTS).tolist()
+            filled = map(itemgetter(0), sums[count:])
+            one_user = partial(_one_user, self._is_fair, multiplier)
+            return zip(*map(one_user, sums, filled, *users), strict=True)
+
+        def total_power(multiplier: float) -> tuple[float, float]:
+            _, powers, slopes = each_user(multiplier)
+            return sum(powers), sum(slopes)
+
+        most_gain = math.inf if self._is_fair else max((self._weights / thresholds).tolist())
+        ceiling = min(sum(own_weights), most_gain) + _TINY
+        multiplier = find_one_multiplier(total_power, guess, ceiling)
+        lengths = np.sqrt(next(each_user(multiplier)))[:, None]
+        return fit_to_limit(self._spectrum.solve(multiplier) * lengths, multiplier, ceiling)
+
+
+def _one_user(
     is_fair: bool,
-    multiplier: Reals,
-    values: Reals,
-    squares: Reals,
-    worth: Reals,
-    threshold: Reals,
-    distance: Reals,
-) -> tuple[Reals, Reals, Reals]:
+    multiplier: Any,
+    sums: Any,
+    filled: Any,
+    weights: Any,
+    threshold: Any,
+    distance: Any,
+) -> tuple[Any, Any, Any]:
     """The square of what scales (A + μ)⁻¹h into the beam, its power, and that power's derivative.
 
-    The sums are Σ_k |z_k|²/(λ_k + μ)^p for p = 1, 2, 3, where z is the user's channel at unit
-    length, so the first is b and the second ‖(A + μ)⁻¹h‖².
+    It takes floats or arrays. `sums` are Σ_k |z_k|²/(λ_k + μ)^p for p = 1, 2, 3, where z is the
+    user's channel at unit length, so the first is b and the second ‖(A + μ)⁻¹h‖².
     """
-    multiplier, count = multiplier[..., None], worth.shape[-1]
-    powers = np.empty((*values.shape, 3))
-    powers[...] = (1.0 / (values + multiplier))[..., None]
-    sums = squares @ powers.cumprod(axis=-1)
-    reach, squared_length, cubic_sum = (sums[..., :count, p] for p in range(3))
-    remainder = distance + multiplier * sums[..., count:, 0]  # 1 − T·b
-    offer = worth * reach / remainder  # α·a
+    reach, squared_length, cubic_sum = sums
+    remainder = distance + multiplier * filled  # 1 − T·b
+    offer = weights * reach / remainder  # α·a
     if is_fair:
         nats = lambert_w(offer / threshold)
-        excess = threshold * np.expm1(nats)
-        worth = worth / (1.0 + nats)  # For the slope: `excess` follows `offer` this much less.
+        excess = threshold * (math.expm1(nats) if type(nats) is float else np.expm1(nats))
+        weights = weights / (1.0 + nats)  # For the slope: `excess` follows `offer` this much less.
     else:
         excess = offer - threshold
     served = (excess > 0.0) / reach / reach
     squared_scale, spread = abs(excess) * served, squared_length / remainder
     power = squared_scale * squared_length
     slope = 2.0 * power * (squared_length / reach - cubic_sum / squared_length)
-    return squared_scale, power, slope - worth * spread * served * spread
+    return squared_scale, power, slope - weights * spread * served * spread
+
+
+def _all_users(
+    is_fair: bool, multiplier: Reals, values: Reals, squares: Reals, *users: Reals
+) -> tuple[Reals, Reals, Reals]:
+    inverse = 1.0 / (values + multiplier[..., None])
+    sums = squares @ np.stack([inverse, inverse * inverse, inverse * inverse * inverse], axis=-1)
+    count = squares.shape[-2] // 2
+    own = [sums[..., :count, power] for power in range(3)]
+    return _one_user(is_fair, multiplier[..., None], own, sums[..., count:, 0], *users)
 
 
 def _total_power(is_fair: bool, multiplier: Reals, *terms: Reals) -> tuple[Reals, Reals]:
-    _, power, slope = _each_user(is_fair, multiplier, *terms)
-    return np.add.reduce(power, -1), np.add.reduce(slope, -1)
+    _, power, slope = _all_users(is_fair, multiplier, *terms)
+    return power.sum(axis=-1), slope.sum(axis=-1)

@@ -26,8 +26,8 @@ def wmmse_step(cell: Cell, prices: Reals, interference: Reals, current: Transmis
         return current.beams
     spectrum = decompose(cell, prices)
     amplitudes = np.vecdot(cell.own_channels, current.beams)
-    worth = cell.marginal_worth(current.wanted, interference)
-    scales = worth * amplitudes * np.sqrt(cell.gains) / interference
+    weights = cell.rate_slopes(current.wanted, interference)
+    scales = weights * amplitudes * np.sqrt(cell.gains) / interference
     along_each = (squared(scales)[..., None] * squared(spectrum.coordinates)).sum(axis=-2)
     ceiling = np.sqrt(along_each.sum(axis=-1)) + _TINY
     guess = stationary_multiplier(cell, prices, interference, current)
@@ -38,8 +38,8 @@ def wmmse_step(cell: Cell, prices: Reals, interference: Reals, current: Transmis
 
 def cautious_step(cell: Cell, sent: Transmission, outside: Reals, others: Reals) -> Transmission:
     """For one draw: as much of a WMMSE step as raises the bound. It climbs where S-BF stalls."""
-    interference, prices = outside + sent.inside, others.copy()
-    prices[cell.own] = cell.utility.prices(sent.wanted, interference)
+    interference = outside + sent.inside
+    prices = cell.with_own(others, cell.utility.prices(sent.wanted, interference))
     beams = wmmse_step(cell, prices, interference, sent)
     bound = station_bound(cell, sent, outside, others)
     for _ in range(_MOST_HALVINGS):

@@ -18,6 +18,7 @@ from bs_agent.maths.update import BeamUpdate
 from bs_agent.process import supervisor as supervision
 from bs_agent.process.backhaul_sockets import BackhaulSockets
 from bs_agent.process.coordinator_link import CoordinatorError, CoordinatorLink, Order
+from bs_agent.radio.radio import Radio
 from bs_agent.radio.station_data import StationData
 from bs_agent.station import Station
 from protocol.errors import InputError, MessageError
@@ -107,7 +108,7 @@ class Agent:
         if self._feedback and self._feedback[0].due_ms <= self._station.wake_at_ms:
             self._station.on_control(now_ms, self._feedback.popleft().measurement)
         else:
-            self._station.on_timer(now_ms)
+            Station.on_timer([self._station], now_ms)
         self._flush()
 
     def _step(self) -> None:
@@ -233,7 +234,7 @@ class Agent:
             ends_ms = [order.at_ms or math.inf for order in self._backlog if _ends_pause(order)]
             now_ms = min(self._clock.by_the_wall_ms(), station.paused_until_ms, *ends_ms)
             self._clock.resume(max(now_ms, self._clock.resumed_at_ms))
-            station.radio.radiate(now_ms)
+            Radio.radiate([station.radio], now_ms)
             self._flush()
 
     def _read_while_paused(self, station: Station) -> None:

@@ -2,203 +2,250 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from bs_agent.maths.cell import Cell, Transmission, real_antennas, squared
+from bs_agent.maths.cell import Cell, real_antennas, squared
 from bs_agent.maths.estimation import RunningMean
-from bs_agent.maths.fading import mean_ageing, mean_square, quickest_fading
+from bs_agent.maths.fading import Fading, mean_ageing, mean_square, quickest_fading
 from bs_agent.maths.phases import change_but_for_phase
-from bs_agent.radio.frame_clock import FrameClock
+from bs_agent.maths.prediction import USE_FRAMES, Predictor
+from bs_agent.maths.quantisation import quantisation_error
+from bs_agent.radio.frame_clock import frame_at
 from bs_agent.radio.snapshots import Playback
 from bs_agent.radio.station_data import StationData, normalise
 from protocol.arrays import Complexes, Flags, Reals
-from protocol.radio.emission import Emission
 from protocol.seeds import Stream, generator
 from protocol.settings import StationSettings
 
 _ROUNDING_MS = 1e-6
 _FRAMES_PER_REFERENCE = 16
+_PREDICTED_FROM_SAMPLES = 4
+_LEAST_NOISE = quantisation_error(8)
+"""Fading without noise could be predicted far better than any real channel."""
+
+
+class FadingRow(NamedTuple):
+    """A station's place in the fading of its stack."""
+
+    fading: Fading
+    row: int
 
 
 class Channel:
     """Channels that stand still. In the `batch` runtime they lead with an axis of draws."""
 
     def __init__(
-        self, given: Cell, known: Cell, uncertainty: Reals | None, error: float = 0.0
+        self, given: Cell, estimate: Complexes, uncertainty: Reals | None, error: float = 0.0
     ) -> None:
         self.given = given
         """The true channels at time 0."""
-        self.known = known
+        self.estimate = self.sounded = estimate
+        """[U, K] What the station plans on. If that is a prediction, `sounded` is its source."""
+        self.has_data: Flags | bool = True
+        self._known = given.channels, given
         self.uncertainty = uncertainty
         """[N] The variance by which each known coefficient of an own user is off, if at all."""
         self.error = error
         """That variance for any user, over its mean gain."""
+        self.is_exact = estimate is given.channels
         self.doppler_hz = 0.0
         """As far as the station knows."""
         self.known_at_ms = 0.0
-        """The instant that `known` describes."""
+        """The instant that `sounded` describes."""
         self.learns_at_ms = math.inf
         """When `learn` is next due."""
         self.new_references: Reals | None = None
         """[U] Mean gains that the air has not been told of yet."""
 
-    def emission(self, sent: Transmission, time_ms: float = 0.0) -> Emission:
-        """What beams planned on the known channels really deliver at that instant."""
-        if self.known is not self.given:
-            sent = self.given.transmit(sent.beams)
-        return Emission(sent.wanted, sent.leakage)
+    @property
+    def known(self) -> Cell:
+        estimate, cell = self._known
+        if estimate is not self.estimate or cell.has_data is not self.has_data:
+            channels = self.estimate.astype(complex, copy=False)
+            cell = Cell(channels, cell.own, cell.weights, cell.utility_name, self.has_data)
+            self._known = self.estimate, cell
+        return cell
 
-    def at(self, time_ms: float) -> Complexes:
-        """[U, K] The true channels."""
-        return self.given.channels
+    @classmethod
+    def at(cls, stack: Sequence[Self], time_ms: float) -> Complexes:
+        """[S, U, K] The true channels."""
+        return np.array([channel.given.channels for channel in stack])
 
-    def amplitudes(self, beams: Complexes, time_ms: float) -> Complexes:
-        """[beam, U] The conjugates of what `beams` deliver. The channels set the precision."""
-        channels = self.at(time_ms)
-        amplitudes: Complexes = beams.astype(channels.dtype, copy=False).conj().dot(channels.T)
-        return amplitudes
-
-    def learn(self, now_ms: float) -> None:
-        """Bring `known` up to date."""
+    @classmethod
+    def learn(cls, stack: Sequence[Self], now_ms: float) -> None:
+        """Bring each `estimate` up to date."""
 
     def note_lag(self, lag_ms: float) -> None:
         """Beams reach the air so long after the instant that they were planned for."""
 
     def take(self, draws: Flags) -> "Channel":
         given = self.given.take(draws)
-        known = given if self.known is self.given else self.known.take(draws)
-        return Channel(
-            given, known, None if self.uncertainty is None else self.uncertainty[draws], self.error
-        )
+        estimate = given.channels if self.is_exact else self.estimate[draws]
+        uncertainty = None if self.uncertainty is None else self.uncertainty[draws]
+        return Channel(given, estimate, uncertainty, self.error)
 
 
 class MovingChannel(Channel, ABC):
     """Whatever its algorithm, a station learns such channels as each frame begins."""
 
-    def __init__(self, data: StationData, settings: StationSettings) -> None:
+    def __init__(self, data: StationData, settings: StationSettings, doppler_hz: float) -> None:
         given = data.cell(settings.utility)
         self._estimator = data.estimator(settings.csi_error, settings.seed)
-        super().__init__(given, self._estimator.estimate(given), None)
-        self.learns_at_ms = 0.0
-        self._clock = FrameClock(settings.frame_ms, data.station, data.stations)
+        super().__init__(given, self._estimator.blurred(given.channels), None)
+        self.is_exact, self.doppler_hz = False, doppler_hz
+        self.learns_at_ms = settings.frame_ms - _ROUNDING_MS
         self._frame_ms = settings.frame_ms
         self._lag_ms = 0.0
+        self._predictor = None
+        self._predicted_error: float | None = None
+        self._expect_errors()
+        if settings.predicts:
+            noise, aligns = settings.csi_error + _LEAST_NOISE, settings.ignores_link_phases
+            self._predictor = Predictor(data.h.shape, _PREDICTED_FROM_SAMPLES, noise, aligns)
+            self._predict(self._predictor)
 
     @abstractmethod
-    def _learn_frame(self, frame: int) -> None:
-        """Set `known` for the frame that begins at `known_at_ms`."""
+    def _sound(self, frame: int, true: Complexes) -> Complexes:
+        """[U, K] What the station finds as that frame begins."""
 
     @abstractmethod
-    def _expect_ages(self, from_ms: float, until_ms: float) -> None:
-        """Set `error` and `uncertainty` for beams that are in use between these ages."""
+    def _errors(self, from_ms: float, until_ms: float) -> tuple[float, Reals]:
+        """`error` and `uncertainty` for beams that are in use between these ages."""
 
-    def emission(self, sent: Transmission, time_ms: float = 0.0) -> Emission:
-        if time_ms == 0:  # The given channels, to the last digit.
-            return super().emission(sent)
-        if not np.count_nonzero(sent.leakage) and not sent.beams.any():  # An idle station.
-            return Emission(sent.wanted, sent.leakage)
-        return Emission(*self.known.delivered(self.amplitudes(sent.beams, time_ms)))
-
-    def learn(self, now_ms: float) -> None:
-        frame = self._clock.frame_at(now_ms)
-        start_ms, end_ms = self._clock.start_ms(frame), self._clock.start_ms(frame + 1)
-        self.learns_at_ms = end_ms - _ROUNDING_MS
-        if start_ms > self.known_at_ms:
-            self.known_at_ms = start_ms
-            self._learn_frame(frame)
+    @classmethod
+    def learn(cls, stack: Sequence[Self], now_ms: float) -> None:
+        frame_ms = stack[0]._frame_ms
+        frame = frame_at(now_ms + _ROUNDING_MS, frame_ms)
+        start_ms, end_ms = frame * frame_ms, (frame + 1) * frame_ms - _ROUNDING_MS
+        channels = cls.at(stack, start_ms)
+        channels.flags.writeable = False
+        for channel, true in zip(stack, channels, strict=True):
+            channel.known_at_ms, channel.learns_at_ms = start_ms, end_ms
+            channel.estimate = channel.sounded = channel._sound(frame, true)
+            if channel._predictor:
+                channel._predict(channel._predictor)
 
     def note_lag(self, lag_ms: float) -> None:
         if abs(lag_ms - self._lag_ms) >= _ROUNDING_MS:
             self._lag_ms = lag_ms
-            self._expect_ages(lag_ms, lag_ms + self._frame_ms)  # The beams stay for a frame.
+            self._expect_errors()
+
+    def _predict(self, predictor: Predictor) -> None:
+        """For the time in which the next beams will be on the air."""
+        if self.uncertainty is not None:
+            predictor.add(self.known_at_ms, self.sounded)
+            use_ms, half_ms = self.known_at_ms + USE_FRAMES * self._frame_ms, self._frame_ms / 2
+            self.estimate, errors = predictor.at(use_ms, self.doppler_hz)
+            self._predicted_error = errors.min() + mean_ageing(self.doppler_hz, -half_ms, half_ms)
+            self._expect_errors()
+
+    def _expect_errors(self) -> None:
+        """The beams stay for a frame."""
+        error, uncertainty = self._errors(self._lag_ms, self._lag_ms + self._frame_ms)
+        self.error = error and (self._predicted_error or error)
+        self.uncertainty = uncertainty * (self.error / error) if error else None
 
 
 class FadingChannel(MovingChannel):
     """Our own model of fading. The station knows its Doppler shift and its mean gains."""
 
-    def __init__(self, data: StationData, settings: StationSettings, doppler_hz: float) -> None:
-        super().__init__(data, settings)
-        mean_gains = data.reference_powers()
-        random = generator(settings.seed, Stream.FADING, data.station)
-        fading = quickest_fading(data.h.shape[1], doppler_hz, settings.frame_ms)
-        self._fading = fading(self.given.channels, mean_gains, doppler_hz, random)
-        self._own_gains = mean_gains[self.given.own]
-        self.doppler_hz = doppler_hz
-        self._expect_ages(0.0, self._frame_ms)
+    def __init__(self, data: StationData, settings: StationSettings, place: FadingRow) -> None:
+        self._fading, self._row = place
+        self._own_gains = data.reference_powers()[data.own_users()]
+        super().__init__(data, settings, settings.doppler_hz or 0.0)
 
-    def at(self, time_ms: float) -> Complexes:
-        return self._fading.at(time_ms)
+    @classmethod
+    def at(cls, stack: Sequence[Self], time_ms: float) -> Complexes:
+        fading, rows = stack[0]._fading, [channel._row for channel in stack]
+        if not time_ms:  # The given channels, to the last digit.
+            return fading.start[rows]
+        if rows == list(range(len(fading.start))):
+            return fading.at(time_ms)
+        return np.concatenate([fading.at(time_ms, slice(row, row + 1)) for row in rows])
 
-    def _learn_frame(self, frame: int) -> None:
-        cell = self.known.with_channels(self.at(self.known_at_ms).astype(complex, copy=False))
-        self.known = self._estimator.estimate(cell, frame)
+    def _sound(self, frame: int, true: Complexes) -> Complexes:
+        return self._estimator.blurred(true, frame)
 
-    def _expect_ages(self, from_ms: float, until_ms: float) -> None:
-        self.error = self._estimator.error + mean_ageing(self.doppler_hz, from_ms, until_ms)
-        self.uncertainty = self.error * self._own_gains if self.error else None
+    def _errors(self, from_ms: float, until_ms: float) -> tuple[float, Reals]:
+        error = self._estimator.error + mean_ageing(self.doppler_hz, from_ms, until_ms)
+        return error, error * self._own_gains
 
 
 class RecordedChannel(MovingChannel):
     """Channels from a file. Mean gains and ageing come from the frames that it has seen."""
 
     def __init__(self, data: StationData, settings: StationSettings, playback: Playback) -> None:
-        super().__init__(data, settings)
         self._data, self._playback = data, playback
-        self._is_joint = settings.joint_stations > 0
+        self._ignores_phases = settings.ignores_link_phases
         self._gains = RunningMean(data.reference_powers())
         self._drift = RunningMean(np.zeros(len(data.h)))
         """[U] The variance of a coefficient's change over one frame."""
         self._last_frame: int | None = None
-        self._expect_ages(0.0, self._frame_ms)
+        super().__init__(data, settings, 0.0)
 
-    def at(self, time_ms: float) -> Complexes:
-        return normalise(self._playback.at(time_ms), self._data.power, self._data.noise)
+    @classmethod
+    def at(cls, stack: Sequence[Self], time_ms: float) -> Complexes:
+        if not time_ms:
+            return super().at(stack, time_ms)
+        return np.array(
+            [normalise(c._playback.at(time_ms), c._data.power, c._data.noise) for c in stack]
+        )
 
-    def _learn_frame(self, frame: int) -> None:
-        channels, before = self.at(self.known_at_ms), self.known
-        antennas = real_antennas(channels).sum()
-        self._gains.add(squared(channels).sum(axis=1) / antennas)
-        self._estimator = self._estimator._replace(mean_gains=self._gains.mean)
-        if self._estimator.error:
-            channels = self._estimator.blurred(channels, frame)
-            channels.flags.writeable = False
+    def _sound(self, frame: int, true: Complexes) -> Complexes:
+        antennas = real_antennas(true).sum()
+        self._gains.add(squared(true).sum(axis=1) / antennas)
+        gains = self._gains.mean
+        self._estimator = self._estimator._replace(mean_gains=gains)
+        sounded = self._estimator.blurred(true, frame)
         if self._last_frame == frame - 1:
-            if self._is_joint:
-                change = squared(channels - before.channels).sum(axis=1)
+            if self._ignores_phases:
+                change = change_but_for_phase(self.sounded, sounded)
             else:
-                change = change_but_for_phase(before.channels, channels)
-            self._drift.add(change / antennas - 2 * self._estimator.error * self._gains.mean)
+                change = squared(sounded - self.sounded).sum(axis=1)
+            self._drift.add(change / antennas - 2 * self._estimator.error * gains)
         self._last_frame = frame
-        # A cell of its own, since a user's path may open or close.
-        cell = Cell(channels, before.own, before.weights, before.utility_name)
-        cell.has_data, self.known = before.has_data, cell
-        self._expect_ages(self._lag_ms, self._lag_ms + self._frame_ms)
+        drift = max(self._over_gains(self._drift.mean), 0.0)
+        self.doppler_hz = math.sqrt(drift / mean_ageing(1.0, self._frame_ms, self._frame_ms))
+        self._expect_errors()
         if self._gains.count % _FRAMES_PER_REFERENCE == 0:
-            self.new_references = self._gains.mean
+            self.new_references = gains
+        return sounded
 
-    def _expect_ages(self, from_ms: float, until_ms: float) -> None:
+    def _errors(self, from_ms: float, until_ms: float) -> tuple[float, Reals]:
         gains, growth = self._gains.mean, mean_square(from_ms, until_ms) / self._frame_ms**2
         variances = self._estimator.error * gains + growth * np.maximum(self._drift.mean, 0.0)
-        heard = gains > 0
-        self.error = float(np.mean(variances[heard] / gains[heard])) if heard.any() else 0.0
-        if heard.any():
-            drift = float(np.mean(self._drift.mean[heard] / gains[heard]))
-            self.doppler_hz = math.sqrt(
-                max(drift, 0.0) / mean_ageing(1.0, self._frame_ms, self._frame_ms)
-            )
-        self.uncertainty = variances[self.known.own] if self.error else None
+        return self._over_gains(variances), variances[self.given.own]
+
+    def _over_gains(self, variances: Reals) -> float:
+        """The mean over the users who have a path."""
+        gains = self._gains.mean
+        return float(np.mean(variances[gains > 0] / gains[gains > 0])) if gains.any() else 0.0
 
 
-def channel_of(data: StationData, settings: StationSettings) -> Channel:
+def fading_of(stack: Sequence[StationData], settings: StationSettings) -> Fading | None:
+    if settings.doppler_hz is None:
+        return None
+    start = np.array([normalise(data.h, data.power, data.noise) for data in stack])
+    gains = np.array([data.reference_powers() for data in stack])
+    randoms = [generator(settings.seed, Stream.FADING, data.station) for data in stack]
+    kind = quickest_fading(start.shape[-1], gains, settings.doppler_hz, settings.frame_ms)
+    return kind(start, gains, settings.doppler_hz, randoms)
+
+
+def channel_of(data: StationData, settings: StationSettings, place: FadingRow | None) -> Channel:
+    """Without a `place`, the station is a stack of its own."""
     if settings.interval_ms and data.snapshots:
         return RecordedChannel(data, settings, Playback(data.snapshots, settings.interval_ms))
-    if settings.doppler_hz is not None:
-        return FadingChannel(data, settings, settings.doppler_hz)
+    if not place and (fading := fading_of([data], settings)):
+        place = FadingRow(fading, 0)
+    if place:
+        return FadingChannel(data, settings, place)
     given = data.cell(settings.utility)
     if not settings.csi_error:
-        return Channel(given, given, None)
+        return Channel(given, given.channels, None)
     estimator = data.estimator(settings.csi_error, settings.seed)
-    return Channel(
-        given, estimator.estimate(given), estimator.uncertainty(given.own), estimator.error
-    )
+    estimate = estimator.blurred(given.channels)
+    return Channel(given, estimate, estimator.uncertainty(given.own), estimator.error)

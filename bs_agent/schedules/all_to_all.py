@@ -26,7 +26,7 @@ class AllToAll(Exchange):
         if settled:
             self.enter(now_ms, self.following_round(), Timing.ON_TIME, measured=True)
         else:
-            frozen = self.view(now_ms, self.last_used, self.offered_prices)
+            frozen = self.frozen_view(now_ms)
             self.radio.transmit(now_ms, self.algorithm.update(frozen), Progress(self._next_role()))
 
     def _next_role(self) -> Role:

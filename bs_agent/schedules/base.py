@@ -1,12 +1,13 @@
 """What all schedules have in common."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Self
 
-from bs_agent.algorithms.foresight import Foresight
-from bs_agent.algorithms.guard import GuardedAlgorithm, Update
-from bs_agent.algorithms.view import Arrival, Links, Surroundings, View
+import numpy as np
+
+from bs_agent.algorithms.guard import GuardedAlgorithm
+from bs_agent.algorithms.view import Links, Surroundings
 from bs_agent.backhaul.inbox import Inbox
 from bs_agent.backhaul.port import Port
 from bs_agent.radio.radio import Radio
@@ -18,19 +19,8 @@ from protocol.wire.payloads import Payload
 from protocol.wire.records import Event
 
 
-@dataclass(slots=True)
-class Heard:
-    """A copy of the inbox at one moment."""
-
-    prices: Reals
-    arrivals: Mapping[int, Arrival]
-
-
-class Machine(Links):
-    """One station's schedule. Events and the time come in; messages leave by `port` and `radio`.
-
-    It is also the `Links` in its algorithm's view, since it is what learns their delays.
-    """
+class Machine:
+    """One station's schedule. Events and the time come in; messages leave by `port` and `radio`."""
 
     def __init__(
         self,
@@ -50,25 +40,34 @@ class Machine(Links):
         self.surroundings = Surroundings(
             station,
             self.peers,
-            links=self,
             frame_ms=settings.frame_ms,
             encoding=settings.encoding,
-            moving=settings.horizon.is_set,
+            moving=bool(settings.doppler_hz or settings.interval_ms),
+            timed=settings.horizon.is_set,
             demand=settings.demand,
             serving=inbox.serving,
             weights=inbox.weights,
             csi_error=settings.csi_error,
             joint_stations=settings.joint_stations,
             predicts=settings.predicts,
-            ignores_link_phases=bool(settings.interval_ms) and not settings.joint_stations,
+            ignores_link_phases=settings.ignores_link_phases,
         )
-        self._foresight = None
-        if settings.predicts:
-            self._foresight = Foresight(radio.cell.channels.shape, self.surroundings)
         self.port = port
         self.radio = radio
         self.inbox = inbox
         self.wake_at_ms = math.inf
+        self.has_heard = True
+        self.unconfirmed_since_ms = np.full(self.stations, np.nan)
+
+    def delays_ms(self) -> Reals:
+        """[M] As far as it has learnt them."""
+        return np.zeros(self.stations)
+
+    def surroundings_at(self, now_ms: float) -> Surroundings:
+        waited_ms = now_ms - self.unconfirmed_since_ms
+        return self.surroundings._replace(
+            links=Links(self.delays_ms().copy(), waited_ms, self.has_heard)
+        )
 
     def open(self, now_ms: float) -> None:
         """Put the starting beams on the air."""
@@ -87,33 +86,12 @@ class Machine(Links):
     def on_timer(self, now_ms: float) -> None:
         """`wake_at_ms` has come."""
 
-    def own_prices(self) -> Reals:
-        radio = self.radio
-        return self.algorithm.prices(
-            radio.cell, radio.sent, radio.outside, radio.channel.uncertainty
-        )
+    @classmethod
+    def on_measurements(cls, stack: Sequence[Self], now_ms: float) -> None:
+        for machine in stack:
+            machine.on_measurement(now_ms, machine.radio.measurement.settled)
 
-    def heard(self, now_ms: float) -> Heard:
-        return Heard(self.inbox.prices(now_ms), self.inbox.arrivals.copy())
-
-    def view(self, now_ms: float, heard: Heard, own_prices: Reals) -> View:
-        radio, channel, prices = self.radio, self.radio.channel, heard.prices.copy()
-        prices[channel.known.own] = own_prices
-        view = View(channel.known, radio.sent, radio.outside, prices)
-        view.surroundings, view.now_ms, view.arrivals = self.surroundings, now_ms, heard.arrivals
-        view.uncertainty, view.queued = channel.uncertainty, radio.backlog_bytes
-        view.price_ends_ms = self.inbox.ends_ms.copy()
-        view.channel_error, view.doppler_hz = channel.error, channel.doppler_hz
-        view.known_at_ms = channel.known_at_ms
-        if self.surroundings.joint_stations:
-            view.guests, view.heard = radio.guests.copy(), radio.heard()
-            view.worths = self.inbox.worths.copy()
-        if self.algorithm.needs_neighbour_reports:
-            view.measured = radio.neighbour_reports(self.stations)
-        return self._foresight.applied_to(view) if self._foresight else view
-
-    def latest_view(self, now_ms: float) -> View:
-        return self.view(now_ms, self.heard(now_ms), self.own_prices())
-
-    def compute_on_latest(self, now_ms: float) -> Update:
-        return self.algorithm.update(self.latest_view(now_ms))
+    @classmethod
+    def on_timers(cls, stack: Sequence[Self], now_ms: float) -> None:
+        for machine in stack:
+            machine.on_timer(now_ms)

@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from bs_agent.schedules.delays import Delays
 from protocol.links.transit import StartingLinks
 from protocol.settings import Timeouts
@@ -25,7 +27,6 @@ class _Received(NamedTuple):
 class _Unconfirmed:
     round: int
     """Of the last message sent."""
-    sent_at_ms: float
     waiting_from_ms: float
     repairs: int = 0
 
@@ -34,6 +35,7 @@ class Confirmations:
     def __init__(
         self,
         station: int,
+        stations: int,
         links: StartingLinks,
         timeouts: Timeouts,
         frame_ms: float,
@@ -60,9 +62,17 @@ class Confirmations:
         self._to_confirm: dict[int, _Received] = {}
         self._unconfirmed: dict[int, _Unconfirmed] = {}
         self._confirmed_rounds: dict[int, int] = {}
+        self._size = size
+        self._peers = [peer for peer in range(stations) if peer != station]
+        self.delays_ms = np.zeros(stations)
+        """[M] Of the slower way."""
+        self.unconfirmed_since_ms = np.full(stations, np.nan)
+        """[M] When the last message was sent, until the peer confirms it."""
+        self._note_delays(*self._peers)
 
-    def delay_ms(self, peer: int) -> float:
-        return max(self._inbound[peer].ms, self._outbound[peer].ms)
+    @property
+    def is_quiet(self) -> bool:
+        return not (self._unconfirmed or self._to_confirm)
 
     # As the receiver.
 
@@ -72,6 +82,7 @@ class Confirmations:
         peer = message.sender
         self._expect_size(len(message.body))
         self._inbound[peer].add(since_its_frame_ms)
+        self._note_delays(peer)
         is_routine = peer in self._latest and message.timing is Timing.ON_TIME
         if not confirm or (self._repeat_ms and is_routine):
             return
@@ -105,8 +116,8 @@ class Confirmations:
         is_routine = peer in self._unconfirmed or peer in self._confirmed_rounds
         if self._repeat_ms and is_routine and not is_repair:
             return
-        waiting = self._unconfirmed.setdefault(peer, _Unconfirmed(round_, now_ms, now_ms))
-        waiting.round, waiting.sent_at_ms = round_, now_ms
+        waiting = self._unconfirmed.setdefault(peer, _Unconfirmed(round_, now_ms))
+        waiting.round, self.unconfirmed_since_ms[peer] = round_, now_ms
         if is_repair:
             waiting.waiting_from_ms, waiting.repairs = now_ms, waiting.repairs + 1
         elif self._only_news:
@@ -122,11 +133,9 @@ class Confirmations:
         if waiting := self._unconfirmed.get(peer):
             if waiting.round == round_ or self._repeat_ms:
                 del self._unconfirmed[peer]
+                self.unconfirmed_since_ms[peer] = np.nan
             elif not self._only_news:
                 waiting.waiting_from_ms, waiting.repairs = now_ms, 0
-
-    def unconfirmed_since_ms(self, peer: int) -> float | None:
-        return self._unconfirmed[peer].sent_at_ms if peer in self._unconfirmed else None
 
     def overdue(self, now_ms: float) -> set[int]:
         return {
@@ -164,17 +173,26 @@ class Confirmations:
         # The hold has two delays in it: those of the way out, or of its start if that was shorter.
         rest_ms = max(delays_ms - inbound.ms, 0.0)
         outbound.add(max(rest_ms / 3, rest_ms - 2 * outbound.initial_ms))
+        self._note_delays(peer)
+
+    def _note_delays(self, *peers: int) -> None:
+        for peer in peers:
+            self.delays_ms[peer] = max(self._inbound[peer].ms, self._outbound[peer].ms)
 
     def _hold_ms(self, delay_ms: float) -> float:
         return 2.0 * (delay_ms + self._frame_ms)
 
     def _timeout_ms(self, peer: int, repairs: int) -> float:
         hold_ms = self._hold_ms(self._outbound[peer].ms)
-        usual_ms = hold_ms + 2 * self._frame_ms + self._timeouts.retry_ms(self.delay_ms(peer))
+        retry_ms = self._timeouts.retry_ms(self.delays_ms.item(peer))
+        usual_ms = hold_ms + 2 * self._frame_ms + retry_ms
         if not repairs:
             return usual_ms + self._timeouts.host_margin_ms
         return usual_ms * _BACKOFF ** min(repairs, _MOST_BACKOFFS)
 
     def _expect_size(self, body_bytes: int) -> None:
-        self._inbound.expect_size(HEADER_BYTES + body_bytes)
-        self._outbound.expect_size(HEADER_BYTES + body_bytes)
+        if HEADER_BYTES + body_bytes > self._size:
+            self._size = HEADER_BYTES + body_bytes
+            self._inbound.expect_size(self._size)
+            self._outbound.expect_size(self._size)
+            self._note_delays(*self._peers)

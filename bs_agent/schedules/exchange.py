@@ -14,8 +14,10 @@ from typing import Literal
 
 import numpy as np
 
+from bs_agent.algorithms.view import Links, Surroundings, View
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.delays import Delays
+from bs_agent.schedules.views import view_of
 from bs_agent.schedules.waits import RoundTimes, Wait
 from protocol.links.transit import Transit
 from protocol.wire.backhaul import (
@@ -62,7 +64,7 @@ class Exchange(Machine, ABC):
         """Peers that failed to answer, and have not been heard since."""
         self.latest_round_heard = 0
         self.missing: set[int] = set()
-        self.last_used = self.heard(now_ms)
+        self._last_used = self.inbox.prices.copy(), self.inbox.arrivals.copy()
         """The inbox at the last update. What has come since depends on the links' timing."""
         self.delays = Delays(self.route_from, self.timeouts.message_bytes, self.timeouts.work_ms)
         self._gathered_from_ms = RoundTimes()
@@ -92,7 +94,10 @@ class Exchange(Machine, ABC):
         if self.phase == "updating":
             self.on_updated(now_ms, settled)
             return
-        self.offered_prices = self.own_prices()
+        radio, channel = self.radio, self.radio.channel
+        self.offered_prices = self.algorithm.prices(
+            channel.known, radio.sent, radio.outside, channel.uncertainty
+        )
         self.offers = self._compose(now_ms)
         for recipient, offer in self.offers.items():
             self.port.send(now_ms, recipient, offer, self.round, self.timing)
@@ -148,8 +153,8 @@ class Exchange(Machine, ABC):
 
     def update(self, now_ms: float, role: Role) -> None:
         """Update on the messages just gathered."""
-        self.last_used = self.heard(now_ms)
-        step = self.algorithm.update(self.view(now_ms, self.last_used, self.offered_prices))
+        self._last_used = self.inbox.prices.copy(), self.inbox.arrivals.copy()
+        step = self.algorithm.update(self.frozen_view(now_ms))
         stale = tuple(sorted(self.missing))
         ages_ms = np.array([self.inbox.age_ms(now_ms, peer) for peer in stale])
         informed = len(stale) < len(self.peers) or not self.peers
@@ -157,6 +162,13 @@ class Exchange(Machine, ABC):
             role, gathered=True, units=int(informed), stale_peers=stale, stale_ages_ms=ages_ms
         )
         self.radio.transmit(now_ms, step, progress)
+
+    def frozen_view(self, now_ms: float) -> View:
+        """With the messages of the last update, and the prices that the station has offered."""
+        prices, arrivals = self._last_used
+        view = view_of(self, now_ms, self.radio.channel.given.with_own(prices, self.offered_prices))
+        view.arrivals = arrivals
+        return view
 
     def following_round(self) -> int:
         return max(self.round + 1, self.latest_round_heard)
@@ -174,6 +186,14 @@ class Exchange(Machine, ABC):
 
     def delay_ms(self, peer: int) -> float:
         return self.delays[peer].ms
+
+    def surroundings_at(self, now_ms: float) -> Surroundings:
+        delays_ms = list(map(self.delay_ms, self.peers))
+        delays_ms.insert(self.station, 0.0)
+        if delays_ms != self.surroundings.links.delays_ms.tolist():
+            links = Links(np.array(delays_ms), self.unconfirmed_since_ms)
+            self.surroundings = self.surroundings._replace(links=links)
+        return self.surroundings
 
     def longest_delay_ms(self) -> float:
         return self.delays.longest_ms()
@@ -219,7 +239,7 @@ class Exchange(Machine, ABC):
             body = encode_prices(self.offered_prices, self.surroundings.encoding)
             prices = Content(Kind.PRICES, body, len(self.offered_prices), content_bytes=len(body))
             return dict.fromkeys(recipients, prices)
-        view = self.view(now_ms, self.last_used, self.offered_prices)
+        view = self.frozen_view(now_ms)
         offers = {peer: self.algorithm.message(view, peer) or _EMPTY for peer in recipients}
         self.expect_size(max((offer.body for offer in offers.values()), key=len))
         return offers

@@ -24,6 +24,13 @@ def utility_of(members: Sequence[Join], name: UtilityName) -> Utility:
     return UTILITIES[name](weights, covered)
 
 
+def serving_of(cells: Sequence[Indices]) -> Indices:
+    serving = np.zeros(sum(map(len, cells)), np.int64)
+    for station, own in enumerate(cells):
+        serving[own] = station
+    return serving
+
+
 class Reception(NamedTuple):
     """What all emissions together give each user."""
 
@@ -55,10 +62,13 @@ class Air:
         self._cells = cells
         self._plan = plan
         self._wanted = np.zeros_like(weights)
-        self._inside = np.zeros_like(weights)
-        """Interference from a user's own station."""
-        self._across = np.zeros((len(cells), *weights.shape))
-        """[M, ..., U] Interference from each station to other cells' users."""
+        self._leakage = np.zeros((len(cells), *weights.shape))
+        """[M, ..., U] What each user receives of each station's beams for others."""
+        self._own = serving_of(cells), ..., np.arange(weights.shape[-1])
+        self._crosses = np.full((len(cells), weights.shape[-1]), float(plan.cells_interfere))
+        """[M, U] 1 where that comes from another cell."""
+        self._crosses[self._own] = 0.0
+        self._crosses = self._crosses.reshape(len(cells), *[1] * (weights.ndim - 1), -1)
         self._outside: Reals | None = None
         self._rates: Reals | None = None
         """These two are kept until an emission changes."""
@@ -68,18 +78,20 @@ class Air:
     def take(self, draws: Flags) -> "Air":
         """The same air for some of the draws."""
         part = copy.copy(self)
-        part.utility = self.utility.take(draws)
-        part._wanted, part._inside = self._wanted[draws], self._inside[draws]
-        part._across, part._outside, part._rates = self._across[:, draws], None, None
+        part.utility, part._wanted = self.utility.take(draws), self._wanted[draws]
+        part._leakage, part._outside, part._rates = self._leakage[:, draws], None, None
         return part
 
     def emptied(self) -> "Air":
         """The same users, with nothing on the air."""
-        return Air(self._cells, self.utility, self._plan)
+        empty = copy.copy(self)
+        empty._wanted, empty._leakage = np.zeros(self._wanted.shape), np.zeros(self._leakage.shape)
+        empty._outside = empty._rates = None
+        return empty
 
     def check(self, station: int, emission: Emission) -> None:
         if (
-            len(emission.wanted) != len(self._cells[station])
+            emission.wanted.shape != self._cells[station].shape
             or emission.leakage.shape != self._wanted.shape
             or len(emission.guests)
         ):
@@ -89,19 +101,14 @@ class Air:
         if powers.shape != self._wanted.shape:
             raise MessageError("the reference powers do not fit the network")
         if self._references is None:
-            self._references = np.zeros_like(self._across)
+            self._references = np.zeros_like(self._leakage)
         self._references[station] = powers
         self._neighbours.clear()
 
     def radiate(self, station: int, emission: Emission) -> None:
-        wanted, leakage = emission.wanted, emission.leakage
-        own, across = self._cells[station], self._across[station]
-        if self._plan.cells_interfere:
-            across[:] = leakage
+        self._leakage[station] = emission.leakage
         # Transposed, the users lead, which NumPy indexes much faster than after an ellipsis.
-        self._wanted.T[own] = wanted.T
-        self._inside.T[own] = leakage.T[own]
-        across.T[own] = 0.0
+        self._wanted.T[self._cells[station]] = emission.wanted.T
         self._outside = self._rates = None
 
     def silence(self, station: int) -> None:
@@ -114,17 +121,17 @@ class Air:
 
     def measurement(self, station: int, request: Request, settled: bool) -> Measurement:
         """The users tell stations apart only if those send reference signals."""
-        interference = references = NO_REALS
+        outside, interference, references = self.outside(station), NO_REALS, NO_REALS
         if self._references is not None:
             if station not in self._neighbours:
-                heard = self._references.take(self._cells[station], axis=-1)
-                self._neighbours[station] = _strongest_neighbours(heard, station)
+                powers = self._references.take(self._cells[station], axis=-1)
+                self._neighbours[station] = _strongest_neighbours(powers, station)
             references, are_reported = self._neighbours[station]
-            interference = self._across.take(self._cells[station], axis=-1) * are_reported
-        return Measurement(request, self.outside(station), settled, interference, references)
+            interference = self._leakage.take(self._cells[station], axis=-1) * are_reported
+        return Measurement(request, outside, settled, interference, references)
 
     def combine(self) -> Reception:
-        return Reception(self._wanted, self._all_outside() + self._inside)
+        return Reception(self._wanted, self._all_outside() + self._inside())
 
     def user_rates(self) -> Reals:
         if self._rates is None:
@@ -153,21 +160,26 @@ class Air:
         return prices / self.utility.scale[..., None]
 
     def _usable(self, wanted: Reals, interference: Reals) -> Reals:
-        demand = self._plan.settings.demand
-        return np.minimum(rates(wanted, interference), demand.max_rate if demand else np.inf)
+        demand, user_rates = self._plan.settings.demand, rates(wanted, interference)
+        return demand.capped(user_rates) if demand else user_rates
+
+    def _inside(self) -> Reals:
+        """Interference from each user's own station."""
+        inside: Reals = self._leakage[self._own].T
+        return inside
 
     def _all_outside(self) -> Reals:
         if self._outside is None:
-            self._outside = np.add.reduce(self._across, axis=0, initial=1.0)
+            self._outside = np.add.reduce(self._leakage * self._crosses, initial=1.0)
         return self._outside
 
 
-def _strongest_neighbours(heard: Reals, station: int) -> _Neighbours:
-    """`heard[M, N]` has every station's reference power at the own users of `station`."""
-    stations, users = heard.shape
+def _strongest_neighbours(powers: Reals, station: int) -> _Neighbours:
+    """`powers[M, N]` has every station's reference power at the own users of `station`."""
+    stations, users = powers.shape
     # Among equals, a cell's users start at different places, and so hear more between them.
     starts = station + 1 + MOST_NEIGHBOURS * np.arange(users)
-    others = np.where(np.arange(stations)[:, None] == station, 0.0, heard)
+    others = np.where(np.arange(stations)[:, None] == station, 0.0, powers)
     order = np.lexsort(((np.arange(stations)[:, None] - starts) % stations, -others), axis=0)
     np.put_along_axis(others, order[MOST_NEIGHBOURS:], 0.0, axis=0)
     others.flags.writeable = False

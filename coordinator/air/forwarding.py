@@ -71,11 +71,11 @@ class Forwarding:
             self._routing = Routing(plan.topology, plan.links)
 
     def choose_helpers(self, references: Reals) -> None:
-        heard = references.copy()
-        heard[self._serving, np.arange(len(self._serving))] = 0.0
+        others = references.copy()
+        others[self._serving, np.arange(len(self._serving))] = 0.0
         self._routes = [
             _Route(source, helper, np.flatnonzero(helped & (self._serving == source)), [])
-            for helper, helped in enumerate(helpers(heard, self._joint.stations))
+            for helper, helped in enumerate(helpers(others, self._joint.stations))
             for source in np.unique(self._serving[helped]).tolist()
         ]
         self._surveyed = None

@@ -52,8 +52,8 @@ class JointAir(Air):
     def check(self, station: int, emission: Emission) -> None:
         super().check(station, emission._replace(guests=emission.guests[:0]))
         users, guests = len(self._wanted), emission.guests
-        beams = len(self._cells[station]) + len(guests)
-        if emission.amplitudes.size != beams * users or ((guests < 0) | (guests >= users)).any():
+        shape = len(self._cells[station]) + len(guests), users
+        if emission.amplitudes.shape != shape or ((guests < 0) | (guests >= users)).any():
             raise MessageError("its amplitudes do not fit the network")
 
     def set_reference(self, station: int, powers: Reals) -> None:
@@ -71,12 +71,12 @@ class JointAir(Air):
 
     def measurement(self, station: int, request: Request, settled: bool) -> Measurement:
         own, has_data = self._cells[station], self._forwarding.has_data[station]
-        heard = self._added_up().amplitudes[:, own] * has_data[:, None]
-        heard[own] = (self._added_up().amplitudes[own] - self._alone[own])[:, own]
+        amplitudes = self._added_up().amplitudes[:, own] * has_data[:, None]
+        amplitudes[own] = (self._added_up().amplitudes[own] - self._alone[own])[:, own]
         guests, rows = self._helping[station]
-        heard[guests] -= rows[:, own] * has_data[guests, None]
-        heard /= self._phases[station]
-        return super().measurement(station, request, settled)._replace(heard=heard)
+        amplitudes[guests] -= rows[:, own] * has_data[guests, None]
+        amplitudes /= self._phases[station]
+        return super().measurement(station, request, settled)._replace(amplitudes=amplitudes)
 
     def combine(self) -> Reception:
         return self._added_up().reception
@@ -93,7 +93,7 @@ class JointAir(Air):
 
     def _all_outside(self) -> Reals:
         """All but what the own station would cause alone. Helpers may cancel some of that."""
-        return np.maximum(self.combine().interference - self._inside, 1.0)
+        return np.maximum(self.combine().interference - self._inside(), 1.0)
 
     def _added_up(self) -> _Sum:
         if not self._sum or self._sum.forwarding_changes != self._forwarding.changes:

@@ -1,11 +1,10 @@
 """The air plane of a run: what stations radiate goes in, and what their users measure comes out."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.air.air import Air
+from coordinator.air.air import Air, serving_of
 from coordinator.air.forwarding import Forwarding
 from coordinator.air.joint import JointAir
 from coordinator.air.queues import Queues
@@ -14,7 +13,7 @@ from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
 from coordinator.records.history import History
 from coordinator.stations import Presence, Stations
-from protocol.arrays import Complexes, Indices
+from protocol.arrays import Complexes
 from protocol.radio.emission import Emission
 from protocol.radio.utility import Utility
 from protocol.seeds import Stream, generator
@@ -32,7 +31,7 @@ class AirPlane:
         self.forwarding = None
         self.phases: Complexes = np.ones(len(cells), complex)
         if plan.joint:
-            self.forwarding = Forwarding(plan, _serving(cells), len(cells), faults, self.queues)
+            self.forwarding = Forwarding(plan, serving_of(cells), len(cells), faults, self.queues)
             offsets = generator(settings.seed, Stream.PHASE).standard_normal(len(cells))
             self.phases = np.exp(1j * math.radians(plan.joint.phase_error_deg) * offsets)
             self.air: Air = JointAir(cells, utility, plan, self.forwarding, self.phases)
@@ -56,9 +55,8 @@ class AirPlane:
         self.air.silence(station)
 
     def on_sample(self, now_ms: float, station: int, sample: Sample) -> None:
-        self.air.check(station, sample.emission)
         self.forward(now_ms)
-        self.sampler.add(station, sample, self._stations.that_are(Presence.UP))
+        self.sampler.add(station, sample, self._stations.presence)
         if self.listens_to(station):
             self.air.radiate(station, sample.emission)
         self.tell_backlogs()
@@ -70,9 +68,9 @@ class AirPlane:
             self._history.note_measurement(measurement)
             self._stations.order(station, measurement)
 
-    def tell_backlogs(self, *also: int) -> None:
+    def tell_backlogs(self, asking: int | None = None) -> None:
         if self.queues:
-            for station, backlog in self.queues.take_news(also):
+            for station, backlog in self.queues.take_news(asking):
                 if self.listens_to(station):
                     self._stations.order(station, backlog)
 
@@ -92,10 +90,3 @@ class AirPlane:
                 rate = float(self.air.utility.as_rate(self.air.user_rates()))
                 self._history.rate_changes.add(self._changed_at_ms or 0.0, rate)
             self._changed_at_ms = now_ms
-
-
-def _serving(cells: Sequence[Indices]) -> Indices:
-    serving = np.zeros(sum(map(len, cells)), np.int64)
-    for station, own in enumerate(cells):
-        serving[own] = station
-    return serving

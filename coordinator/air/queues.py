@@ -41,7 +41,8 @@ class Queues:
         """[U] Infinite for an idle user."""
         self.cells = cells
         self._changed: set[int] = set()
-        self._station_of = {user: m for m, own in enumerate(cells) for user in own.tolist()}
+        self._users_of = [own.tolist() for own in cells]
+        self._station_of = {user: m for m, own in enumerate(self._users_of) for user in own}
         self._warmup_ms = plan.settings.horizon.warmup_ms
         self._arrivals = _arrivals(plan.arrivals, cells, plan.settings.seed)
         self._next = next(self._arrivals, _NONE)
@@ -69,27 +70,32 @@ class Queues:
             self._arrived_ms.append(at_ms)
             self._finished_ms.append(math.nan if size else at_ms)
 
-    def take_news(self, also: Sequence[int]) -> list[tuple[int, Backlog]]:
-        """For those stations, and for any at which a file has come or a queue has emptied."""
-        stations, self._changed = sorted({*self._changed, *also}), set()
+    def take_news(self, asking: int | None) -> list[tuple[int, Backlog]]:
+        """For stations at which a file has come or a queue has emptied, and one that asks."""
+        if asking is not None and not self._waiting.keys().isdisjoint(self._users_of[asking]):
+            self._changed.add(asking)
+        if not self._changed:
+            return []
+        stations, self._changed = sorted(self._changed), set()
         return [(each, Backlog(self.backlog_bytes[self.cells[each]])) for each in stations]
 
     def usable(self, user_rates: Reals) -> Reals:
         """[U] What the users can take of these rates: nothing if idle, and never over the cap."""
-        return np.minimum(user_rates, self.demand.max_rate) * (self.backlog_bytes > 0)
+        return self.demand.capped(user_rates) * (self.backlog_bytes > 0)
 
-    def serve(self, until_ms: float, user_rates: Reals) -> None:
-        """From where service stands, at these true rates in bit/s/Hz."""
+    def serve(self, until_ms: float, bytes_per_ms: Reals) -> None:
+        """From where service stands, at each user's speed."""
         if self.served_until_ms < self._warmup_ms < until_ms:
-            self.serve(self._warmup_ms, user_rates)
+            self.serve(self._warmup_ms, bytes_per_ms)
         self.admit(until_ms)
-        speeds = self.demand.bytes_per_ms(user_rates)
-        for user in list(self._waiting):
-            delivered = self._serve_user(user, until_ms, float(speeds[user]))
-            self.delivered_bytes += delivered
-            if until_ms > self._warmup_ms:
-                self.measured_bytes[user] += delivered
-            self.backlog_bytes[user] = max(self.backlog_bytes[user] - delivered, 1e-9)
+        busy = list(self._waiting)
+        users, speeds = np.array(busy, int), bytes_per_ms.tolist()
+        delivered = np.array([self._serve_user(user, until_ms, speeds[user]) for user in busy])
+        self.delivered_bytes += float(delivered.sum())
+        if until_ms > self._warmup_ms:
+            self.measured_bytes[users] += delivered
+        self.backlog_bytes[users] = np.maximum(self.backlog_bytes[users] - delivered, 1e-9)
+        for user in busy:
             if not self._waiting[user]:
                 del self._waiting[user]
                 self.backlog_bytes[user] = 0.0

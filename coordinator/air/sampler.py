@@ -3,27 +3,18 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.air.air import Air, Service
+from coordinator.air.air import Air
+from coordinator.air.delivery import Delivery
 from coordinator.air.forwarding import Forwarding
 from coordinator.air.queues import Queues
 from coordinator.records.history import History
+from coordinator.stations import Presence
 from protocol.arrays import Reals
 from protocol.settings import Horizon
 from protocol.wire.control import Sample
-
-WINDOW_MS = 50.0
-
-
-class _Window(NamedTuple):
-    """The queues' totals at its start."""
-
-    from_ms: float
-    delivered_bytes: float
-    busy_ms: float
 
 
 class Sampler:
@@ -46,20 +37,25 @@ class Sampler:
         self.counted = 0
         self._queues = queues
         self._forwarding = forwarding
-        self._throughputs = history.throughputs
-        self._last = Service(np.zeros_like(self.total_rates))
-        self._window = _Window(0.0, 0.0, 0.0)
+        self._delivery = queues and Delivery(queues, forwarding, history.throughputs)
         self._next: dict[int, int] = defaultdict(int)
         """Each station's next instant."""
         self._open: dict[int, Air] = defaultdict(air.emptied)
 
-    def add(self, station: int, sample: Sample, running: Sequence[int]) -> None:
+    def add(self, station: int, sample: Sample, presence: Sequence[Presence]) -> None:
         # A process may have run ahead of its own crash, or of the stop of a live run.
         if not self._next[station] <= sample.instant < self.horizon.samples:
             return
         self._next[station] = sample.instant + 1
         if sample.instant >= self._objectives.count:  # Else it had been given up for dead.
             self._open[sample.instant].radiate(station, sample.emission)
+            # The last to pass an instant is mostly the last station.
+            if (
+                presence[-1] is Presence.UP
+                and self._next[len(presence) - 1] <= self._objectives.count
+            ):
+                return
+            running = [each for each, own in enumerate(presence) if own is Presence.UP]
             self._close_until(min(map(self._next.__getitem__, running or [station])))
 
     def note_silence_until(self, now_ms: float) -> None:
@@ -70,8 +66,8 @@ class Sampler:
     def close(self, end_ms: float) -> None:
         """The run is over, and no more samples will come."""
         self._close_until(max(self._next.values(), default=0))
-        if self._queues and end_ms > self._queues.served_until_ms:
-            self._deliver(self._queues, end_ms, self._last)
+        if self._delivery:
+            self._delivery.close(end_ms)
 
     def mean_rates(self) -> Reals:
         """[U] After the warm-up. With demand, they are what the users have really been sent."""
@@ -92,29 +88,12 @@ class Sampler:
             user_rates = service.rates
             self._objectives.add(time_ms, float(utility.value(user_rates)))
             self._rates.add(time_ms, objective_rate := float(utility.as_rate(user_rates)))
-            if self._queues and time_ms < math.inf:
-                self._serve(self._queues, time_ms, service)
-                user_rates = self._queues.usable(user_rates)
+            if self._delivery and time_ms < math.inf:
+                self._delivery.serve(time_ms, service)
+                user_rates = self._delivery.queues.usable(user_rates)
             if time_ms >= self.horizon.warmup_ms:
                 self.total_rates += user_rates
                 self.total_objective_rate += objective_rate
                 self.counted += 1
                 if self._forwarding and not self._queues:
                     self._forwarding.count(service.forwarded * user_rates)
-
-    def _serve(self, queues: Queues, time_ms: float, service: Service) -> None:
-        """Each moment has the rates of the nearest instant."""
-        self._deliver(queues, (queues.served_until_ms + time_ms) / 2, self._last)
-        self._deliver(queues, time_ms, service)
-        self._last = service
-        busy_ms = queues.busy_ms - self._window.busy_ms
-        if min(time_ms - self._window.from_ms, busy_ms) >= WINDOW_MS:
-            delivered_bytes = queues.delivered_bytes - self._window.delivered_bytes
-            self._throughputs.add(self._window.from_ms, 8e-3 * delivered_bytes / busy_ms)
-            self._window = _Window(time_ms, queues.delivered_bytes, queues.busy_ms)
-
-    def _deliver(self, queues: Queues, until_ms: float, service: Service) -> None:
-        before = queues.measured_bytes.copy()
-        queues.serve(until_ms, service.rates)
-        if self._forwarding and np.ndim(service.forwarded):
-            self._forwarding.count(service.forwarded * (queues.measured_bytes - before))

@@ -197,6 +197,7 @@ class Server:
             core.lateness.late_steps += min(message.late_steps, message.steps)
             at_ms = core.origin_ms + message.at_ms
             message = control_codec.decode_up(message.message)
+        core.check(station, message)
         is_timeless = isinstance(message, _TIMELESS)
         now_ms = self._clock.now_ms() if is_timeless else self._clock.reach(at_ms)
         core.on_message(now_ms, station, message)

@@ -1,5 +1,6 @@
 """What counts as a turn under each schedule, and when a station's update is answered."""
 
+import math
 from collections import deque
 from typing import NamedTuple
 
@@ -33,10 +34,14 @@ class Turns:
         self.stop_rule = StopRule(plan, stations, float(air_plane.air.utility.scale))
         self.barrier = Barrier(stations, plan.settings.timeouts)
         self.watchdog = Watchdog(plan)
+        self.frame_ends_at_ms = math.inf
+        self._frame_requests: dict[int, Request] = {}
+        """Users measure a frame's beams together, so no report depends on the stations' order."""
         self._plan = plan
         self._faults = faults
         self._air = air_plane.air
-        self._forwarding = None if plan.settings.horizon.is_set else air_plane.forwarding
+        self._seeks_convergence = not plan.settings.horizon.is_set
+        self._forwarding = air_plane.forwarding if self._seeks_convergence else None
         self._history = history
         self._is_last_in_round = False
         self._updates_in_turn = 0
@@ -55,24 +60,27 @@ class Turns:
         self.watchdog.note_progress(now_ms)
         self._history.note_update(progress)
         if progress.role is Role.FRAME:
-            self.stop_rule.note_frame(station, progress.unsettled, progress.lag)
-        elif progress.gathered:
+            return self._note_frame(now_ms, station, update, running)
+        if progress.gathered:
             self.stop_rule.note_update(station, progress.stale_peers)
         if progress.unfinished:
             self.stop_rule.note_unfinished(station)
-
-        if progress.role in (Role.ROUND, Role.INNER):
-            if progress.role is Role.ROUND:
-                self._is_last_in_round = True
-            self.barrier.add(now_ms, station, update.request)
-            return self.close_barrier(now_ms) if self.barrier.complete else []
-        self._history.feedback_rounds += 1
-        self._updates_in_turn += 1
         if progress.role is Role.TURN:
+            self._history.feedback_rounds += 1
             self._end_turn(now_ms, station)
-        elif self._updates_in_turn >= running:
-            self._end_turn(now_ms, None)
-        return [Answer(station, update.request)]
+            return [Answer(station, update.request)]
+        if progress.role is Role.ROUND:
+            self._is_last_in_round = True
+        self.barrier.add(now_ms, station, update.request)
+        return self.close_barrier(now_ms) if self.barrier.complete else []
+
+    def answer_frame(self) -> list[Answer]:
+        requests, self._frame_requests, self.frame_ends_at_ms = self._frame_requests, {}, math.inf
+        return [Answer(*each) for each in sorted(requests.items())]
+
+    def withdraw(self, station: int) -> None:
+        self.barrier.withdraw(station)
+        self._frame_requests.pop(station, None)
 
     def close_barrier(self, now_ms: float) -> list[Answer]:
         self._history.feedback_rounds += 1
@@ -83,6 +91,22 @@ class Turns:
         if settled:
             self._end_turn(now_ms, None)
         return [Answer(station, request, settled) for station, request in self.barrier.close()]
+
+    def _note_frame(
+        self, now_ms: float, station: int, update: Transmit, running: int
+    ) -> list[Answer]:
+        if self._seeks_convergence:
+            self.stop_rule.note_frame(station, update.progress.unsettled, update.progress.lag)
+            if update.progress.unfinished:
+                self.stop_rule.note_unfinished(station)
+        self._history.feedback_rounds += 1
+        self._updates_in_turn += 1
+        if self._updates_in_turn >= running:
+            self._end_turn(now_ms, None)
+        if not self._frame_requests:  # No update that takes a step more comes so soon.
+            self.frame_ends_at_ms = now_ms + self._plan.settings.compute_ms / 2
+        self._frame_requests[station] = update.request
+        return self.answer_frame() if len(self._frame_requests) >= running else []
 
     def _end_turn(self, now_ms: float, station: int | None) -> None:
         self._updates_in_turn = 0

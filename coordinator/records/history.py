@@ -84,8 +84,8 @@ class History:
         self.reported_values += report.outside.size
         if report.references.size:
             self.reported_values += 2 * int(np.count_nonzero(report.references))
-        if report.heard.size:
-            self.reported_values += 2 * int(np.count_nonzero(report.heard))
+        if report.amplitudes.size:
+            self.reported_values += 2 * int(np.count_nonzero(report.amplitudes))
 
     def note_update(self, update: Progress) -> None:
         self._updates += 1

@@ -38,7 +38,7 @@ def _mbps(files: Files, end_ms: float) -> Reals:
 
 
 def throughput(queues: Queues, files: Files, warmup_ms: float, frame_ms: float) -> dict[str, Any]:
-    """A result's `throughput`, but for its course over time."""
+    """A result's `throughput`, but for `over_time`."""
     end_ms = queues.served_until_ms
     mbps, is_unfinished = files_mbps(files, warmup_ms, end_ms), np.isnan(files.finished_ms)
     is_measured = (warmup_ms <= files.arrived_ms) & (files.arrived_ms < end_ms)

@@ -18,4 +18,4 @@ class Emission(NamedTuple):
     guests: Indices = NO_INDICES
     """[G] Under joint transmission: the other cells' users for whom it has beams too."""
     amplitudes: Complexes = NO_COMPLEXES
-    """[N + G, U], flat. Under joint transmission: what each user receives of each beam."""
+    """[N + G, U] Under joint transmission: what each user receives of each beam."""

@@ -12,7 +12,7 @@ from protocol.arrays import NO_COMPLEXES, NO_REALS, Complexes, Indices, Reals
 from protocol.radio.emission import Emission
 
 Beams = Complexes
-"""[N, K], flat, and within the power limit."""
+"""[N, K], within the power limit."""
 Request = NewType("Request", int)
 """A number of the station's choosing, which the answer repeats."""
 
@@ -36,7 +36,7 @@ class Role(IntEnum):
     INNER = 4
     """The same, but repeated until the rate settles or the station sends a `ROUND`."""
     FRAME = 5
-    """An update on the station's own frame clock. As many as there are stations make a turn."""
+    """An update on the frame clock. As many as there are stations make a turn."""
 
 
 class Effect(IntEnum):
@@ -127,7 +127,7 @@ class Measurement(NamedTuple):
     """[M, N] Each neighbour's interference at each own user, if it sends references; else 0."""
     references: Reals = NO_REALS
     """[M, N] Each station's reference power there."""
-    heard: Complexes = NO_COMPLEXES
+    amplitudes: Complexes = NO_COMPLEXES
     """[U, N] Under joint transmission: the amplitude that other stations deliver to each own user,
     of each stream that this station has too; else 0."""
 

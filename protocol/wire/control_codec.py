@@ -1,7 +1,7 @@
 """The encoding of air and management messages: `[version, name, fields...]` in msgpack.
 
-Arrays travel as little-endian bytes and come back flat. A record within a message is a msgpack
-array of its own.
+An array travels as `[shape, little-endian bytes]`. A record within a message is a msgpack array of
+its own.
 """
 
 from typing import Any, get_args
@@ -25,7 +25,7 @@ _UP, _DOWN = ({each.__name__: each for each in get_args(way)} for way in (contro
 
 def encode(message: control.Up | control.Down) -> bytes:
     fields = VERSION, type(message).__name__, *message
-    data: bytes = msgpack.packb(fields, default=np.ndarray.tobytes)
+    data: bytes = msgpack.packb(fields, default=lambda array: (array.shape, array.tobytes()))
     return data
 
 
@@ -50,13 +50,14 @@ def _decode(data: bytes, kinds: dict[str, type]) -> Any:
             raise ValueError(f"protocol version {version!r:.20}, where this side speaks {VERSION}")
         message: Any = msgspec.convert(fields, kinds[name], dec_hook=_array, builtin_types=[bytes])
         _check(name, message)
-    except (ValueError, TypeError, KeyError, msgspec.ValidationError) as error:
+    except (ValueError, TypeError, KeyError, OverflowError, msgspec.ValidationError) as error:
         raise MessageError(f"malformed control message: {error!s:.200}") from None
     return message
 
 
 def _array(kind: Any, data: Any) -> Any:
-    return np.frombuffer(data, _ITEM_TYPES[kind])
+    shape, numbers = data
+    return np.frombuffer(numbers, _ITEM_TYPES[kind]).reshape(shape)
 
 
 def _check(name: str, value: Any) -> None:

@@ -105,7 +105,7 @@ def test_a_price_ends_when_its_sender_said_without_another_message():
 
     two = {"network": {"stations": 2, "users_per_cell": 1}, "backhaul.delay_ms": 5}
     result = simulate(two | {"demand": {}, "motion.duration_ms": 60}, Once)
-    assert [now_ms for now_ms, price in held.items() if price] == [6, 10, 14, 18]
+    assert [now_ms for now_ms, price in held.items() if price] == [8, 12, 16]
     assert result.backhaul.messages == 2
     assert "expire only" in simulate(two, Once).reason
 

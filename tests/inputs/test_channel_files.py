@@ -305,6 +305,6 @@ def test_the_antennas_that_pad_a_station_stay_silent_when_channels_move():
     padded = H * [1, 1, 0, 0, 0]
     site = read({"h": padded, "noise": 1}).station_data()[0]
     np.testing.assert_allclose(site.reference_powers(), (abs(H[0, :, :2]) ** 2).mean(axis=1))
-    fading = Fading(site.h, site.reference_powers(), 100, np.random.default_rng(0))
-    assert fading.at(50)[:, :2].all()
-    assert not fading.at(50)[:, 2:].any()
+    fading = Fading(site.h[None], site.reference_powers()[None], 100, [np.random.default_rng(0)])
+    assert fading.at(50)[..., :2].all()
+    assert not fading.at(50)[..., 2:].any()

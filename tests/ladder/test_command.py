@@ -76,7 +76,7 @@ def test_the_verdict_follows_the_backhaul(backhaul, best):
 
 
 @pytest.mark.usefixtures("no_sweep_reports")
-def test_a_rung_that_falls_back_gains_nothing_from_rounding():
+def test_a_scheme_that_falls_back_gains_nothing_from_rounding():
     cut_off = {"backhaul.loss": 1, "network.antennas": 8}  # Such fading is in single precision.
     ladder = beamhaul.ladder(
         "small.toml", algorithms="central-joint", vary={LATENCY: [2]}, settings=cut_off, draws=1
@@ -96,13 +96,13 @@ def test_a_profile_is_the_scenarios_own_backhaul_and_demand_adds_the_edge():
     assert "edge throughput" in edge
 
 
-def test_a_ladder_without_a_rung_is_refused():
+def test_a_ladder_without_a_scheme_is_refused():
     with pytest.raises(beamhaul.InputError, match="needs an algorithm that uses the backhaul"):
         beamhaul.ladder(algorithms="zf")
 
 
 @pytest.mark.usefixtures("no_sweep_reports")
-def test_an_algorithm_that_forwards_only_data_is_a_rung_and_no_baseline():
+def test_an_algorithm_that_forwards_only_data_is_a_scheme_and_no_baseline():
     own = [EXAMPLES / "joint_matched.py", "mf"]
     ladder = beamhaul.ladder("small.toml", algorithms=own, vary={LATENCY: [2]}, draws=2)
     rows = {row["algorithm"]: row for row in ladder_rows(ladder)}

@@ -193,6 +193,12 @@ def test_the_air_takes_no_impossible_power(bad):
         control_codec.decode_up(control_codec.encode(sample))
 
 
+def test_an_array_to_the_coordinator_keeps_its_shape():
+    sent = TRANSMIT._replace(beams=np.full((3, 2), 0.1j))
+    received = control_codec.decode_up(control_codec.encode(sent))
+    np.testing.assert_array_equal(received.beams, sent.beams, strict=True)
+
+
 def test_only_beams_are_held_to_the_power_limit():
     def passed(amplitudes):
         sample = control.Sample(0, EMISSION._replace(amplitudes=amplitudes))

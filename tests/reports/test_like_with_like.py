@@ -78,10 +78,10 @@ def test_variants_of_one_algorithm_may_differ_in_an_aid():
 
 @pytest.mark.parametrize("predict", [False, True])
 @pytest.mark.parametrize("sender", ["central-bf", "central-joint", "joint-bf"])
-def test_with_one_station_no_rung_gains_or_loses_by_its_aids(sender, predict):
+def test_with_one_station_no_scheme_gains_or_loses_by_its_aids(sender, predict):
     alone = MOVING | {"network.stations": 1, "network.antennas": 4, "lean.predict": predict}
-    silent, rung = (simulate(alone, name).objective_rate for name in ("silent-bf", sender))
-    assert rung == pytest.approx(silent, rel=0.03)
+    silent, scheme = (simulate(alone, name).objective_rate for name in ("silent-bf", sender))
+    assert scheme == pytest.approx(silent, rel=0.03)
 
 
 @pytest.mark.parametrize("algorithm", ["s-bf", "icbf", "wmmse", "silent-bf"])

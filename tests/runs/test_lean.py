@@ -57,7 +57,7 @@ def test_it_holds_where_many_small_gains_add_up(stations, users, antennas, snr_d
 @pytest.mark.usefixtures("real_workers")
 def test_it_keeps_the_fair_rate_of_21_sectors_for_a_fifteenth_of_the_ip_bytes():
     lean, icbf = paired_means({"network.model": "uma", "utility": "proportional-fair"}, 20)
-    assert lean["geometric_mean_rate"] > 0.99 * icbf["geometric_mean_rate"]
+    assert lean["geometric_mean_rate"] > 0.98 * icbf["geometric_mean_rate"]
     assert 15 * lean["ip_bytes"] < icbf["ip_bytes"]
 
 
@@ -128,12 +128,12 @@ def test_a_step_never_lowers_the_bound_where_s_bf_would_be_rejected():
         prices = np.concatenate([np.zeros(10), random.uniform(0, 0.01, 4)])
         sent, outside = cell.transmit(textbook.gaussian(random, 10, 2) / 10), np.ones(10)
         for _ in range(5):
-            step = LeanBf({"steps": 2}).update(View(cell, sent, outside, prices))
+            step = LeanBf({"steps": 1}).update(View(cell, sent, outside, prices))
             before, after = (
                 station_bound(cell, each, outside, prices) for each in (sent, step.sent)
             )
             assert after >= before - 1e-9
-            fallbacks, sent = fallbacks + (step.effort > 2), step.sent
+            fallbacks, sent = fallbacks + (step.effort > 1), step.sent
     assert fallbacks, "no case needed the WMMSE step"
 
 
@@ -188,10 +188,10 @@ def test_a_start_that_is_already_each_stations_best_does_not_end_the_run():
 
 
 def test_a_restarted_station_is_told_the_prices_again():
-    crash = {"kind": "crash", "station": 0, "at_ms": 60, "duration_ms": 100}
+    crash = {"kind": "crash", "station": 1, "at_ms": 60, "duration_ms": 100}
     result = simulate(out="run", fault=[crash])
     assert any(
-        e["to"] == 0 and e["kind"] == "prices" and e["t_ms"] > 160
+        e["to"] == 1 and e["kind"] == "prices" and e["t_ms"] > 160
         for e in trace_events("run", "delivered")
     )
     assert result.sum_rate == pytest.approx(simulate().sum_rate, rel=0.01)

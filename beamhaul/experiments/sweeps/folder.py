@@ -19,7 +19,7 @@ from beamhaul.experiments.sweeps.results_file import ResultsFile
 from beamhaul.experiments.sweeps.tasks import Task
 from beamhaul.experiments.sweeps.workers import Workers, in_order
 from beamhaul.results import storage
-from beamhaul.results.courses import append_courses
+from beamhaul.results.histories import append_histories
 from beamhaul.results.result import Row
 from beamhaul.results.run_folder import VERSIONS, read_versioned
 from beamhaul.results.sweep import TRACEBACKS
@@ -118,7 +118,9 @@ def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progre
                 for twin in design.twins_of(place)
                 if not results.has(twin)
             ]
-            append_courses(folder, [(at, row["course"]) for at, row in new if row.get("course")])
+            append_histories(
+                folder, [(at, row["history"]) for at, row in new if row.get("history")]
+            )
             _keep_tracebacks(folder, rows, tracebacks)
             results.append(new)
             progress(len(results.done), len(grid))

@@ -13,8 +13,8 @@ from beamhaul.experiments.sweeps.inputs import mismatch
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.source import Arrays, network_for
 from beamhaul.inputs.scenario.model import Scenario
-from beamhaul.results.courses import course_of
 from beamhaul.results.grid import Place
+from beamhaul.results.histories import history_of
 from beamhaul.results.result import Row
 from beamhaul.runtimes.batch import run_batch
 from beamhaul.runtimes.planning import make_plan
@@ -96,7 +96,7 @@ def failure(reason: object) -> Row:
 def run_task(task: Task) -> list[Row]:
     """A draw that fails becomes a row with its reason, and spoils no other.
 
-    Beside its columns, a row may have its run's `course` and `traceback`.
+    Beside its columns, a row may have its run's `history` and `traceback`.
     """
     if task.version != __version__:
         return task.failed(f"the worker has Beamhaul {__version__}, not {task.version}")
@@ -148,7 +148,7 @@ def _run_draws(
                 else:
                     (result,) = execute_here([job], out=None, compared=False)
                 rows.append(
-                    result.row() | {"course": course_of(result), "traceback": result.traceback}
+                    result.row() | {"history": history_of(result), "traceback": result.traceback}
                 )
         except (InputError, AlgorithmError) as error:
             rows.append(failure(error))

@@ -1,5 +1,6 @@
 """The solver's station: it turns all stations' reports into an order for each."""
 
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -9,11 +10,10 @@ import numpy as np
 
 from bs_agent.algorithms.central.messages import Order, Report
 from bs_agent.algorithms.expectations import most_sinr
-from bs_agent.algorithms.foresight import USE_FRAMES
 from bs_agent.algorithms.view import View
+from bs_agent.maths.central_solver import Problem, Solver, search
 from bs_agent.maths.fading import mean_ageing
-from bs_agent.maths.network import Problem, Solver, search
-from bs_agent.maths.prediction import Predictor
+from bs_agent.maths.prediction import USE_FRAMES, Predictor
 from bs_agent.maths.quantisation import planned_leakage, quantisation_error
 from protocol.arrays import Complexes, Flags, Reals
 from protocol.radio.utility import UTILITIES
@@ -22,8 +22,8 @@ NEGLIGIBLE = 0.01
 """A link is left out if its mean gain is under this share of what its user must suffer anyway."""
 _SAMPLES = 24
 """Twice as many would take under 2 dB more off the predictions' errors."""
-_WAIT_FRAMES = 0.7
-"""Beside the link's delay, from the solver's frame to the station's next."""
+_SENT_AT_FRAMES = 0.125
+"""So far into its frame, the solver has updated and heard its users, and sends."""
 _STALE_FRAMES = 1.5
 _SEARCH_STEPS_PER_FRAME = 12
 _FRAMES_PER_VERDICT = 4
@@ -96,8 +96,9 @@ class Planner:
         if len(self._reports) < len(self._is_own):
             return []
         frame_ms = view.surroundings.frame_ms
-        delay_ms = max(map(view.surroundings.links.delay_ms, view.peers), default=0.0)
-        for_ms = view.now_ms + delay_ms + (_WAIT_FRAMES + USE_FRAMES) * frame_ms
+        delay_ms = float(view.surroundings.links.delays_ms.max())
+        frames_ahead = math.ceil(delay_ms / frame_ms + _SENT_AT_FRAMES)
+        for_ms = view.now_ms + (frames_ahead + USE_FRAMES) * frame_ms
         problem = self._expected(view, [for_ms] * len(self._is_own))
         in_use = mean_ageing(view.doppler_hz, -USE_FRAMES * frame_ms, USE_FRAMES * frame_ms)
         problem.errors[:] += (min(in_use, 1.0) + self._rounding) * self._gains()
@@ -134,7 +135,7 @@ class Planner:
             view, [each.known_at_ms + age_frames * frame_ms for each in reports]
         )
         if demand := view.surroundings.demand:
-            problem = problem._replace(most_sinr=2.0**demand.max_rate - 1.0)
+            problem = problem._replace(most_sinr=demand.max_sinr)
         local = np.array([report.local_beams for report in reports])
         ordered = local.copy()
         for station, report in enumerate(reports):

@@ -10,22 +10,25 @@ import numpy as np
 from bs_agent.algorithms.base import Schedule, Step
 from bs_agent.algorithms.central.messages import Codec, Order, Report
 from bs_agent.algorithms.central.planner import NEGLIGIBLE, Planner, order_to_follow
-from bs_agent.algorithms.foresight import USE_FRAMES
+from bs_agent.algorithms.on_frames import LocalSteps
 from bs_agent.algorithms.options import Option
-from bs_agent.algorithms.silent import SilentBf
+from bs_agent.algorithms.price_sources import guessed
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Transmission, real_antennas, squared
 from bs_agent.maths.estimation import RunningMean
+from bs_agent.maths.prediction import USE_FRAMES
 from bs_agent.maths.quantisation import with_leakage
 from protocol.arrays import Complexes, Flags, Reals
 
 
-class CentralBf(SilentBf):
+class CentralBf(LocalSteps):
     name = "central-bf"
     schedule = Schedule.FRAMES
     colour = "#3f7fff"
     shares = "channels"
     sends_only_news = True
+    takes_stacks = False
+    price_source = staticmethod(guessed)
 
     options_table = "central"
     station = Option(0, "where the solver runs", at_least=0, names_station=True)
@@ -55,7 +58,7 @@ class CentralBf(SilentBf):
             if isinstance(data := arrival.payload, bytes) and data != self._last_read.get(sender):
                 self._last_read[sender] = data
                 self._read(view, sender, data)
-        return self._follow(view) if view.surroundings.moving else self._settle(view)
+        return self._follow(view) if view.surroundings.timed else self._settle(view)
 
     def recipients(self, view: View) -> list[int]:
         return list(self._outbox)
@@ -109,16 +112,18 @@ class CentralBf(SilentBf):
             self._orders.append(self._codec(view).order(data))
 
     def _report(self, view: View, time_ms: float, own_beams: Complexes) -> None:
-        cell, has_data = view.sounded or view.cell, _own_with_data(view)  # The solver predicts.
+        cell, has_data = view.cell, _own_with_data(view)
+        # The solver makes its own prediction.
+        sounded = cell.channels if view.sounded is None else view.sounded.astype(complex)
         has_data[view.guests] = True
-        self._gains.add(squared(cell.channels).mean(axis=1))
+        self._gains.add(squared(sounded).mean(axis=1))
         links = self._gains.mean > NEGLIGIBLE
         links[cell.own] = True
         if self._orders:
             links = self._orders[-1].wanted_links
         local_beams = np.zeros_like(cell.channels)
         local_beams[cell.own] = own_beams
-        channels = cell.channels * (links | (has_data & links.any()))[:, None]
+        channels = sounded * (links | (has_data & links.any()))[:, None]
         report = Report(time_ms, has_data, self._gains.mean, channels, local_beams)
         data = self._codec(view).pack_report(report)
         if self._planner:

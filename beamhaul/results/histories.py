@@ -15,7 +15,7 @@ from beamhaul.results.result import Result, Row
 from beamhaul.results.statistics import Moments
 from protocol.arrays import Reals
 
-COURSES = "courses.jsonl"
+HISTORIES = "courses.jsonl"
 AXES = ("time_ms", "ip_bytes")
 
 _EVEN_STEPS = 100
@@ -23,24 +23,24 @@ _ROUND_NUMBERS = (*range(10, 20), *range(20, 50, 2), *range(50, 100, 5))
 _SAME_INSTANT_MS = 1e-9
 
 
-class _Course(NamedTuple):
+class _History(NamedTuple):
     """Of one run along one axis. A rate holds until the next, and the last for good."""
 
     x: Reals
     rates: Reals
 
 
-def course_of(result: Result) -> dict[str, Any] | None:
+def history_of(result: Result) -> dict[str, Any] | None:
     if result.status == "failed" or not result.rate_changes:
         return None
     times_ms, rates = zip(*result.rate_changes, strict=True)
     return {"time_ms": times_ms, "ip_bytes": result.ip_bytes_history, "objective_rate": rates}
 
 
-def append_courses(folder: Path, courses: Iterable[tuple[Place, dict[str, Any]]]) -> None:
-    lines = [json.dumps(place._asdict() | each, separators=(",", ":")) for place, each in courses]
+def append_histories(folder: Path, histories: Iterable[tuple[Place, dict[str, Any]]]) -> None:
+    lines = [json.dumps(place._asdict() | each, separators=(",", ":")) for place, each in histories]
     if lines:
-        with writing(folder / COURSES), (folder / COURSES).open("a+b") as file:
+        with writing(folder / HISTORIES), (folder / HISTORIES).open("a+b") as file:
             file.seek(max(file.tell() - 1, 0))
             is_cut_short = file.read(1) not in (b"", b"\n")
             file.write("\n".join([""] * is_cut_short + [*lines, ""]).encode())
@@ -52,14 +52,14 @@ def mean_curves(folder: Path, grid: Grid) -> list[Row]:
     for place, _ in grid.read(folder / "results.csv"):
         runs.add(grid.index(place))
     spans: dict[tuple[int, str], _Span] = defaultdict(_Span)
-    for place, axis, course in _read(folder, grid, runs):
-        spans[place.point, axis].cover(course.x)
+    for place, axis, history in _read(folder, grid, runs):
+        spans[place.point, axis].cover(history.x)
     means: dict[tuple[int, int, int], _Mean] = {}
-    for place, axis, course in _read(folder, grid, runs):
+    for place, axis, history in _read(folder, grid, runs):
         key = place.point, place.algorithm, AXES.index(axis)
         if key not in means:
             means[key] = _Mean(spans[place.point, axis].steps())
-        means[key].add(course)
+        means[key].add(history)
     return [
         grid.points[point] | {"algorithm": grid.algorithms[algorithm]} | row
         for (point, algorithm, axis), mean in sorted(means.items())
@@ -90,9 +90,9 @@ class _Mean:
     def __init__(self, steps: Reals) -> None:
         self._steps, self._moments = steps, Moments(steps.shape)
 
-    def add(self, course: _Course) -> None:
-        last = np.searchsorted(course.x, self._steps + _SAME_INSTANT_MS, "right") - 1
-        self._moments.add(course.rates[np.maximum(last, 0)])
+    def add(self, history: _History) -> None:
+        last = np.searchsorted(history.x, self._steps + _SAME_INSTANT_MS, "right") - 1
+        self._moments.add(history.rates[np.maximum(last, 0)])
 
     def rows(self, axis: str) -> Iterator[Row]:
         for place, step in enumerate(self._steps.tolist()):
@@ -101,10 +101,10 @@ class _Mean:
             yield row | self._moments.ratio(place).columns("objective_rate")
 
 
-def _read(folder: Path, grid: Grid, runs: RowSet) -> Iterator[tuple[Place, str, _Course]]:
+def _read(folder: Path, grid: Grid, runs: RowSet) -> Iterator[tuple[Place, str, _History]]:
     """A kill may have cut a line short, or made the sweep repeat a run."""
     seen = RowSet()
-    with reading(folder / COURSES), (folder / COURSES).open("rb") as file:
+    with reading(folder / HISTORIES), (folder / HISTORIES).open("rb") as file:
         for line in file:
             try:
                 stored = json.loads(line)
@@ -115,4 +115,4 @@ def _read(folder: Path, grid: Grid, runs: RowSet) -> Iterator[tuple[Place, str, 
                 seen.add(grid.index(place))
                 rates = np.array(stored["objective_rate"], float)
                 for axis in AXES:
-                    yield place, axis, _Course(np.array(stored[axis], float), rates)
+                    yield place, axis, _History(np.array(stored[axis], float), rates)

@@ -78,7 +78,7 @@ def test_a_central_algorithm_falls_back_on_silent_bf(algorithm, backhaul):
 
 
 @pytest.mark.parametrize("utility", [{}, FAIR])
-def test_on_quick_links_each_rung_gains_on_moving_channels(utility):
+def test_on_quick_links_each_scheme_gains_on_moving_channels(utility):
     silent, prices, channels, data, both = (
         mean_rate(MOVING | utility | {"lean.predict": True}, name)
         for name in ("silent-bf", "lean-bf", "central-bf", "joint-bf", "central-joint")
@@ -88,7 +88,8 @@ def test_on_quick_links_each_rung_gains_on_moving_channels(utility):
 
 def test_stations_go_back_to_their_own_beams_when_the_solver_dies():
     crash = {"fault": [{"kind": "crash", "station": 0, "at_ms": 40}]}
-    scenario = MOVING | crash | {"schedule.crashed_radio": "silent"}
+    # With antennas to spare, the local steps have one optimum to go back to.
+    scenario = MOVING | crash | {"schedule.crashed_radio": "silent", "network.antennas": 8}
     rates = [simulate(scenario, name).sum_rate for name in ("central-joint", "silent-bf")]
     assert rates[0] == pytest.approx(rates[1], rel=0.05)
 

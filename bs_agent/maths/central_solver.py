@@ -18,7 +18,7 @@ from protocol.radio.utility import LN2, Utility, rates
 
 _TINY = 1e-60
 _DAMPING = 0.5
-_FIRST_STAKE = 0.3
+_FIRST_SHARE = 0.3
 """A new user's price is taken to be this share of the highest that it can be."""
 _STARTS, _MOST_STEPS = 3, 300
 _SETTLED = 1e-4
@@ -69,7 +69,7 @@ class Solver:
         """The beams [M, U, K], and the objective to expect of them."""
         utility, is_served = problem.utility, problem.serves.any(axis=0)
         worth = utility.weights * is_served / LN2
-        guesses = _FIRST_STAKE * worth / self._interference
+        guesses = _FIRST_SHARE * worth / self._interference
         self._prices = np.where(self._prices > 0, self._prices * is_served, guesses)
         aims = self._aims(problem)
         reach_of_each = np.vecdot(problem.channels, aims).real
@@ -109,8 +109,8 @@ class Solver:
         for users in users_of.values():
             cluster = np.flatnonzero(problem.serves[:, users[0]])
             rows = weighted[cluster].reshape(-1, len(self._prices))
-            heard = rows.compress(costs[cluster].any(axis=0), axis=1)
-            matrix = heard @ heard.conj().T
+            priced = rows.compress(costs[cluster].any(axis=0), axis=1)
+            matrix = priced @ priced.conj().T
             matrix.reshape(-1)[:: len(matrix) + 1] += loading[cluster].repeat(antennas)
             solved = np.linalg.solve(matrix, rows[:, users] / np.sqrt(self._prices[users]))
             aims[cluster[:, None], users] = solved.reshape(len(cluster), antennas, -1).mT
