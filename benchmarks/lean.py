@@ -51,12 +51,8 @@ def times_as_many(theirs, ours, column):
 
 def time_to_reach(rate, results):
     """When the mean over the draws of the rate on the air first reaches `rate`."""
-    curves = [
-        np.array(result.objective_history)[
-            np.searchsorted(result.time_history_s, TIMES_S, "right") - 1
-        ]
-        for result in results
-    ]
+    histories = (np.transpose(result.rate_changes) for result in results)
+    curves = [rates[np.searchsorted(ms / 1e3, TIMES_S, "right") - 1] for ms, rates in histories]
     reached = np.flatnonzero(np.mean(curves, axis=0) >= rate)
     return f"{TIMES_S[reached[0]] * 1e3:.0f} ms" if len(reached) else "never"
 

@@ -116,8 +116,8 @@ def local_steps(view: View, others: Reals, memories: Sequence[Memory], most: int
         memory.multiplier, memory.needs, memory.planned = kept
         memory.updates += 1
     # With demand, power must follow files that last only a few frames.
-    is_rising = np.zeros_like(is_busy) if has_demand else _ease_power(view, beams)
-    return Steps(beams, np.maximum(efforts, 1), is_rising)
+    unfinished = np.zeros_like(is_busy) if has_demand else _ease_power(view, beams)
+    return Steps(beams, np.maximum(efforts, 1), unfinished)
 
 
 def _mend_falls(
@@ -190,7 +190,8 @@ def _ease_power(view: View, beams: Complexes) -> Flags:
     """A station turns its total power down or up no faster than the others' prices can answer.
 
     Otherwise, where all hear each other, they would all switch off at once, and then all on again.
-    It changes `beams`, and returns the stations that are still far under the power that they want.
+    It changes `beams`, and returns the stations that are still far from the power that they want.
+    If all turn down together, no rate moves, and the run would seem to have converged.
     """
     before, target = total_power(view.sent.beams), total_power(beams)
     is_at_limit = np.minimum(before, target) > 1.0 - _FAINT_POWER
@@ -206,5 +207,5 @@ def _ease_power(view: View, beams: Complexes) -> Flags:
     turns = target > start / 30
     kept = np.where(turns[:, None, None], beams, view.sent.beams)[eases]
     beams[eases] = kept * np.sqrt(power[eases] / total_power(kept))[:, None, None]
-    is_rising: Flags = eases & (target > 2 * power)
-    return is_rising
+    is_on_its_way: Flags = eases & ((target > 2 * power) | (power > 2 * target))
+    return is_on_its_way

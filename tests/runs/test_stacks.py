@@ -157,3 +157,14 @@ def test_single_antenna_links_that_move_at_once_still_converge(seed):
     result = beamhaul.run({"network": network}, algorithm="lean-bf", runtime="sim", seed=seed)
     assert result.status == "converged"
     assert result.sum_rate > result.objective_history[0]
+
+
+def test_stations_that_all_turn_down_together_have_not_converged():
+    class Overpriced(LeanBf):
+        schedule = beamhaul.Schedule.LOCAL_FRAMES
+
+        def update(self, view):
+            return super().update(replace(view, prices=view.prices + 0.001))
+
+    result = beamhaul.run({"network.model": "iid"}, algorithm=Overpriced, runtime="sim")
+    assert result.sum_rate > 3 * result.objective_history[0]
