@@ -1,6 +1,6 @@
 """One station for one run, as a pure state machine.
 
-Events and the run's time go in. Messages collect in `to_coordinator` and `port.outbox`, and
+Events and the run's time go in. Messages collect in `to_coordinator` and `outbox`, and
 `wake_at_ms` says when `on_timer` is due. There is no socket, clock or thread here.
 
 The steps of a frame take a *stack*: stations with equally many users that are due at one instant,
@@ -9,6 +9,7 @@ and that each have a row of the step's arrays. A station's process passes a stac
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.failures import AlgorithmError
@@ -31,8 +32,6 @@ from protocol.links.active_fault import ActiveFault
 from protocol.radio.utility import mean_weight
 from protocol.settings import StationSettings
 from protocol.wire import control
-from protocol.wire.backhaul import Message
-from protocol.wire.payloads import Payload
 from protocol.wire.records import Event
 
 _MACHINES: dict[Schedule, type[Machine]] = {
@@ -48,8 +47,14 @@ _RECORDS_PER_REPORT = 64
 _MOST_EARLY_MESSAGES = 4096
 
 
+class _Unread(NamedTuple):
+    data: bytes
+    signer: int | None
+    delay_ms: float
+
+
 class Station:
-    """Its methods raise `AlgorithmError` if the algorithm fails; the host then reports that."""
+    """Its methods raise `AlgorithmError` if the algorithm fails; the host then calls `fail`."""
 
     def __init__(
         self,
@@ -78,6 +83,7 @@ class Station:
             order.epoch,
             algorithm.writes_messages,
         )
+        self.outbox = self.port.outbox
         self.radio = Radio(channel, beams, settings, self.to_coordinator)
         machine = _MACHINES[algorithm.schedule]
         if machine is Local and settings.horizon.is_set:
@@ -88,7 +94,10 @@ class Station:
         self.running = False
         self._records_per_report = 1 if settings.reports_at_once else _RECORDS_PER_REPORT
         self._restarted = order.epoch > order.first_epoch
-        self._early: list[tuple[bytes, int | None, float]] = []
+        self.is_paused = False
+        self.unread: list[_Unread | control.Measurement] = []
+        """What has come before its start, or in a pause."""
+        self._has_ended = False
         self._faults: dict[int, ActiveFault] = {}
         """Of the faults that it has suffered, by their numbers."""
         self._pauses: list[ActiveFault] = []
@@ -98,6 +107,8 @@ class Station:
     def wake_at_ms(self) -> float:
         if not self.running:
             return math.inf
+        if self.is_paused:
+            return min(self.radio.next_sample_ms, self.paused_until_ms)
         wake_at_ms = self.radio.wake_at_ms  # This is asked after every event, and `min` is slow.
         if self.machine.wake_at_ms < wake_at_ms:
             wake_at_ms = self.machine.wake_at_ms
@@ -107,7 +118,6 @@ class Station:
 
     @property
     def paused_until_ms(self) -> float:
-        """It is for the host to call nothing until then but `on_control` and `Radio.radiate`."""
         return max((pause.until_ms for pause in self._pauses), default=-math.inf)
 
     def on_control(self, now_ms: float, message: control.Down) -> None:
@@ -115,7 +125,7 @@ class Station:
             self._revise(message)
             return
         if isinstance(message, control.Measurement):
-            Station.on_measurements([self], now_ms, [message])
+            Station.on_measurements([(self, message)], now_ms)
             return
         if self.running:
             Radio.advance([self.radio], now_ms)
@@ -127,9 +137,7 @@ class Station:
             self.running = True
             self.radio.start(now_ms if self._restarted else 0.0)
             self.machine.start(now_ms, self._restarted)
-            early, self._early = self._early, []
-            for data, signer, delay_ms in early:
-                self.on_backhaul(now_ms, data, signer, delay_ms)
+            self._read_unread(now_ms)
         elif isinstance(message, control.Inject):
             self._suffer(now_ms, message)
         elif isinstance(message, control.Stop):
@@ -138,23 +146,22 @@ class Station:
             self.report()
 
     def on_backhaul(
-        self,
-        now_ms: float,
-        data: bytes,
-        signer: int | None = None,
-        delay_ms: float = 0.0,
-        sent_ms: float | None = None,
+        self, now_ms: float, data: bytes, signer: int | None = None, delay_ms: float = 0.0
     ) -> None:
-        if self.running:
+        if self.running and not self.is_paused:
             Radio.advance([self.radio], now_ms)
-            self.port.receive(now_ms, data, signer, self.machine.on_message, delay_ms, sent_ms)
+            self.port.receive(now_ms, data, signer, self.machine.on_message, delay_ms)
             self._report_if_due()
-        elif len(self._early) < _MOST_EARLY_MESSAGES:
+        elif self._has_ended:
+            self.unread.append(_Unread(data, signer, delay_ms))
+            self._close(now_ms, Event.IN_FLIGHT)
+        elif self.is_paused or len(self.unread) < _MOST_EARLY_MESSAGES:
             # A peer can be started a moment before this station is.
-            self._early.append((data, signer, delay_ms))
+            self.unread.append(_Unread(data, signer, delay_ms))
 
     @staticmethod
     def on_timer(stack: Sequence["Station"], now_ms: float) -> None:
+        stack = [each for each in stack if not each.is_paused or each._resumes(now_ms)]
         radios = [station.radio for station in stack]
         Radio.advance(radios, now_ms)
         Radio.send_due(radios, now_ms)
@@ -172,20 +179,28 @@ class Station:
 
     @staticmethod
     def on_measurements(
-        stack: Sequence["Station"], now_ms: float, measurements: Sequence[control.Measurement]
+        stack: Sequence[tuple["Station", control.Measurement]], now_ms: float
     ) -> None:
         radios, answered = [], []
-        for station, measurement in zip(stack, measurements, strict=True):
-            if station.running:
+        for station, measurement in stack:
+            if station.is_paused:
+                station.unread.append(measurement)
+            elif station.running:
                 radios.append(station.radio)
                 if station.radio.accept(measurement):
                     answered.append(station.machine)
         Radio.advance(radios, now_ms)
         if answered:
             answered[0].on_measurements(answered, now_ms)
-        if stack and stack[0]._records_per_report == 1:
-            for station in stack:
+        if stack[0][0]._records_per_report == 1:
+            for station, _ in stack:
                 station.report()
+
+    def fail(self, error: Exception) -> None:
+        """It takes no further part in the run."""
+        self.running, self._has_ended = False, True
+        self.report()
+        self.to_coordinator.append(control.Failure(str(error), getattr(error, "traceback", "")))
 
     def report(self) -> None:
         """Hand the traffic records so far to the coordinator."""
@@ -193,13 +208,21 @@ class Station:
             self.to_coordinator.append(control.Report(b"".join(self.port.records)))
             self.port.records.clear()
 
-    def take_unread(self, now_ms: float, data: bytes, signer: int | None = None) -> None:
-        """Account for a message that was still in the socket when the run ended."""
+    def _resumes(self, now_ms: float) -> bool:
+        """A paused station's beams go on working."""
+        Radio.radiate([self.radio], now_ms)
+        self.is_paused = now_ms < self.paused_until_ms
+        if not self.is_paused:
+            self._read_unread(now_ms)
+        return not self.is_paused
 
-        def in_flight(now_ms: float, message: Message, payload: Payload) -> Event:
-            return Event.IN_FLIGHT
-
-        self.port.receive(now_ms, data, signer, in_flight)
+    def _read_unread(self, now_ms: float) -> None:
+        unread, self.unread = self.unread, []
+        for each in unread:
+            if isinstance(each, _Unread):
+                self.on_backhaul(now_ms, *each)
+            else:
+                self.on_control(now_ms, each)
 
     def _report_if_due(self) -> None:
         if len(self.port.records) >= self._records_per_report:
@@ -226,6 +249,7 @@ class Station:
             self.port.corrupt(fault, order.factor)
         elif order.effect is control.Effect.FREEZE:
             self._pauses.append(fault)
+            self.is_paused = True
         elif order.effect is control.Effect.KILL:
             self._close(now_ms, Event.RECEIVER_DOWN)
 
@@ -238,9 +262,11 @@ class Station:
         self.to_coordinator.append(control.Final(*map(float, found)))
 
     def _close(self, now_ms: float, fate: Event) -> None:
-        self.running = False
-        for data, signer, _ in self._early:
-            self.take_unread(now_ms, data, signer)
+        self.running, self.is_paused, self._has_ended = False, False, True
+        for each in self.unread:
+            if isinstance(each, _Unread):
+                self.port.receive(now_ms, each.data, each.signer, lambda *_: fate)
+        self.unread.clear()
         self.port.carriage.close(now_ms, fate)
         self.report()
 

@@ -18,7 +18,6 @@ from coordinator.progress.hold import held_until_ms
 from coordinator.progress.stop_rule import COMPLETED, NO_ITERATION, NO_TURN, Ending, spent
 from coordinator.progress.turns import Answer, Turns
 from coordinator.records.history import History
-from coordinator.records.lateness import Lateness
 from coordinator.records.ledger import Ledger, TraceSink
 from coordinator.relay import RelayHandle
 from coordinator.stations import Outbox, Presence, Stations, name_of
@@ -30,7 +29,6 @@ from protocol.wire.envelopes import RELAY
 _OPENING_ROLES = Role.OPENING, Role.FIXED
 _OPENING_MS = 60_000.0
 _CLOSING_MS = 5_000.0
-"""Both are of wall time."""
 
 
 class Stage(Enum):
@@ -54,8 +52,8 @@ class Coordinator:
         self.outbox: Outbox = []
         self.ledger = Ledger(plan, len(members), trace)
         self.history = History(utility, trace, plan.most_points)
-        self.lateness = Lateness(settings.pace.slowdown) if settings.pace else None
-        """In slow motion. The host fills it in."""
+        self.slowdown: float | None = None
+        """Of real processes on the virtual clock, as measured. The host fills it in."""
         self.relay = None
         if plan.relay_settings:
             self.relay = RelayHandle(plan.relay_settings, first_epoch, self.outbox)
@@ -71,11 +69,9 @@ class Coordinator:
         self.failure: control.Failure | None = None
         """Of the station whose algorithm ended the run."""
         self.ended_at_ms = self.stalled_for_ms = 0.0
-        self.unasked_deaths = 0
         self.down_at_end: list[int] = []
         self._stage = Stage.OPENING
-        self._slowdown = settings.pace.slowdown if settings.pace else 1.0
-        self._deadline_ms = _OPENING_MS / self._slowdown
+        self._deadline_ms = _OPENING_MS
         """When the current stage is given up."""
         self._all_fixed = True
 
@@ -152,6 +148,9 @@ class Coordinator:
         if self.is_running and self.queues:
             self.queues.admit(min(now_ms, self._deadline_ms))
             self.air_plane.tell_backlogs()
+            if self.queues.waiting_files > self.plan.most_files:
+                reason = f"over {self.plan.most_files:,} files are waiting; lower the load"
+                self._end(now_ms, Ending("failed", reason))
         if self.is_running and self._turns.barrier.closes_at_ms <= now_ms:
             self._follow(now_ms, self._turns.close_barrier(now_ms))
         if self.is_running and self._turns.frame_ends_at_ms <= now_ms:
@@ -169,11 +168,13 @@ class Coordinator:
     def on_lost(self, now_ms: float, station: int, for_good: bool) -> None:
         """A station's process is gone, unannounced; or the relay's."""
         now_ms -= self.origin_ms
-        if station == RELAY:
-            self._lose_relay(now_ms, "the relay died, and with it what was on the hops")
+        if station == RELAY and self.relay:
+            if for_good or not self.is_running:
+                self._lose_relay(now_ms, "the relay died, and with it what was on the hops")
+            elif not self.relay.outage:
+                self.relay.outage = self.history.note_incident(now_ms, "outage", (), math.inf)
             return
         if self.is_running and self.stations.presence[station] is not Presence.DOWN:
-            self.unasked_deaths += 1
             self.history.note_incident(now_ms, "lost", (station,), math.inf)
         self.stations.dying.discard(station)
         self._take_down(now_ms, station)
@@ -183,7 +184,10 @@ class Coordinator:
     def on_joined(self, now_ms: float, station: int) -> None:
         """A new process has joined in the place of a station's old one."""
         self.on_lost(now_ms, station, for_good=False)
-        if station != RELAY and not self.has_ended:
+        if station == RELAY and self.relay and not self.has_ended:
+            self.relay.restart(now_ms - self.origin_ms)
+            self.faults.restart_relay(now_ms - self.origin_ms)
+        elif not self.has_ended:
             self.stations.stand_by(station)
             self._restart_due(now_ms - self.origin_ms)
 
@@ -197,7 +201,7 @@ class Coordinator:
         """
         self.stations.amend(plan.settings)
         if self.relay and plan.relay_settings and plan.links != self.plan.links:
-            self.relay.order(control.Amend(plan.relay_settings.encode()))
+            self.relay.amend(plan.relay_settings)
         if self.air_plane.forwarding:
             self.air_plane.forwarding.follow(plan.links)
         self.faults.amend(plan.faults)
@@ -222,6 +226,8 @@ class Coordinator:
             self._turns.note_timeout(station, message.timeout_ms)
         elif isinstance(message, control.Report):
             self.ledger.add(station, message.records)
+            if self.plan.most_points:
+                self.ledger.spending.keep_short(self.history.rate_changes.times_ms)
             self._end_if_overspent(now_ms)
         elif isinstance(message, control.Final):
             self.stations.finals[station] = message
@@ -386,7 +392,7 @@ class Coordinator:
             absences = f"down at the end: station {', '.join(map(str, self.down_at_end))}"
             ending = ending._replace(reason=f"{ending.reason}; {absences}")
         self.ending, self.ended_at_ms = ending, now_ms if self.is_running else 0.0
-        self._stage, self._deadline_ms = Stage.CLOSING, now_ms + _CLOSING_MS / self._slowdown
+        self._stage, self._deadline_ms = Stage.CLOSING, now_ms + _CLOSING_MS
         self.history.note(now_ms, "end", status=ending.status, reason=ending.reason)
         if self.relay:
             self.relay.order(control.Halt())
@@ -398,7 +404,7 @@ class Coordinator:
 
     def _close_if_reported(self) -> None:
         if self._stage is Stage.CLOSING and self.stations.have_reported:
-            if self.relay and not self.relay.is_done:
+            if self.relay and not (self.relay.is_done or self.relay.outage):
                 self.relay.collect()
             else:
                 self._stage, self._deadline_ms = Stage.DONE, math.inf

@@ -1,7 +1,7 @@
 """What the coordinator is told about a run."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from coordinator.faults.kinds import Fault
@@ -67,23 +67,22 @@ class Plan:
     encrypted: bool = False
     waits_for_all: bool = True
     """The run cannot go on without a station."""
-    seeks_slowdown: bool = False
-    """The factor in `settings.pace` is still to be found."""
-    given_up_at_ms: float = math.inf
+    feedback_ms: float = 0.0
+    slowdown: float | None = None
+    """On the virtual clock, real processes take at least so many times the emulated time. None
+    means real time."""
     most_points: int | None = None
     """Of each history that the result keeps."""
+    most_files: int = 1_000_000
+    """That a result lists, and that may be waiting."""
 
     @property
     def duration_ms(self) -> float:
         budget_ms = self.budget.time_ms + _JUST_AFTER_MS
-        return min(self.settings.horizon.duration_ms, self.given_up_at_ms, budget_ms)
+        return min(self.settings.horizon.duration_ms, budget_ms)
 
     @property
     def relay_settings(self) -> RelaySettings | None:
         if self.topology is None:
             return None
-        return RelaySettings(self.topology, self.links, self.settings.pace)
-
-    def at_slowdown(self, slowdown: float) -> "Plan":
-        pace = self.settings.pace and replace(self.settings.pace, slowdown=slowdown)
-        return replace(self, settings=replace(self.settings, pace=pace), seeks_slowdown=False)
+        return RelaySettings(self.topology, self.links)

@@ -1,6 +1,10 @@
 """The coordinator's dealings with the relay: its orders, and its counts by hop."""
 
 from dataclasses import fields
+from itertools import starmap
+from typing import Any
+
+import numpy as np
 
 from coordinator.faults.kinds import Ends
 from coordinator.records.ledger import Ledger
@@ -19,18 +23,36 @@ class RelayHandle:
         self.is_ready = False
         self.is_done = False
         """It has sent its counts, or never will."""
-        self.hops: dict[Hop, HopCounts] = {}
-        self.ip_bytes_so_far: dict[Hop, int] = {}
-        """In a live run."""
+        self.outage: dict[str, Any] | None = None
+        """Its entry in the history, while the relay's process is gone."""
         self.is_reliable = settings.links.reliable
         self._topology = settings.topology
         self._outbox = outbox
         self._is_collecting = False
-        self.order(control.Configure(settings.encode(), first_epoch, first_epoch))
+        self._settings, self._first_epoch = settings.encode(), first_epoch
+        self._counts = np.zeros((len(self._topology.hops), _COUNTS_PER_HOP), np.int64)
+        self._earlier_counts = self._counts
+        """The last that the relay's dead processes reported."""
+        self.order(control.Configure(self._settings, first_epoch, first_epoch))
+
+    @property
+    def hops(self) -> dict[Hop, HopCounts]:
+        counts = starmap(HopCounts, self._counts.tolist())
+        return dict(zip(self._topology.hops, counts, strict=True))
 
     def order(self, message: control.Down) -> None:
-        if not self.is_done:
+        if not (self.is_done or self.outage):
             self._outbox.append((RELAY, message))
+
+    def amend(self, settings: RelaySettings) -> None:
+        self._settings = settings.encode()
+        self.order(control.Amend(self._settings))
+
+    def restart(self, now_ms: float) -> None:
+        assert self.outage is not None
+        self.outage["until_ms"], self.outage, self._earlier_counts = now_ms, None, self._counts
+        self.order(control.Configure(self._settings, self._first_epoch, self._first_epoch + 1))
+        self.order(control.Start(now_ms))
 
     def cut(self, between: Ends, until_ms: float, fault: int) -> None:
         ends = tuple(map(self._topology.labels.index, between))
@@ -48,14 +70,11 @@ class RelayHandle:
             if message.receiver >= self._topology.stations and message.receiver != RELAY:
                 raise MessageError("it reports on a station that there is not")
             ledger.add(message.receiver, message.records)
-        elif isinstance(message, control.HopProgress):
-            ip_bytes = message.ip_bytes.tolist()
-            self.ip_bytes_so_far = dict(zip(self._topology.hops, ip_bytes, strict=False))
-        elif isinstance(message, control.HopReport):
-            if len(message.counts) != len(self._topology.hops) * _COUNTS_PER_HOP:
+        elif isinstance(message, control.HopProgress | control.HopReport):
+            if message.counts.shape != (self._counts.size,):
                 raise MessageError("the counts do not fit the topology")
-            rows = message.counts.reshape(-1, _COUNTS_PER_HOP).tolist()
-            self.hops = dict(zip(self._topology.hops, (HopCounts(*r) for r in rows), strict=True))
-            self.is_done = True
+            if not (self.is_done or self.outage):
+                self._counts = self._earlier_counts + message.counts.reshape(self._counts.shape)
+                self.is_done = isinstance(message, control.HopReport)
         else:
             raise MessageError("it is a station's message")

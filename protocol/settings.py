@@ -103,21 +103,6 @@ class Demand:
 
 
 @dataclass(frozen=True)
-class Pace:
-    """Of real processes in slow motion."""
-
-    slowdown: float
-    """Wall time over emulated time."""
-    feedback_ms: float
-    frame_ms: float
-    """A step is late if the host gets to it more than this after its time."""
-    tolerance_ms: float
-    """It is also late if a step of a time this much later has been taken before it."""
-    link_ms: float
-    """In a mesh, how long a message may wait for its receiver unharmed: its link's delay."""
-
-
-@dataclass(frozen=True)
 class StationSettings:
     algorithm: str
     options: OptionTables
@@ -148,7 +133,6 @@ class StationSettings:
     reports_at_once: bool = False
     """Whether the records of messages go to the coordinator one by one, and not in batches."""
     capture: bool = False
-    pace: Pace | None = None
 
     @property
     def ignores_link_phases(self) -> bool:
@@ -171,7 +155,6 @@ class StationSettings:
 class RelaySettings:
     topology: Topology
     links: LinkPlan
-    pace: Pace | None = None
 
     def encode(self) -> bytes:
         return msgspec.msgpack.encode(self)

@@ -125,9 +125,8 @@ class Watcher:
                 under_way.update(
                     (message.sender, number) for message in station.port.carriage.under_way
                 )
-        for number in self.world.frozen:
-            frames = self.world.unread(number)
-            under_way.update((backhaul.decode(data).sender, number) for data in frames)
+                frames = [each.data for each in station.unread if hasattr(each, "data")]
+                under_way.update((backhaul.decode(data).sender, number) for data in frames)
         if self.world.relay and not self.world.done:
             under_way.update(
                 (each.sender, each.receiver) for each in self.world.relay.hops.under_way

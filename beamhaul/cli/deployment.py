@@ -2,6 +2,8 @@
 
 import logging
 import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +17,7 @@ from beamhaul.deploy.coordinate import coordinate
 from beamhaul.inputs import arguments
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
+from coordinator.core import Coordinator
 from protocol.errors import InputError
 from protocol.sockets.addresses import Address
 from protocol.sockets.keys import Addresses, Keyring, refuse_open_socket
@@ -38,11 +41,15 @@ def compose(
     assignments: o.Assignments = None,
     out: _Deployment = None,
     overwrite: o.Overwrite = False,
+    metrics: Annotated[
+        bool, Option("--metrics", help="Have the coordinator serve /metrics, for Prometheus.")
+    ] = False,
 ) -> None:
     """Write a folder in which `docker compose up` runs the scenario, a container a station."""
     resolved, _ = arguments.resolve_scenario(scenario, channels, seed, o.settings_from(assignments))
     out = out or (Path("deployment-compose") if splitting.holds_split(_DEPLOYMENT) else _DEPLOYMENT)
-    write_deployment(resolved, arguments.resolve_algorithms(algorithms, resolved), out, overwrite)
+    chosen = arguments.resolve_algorithms(algorithms, resolved)
+    write_deployment(resolved, chosen, out, overwrite, metrics)
     say(f"Wrote {out / 'docker-compose.yml'}. In that folder, run: docker compose up --build")
 
 
@@ -89,6 +96,12 @@ def coordinator(
     group_writable: o.GroupWritable = False,
     overwrite: o.Overwrite = False,
     as_json: o.AsJson = False,
+    metrics: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Serve /metrics here, for Prometheus.")
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Another name by which that is reached.")
+    ] = None,
 ) -> None:
     """Observe stations that you start yourself with `beamhaul agent`, in any order."""
     resolved, _ = arguments.resolve_scenario(scenario, None, seed, o.settings_from(assignments))
@@ -106,10 +119,39 @@ def coordinator(
     def announce(bound: Address) -> None:
         say(f"Waiting for stations at {bound}", errors=True)
 
-    outcome = coordinate(
-        resolved, chosen, address, keyring, wait, o.output(out, runs), overwrite, announce
-    )
+    with _metrics_at(metrics, allow_host or ()) if metrics else nullcontext() as watch:
+        outcome = coordinate(
+            resolved,
+            chosen,
+            address,
+            keyring,
+            wait,
+            o.output(out, runs),
+            overwrite,
+            announce,
+            watch,
+        )
     finish(outcome, as_json)
+
+
+@contextmanager
+def _metrics_at(
+    address: str, more_hosts: Sequence[str]
+) -> Iterator[Callable[[str, Coordinator], None]]:
+    from beamhaul.live.metrics import Monitor  # These load FastAPI: slow.
+    from beamhaul.live.routes import metrics_app
+    from beamhaul.live.serving import Listener
+
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 65536):
+        raise InputError(f"--metrics takes HOST:PORT, such as 127.0.0.1:8750, not {address!r}")
+    monitor = Monitor()
+    with (
+        Listener(host.strip("[]"), int(port), more_hosts) as listener,
+        listener.serving(metrics_app(monitor.metrics)),
+    ):
+        say(f"Metrics at {listener.origin}/metrics, with the token {listener.token}", errors=True)
+        yield monitor.watch
 
 
 def coordinator_keys(keys: Path | None, scenario: Scenario) -> Keyring | None:

@@ -133,11 +133,9 @@ def finish(outcome: Result | Comparison, as_json: bool) -> None:
 def _runtime(results: list[Result]) -> str:
     if results[0].runtime != "processes":
         return "simulated"
-    factors = sorted({result.clock.slowdown for result in results if result.clock})
-    if not factors:
+    if not any(result.clock for result in results):
         return "real processes over ZeroMQ"
-    slowed = f"{factors[0]:g}" if len(factors) == 1 else f"{factors[0]:g} to {factors[-1]:g}"
-    return f"real processes over ZeroMQ, slowed {slowed} times"
+    return "real processes over ZeroMQ, on a virtual clock"
 
 
 def show_verdict(verdict: Verdict, succeeded: bool) -> None:

@@ -68,7 +68,8 @@ def live(
     group_writable: o.GroupWritable = False,
 ) -> None:
     """Run algorithms side by side until stopped, with a page on which to break their backhaul."""
-    from beamhaul.live.serving import Listener  # It loads FastAPI: slow.
+    from beamhaul.live.routes import app_for  # It loads FastAPI: slow.
+    from beamhaul.live.serving import Listener
 
     settings = o.settings_from(assignments)
     if not (scenario or channels):
@@ -99,8 +100,7 @@ def live(
         else:
             launching = launch.on_this_host(request, runtime, should_stop)
         with launching as run:
-            run.choose_pace(should_stop)
-            with listener.serving(run):
+            with listener.serving(app_for(run)):
                 _announce(listener.address, run.controller.slowdown, not no_browser)
                 comparison = run.play(should_stop)
             write_run_reports(comparison)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import secrets
 import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -45,7 +46,11 @@ _COMPOSE_FILE = "docker-compose.yml"
 
 
 def write_deployment(
-    scenario: Scenario, algorithms: Sequence[type[Algorithm]], out: Path, overwrite: bool
+    scenario: Scenario,
+    algorithms: Sequence[type[Algorithm]],
+    out: Path,
+    overwrite: bool,
+    metrics: bool = False,
 ) -> None:
     network = network_for(scenario)
     backhaul = BackhaulModel(scenario, len(network.h))
@@ -59,6 +64,7 @@ def write_deployment(
     template = jinja2.Template((_HERE / f"{_COMPOSE_FILE}.j2").read_text("utf-8"), trim_blocks=True)
     text = template.render(
         mark=_MARK,
+        metrics=metrics,
         version=__version__,
         stations=[station_name(station) for station in range(len(network.h))],
         relayed=scenario.backhaul.is_relayed,
@@ -72,6 +78,7 @@ def write_deployment(
         (out / "runs").mkdir(exist_ok=True)
         if not (out / "Makefile").exists() or not (out / "beamhaul").exists():  # Not a checkout.
             _copy_build_context(drafts, out)
+            _name_project(drafts, out)
         for name, content in users_files.items():
             (out / "compose/algorithms" / name).parent.mkdir(parents=True, exist_ok=True)
             drafts.of(out / "compose/algorithms" / name).write_bytes(content)
@@ -101,6 +108,15 @@ def _check_ours(out: Path, more_inputs: Iterable[str], overwrite: bool) -> None:
             raise InputError(
                 f"{out} holds a {name} that is not a deployment's; choose another folder"
             )
+
+
+def _name_project(drafts: Drafts, out: Path) -> None:
+    """Compose would name it after the folder, and share its volumes with any of the same name."""
+    path = out / ".env"
+    settings = path.read_bytes() if path.exists() else b""
+    if b"COMPOSE_PROJECT_NAME" not in settings:
+        name = f"COMPOSE_PROJECT_NAME=beamhaul-{secrets.token_hex(4)}\n"
+        drafts.of(path).write_bytes(name.encode() + settings)
 
 
 def _copy_build_context(drafts: Drafts, out: Path) -> None:

@@ -30,7 +30,12 @@ def main() -> None:
             "`beamhaul compose SCENARIO` writes one that fits."
         )
     # Compose runs this service again to start any one station, while the others hold their keys.
-    for folder in split(scenario, network, _DEPLOYMENT, keep_keys=True):
+    # A clone or a copy of a folder may have its project's name, but must not have its keys.
+    owner, status = _AIR / ".owner", _SCENARIO.parent.stat()
+    identity = f"{status.st_dev}:{status.st_ino}"
+    is_ours = owner.exists() and owner.read_text() == identity
+    owner.write_text(identity)
+    for folder in split(scenario, network, _DEPLOYMENT, keep_keys=is_ours):
         for path in (folder, *folder.iterdir()):
             os.chown(path, _CONTAINER_USER, _CONTAINER_USER)
     os.chown(_AIR, _CONTAINER_USER, _CONTAINER_USER)

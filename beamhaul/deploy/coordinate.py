@@ -1,12 +1,17 @@
 """A coordinator for stations that were started elsewhere. It never reads channels."""
 
+import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from beamhaul.experiments.runner import Interrupted, Job, execute_in_turn
+from beamhaul import __version__
+from beamhaul.deploy.unfinished import marks_in, output_for
+from beamhaul.experiments.runner import Begin, Interrupted, Job, execute_in_turn
 from beamhaul.inputs.backhaul.model import BackhaulModel
+from beamhaul.inputs.scenario.files import scenario_text
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.reports.run_report import write_run_reports
@@ -14,14 +19,18 @@ from beamhaul.results import storage
 from beamhaul.results.result import Comparison, Result
 from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.base import Algorithm
+from coordinator.clock import Tick
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
-from coordinator.process.server import AssemblyError, Server, Tick
+from coordinator.process.hosting import host
+from coordinator.process.server import AssemblyError, Server
 from coordinator.records.ledger import TraceSink
 from protocol.sockets.addresses import Address
 from protocol.sockets.interrupt import Interrupt
 from protocol.sockets.keys import Keyring
 from protocol.wire.control import Join
+
+_log = logging.getLogger("coordinator")
 
 
 def coordinate(
@@ -33,14 +42,16 @@ def coordinate(
     out: storage.Output,
     overwrite: bool,
     announce: Callable[[Address], None],
+    watch: Callable[[str, Coordinator], None] | None = None,
 ) -> Result | Comparison:
     """Raises `AssemblyError` if the stations do not all join within `wait_s`."""
     names, compared = [algorithm.name for algorithm in algorithms], len(algorithms) > 1
-    storage.check_output(out, names, compared, overwrite)
+    if not marks_in(out):
+        storage.check_output(out, names, compared, overwrite)
     warn_of_unused_settings([scenario], algorithms, "processes")
     stations = len(keyring.stations) if keyring else None
-    relayed = scenario.backhaul.is_relayed
-    with Server(listen, stations, keyring, relayed=relayed) as server:
+    relayed, is_virtual = scenario.backhaul.is_relayed, scenario.is_on_virtual_clock
+    with Server(listen, stations, keyring, relayed=relayed, is_virtual=is_virtual) as server:
         announce(server.address)
         with Interrupt() as interrupt:
             try:
@@ -50,19 +61,25 @@ def coordinate(
                     raise Interrupted(interrupt.reason, None) from None
                 raise
         jobs = jobs_without_channels(scenario, algorithms, members, keyring is not None)
+        jobs = [replace(job, watch=watch) for job in jobs]
 
-        def engine(plan: Plan, trace: TraceSink | None, tick: Tick, _: object) -> Coordinator:
-            server.assemble(wait_s, tick)
-            return server.run(plan, trace, tick)
+        def engine(
+            plan: Plan, trace: TraceSink | None, should_stop: Tick, begin: Begin, _: object
+        ) -> Coordinator:
+            server.assemble(wait_s, should_stop)
+            core = server.begin_run(plan, trace)
+            return host(server, core, begin(core))
 
-        with storage.run_output(out, names, compared, overwrite) as destination:
-            folder = destination.draft if destination else None
-            comparison = Comparison(execute_in_turn(jobs, folder, compared, engine), folder)
+        work = "\n".join([__version__, members[0].network, *names, scenario_text(scenario)])
+        with output_for(work, out, names, overwrite) as (destination, carries_on):
+            folder = destination.draft
+            if carries_on:
+                _log.info("carrying on in %s", folder)
+            results = execute_in_turn(jobs, folder, compared, engine, carries_on)
+            comparison = Comparison(results, folder)
             outcome = comparison if compared else comparison[0]
-            if folder:
-                write_run_reports(outcome)
-    if destination:
-        destination.follow(comparison)
+            write_run_reports(outcome)
+    destination.follow(comparison)
     return outcome
 
 

@@ -2,13 +2,16 @@
 
 import math
 import shutil
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from beamhaul.disk import writing
+from beamhaul.disk import write_whole, writing
+from beamhaul.experiments.real_faults import with_real_faults
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
@@ -23,9 +26,10 @@ from beamhaul.results.run_folder import (
     RunFolder,
     capturing,
     folder_name,
+    stored_scenario_text,
     write_comparison,
 )
-from beamhaul.results.storage import LOGS, remove_if_empty
+from beamhaul.results.storage import LOGS, RUN, remove_if_empty
 from beamhaul.results.trace import TraceWriter
 from beamhaul.runtimes.planning import aids_of, files_read, make_plan
 from beamhaul.runtimes.processes import LocalCluster, check_fits
@@ -33,17 +37,22 @@ from beamhaul.runtimes.sim import Simulation
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import source_of
+from coordinator.clock import Tick, carry_on
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
-from coordinator.process.server import AssemblyError, Tick, carry_on
+from coordinator.process.server import AssemblyError
 from coordinator.records.ledger import TraceSink
-from coordinator.records.outcome import outcome_of
+from coordinator.records.outcome import outcome_of, outcome_so_far
 from protocol.errors import InputError
 from protocol.sockets.interrupt import Interrupt
 from protocol.wire.capture import CaptureSink
 
-Engine = Callable[[Plan, TraceSink | None, Tick, CaptureSink | None], Coordinator]
+Begin = Callable[[Coordinator], Tick]
+"""It is given a run as that begins, and gives the tick to call from then on."""
+Engine = Callable[[Plan, TraceSink | None, Tick, Begin, CaptureSink | None], Coordinator]
 """Carries a run to its end with real stations."""
+_SAVE_EVERY_S = 2.0
+_SHARE_FOR_SAVING = 0.03
 
 
 class Interrupted(KeyboardInterrupt):
@@ -66,7 +75,10 @@ class Job:
     summary: dict[str, Any]
     network: Network | None
     channels_given: bool
-    most_trace_bytes: float = math.inf
+    is_live: bool = False
+    """If so, its scenario changes, and is stored by the one who changes it."""
+    watch: Callable[[str, Coordinator], None] | None = None
+    """Called now and then with the algorithm's name, while the run is under way."""
     sibling: Path | None = None
     """The folder of an earlier run on the same channels."""
     with_healthy: bool = False
@@ -127,20 +139,36 @@ class Job:
             scenario = scenario_for(self.algorithm, self.scenario)
             unfinished = self._result(status="failed", reason="the run did not reach its end")
             folder.begin(scenario, self.backhaul, self.network, self.channels_given, unfinished)
-            trace = TraceWriter(folder.trace, self.most_trace_bytes)
+            most_bytes = limits.LIVE_TRACE_BYTES if self.is_live else limits.RUN_TRACE_BYTES
+            trace = TraceWriter(folder.trace, most_bytes if scenario.is_timed else math.inf)
+        saves_at_s = time.monotonic() + _SAVE_EVERY_S
 
-        def tick() -> str:
+        def tick(run: Coordinator) -> str:
+            nonlocal saves_at_s
             if trace:
                 trace.flush()
+            if self.watch and run.is_running:
+                self.watch(self.algorithm.name, run)
+            if folder and run.is_running and (began_s := time.monotonic()) > saves_at_s:
+                self._store_real_faults(folder, run)
+                folder.finish(self._result(**outcome_so_far(run)))
+                took_s = time.monotonic() - began_s
+                saves_at_s = began_s + max(_SAVE_EVERY_S, took_s / _SHARE_FOR_SAVING)
             return should_stop()
+
+        def begin(run: Coordinator) -> Tick:
+            return partial(tick, run)
 
         try:
             with capturing(out) if out and self.plan.settings.capture else nullcontext() as capture:
                 if engine:
-                    ended = engine(self.plan, trace, tick, capture)
+                    ended = engine(self.plan, trace, should_stop, begin, capture)
                 else:
-                    ended = self.simulation(trace, capture).run(tick)
+                    simulation = self.simulation(trace, capture)
+                    ended = simulation.run(begin(simulation.coordinator))
             result = self._result(**outcome_of(ended))
+            if folder:
+                self._store_real_faults(folder, ended)
         except AssemblyError as error:
             result = self._result(status="failed", reason=str(error))
         finally:
@@ -163,10 +191,19 @@ class Job:
 
     def simulation(self, trace: TraceSink | None, capture: CaptureSink | None = None) -> Simulation:
         assert self.network is not None
-        feedback_ms = self.scenario.sim.feedback_ms
-        return Simulation(
-            self.plan, self.network.station_data(), self.algorithm, feedback_ms, trace, capture
-        )
+        return Simulation(self.plan, self.network.station_data(), self.algorithm, trace, capture)
+
+    def store_scenario(
+        self, folder: Path, backhaul: BackhaulModel, real_faults: Iterable[dict[str, Any]]
+    ) -> None:
+        stations = len(self.summary["users_per_cell"])
+        own = scenario_for(self.algorithm, with_real_faults(self.scenario, real_faults, stations))
+        text = stored_scenario_text(own, backhaul, self.channels_given)
+        write_whole(folder / "scenario.toml", text)
+
+    def _store_real_faults(self, folder: RunFolder, run: Coordinator) -> None:
+        if run.history.unasked and not self.is_live:
+            self.store_scenario(folder.path, self.backhaul, run.history.unasked)
 
     def _without_faults(self, result: Result) -> "Job":
         """It is kept going for as long, since a run's rate creeps up after it has converged."""
@@ -174,7 +211,7 @@ class Job:
         held_until_ms = max(self.plan.held_until_ms, last_ms + (self.plan.after_faults_ms or 0.0))
         settings = replace(self.plan.settings, capture=False)
         plan = replace(self.plan, settings=settings, faults=(), held_until_ms=held_until_ms)
-        return replace(self, plan=plan, with_healthy=False)
+        return replace(self, plan=plan, with_healthy=False, watch=None)
 
     def _result(self, **outcome: Any) -> Result:
         timeouts = self.plan.settings.timeouts
@@ -202,9 +239,16 @@ class Job:
 
 
 def execute_in_turn(
-    jobs: Sequence[Job], out: Path | None, compared: bool, engine: Engine | None
+    jobs: Sequence[Job],
+    out: Path | None,
+    compared: bool,
+    engine: Engine | None,
+    keeps: bool = False,
 ) -> list[Result]:
-    """Compared runs each get a folder within `out`. Ctrl-C ends the run under way, then raises."""
+    """Compared runs each get a folder within `out`. Ctrl-C ends the run under way, then raises.
+
+    With `keeps`, a run whose folder holds anything measured is not made again.
+    """
     if out and compared:
         write_comparison(out, [job.algorithm.name for job in jobs])
     results: list[Result] = []
@@ -212,10 +256,16 @@ def execute_in_turn(
         for job in jobs:
             folder = out / job.folder_name if out and compared else out
             job = replace(job, sibling=results[0].folder) if results else job
-            results.append(job.execute(folder, lambda: interrupt.reason, engine))
+            kept = _measured_in(folder) if folder and keeps else None
+            results.append(kept or job.execute(folder, lambda: interrupt.reason, engine))
             if interrupt.reason:
                 raise Interrupted(interrupt.reason, out)
     return results
+
+
+def _measured_in(folder: Path) -> Result | None:
+    result = RunFolder(folder).result() if (folder / RUN).exists() else None
+    return result if result and result.user_rates else None
 
 
 def execute_here(jobs: Sequence[Job], out: Path | None, compared: bool) -> list[Result]:

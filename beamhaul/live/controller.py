@@ -23,10 +23,8 @@ from coordinator.plan import Plan
 from protocol.errors import InputError
 
 _SLICE_MS = 10.0
-"""Simulations advance together by so much, a slice, and take up changes between slices."""
+"""The runs advance together by so much, a slice, and take up changes between slices."""
 _SLICES_MEASURED = 50
-_NOTICE_WALL_MS = 350.0
-"""For real processes: the age of the times known here, and the way to a paused station."""
 
 
 class StoppingError(InputError):
@@ -45,7 +43,8 @@ class Controller:
         """`store` is given the scenario after every change."""
         self._store = store
         self.scenario = scenario
-        self.slowdown = 1.0
+        asked = scenario.base.clock.slowdown
+        self.slowdown = asked if isinstance(asked, float) else 1.0
         self._jobs = jobs
         self._is_simulated = jobs[0].runtime == "sim"
         self.plans = self._plans(scenario)
@@ -64,7 +63,7 @@ class Controller:
 
     @property
     def measured_slowdown(self) -> float:
-        """A simulation that the host cannot keep up with just goes slower than it was told."""
+        """A run that the host cannot keep up with just goes slower than it was told."""
         began_s = self._slices_began_s.copy()
         if len(began_s) < 2:
             return self.slowdown
@@ -72,18 +71,12 @@ class Controller:
 
     def next_free_ms(self) -> float:
         """The earliest time that a change can be given."""
-        if self._is_simulated:
-            return self._granted_ms + 1
-        return float(math.ceil(max(self._reached_ms.values()) + _NOTICE_WALL_MS / self.slowdown))
+        return self._granted_ms + 1
 
     def backhaul_of(self, scenario: LiveScenario) -> BackhaulModel:
         """With its files as they were at the start: a ping's log may well still be growing."""
         first = self._jobs[0]
         return BackhaulModel(scenario.current, len(first.summary["users_per_cell"]), first.backhaul)
-
-    def set_slowdown(self, slowdown: float) -> None:
-        self.slowdown = slowdown
-        self.plans = self._plans(self.scenario)
 
     # For the user.
 
@@ -112,7 +105,7 @@ class Controller:
         self._reached_ms[algorithm] = now_ms
 
     def await_slice(self) -> float:
-        """Once all simulations are ready for it: the time up to which they may go."""
+        """Once all runs are ready for it: the time up to which they may go."""
         try:
             self._slices.wait()
         except threading.BrokenBarrierError:
@@ -157,7 +150,7 @@ class Controller:
             plan = make_plan(
                 current, job.algorithm, sizes, simulated, encrypted, backhaul, snapshots
             )
-            plans[job.algorithm.name] = _opened(plan).at_slowdown(self.slowdown)
+            plans[job.algorithm.name] = _opened(plan)
         return plans
 
 
@@ -165,4 +158,7 @@ def _opened(plan: Plan) -> Plan:
     links, settings = replace(plan.links, is_open=True), plan.settings
     if plan.topology is None:
         settings = replace(settings, links=links)
-    return replace(plan, links=links, settings=settings, most_points=limits.LIVE_POINTS)
+    # The slices set the pace.
+    return replace(
+        plan, links=links, settings=settings, most_points=limits.LIVE_POINTS, slowdown=0.0
+    )

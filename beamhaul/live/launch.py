@@ -17,7 +17,8 @@ from beamhaul.results import storage
 from beamhaul.runtimes.processes import LocalCluster
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import source_of
-from coordinator.process.server import Server, Tick
+from coordinator.clock import Tick
+from coordinator.process.server import Server
 from protocol.errors import InputError
 from protocol.sockets.addresses import Address
 from protocol.sockets.keys import Keyring
@@ -79,7 +80,9 @@ def with_agents(
     relayed = request.scenario.backhaul.is_relayed
     with ExitStack() as stack:
         servers = [
-            stack.enter_context(Server(address, stations, keyring, relayed=relayed))
+            stack.enter_context(
+                Server(address, stations, keyring, relayed=relayed, is_virtual=True)
+            )
             for address in listen
         ]
         with ThreadPoolExecutor(len(servers)) as pool:

@@ -2,14 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from coordinator.records.ledger import Counts
+from coordinator.records.ledger import Counts, LinkTotals
 from coordinator.records.snapshot import Snapshot
 from protocol.links.topology import Hop
 
-RATE_WINDOW_MS, TRAFFIC_WINDOW_MS, _LATENESS_WINDOW_MS = 50.0, 200.0, 500.0
+RATE_WINDOW_MS, TRAFFIC_WINDOW_MS = 50.0, 200.0
 THROUGHPUT_WINDOW_MS = 300.0
 """Figures are means over so long."""
 POINT_MS, HISTORY_MS = 10.0, 10_000.0
@@ -24,15 +24,27 @@ class Point(NamedTuple):
     """With demand: the bits delivered, over the time for which users had data."""
 
 
+class StationReading(NamedTuple):
+    is_up: bool
+    sum_rate: float
+    queue_bytes: float
+    delivered_bytes: float
+    throughput_mbps: float
+    """Of its users together."""
+
+
 class Reading(NamedTuple):
     point: Point = Point()
     messages: int = 0
     wire_bytes: int = 0
     ip_bytes: int = 0
     dropped: int = 0
-    late_share: float = 0.0
     down: tuple[int, ...] = ()
-    unasked_deaths: int = 0
+    real_faults: tuple[dict[str, Any], ...] = ()
+    faults_in_force: tuple[str, ...] = ()
+    """Their kinds."""
+    stations: tuple[StationReading, ...] = ()
+    links: Mapping[Hop, LinkTotals] = {}
     user_rates: tuple[float, ...] = ()
     hop_bytes: Mapping[Hop, int] = {}
     faults_by_turn: tuple[dict[str, Any], ...] = ()
@@ -44,7 +56,7 @@ class Meter:
         self.reading = Reading()
         self.history: deque[Point] = deque(maxlen=round(HISTORY_MS / POINT_MS))
         self._snapshots: deque[tuple[float, Snapshot]] = deque(
-            maxlen=round(_LATENESS_WINDOW_MS / POINT_MS) + 1
+            maxlen=round(THROUGHPUT_WINDOW_MS / POINT_MS) + 2
         )
 
     def read(self, now_ms: float, now: Snapshot) -> None:
@@ -57,7 +69,9 @@ class Meter:
             objective_rate = (now.total_objective_rate - before.total_objective_rate) / samples
         since_ms, before = self._before(now_ms - TRAFFIC_WINDOW_MS, now)
         ip_bytes = now.traffic.ip_bytes - before.traffic.ip_bytes
-        _, before = self._before(now_ms - THROUGHPUT_WINDOW_MS, now)
+        served_ms, before = self._before(now_ms - THROUGHPUT_WINDOW_MS, now)
+        user_mbps = 8e-3 * (now.user_bytes - before.user_bytes) / max(now_ms - served_ms, POINT_MS)
+        of_users = user_rates, now.queued_bytes, now.user_bytes, user_mbps
         delivered_bytes, busy_ms = (
             now.delivered_bytes - before.delivered_bytes,
             now.busy_ms - before.busy_ms,
@@ -69,7 +83,6 @@ class Meter:
             8e3 * ip_bytes / max(now_ms - since_ms, POINT_MS),
             8e-3 * delivered_bytes / busy_ms if busy_ms else 0.0,
         )
-        _, before = self._before(now_ms - _LATENESS_WINDOW_MS, now)
         if not self.history or now_ms >= self.history[-1].t_ms + POINT_MS:
             self.history.append(point)
             self._snapshots.append((now_ms, now))
@@ -79,9 +92,17 @@ class Meter:
             wire_bytes=now.traffic.wire_bytes,
             ip_bytes=now.traffic.ip_bytes,
             dropped=now.traffic.dropped,
-            late_share=(now.late_steps - before.late_steps) / max(now.steps - before.steps, 1),
             down=now.down,
-            unasked_deaths=now.unasked_deaths,
+            real_faults=now.real_faults,
+            faults_in_force=tuple(_in_force(now_ms, now)),
+            stations=tuple(
+                StationReading(
+                    number not in now.down,
+                    *(float(each[own].sum()) for each in of_users),
+                )
+                for number, own in enumerate(now.cells)
+            ),
+            links=now.links,
             user_rates=tuple(user_rates.round(3).tolist()),
             hop_bytes=now.hop_bytes,
             faults_by_turn=_faults_by_turn(now),
@@ -100,9 +121,17 @@ class Meter:
             total_rates=nothing,
             total_objective_rate=0.0,
             traffic=Counts(),
-            steps=0,
-            late_steps=0,
+            user_bytes=nothing,
         )
+
+
+def _in_force(now_ms: float, snapshot: Snapshot) -> Iterator[str]:
+    yield from (begun.fault.kind for begun in snapshot.faults if now_ms < begun.until_ms)
+    yield from (each["kind"] for each in snapshot.real_faults if each["until_ms"] is None)
+    for rule in snapshot.link_rules:
+        is_timed = rule.from_ms > 0 or rule.until_ms < math.inf
+        if is_timed and rule.from_ms <= now_ms < rule.until_ms:
+            yield "link"
 
 
 def _faults_by_turn(snapshot: Snapshot) -> tuple[dict[str, Any], ...]:

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 from fastapi import Depends, FastAPI, HTTPException, Request
 from fastapi.responses import HTMLResponse, JSONResponse, Response
 from fastapi.security import HTTPBearer
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
@@ -18,6 +17,7 @@ from beamhaul.inputs.scenario.backhaul import LinkSection
 from beamhaul.inputs.scenario.faults import FaultSection
 from beamhaul.live import views
 from beamhaul.live.controller import StoppingError
+from beamhaul.live.metrics import Metrics
 from beamhaul.live.run import LiveRun
 from beamhaul.live.scenario import REFUSED_KEYS, NotInForceError
 from beamhaul.live.views import Json
@@ -59,6 +59,7 @@ def app_for(run: LiveRun) -> FastAPI:
         dependencies=[Depends(HTTPBearer(auto_error=False))],
     )
     controller, network = run.controller, views.network_of(run)
+    metrics = Metrics(run.meters, lambda: (controller.now_ms, controller.measured_slowdown))
 
     @app.exception_handler(InputError)
     def refuse(_: Request, error: InputError) -> Response:
@@ -118,8 +119,15 @@ def app_for(run: LiveRun) -> FastAPI:
     @app.get("/metrics", response_class=Response)
     def prometheus() -> Response:
         """In Prometheus's text format."""
-        return Response(generate_latest(views.Metrics(run)), media_type=CONTENT_TYPE_LATEST)
+        return metrics.response()
 
+    return app
+
+
+def metrics_app(metrics: Metrics) -> FastAPI:
+    """It too must stand behind `AuthMiddleware`."""
+    app = FastAPI(openapi_url=None, redirect_slashes=False)
+    app.get("/metrics")(metrics.response)
     return app
 
 

@@ -1,32 +1,28 @@
 """A live run from its start to its folder. Each algorithm has a thread, and stations of its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from typing import Any
 
-from beamhaul.disk import write_whole
-from beamhaul.experiments.runner import Job
-from beamhaul.inputs import limits
+from beamhaul.experiments.runner import Begin, Job
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.scenario.model import Scenario
-from beamhaul.inputs.variants import scenario_for
 from beamhaul.live.controller import Controller
 from beamhaul.live.meter import Meter
 from beamhaul.live.scenario import LiveScenario
 from beamhaul.results.result import Comparison, Result
-from beamhaul.results.run_folder import stored_scenario_text, write_comparison
+from beamhaul.results.run_folder import write_comparison
 from beamhaul.results.storage import Destination
 from beamhaul.results.trace import correct_faults
+from coordinator.clock import Clock, Tick, carry_on
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
-from coordinator.process.server import Server, Tick, carry_on
-from coordinator.process.slow_motion import find_slowdown
+from coordinator.process.lockstep import Lockstep
+from coordinator.process.server import Server
 from coordinator.records.ledger import TraceSink
-from coordinator.records.snapshot import snapshot_of
 
 _WATCH_S = 0.1
-_ROOM_FOR_THE_PAGE = 1.5
-"""A browser and the server that feeds it share the host, and were not in the rehearsal."""
 
 
 class LiveRun:
@@ -44,23 +40,8 @@ class LiveRun:
         self.controller = Controller(scenario, jobs, self._store_scenario)
         self.meters = {job.algorithm.name: Meter() for job in jobs}
         self._servers = dict(zip(self.meters, servers, strict=False))
+        self._real_faults: dict[str, list[dict[str, Any]]] = {name: [] for name in self.meters}
         self._given_up = ""
-
-    def choose_pace(self, should_stop: Tick) -> None:
-        """All algorithms rehearse at once, since they will share the host."""
-
-        def late_share_at(slowdown: float) -> float:
-            def rehearse(name: str) -> float:
-                plan = self.controller.plans[name]
-                return self._servers[name].rehearse(plan, slowdown, should_stop)
-
-            with ThreadPoolExecutor(len(self.jobs)) as pool:
-                return max(pool.map(rehearse, self._servers))
-
-        slowdown = self.controller.scenario.base.clock.slowdown
-        if not isinstance(slowdown, float):
-            slowdown = find_slowdown(late_share_at) * _ROOM_FOR_THE_PAGE if self._servers else 1.0
-        self.controller.set_slowdown(slowdown)
 
     def play(self, should_stop: Tick = carry_on) -> Comparison:
         """Until the controller is told to stop, or `should_stop` gives a reason."""
@@ -78,15 +59,17 @@ class LiveRun:
 
     def _play_one(self, job: Job) -> Result:
         name = job.algorithm.name
-        job = replace(
-            job, plan=self.controller.plans[name], most_trace_bytes=limits.LIVE_TRACE_BYTES
-        )
+        job = replace(job, plan=self.controller.plans[name], is_live=True)
 
-        def engine(plan: Plan, trace: TraceSink | None, tick: Tick, _: object) -> Coordinator:
+        def engine(
+            plan: Plan, trace: TraceSink | None, should_stop: Tick, begin: Begin, _: object
+        ) -> Coordinator:
             self.controller.store()  # The folder now exists, and a change may have come first.
             if server := self._servers.get(name):
-                return server.run(plan, trace, tick, self._steering(name))
-            return self._simulate(job, trace, tick)
+                core = server.begin_run(plan, trace)
+                return self._follow(name, Lockstep(server, core, tick := begin(core)), tick)
+            simulation = job.simulation(trace)
+            return self._follow(name, simulation, begin(simulation.coordinator))
 
         try:
             result = job.execute(self.folder / job.folder_name, lambda: self._given_up, engine)
@@ -97,36 +80,27 @@ class LiveRun:
         )
         return result
 
-    def _steering(self, name: str) -> Callable[[Coordinator, float], None]:
-        def steer(core: Coordinator, now_ms: float) -> None:
-            self._follow_changes(name, core)
-            self.meters[name].read(now_ms, snapshot_of(core))
-            self.controller.note_time(name, now_ms)
-
-        return steer
-
-    def _simulate(self, job: Job, trace: TraceSink | None, tick: Tick) -> Coordinator:
-        name, simulation = job.algorithm.name, job.simulation(trace)
-        simulation.run_until(0.0)
-        while not simulation.done:
+    def _follow(self, name: str, clock: Clock, tick: Tick) -> Coordinator:
+        core = clock.coordinator
+        clock.run_until(0.0)
+        while not clock.done:
             until_ms = self.controller.await_slice()
             if reason := tick():
-                simulation.coordinator.abort(simulation.now_ms, reason)
-            self._follow_changes(name, simulation.coordinator)
-            simulation.run_until(until_ms)
-            if not simulation.done:
-                self.meters[name].read(until_ms, simulation.snapshot())
+                clock.abort(reason)
+            if (plan := self.controller.plans[name]) is not core.plan and not core.has_ended:
+                core.amend(plan)
+            clock.run_until(until_ms)
+            if core.history.unasked != self._real_faults[name]:
+                self._real_faults[name] = list(map(dict, core.history.unasked))
+                self.controller.store()
+            if not clock.done:
+                self.meters[name].read(until_ms, clock.snapshot())
                 self.controller.note_time(name, until_ms)
-        return simulation.coordinator
-
-    def _follow_changes(self, name: str, core: Coordinator) -> None:
-        plan = self.controller.plans[name]
-        if plan is not core.plan and not core.has_ended:
-            core.amend(plan)
+        return core
 
     def _store_scenario(self, scenario: Scenario, backhaul: BackhaulModel) -> None:
         """At every change, so that a run that is killed has its faults too."""
         for job in self.jobs:
-            if (path := self.folder / job.folder_name / "scenario.toml").exists():
-                own = scenario_for(job.algorithm, scenario)
-                write_whole(path, stored_scenario_text(own, backhaul, job.channels_given))
+            if ((folder := self.folder / job.folder_name) / "scenario.toml").exists():
+                real_faults = self._real_faults[job.algorithm.name]
+                replace(job, scenario=scenario).store_scenario(folder, backhaul, real_faults)

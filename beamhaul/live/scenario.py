@@ -82,9 +82,6 @@ class LiveScenario:
         """Only runs on moving channels last a set time, so fixed ones move at a speed of 0."""
         sample_ms = scenario.motion.sample_ms
         samples = min(limits.SAMPLES, math.floor(_OPEN_ENDED_MS / sample_ms))
-        if scenario.demand and not scenario.demand.arrivals:
-            most_a_sample = scenario.demand.files_per_s * limits.LIVE_STATIONS * sample_ms / 1e3
-            samples = min(samples, max(math.floor(limits.FILES / (most_a_sample or 1.0)), 1))
         if interval_ms := scenario.channels.interval_ms:
             samples = min(samples, max(math.floor((snapshots - 1) * interval_ms / sample_ms), 1))
         open_ended = {

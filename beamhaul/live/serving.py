@@ -1,4 +1,4 @@
-"""The socket, the token and the thread that serve a live run."""
+"""The socket, the token and the thread that serve a live run's page, or a deployment's metrics."""
 
 import errno
 import os
@@ -10,11 +10,10 @@ from contextlib import ExitStack, contextmanager
 from urllib.parse import quote
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from beamhaul.live.access import DEFAULT_PORT, TOKEN_VARIABLE, checked_token
 from beamhaul.live.auth import AuthMiddleware
-from beamhaul.live.routes import app_for
-from beamhaul.live.run import LiveRun
 from protocol.errors import InputError
 
 _GRACE_S = 1
@@ -26,22 +25,25 @@ class Listener(ExitStack):
     def __init__(self, host: str, port: int | None, more_hosts: Sequence[str]) -> None:
         """Without a `port` it takes the usual one, or a free one if that is busy."""
         super().__init__()
-        self._token = checked_token(os.environ.get(TOKEN_VARIABLE) or secrets.token_urlsafe(24))
+        self.token = checked_token(os.environ.get(TOKEN_VARIABLE) or secrets.token_urlsafe(24))
         self._host, self._more_hosts = host, more_hosts
         self._socket = self.enter_context(_listening(host, port))
 
     @property
-    def address(self) -> str:
-        """Of the page."""
+    def origin(self) -> str:
         host = "127.0.0.1" if self._host in ("0.0.0.0", "::") else self._host
         port = self._socket.getsockname()[1]
-        host = f"[{host}]" if ":" in host else host
-        return f"http://{host}:{port}/?token={quote(self._token, safe='')}"
+        return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+    @property
+    def address(self) -> str:
+        """Of the page."""
+        return f"{self.origin}/?token={quote(self.token, safe='')}"
 
     @contextmanager
-    def serving(self, run: LiveRun) -> Iterator[None]:
+    def serving(self, app: ASGIApp) -> Iterator[None]:
         config = uvicorn.Config(
-            AuthMiddleware(app_for(run), self._token, self._host, self._more_hosts),
+            AuthMiddleware(app, self.token, self._host, self._more_hosts),
             log_config=None,
             log_level="error",
             access_log=False,  # The page's address holds the token.

@@ -1,14 +1,10 @@
-"""A live run as JSON, and as Prometheus metrics."""
+"""A live run as JSON."""
 
 import math
-from collections.abc import Iterator
 from itertools import permutations
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
 from beamhaul.live.meter import (
     HISTORY_MS,
@@ -31,16 +27,6 @@ from protocol.radio.utility import UTILITIES
 Json = dict[str, Any]
 _SECTOR_STEP = 42
 _COMPARED = ("sum_rate", "objective_rate", "throughput_mbps")
-_OF_EACH_ALGORITHM = (
-    (GaugeMetricFamily, "sum_rate", "point.sum_rate", "The users' rates added up, in bit/s/Hz"),
-    (GaugeMetricFamily, "objective_rate", "point.objective_rate", "The utility, in bit/s/Hz"),
-    (GaugeMetricFamily, "throughput_mbps", "point.throughput_mbps", "Of a user who has data"),
-    (GaugeMetricFamily, "late_ratio", "late_share", "The share of recent steps that were late"),
-    (CounterMetricFamily, "ip_bytes", "ip_bytes", "Sent on the backhaul, with headers"),
-    (CounterMetricFamily, "wire_bytes", "wire_bytes", "Sent on the backhaul, without headers"),
-    (CounterMetricFamily, "messages", "messages", "Sent on the backhaul"),
-    (CounterMetricFamily, "dropped", "dropped", "Messages that were of no use, or never came"),
-)
 
 
 def state_of(run: LiveRun) -> Json:
@@ -114,6 +100,8 @@ def _reading(reading: Reading, labels: list[int | str]) -> Json:
         {"from": labels[source], "to": labels[destination], "ip_bytes": ip_bytes}
         for (source, destination), ip_bytes in hop_bytes.items()
     ]
+    del figures["links"], figures["faults_in_force"]
+    figures["stations"] = [station._asdict() for station in reading.stations]
     return {**point._asdict(), **figures, "hops": hops}
 
 
@@ -125,6 +113,7 @@ def _add_gains(readings: dict[str, Json], run: LiveRun) -> None:
         ends_ms = [fault["until_ms"] or math.inf for fault in reading["faults_by_turn"]]
         in_force = sum(end_ms > reading["t_ms"] for end_ms in ends_ms)
         row = {"algorithm": name, "status": "completed", "station_faults": in_force}
+        row["unasked_deaths"] = len(reading["real_faults"])
         rows.append(reading | aids_of(job.plan, job.algorithm) | row)
     point.add(rows)
     for name, reading in readings.items():
@@ -161,20 +150,3 @@ def _with_routers(stations: list[complex], joined: list[Hop], nodes: int) -> lis
     fixed = {n: np.array([at.real, at.imag]) / half_side for n, at in enumerate(stations)}
     places = networkx.spring_layout(graph, k=0.3, pos=fixed, fixed=list(fixed), seed=1)
     return [complex(*places[node].clip(-1, 1)) * half_side for node in range(nodes)]
-
-
-class Metrics(Collector):
-    def __init__(self, run: LiveRun) -> None:
-        self._run = run
-
-    def collect(self) -> Iterator[Metric]:
-        controller = self._run.controller
-        yield GaugeMetricFamily("beamhaul_time_seconds", "Emulated time", controller.now_ms / 1e3)
-        yield GaugeMetricFamily(
-            "beamhaul_slowdown", "Wall over emulated time", controller.measured_slowdown
-        )
-        for kind, name, field, meaning in _OF_EACH_ALGORITHM:
-            family = kind(f"beamhaul_{name}", meaning, labels=["algorithm"])
-            for algorithm, meter in self._run.meters.items():
-                family.add_metric([algorithm], attrgetter(field)(meter.reading))
-            yield family

@@ -1,6 +1,6 @@
 """The relay for one run, as a pure state machine like a station's.
 
-Events and the run's time go in. Messages collect in `to_coordinator` and `hops.arrived`, and
+Events and the run's time go in. Messages collect in `to_coordinator` and `outbox`, and
 `wake_at_ms` says when `on_timer` is due.
 """
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from beamhaul.relay.hops import Hops
 from beamhaul.relay.reliable import ReliableHops
+from protocol.arrays import Indices
 from protocol.errors import MessageError
 from protocol.links.active_fault import ActiveFault
 from protocol.settings import RelaySettings
@@ -23,11 +24,10 @@ from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
 class Relay:
     def __init__(self, order: control.Configure) -> None:
         settings = RelaySettings.decode(order.settings)
-        self.to_coordinator: list[control.Up] = []
+        self.to_coordinator: list[control.Up] = [control.Ready()]
         self.hops = (ReliableHops if settings.links.reliable else Hops)(settings, self._record)
+        self.number, self.outbox = RELAY, self.hops.arrived
         self.stations = settings.topology.stations
-        self.pace = settings.pace
-        self._is_live = settings.links.is_open
         self._faults: dict[int, ActiveFault] = {}
         self._first_epoch = order.first_epoch
         self._halted_at_ms = math.inf
@@ -37,7 +37,7 @@ class Relay:
         return self.hops.wake_at_ms if self._halted_at_ms == math.inf else math.inf
 
     def on_control(self, now_ms: float, message: control.Down) -> None:
-        if isinstance(message, control.Heal | control.Amend | control.Ping):
+        if isinstance(message, control.Heal | control.Amend):
             self._serve_live_run(message)
             return
         if isinstance(message, control.Halt):
@@ -50,8 +50,10 @@ class Relay:
             self._suffer(now_ms, message)
         elif isinstance(message, control.Collect):
             self.hops.close(self._halted_at_ms)
-            counts = [astuple(hop) for hop in self.hops.counts.values()]
-            self.to_coordinator.append(control.HopReport(np.array(counts, "<i8").ravel()))
+            self.to_coordinator.append(control.HopReport(self.counts()))
+
+    def counts(self) -> Indices:
+        return np.array([astuple(hop) for hop in self.hops.counts.values()], "<i8").ravel()
 
     def on_backhaul(self, now_ms: float, envelope: Envelope, signer: int | None = None) -> None:
         """`signer` is the station whose key the connection proved."""
@@ -85,15 +87,12 @@ class Relay:
             elif isinstance(self.hops, ReliableHops):
                 self.hops.partition((other, node), fault)
 
-    def _serve_live_run(self, order: control.Heal | control.Amend | control.Ping) -> None:
+    def _serve_live_run(self, order: control.Heal | control.Amend) -> None:
         if isinstance(order, control.Amend):
             self.hops.routing.follow(RelaySettings.decode(order.settings).links)
-        elif isinstance(order, control.Heal):
+        elif order.fault in self._faults:
             self._faults[order.fault].until_ms = order.until_ms
             self.hops.routing.reconsider()
-        elif self._is_live:
-            ip_bytes = [hop.ip_bytes for hop in self.hops.counts.values()]
-            self.to_coordinator.append(control.HopProgress(np.array(ip_bytes, "<i8")))
 
     def _check(self, envelope: Envelope, signer: int | None) -> Message | Event:
         if len(envelope.data) > backhaul.MAX_OWN_MESSAGE_BYTES:

@@ -12,6 +12,7 @@ _SAME_SHARE_OF_SPAN = 0.01
 
 class Unlike(Enum):
     DEATH = "a station died unasked, which no other run suffers alike"
+    CUT = "the real backhaul failed, which no other run suffers alike"
     NO_TURN = "a run finished no turn"
     SPAN = "the runs lasted different times; set a duration or budget.time_ms that both reach"
     FAULTS = "the runs did not suffer the same faults"
@@ -26,6 +27,8 @@ def objection(ours: Row, theirs: Row) -> Unlike | None:
 
     if ours.get("unasked_deaths") or theirs.get("unasked_deaths"):
         return Unlike.DEATH
+    if ours.get("unasked_cuts") or theirs.get("unasked_cuts"):
+        return Unlike.CUT
     if never_moved(ours) or never_moved(theirs):
         return Unlike.NO_TURN
     if is_timed(ours):

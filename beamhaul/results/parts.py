@@ -193,7 +193,8 @@ class Fall(Part):
 
 class FaultEvent(Part):
     kind: str
-    """That of a `[[fault]]`; or `lost` for an unannounced death, and `restart` for a return."""
+    """That of a `[[fault]]`; `restart` for a return; or `lost`, `disconnected` or `outage` for
+    [a real fault](deployment.md#real-faults)."""
     stations: list[int]
     """Those that it struck."""
     turn: int
@@ -201,9 +202,9 @@ class FaultEvent(Part):
     from_ms: float
     """When it began."""
     until_ms: float | None
-    """When it was due to end, or a lost station came back; null for never."""
+    """When it was due to end, or a real fault ended; null for never."""
     between: list[int | str] | None = None
-    """For a cut, the two ends of the hop."""
+    """For a cut, the two ends of the hop. If `disconnected`, the sender and the receiver."""
 
     @property
     def stations_touched(self) -> list[int]:
@@ -217,8 +218,8 @@ class MotionRecord(Part):
     """Between the snapshots of that file."""
     warmup_s: float
     """Copied from the scenario."""
-    late_share: float
-    """As in `clock`; 0 in `sim`."""
+    late_share: float = 0.0
+    """As in `clock`."""
     times_s: list[float]
     """When the rates were sampled."""
     objectives: list[float]
@@ -240,6 +241,8 @@ class Throughput(Part):
     """Their 5th percentile."""
     files: int
     """How many files those were."""
+    unlisted_files: int = 0
+    """How many early files `files.csv` lacks, in a run that had over a million."""
     unfinished_files: int
     """How many of them were not whole at the end."""
     busy_share: float
@@ -274,8 +277,8 @@ class Impact(Part):
 
 class ClockRecord(Part):
     slowdown: float
-    """Wall seconds for each emulated one."""
-    late_share: float
-    """The share of the stations' steps that the host reached too late."""
+    """The wall seconds that each emulated one took."""
+    late_share: float = 0.0
+    """Up to release 0.5: the share of the stations' steps that the host reached too late."""
     advised_slowdown: float | None = None
-    """A factor to set, if over 2% were late."""
+    """Up to release 0.5: a factor to set, if over 2% were late."""

@@ -7,7 +7,6 @@ from beamhaul.results.columns import LOST, never_moved, never_recovered
 from beamhaul.results.result import SUCCESSES, Result, Row
 from beamhaul.wording import bit_rate, counted, duration, listed
 from bs_agent.algorithms.registry import built_in_named
-from coordinator.records.lateness import NOTABLE_LATE_SHARE
 
 _NOTABLE_SHARE_REJECTED = 0.1
 _LOUDEST_FOR_LOG8_DB = 160
@@ -55,12 +54,6 @@ def _gain_left(result: Result) -> str:
 def _missed(result: Result) -> str:
     more = len(result.untouched_by) - _MOST_FAULTS_NAMED
     return listed(result.untouched_by[:_MOST_FAULTS_NAMED] + [f"{more:,} more"] * (more > 0))
-
-
-def _lateness(result: Result) -> str:
-    advised = result.clock and result.clock.advised_slowdown
-    advice = f"; for exact times, set clock.slowdown = {advised:g}" if advised else ""
-    return f"{result.late_share:.0%} of them{advice}"
 
 
 REMARKS = (
@@ -114,11 +107,21 @@ REMARKS = (
     Remark(
         "died_unasked",
         "unasked_deaths",
-        "had a station die unasked, which the scenario does not repeat",
+        "had a station die or fall silent unasked",
         lambda run: next(
             f"station {each.stations[0]} at {duration(each.from_ms / 1e3)}"
             for each in run.faults
             if each.kind == "lost"
+        ),
+    ),
+    Remark(
+        "was_cut_off",
+        "unasked_cuts",
+        "lost a real connection or the relay",
+        lambda run: next(
+            f"first at {duration(each.from_ms / 1e3)}"
+            for each in run.faults
+            if each.kind in ("disconnected", "outage")
         ),
     ),
     Remark(
@@ -156,12 +159,6 @@ REMARKS = (
         ),
         "rejected many steps, and so may have stopped short of a stationary point",
         lambda run: f"{run.rejected_steps} of {run.updates}",
-    ),
-    Remark(
-        "ran_late",
-        lambda row: _over(row, "late_share", NOTABLE_LATE_SHARE),
-        "had steps that the host reached late",
-        _lateness,
     ),
     Remark(
         "ended_in_the_warmup",

@@ -157,9 +157,9 @@ class Result(Part, Mapping[str, Any]):
     impact: Impact | None = None
     """With `--healthy`, if a fault began and neither run failed; else null."""
     clock: ClockRecord | None = None
-    """In slow motion; else null."""
+    """Of real processes on the virtual clock; else null."""
     trace_capped_at_s: float | None = None
-    """When a live run's trace reached its limit of size; else null."""
+    """When a long or live run's trace reached its limit of size; else null."""
     backhaul: Backhaul = Field(default_factory=Backhaul)
     """The traffic between stations."""
     beams: np.ndarray | None = Field(None, exclude=True)
@@ -217,6 +217,11 @@ class Result(Part, Mapping[str, Any]):
         return sum(fault.kind == "lost" for fault in self.faults)
 
     @property
+    def unasked_cuts(self) -> int:
+        """How often a real connection or the relay failed."""
+        return sum(fault.kind in ("disconnected", "outage") for fault in self.faults)
+
+    @property
     def station_faults(self) -> int:
         """How many crashes, pauses and slowdowns began."""
         return sum(KINDS[fault.kind].strikes_stations for fault in self.injected)
@@ -236,12 +241,6 @@ class Result(Part, Mapping[str, Any]):
         """The geometric mean of the rates of 0.001 bit/s/Hz or more."""
         served = [rate for rate in self.user_rates if rate >= UNSERVED_RATE]
         return geometric_mean(served) if served else 0.0
-
-    @property
-    def late_share(self) -> float:
-        """The share of the stations' steps that the host reached too late."""
-        record = self.clock or self.motion
-        return record.late_share if record else 0.0
 
     @property
     def in_real_time(self) -> bool:

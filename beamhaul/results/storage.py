@@ -28,6 +28,8 @@ RUN, COMPARISON, SWEEP = "result.json", "comparison.json", "sweep.json"
 
 SWEPT_ARRAYS = "swept-channels.npz"
 """A sweep's copy of channels that a script gave it."""
+UNFINISHED = ".unfinished"
+"""A coordinator's note of its work, locked for as long as it lives."""
 
 LOGS = ("logs/station-*.log", "logs/supervisor.log", "logs/relay.log")
 _PLOTTED = (
@@ -43,10 +45,10 @@ _FILES = {
     RUN: (
         *("scenario.toml", "channels.npz", "beams.npz", "trace.jsonl", "report.html"),
         *(GRAPH_COPY, TRACE_COPY.format("[0-9]*"), CAPTURE, DISSECTOR),
-        ARRIVALS_COPY,
+        *(ARRIVALS_COPY, UNFINISHED),
         *LOGS,
     ),
-    COMPARISON: ("report.html", *LOGS),
+    COMPARISON: ("report.html", UNFINISHED, *LOGS),
     SWEEP: (
         *("scenario.toml", "results.csv", "summary.csv", "savings.csv", "report.html"),
         *(SWEPT_ARRAYS, HISTORIES, "curves.csv", "ladder.csv", TRACEBACKS),

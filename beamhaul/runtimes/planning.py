@@ -24,7 +24,7 @@ from coordinator.plan import Budget, FileList, Joint, Plan, PoissonFiles
 from protocol.errors import InputError
 from protocol.links.plan import LinkPlan
 from protocol.links.transit import DirectLinks, StartingLinks
-from protocol.settings import Demand, Horizon, OptionTables, Pace, StationSettings, Timeouts
+from protocol.settings import Demand, Horizon, OptionTables, StationSettings, Timeouts
 from protocol.wire.backhaul import HEADER_BYTES
 
 _JOINT_STATIONS = 3
@@ -64,14 +64,15 @@ def make_plan(
     horizon = _horizon(scenario, sum(cell_sizes), snapshots)
     interval_ms = scenario.channels.interval_ms
     speed_kmh = None if interval_ms else scenario.motion.speed_kmh
-    in_slow_motion = scenario.is_in_slow_motion and not simulated
+    is_virtual = simulated or scenario.is_on_virtual_clock
+    slowdown = scenario.clock.slowdown if isinstance(scenario.clock.slowdown, float) else 0.0
     settings = StationSettings(
         algorithm=algorithm.name,
         options=tables,
         seed=scenario.seed,
         start=scenario.start,
         encoding=scenario.backhaul.encoding or ("log8" if on_frames else "float64"),
-        compute_ms=scenario.sim.compute_ms if simulated or in_slow_motion else 0.0,
+        compute_ms=scenario.sim.compute_ms if is_virtual else 0.0,
         timeouts=timeouts,
         links=direct_links,
         routes=routes,
@@ -85,7 +86,6 @@ def make_plan(
         joint_stations=joint.stations if joint else 0,
         predicts=horizon.is_set and bool(tables["lean"]["predict"]),
         reports_at_once=scenario.budget.ip_bytes is not None,
-        pace=_pace(scenario, timeouts) if in_slow_motion else None,
     )
     return Plan(
         settings=settings,
@@ -106,7 +106,10 @@ def make_plan(
         silent_when_down=scenario.schedule.crashed_radio == "silent" or horizon.is_set,
         encrypted=encrypted,
         waits_for_all=timeouts.retries is None and not (on_frames or horizon.is_set),
-        seeks_slowdown=in_slow_motion and scenario.clock.slowdown in (None, "auto"),
+        most_points=limits.POINTS if horizon.is_set else None,
+        most_files=limits.LISTED_FILES,
+        feedback_ms=scenario.sim.feedback_ms,
+        slowdown=slowdown if is_virtual else None,
     )
 
 
@@ -177,17 +180,6 @@ def _held_until_ms(scenario: Scenario, links: LinkPlan) -> float:
     return changes_ms[-1] + scenario.stop.after_faults_ms
 
 
-def _pace(scenario: Scenario, timeouts: Timeouts) -> Pace:
-    slowdown, times = scenario.clock.slowdown, scenario.sim
-    return Pace(
-        slowdown=slowdown if isinstance(slowdown, float) else 1.0,
-        feedback_ms=times.feedback_ms,
-        frame_ms=scenario.schedule.frame_ms,
-        tolerance_ms=(times.compute_ms + times.feedback_ms) / 4,
-        link_ms=0.0 if scenario.backhaul.is_relayed else timeouts.slowest_link.shortest_ms,
-    )
-
-
 def _timeouts(
     scenario: Scenario, links: StartingLinks, cell_sizes: Sequence[int], simulated: bool
 ) -> Timeouts:
@@ -197,7 +189,7 @@ def _timeouts(
     if simulated or schedule.timeout_ms is not None:
         host_margin_ms = 0.0
     elif schedule.host_margin_ms is None:
-        host_margin_ms = 0.0 if scenario.is_in_slow_motion else 200.0 + 10.0 * stations
+        host_margin_ms = 0.0 if scenario.is_on_virtual_clock else 200.0 + 10.0 * stations
     else:
         host_margin_ms = schedule.host_margin_ms
     return Timeouts(
@@ -240,8 +232,8 @@ def _arrivals(
 ) -> PoissonFiles | FileList:
     if table.arrivals:
         return read_arrivals(FileState.of(table.arrivals), sum(cell_sizes))[0]
-    expected = round(table.files_per_s * len(cell_sizes) * horizon.duration_ms / 1e3)
-    limits.check_count("the run", expected, limits.FILES, "files")
+    expected = round(table.files_per_s * len(cell_sizes) * min(horizon.duration_ms / 1e3, 60.0))
+    limits.check_count("the run", expected, limits.FILES, "files within a minute")
     return PoissonFiles(table.files_per_s, round(table.file_kb * 1e3))
 
 

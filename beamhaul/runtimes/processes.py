@@ -9,16 +9,18 @@ import site
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from beamhaul.disk import writing
 from beamhaul.inputs import limits
 from bs_agent.radio.station_data import StationData
+from coordinator.clock import Tick
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
-from coordinator.process.server import AssemblyError, Server, Tick
+from coordinator.process.hosting import host
+from coordinator.process.server import AssemblyError, Server
 from coordinator.records.ledger import TraceSink
 from protocol.errors import InputError
 from protocol.sockets.addresses import Address
@@ -65,9 +67,16 @@ class LocalCluster(contextlib.ExitStack):
         self._launched: _Launched | None = None
 
     def run(
-        self, plan: Plan, trace: TraceSink | None, tick: Tick, capture: CaptureSink | None = None
+        self,
+        plan: Plan,
+        trace: TraceSink | None,
+        should_stop: Tick,
+        begin: Callable[[Coordinator], Tick],
+        capture: CaptureSink | None,
     ) -> Coordinator:
-        ended = self.assemble(plan, tick).run(plan, trace, tick)
+        server = self.assemble(plan, should_stop)
+        ended = server.begin_run(plan, trace)
+        host(server, ended, begin(ended))
         if capture and self._launched:
             _merge_captures(self._launched.scratch, capture)
         return ended
@@ -76,7 +85,7 @@ class LocalCluster(contextlib.ExitStack):
         """Raises `AssemblyError` if the processes do not all start."""
         if self._launched is None or self._launched.casualty():
             self.close()
-            self._launched = self._start(relayed=plan.topology is not None)
+            self._launched = self._start(plan.topology is not None, plan.slowdown is not None)
         launched = self._launched
 
         def tick_while_joining() -> str:
@@ -90,7 +99,7 @@ class LocalCluster(contextlib.ExitStack):
             raise AssemblyError(f"{error}{_last_error(launched.logs)}") from None
         return launched.server
 
-    def _start(self, relayed: bool) -> _Launched:
+    def _start(self, relayed: bool, is_virtual: bool) -> _Launched:
         scratch = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="beamhaul-")))
         logs = self._logs or scratch
         with writing(scratch):
@@ -98,9 +107,11 @@ class LocalCluster(contextlib.ExitStack):
                 each.save(scratch / f"station-{each.station}.npz")
         # The server closes first, so that it can dismiss the processes before they are reaped.
         children = self.enter_context(contextlib.ExitStack())
-        loopback = Address("127.0.0.1", 0)
+        loopback, stations = Address("127.0.0.1", 0), len(self._station_data)
         server = self.enter_context(
-            Server(loopback, len(self._station_data), deaths_are_final=True, relayed=relayed)
+            Server(
+                loopback, stations, deaths_are_final=True, relayed=relayed, is_virtual=is_virtual
+            )
         )
         agent = ["bs_agent", "--launched", *self._agent_arguments, f"--logs={logs}"]
         agent += [f"--coordinator={server.address}", f"--captures={scratch}"]

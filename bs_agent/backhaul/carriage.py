@@ -67,21 +67,21 @@ class Carriage:
     def under_way(self) -> list[Message]:
         return [entry.parcel.message for entry in self._under_way]
 
-    def carry(self, now_ms: float, sent_ms: float, parcel: Parcel) -> list[Parcel]:
+    def carry(self, now_ms: float, parcel: Parcel) -> list[Parcel]:
         """The copies that arrive at once. Any others come from `arrivals`."""
         message = parcel.message
-        if self._partitions and any_holds(self._partitions[message.sender], sent_ms):
+        if self._partitions and any_holds(self._partitions[message.sender], now_ms):
             self._note(now_ms, Event.PARTITION, parcel)
             return []
         if self._is_ideal:
             return [parcel]
         packets = self._packets(parcel.size, message.sequence)
-        crossing = self._from(message.sender).carry(sent_ms, packets.ip_bytes)
+        crossing = self._from(message.sender).carry(now_ms, packets.ip_bytes)
         if isinstance(crossing, Event):
             self._note(now_ms, crossing, parcel)
             return []
         arrival_ms = crossing.arrival_ms
-        copies = [Parcel(message, parcel.payload, parcel.size, arrival_ms - sent_ms)]
+        copies = [Parcel(message, parcel.payload, parcel.size, arrival_ms - now_ms)]
         if crossing.is_duplicated:
             self._note(now_ms, Event.DUPLICATED, parcel)
             copies *= 2

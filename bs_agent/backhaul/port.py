@@ -91,18 +91,14 @@ class Port:
         signer: int | None,
         handle: Handler,
         delay_ms: float = 0.0,
-        sent_ms: float | None = None,
     ) -> None:
-        """Take bytes off the socket. `signer`'s key came with them. `delay_ms` is the relay's.
-
-        In slow motion, `sent_ms` is when they reached this station's end of the link.
-        """
+        """Take bytes off the socket. `signer`'s key came with them. `delay_ms` is the relay's."""
         checked = self._check(data, signer)
         if not isinstance(checked, tuple):
             self.records.append(record(now_ms, checked, NOBODY, NO_MESSAGE, len(data)))
             return
         parcel = Parcel(*checked, len(data), delay_ms)
-        for copy in self.carriage.carry(now_ms, now_ms if sent_ms is None else sent_ms, parcel):
+        for copy in self.carriage.carry(now_ms, parcel):
             self._deliver(now_ms, copy, handle)
 
     def deliver_due(self, now_ms: float, handle: Handler) -> None:

@@ -13,7 +13,8 @@ from bs_agent.algorithms.failures import refuse_debuggers
 from bs_agent.algorithms.loading import load_algorithm
 from bs_agent.algorithms.registry import BUILT_IN
 from bs_agent.process.agent import Agent
-from bs_agent.process.supervisor import Supervisor
+from bs_agent.process.coordinator_link import CoordinatorGoneError
+from bs_agent.process.supervisor import Supervisor, ask_for_kill
 from bs_agent.radio.station_data import StationData
 from protocol.errors import BeamhaulError, InputError, out_of_memory
 from protocol.sockets.keys import Addresses, Keyring
@@ -72,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
         type=float,
         default=600.0,
         metavar="SECONDS",
-        help="how long to wait for the coordinator to appear (default: 600)",
+        help="how long to wait for a coordinator to appear or come back (default: 600)",
     )
     add(
         "--algorithm",
@@ -107,6 +108,11 @@ def _run_station(
         try:
             agent = Agent(data, algorithms, sockets, addresses, supervisor, options.captures)
             agent.serve(options.wait)
+        except CoordinatorGoneError as error:
+            if options.launched:
+                raise
+            _log.info("%s; waiting for the next", error)
+            ask_for_kill(supervisor)  # A new process has new sockets, and nothing of this run.
         finally:
             sockets.close(_LINGER_MS)
     except BeamhaulError as error:

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-from typing import NamedTuple
 
 import zmq
 
@@ -19,13 +18,11 @@ _log = logging.getLogger(__name__)
 
 
 class CoordinatorError(BeamhaulError):
-    """The coordinator is gone, never came, or sent this agent away."""
+    """The coordinator never came, or sent this agent away."""
 
 
-class Order(NamedTuple):
-    message: control.Down
-    at_ms: float | None = None
-    """In slow motion, when it was sent."""
+class CoordinatorGoneError(CoordinatorError):
+    """It has died, or has given this process up. There may be a next one to join."""
 
 
 class CoordinatorLink:
@@ -46,16 +43,14 @@ class CoordinatorLink:
         with contextlib.suppress(zmq.Again):
             self.socket.send(control_codec.encode(message), _NOBLOCK)
 
-    def receive(self) -> Order | None:
+    def receive(self) -> control.Down | None:
         """The next message, given that one has arrived. None if it makes no sense."""
         data = self.socket.recv()
         self._greeted, self._heard_at_ms = True, clock_ms()
         try:
             message = control_codec.decode_down(data)
-            if isinstance(message, control.Timed):
-                return Order(control_codec.decode_down(message.message), message.at_ms)
             self._has_joined = True
-            return Order(message)
+            return message
         except MessageError as error:
             _log.warning("dropped: %s", error)
             if self._has_joined:  # Going on without an order would change the result in silence.
@@ -76,4 +71,5 @@ class CoordinatorLink:
         # After a long stop of this process, the coordinator's pings need a moment to arrive.
         if doubtful and not self.socket.poll(200):
             trouble = self._trouble or f"has not answered for {limit_ms / 1e3:g} s"
-            raise CoordinatorError(f"the coordinator at {self._address} {trouble}")
+            error = CoordinatorGoneError if self._has_joined else CoordinatorError
+            raise error(f"the coordinator at {self._address} {trouble}")

@@ -20,7 +20,6 @@ from protocol.settings import StationSettings
 from protocol.wire import control
 from protocol.wire.control import Measurement, Progress, Request
 
-_MOST_FRAMES_UNSAMPLED = 2
 _MOST_UPDATES_AT_ONE_TIME = 1_000
 
 
@@ -82,7 +81,6 @@ class Radio:
         self._computing: deque[_Computing] = deque()
         self._slowdowns: list[_Slowdown] = []
         self._updates_at_one_time = 0
-        self._sample_slack_ms = _MOST_FRAMES_UNSAMPLED * settings.frame_ms if settings.pace else 0.0
         if settings.demand:
             self.note_backlog(np.zeros(users))
 
@@ -98,11 +96,7 @@ class Radio:
     def wake_at_ms(self) -> float:
         if self._computing:
             return min(self._computing[0].due_ms, self.next_sample_ms)
-        if self.measurement.request == self._request:
-            return self.next_sample_ms
-        # In slow motion a busy host brings the air's answer late. A sample taken meanwhile would
-        # move the station's clock past the answer's time, and put the host's delay in the result.
-        return self.next_sample_ms + self._sample_slack_ms
+        return self.next_sample_ms
 
     def open(self, now_ms: float, progress: Progress) -> None:
         self._announce(self._request, progress, *Radio._emissions([self], now_ms))

@@ -10,7 +10,9 @@ import numpy as np
 from coordinator.air.air import Service
 from coordinator.air.forwarding import Forwarding
 from coordinator.air.queues import Queues
+from coordinator.plan import Plan
 from coordinator.records.history import Series
+from coordinator.records.throughput import Tally
 
 WINDOW_MS = 50.0
 
@@ -24,8 +26,12 @@ class _Window(NamedTuple):
 
 
 class Delivery:
-    def __init__(self, queues: Queues, forwarding: Forwarding | None, throughputs: Series) -> None:
+    def __init__(
+        self, plan: Plan, queues: Queues, forwarding: Forwarding | None, throughputs: Series
+    ) -> None:
         self.queues = queues
+        self.tally = Tally(queues, plan.settings.horizon.warmup_ms, plan.settings.frame_ms)
+        self._most_files = plan.most_files
         self._forwarding = forwarding
         self._throughputs = throughputs
         self._last = Service(np.zeros_like(queues.backlog_bytes))
@@ -37,6 +43,8 @@ class Delivery:
         self._serve_until((queues.served_until_ms + time_ms) / 2)
         self._last = service
         self._serve_until(time_ms)
+        if queues.listed_files - queues.waiting_files > self._most_files:
+            self.tally.forget_finished()
         busy_ms = queues.busy_ms - window.busy_ms
         if min(time_ms - window.from_ms, busy_ms) >= WINDOW_MS:
             delivered_bytes = queues.delivered_bytes - window.delivered_bytes

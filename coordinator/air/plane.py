@@ -37,7 +37,7 @@ class AirPlane:
             self.air: Air = JointAir(cells, utility, plan, self.forwarding, self.phases)
         else:
             self.air = Air(cells, utility, plan)
-        self.sampler = Sampler(settings.horizon, self.air, history, self.queues, self.forwarding)
+        self.sampler = Sampler(plan, self.air, history, self.queues, self.forwarding)
         self._stations = stations
         self._history = history
         self._changed_at_ms: float | None = None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coordinator.plan import FileList, Plan, PoissonFiles
-from protocol.arrays import Indices, Reals
+from protocol.arrays import Flags, Indices, Reals
 from protocol.seeds import Stream, generator
 from protocol.wire.control import Backlog
 
@@ -39,6 +39,9 @@ class Queues:
         """[U] Delivered after the warm-up."""
         self.current_file_arrived_ms = np.full_like(self.backlog_bytes, math.inf)
         """[U] Infinite for an idle user."""
+        self.user_bytes = np.zeros_like(self.backlog_bytes)
+        """[U] Delivered so far."""
+        self.waiting_files = 0
         self.cells = cells
         self._changed: set[int] = set()
         self._users_of = [own.tolist() for own in cells]
@@ -63,6 +66,7 @@ class Queues:
                     self.current_file_arrived_ms[user] = at_ms
                 self._waiting.setdefault(user, deque()).append(len(self._users))
                 self.backlog_bytes[user] += size
+                self.waiting_files += 1
                 self._changed.add(self._station_of[user])
             self._users.append(user)
             self._sizes.append(size)
@@ -92,6 +96,7 @@ class Queues:
         users, speeds = np.array(busy, int), bytes_per_ms.tolist()
         delivered = np.array([self._serve_user(user, until_ms, speeds[user]) for user in busy])
         self.delivered_bytes += float(delivered.sum())
+        self.user_bytes[users] += delivered
         if until_ms > self._warmup_ms:
             self.measured_bytes[users] += delivered
         self.backlog_bytes[users] = np.maximum(self.backlog_bytes[users] - delivered, 1e-9)
@@ -108,6 +113,17 @@ class Queues:
         times_ms = np.array(self._arrived_ms), np.array(self._finished_ms)
         return Files(np.array(self._users, np.int64), *times_ms, sizes, sizes - left)
 
+    @property
+    def listed_files(self) -> int:
+        return len(self._users)
+
+    def forget(self, files: Flags) -> None:
+        """These of `files()`, which must all be finished."""
+        numbers = np.cumsum(~files) - 1
+        self._waiting = {u: deque(numbers[own].tolist()) for u, own in self._waiting.items()}
+        for column in (self._users, self._sizes, self._arrived_ms, self._finished_ms, self._left):
+            column[:] = array(column.typecode, np.array(column)[~files].tobytes())
+
     def _serve_user(self, user: int, until_ms: float, bytes_per_ms: float) -> float:
         waiting, now_ms, delivered = self._waiting[user], self.served_until_ms, 0.0
         while waiting and (now_ms := max(now_ms, self._arrived_ms[waiting[0]])) < until_ms:
@@ -120,6 +136,7 @@ class Queues:
             if sent < left:
                 break
             self._finished_ms[waiting.popleft()] = now_ms
+            self.waiting_files -= 1
             self.current_file_arrived_ms[user] = (
                 self._arrived_ms[waiting[0]] if waiting else math.inf
             )

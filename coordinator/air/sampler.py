@@ -10,10 +10,10 @@ from coordinator.air.air import Air
 from coordinator.air.delivery import Delivery
 from coordinator.air.forwarding import Forwarding
 from coordinator.air.queues import Queues
+from coordinator.plan import Plan
 from coordinator.records.history import History
 from coordinator.stations import Presence
 from protocol.arrays import Reals
-from protocol.settings import Horizon
 from protocol.wire.control import Sample
 
 
@@ -22,13 +22,13 @@ class Sampler:
 
     def __init__(
         self,
-        horizon: Horizon,
+        plan: Plan,
         air: Air,
         history: History,
         queues: Queues | None,
         forwarding: Forwarding | None,
     ) -> None:
-        self.horizon = horizon
+        self.horizon = plan.settings.horizon
         self._objectives = history.sampled_objectives
         self._rates = history.rate_changes
         self.total_rates = np.zeros_like(air.utility.weights)
@@ -37,7 +37,7 @@ class Sampler:
         self.counted = 0
         self._queues = queues
         self._forwarding = forwarding
-        self._delivery = queues and Delivery(queues, forwarding, history.throughputs)
+        self.delivery = queues and Delivery(plan, queues, forwarding, history.throughputs)
         self._next: dict[int, int] = defaultdict(int)
         """Each station's next instant."""
         self._open: dict[int, Air] = defaultdict(air.emptied)
@@ -66,8 +66,8 @@ class Sampler:
     def close(self, end_ms: float) -> None:
         """The run is over, and no more samples will come."""
         self._close_until(max(self._next.values(), default=0))
-        if self._delivery:
-            self._delivery.close(end_ms)
+        if self.delivery:
+            self.delivery.close(end_ms)
 
     def mean_rates(self) -> Reals:
         """[U] After the warm-up. With demand, they are what the users have really been sent."""
@@ -88,9 +88,9 @@ class Sampler:
             user_rates = service.rates
             self._objectives.add(time_ms, float(utility.value(user_rates)))
             self._rates.add(time_ms, objective_rate := float(utility.as_rate(user_rates)))
-            if self._delivery and time_ms < math.inf:
-                self._delivery.serve(time_ms, service)
-                user_rates = self._delivery.queues.usable(user_rates)
+            if self.delivery and time_ms < math.inf:
+                self.delivery.serve(time_ms, service)
+                user_rates = self.delivery.queues.usable(user_rates)
             if time_ms >= self.horizon.warmup_ms:
                 self.total_rates += user_rates
                 self.total_objective_rate += objective_rate

@@ -69,12 +69,8 @@ class Injector:
     def inject(self, begun: BegunFault) -> None:
         fault = begun.fault
         begun.entry = self._history.note_fault(begun.from_ms, fault, begun.until_ms)
-        if isinstance(fault, Cut) and self._relay:
-            self._relay.cut(fault.between, begun.until_ms, begun.number)
-        if self._relay and self._is_the_relays(fault):
-            for station in range(len(self._stations)):
-                if order := begun.order_for(station):
-                    self._relay.order(order._replace(peers=(station, *order.peers)))
+        self._tell_relay(begun)
+        if self._is_the_relays(fault):
             return
         for station in self._stations.alive():
             if self._stations.presence[station] is Presence.OPENING and fault.outlasts_restart:
@@ -97,6 +93,11 @@ class Injector:
         for message in in_turn:
             self._stations.order(station, message)
 
+    def restart_relay(self, now_ms: float) -> None:
+        for begun in self.begun.values():
+            if now_ms < begun.until_ms:
+                self._tell_relay(begun)
+
     def amend(self, faults: Sequence[Fault]) -> None:
         """Take the same faults with other durations, and more."""
         for number, fault in enumerate(faults):
@@ -105,6 +106,14 @@ class Injector:
             elif fault != self.begun[number].fault:
                 self.begun[number].fault = fault
                 self._move_end(self.begun[number])
+
+    def _tell_relay(self, begun: BegunFault) -> None:
+        if self._relay and isinstance(begun.fault, Cut):
+            self._relay.cut(begun.fault.between, begun.until_ms, begun.number)
+        elif self._relay and self._is_the_relays(begun.fault):
+            for station in range(len(self._stations)):
+                if order := begun.order_for(station):
+                    self._relay.order(order._replace(peers=(station, *order.peers)))
 
     def _is_the_relays(self, fault: Fault) -> bool:
         """A partition must stop a reliable transport's packets, and not what that delivers."""

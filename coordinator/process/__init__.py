@@ -1,1 +1,1 @@
-"""The coordinator as a real process: its socket, who may join, and the pace of slow motion."""
+"""The coordinator as a real process: its socket, who may join, and its two clocks."""

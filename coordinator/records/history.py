@@ -15,6 +15,8 @@ from protocol.wire.control import Measurement, Progress
 
 # A smaller change of the objective, relative to its size, is rounding.
 _ROUNDING = 1e-9
+UNASKED_KINDS = "lost", "disconnected", "outage"
+"""A station dies or falls silent; its frames stop reaching another; the relay is gone."""
 
 
 class Series:
@@ -53,6 +55,8 @@ class Series:
 class History:
     def __init__(self, utility: Utility, trace: TraceSink | None, most_points: int | None) -> None:
         self.faults: list[dict[str, Any]] = []
+        self.unasked: list[dict[str, Any]] = []
+        """Those of them that the scenario did not ask for."""
         self.feedback_rounds = 0
         self.measurements = 0
         self.reported_values = 0
@@ -78,6 +82,11 @@ class History:
     @property
     def turns(self) -> int:
         return max(self._objectives.count - 1, 0)
+
+    @property
+    def reached_ms(self) -> float:
+        """The time of the last turn or sample."""
+        return max([0.0, *self._objectives.times_ms[-1:], *self.rate_changes.times_ms[-1:]])
 
     def note_measurement(self, report: Measurement) -> None:
         self.measurements += 1
@@ -135,6 +144,11 @@ class History:
             **more,
         }
         self.faults.append(entry)
+        if kind in UNASKED_KINDS:
+            self.unasked.append(entry)
+        for each in self.unasked if kind == "restart" else ():
+            if (each["kind"], each["stations"], each["until_ms"]) == ("lost", [*stations], None):
+                each["until_ms"] = now_ms
         self.note(now_ms, "fault", **entry)
         return entry
 

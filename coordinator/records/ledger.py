@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from coordinator.plan import Plan
 from coordinator.records.activity import Activity
@@ -74,6 +74,14 @@ _EVENT_NAMES = [event.name.lower() for event in Event]
 _KIND_NAMES = [kind.name.lower() for kind in Kind]
 
 
+class LinkTotals(NamedTuple):
+    ip_bytes: int
+    dropped: int
+    delivered: int
+    delay_s: float
+    """Of the delivered messages together."""
+
+
 class Ledger:
     def __init__(self, plan: Plan, stations: int, trace: TraceSink | None) -> None:
         self.information_units = 0
@@ -87,6 +95,7 @@ class Ledger:
         """If so, the relay records each packet."""
         self._warmup_ms = plan.settings.horizon.warmup_ms
         self._total_delay_ms = self._longest_delay_ms = 0.0
+        self._delays_ms: dict[Hop, float] = defaultdict(float)
         self._stations = stations
         self._encrypted = plan.encrypted
         self._trace = trace
@@ -121,7 +130,7 @@ class Ledger:
                 if self._encrypted:
                     self._encryption_bytes += zmtp.encryption_bytes(size)
             elif event in _FATES:
-                self._count_fate(self._counts[link[0], link[1], kind], event, delay_ms)
+                self._count_fate(link, kind, event, delay_ms)
                 if event in _DROPS_ON_A_HOP:
                     self._count_on_hop(self._dropped_on_hops[link], event, size, sequence)
             elif event in PACKETS:
@@ -147,11 +156,13 @@ class Ledger:
             ends = {"from": link[0], "to": link[1]}
             self._trace({"t_ms": time_ms, "event": "transport_repeat", **ends, "ip_bytes": size})
 
-    def _count_fate(self, counts: Counts, event: int, delay_ms: float) -> None:
+    def _count_fate(self, link: Hop, kind: int, event: int, delay_ms: float) -> None:
+        counts = self._counts[link[0], link[1], kind]
         if event == Event.DELIVERED:
             counts.delivered += 1
             if delay_ms:
                 self._total_delay_ms += delay_ms
+                self._delays_ms[link] += delay_ms
                 self._longest_delay_ms = max(self._longest_delay_ms, delay_ms)
         elif event in DROPS:
             counts.dropped += 1
@@ -173,12 +184,28 @@ class Ledger:
             return self
         ledger = Ledger(self._plan, self._stations, None)
         ledger._counts.update({key: replace(counts) for key, counts in self._counts.items()})
+        ledger._delays_ms.update(self._delays_ms)
         for station, packed in records.items():
             ledger.add(station, packed)
         return ledger
 
     def total(self) -> Counts:
         return Counts(**_total(list(self._counts.values())))
+
+    def links(self) -> dict[Hop, LinkTotals]:
+        sums: dict[Hop, list[int]] = defaultdict(lambda: [0, 0, 0])
+        for (sender, receiver, _), counts in self._counts.items():
+            if sender != NOBODY:
+                own = sums[sender, receiver]
+                own[:] = (
+                    own[0] + counts.ip_bytes,
+                    own[1] + counts.dropped,
+                    own[2] + counts.delivered,
+                )
+        return {
+            link: LinkTotals(ip_bytes, dropped, delivered, self._delays_ms[link] / 1e3)
+            for link, (ip_bytes, dropped, delivered) in sums.items()
+        }
 
     def hops_of_mesh(self) -> dict[Hop, HopCounts]:
         """Each link is a hop, which also carries the acknowledgements of the opposite link."""

@@ -1,21 +1,36 @@
 """The coordinator's part of a result."""
 
+import copy
 from typing import Any
 
 from coordinator.core import Coordinator
+from coordinator.progress.stop_rule import Ending
 from coordinator.records.diagnosis import dead_links_in_words, untouched_by
 from coordinator.records.figures import Fairness, fairness, stationarity
-from coordinator.records.throughput import throughput
 from coordinator.records.user_data import joint_beams, user_data
+from coordinator.stations import Presence
 from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop, HopCounts
 
 
 def outcome_of(run: Coordinator) -> dict[str, Any]:
     """Of a run that has ended, however early."""
-    utility, is_timed = run.air.utility, run.plan.settings.horizon.is_set
     run.sampler.close(run.ended_at_ms)
-    ending = run.lateness.judge(run.ending) if run.lateness else run.ending
+    return _outcome(run)
+
+
+def outcome_so_far(run: Coordinator) -> dict[str, Any]:
+    """What it has measured, should it never end. It changes nothing in the run."""
+    cut_off = copy.copy(run)
+    cut_off.ended_at_ms = run.history.reached_ms
+    cut_off.down_at_end = run.stations.that_are(Presence.DOWN)
+    reason = f"the run did not reach its end; this is its first {cut_off.ended_at_ms / 1e3:.4g} s"
+    cut_off.ending = Ending("failed", reason)
+    return _outcome(cut_off)
+
+
+def _outcome(run: Coordinator) -> dict[str, Any]:
+    utility, is_timed, ending = run.air.utility, run.plan.settings.horizon.is_set, run.ending
     is_averaged = is_timed and (run.sampler.counted > 0 or not ending.is_by_budget)
     user_rates = run.sampler.mean_rates() if is_averaged else run.air.user_rates()
     (spread,) = fairness(user_rates[None], utility.covered[None])
@@ -47,17 +62,12 @@ def outcome_of(run: Coordinator) -> dict[str, Any]:
     }
     if run.stalled_for_ms:
         outcome["reason"] += dead_links_in_words(run)
-    if lateness := run.lateness:
-        outcome["clock"] = {
-            "slowdown": lateness.slowdown,
-            "late_share": lateness.late_share,
-            "advised_slowdown": lateness.advised_slowdown,
-        }
-    if run.queues:
-        outcome["beams"][run.queues.backlog_bytes == 0] = 0.0
-        outcome["files"] = files = run.queues.files()
-        warmup_ms, frame_ms = run.sampler.horizon.warmup_ms, run.plan.settings.frame_ms
-        outcome["throughput"] = throughput(run.queues, files, warmup_ms, frame_ms)
+    if run.slowdown is not None:
+        outcome["clock"] = {"slowdown": run.slowdown}
+    if delivery := run.sampler.delivery:
+        outcome["beams"][delivery.queues.backlog_bytes == 0] = 0.0
+        outcome["files"] = files = delivery.queues.files()
+        outcome["throughput"] = delivery.tally.throughput(files)
         outcome["throughput"]["over_time"] = run.history.throughputs.points
     outcome["joint_beams"] = joint_beams(run, outcome["beams"])
     if is_timed:
@@ -89,7 +99,6 @@ def _motion(run: Coordinator) -> dict[str, Any]:
         "warmup_s": run.sampler.horizon.warmup_ms / 1e3,
         "times_s": run.history.sampled_objectives.times_s,
         "objectives": run.history.sampled_objectives.values,
-        "late_share": run.lateness.late_share if run.lateness else 0.0,
     }
 
 

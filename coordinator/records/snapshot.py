@@ -1,13 +1,14 @@
 """A run's figures while it is under way."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from coordinator.core import Coordinator
 from coordinator.faults.injector import BegunFault
-from coordinator.records.ledger import Counts
+from coordinator.records.ledger import Counts, LinkTotals
 from coordinator.stations import Presence
-from protocol.arrays import Reals
+from protocol.arrays import Indices, Reals
+from protocol.links.plan import LinkRule
 from protocol.links.topology import Hop
 from protocol.radio.utility import Utility
 
@@ -28,20 +29,22 @@ class Snapshot(NamedTuple):
     """With demand: the time for which users have had data, added up."""
     traffic: Counts
     hop_bytes: Mapping[Hop, int]
-    steps: int
-    late_steps: int
     down: tuple[int, ...]
     faults: tuple[BegunFault, ...]
-    unasked_deaths: int
+    real_faults: tuple[dict[str, Any], ...]
+    link_rules: tuple[LinkRule, ...]
+    links: Mapping[Hop, LinkTotals]
+    cells: Sequence[Indices]
+    queued_bytes: Reals
+    user_bytes: Reals
+    """[U] Delivered."""
 
 
 def snapshot_of(run: Coordinator, unreported: Mapping[int, bytes] = {}) -> Snapshot:
     """It changes nothing in the run. `unreported` are records that stations still hold."""
     ledger = run.ledger.with_records(unreported)
-    if run.relay:
-        hop_bytes = run.relay.ip_bytes_so_far
-    else:
-        hop_bytes = {hop: counts.ip_bytes for hop, counts in ledger.hops_of_mesh().items()}
+    hops = run.relay.hops if run.relay else ledger.hops_of_mesh()
+    nothing = 0 * run.sampler.total_rates
     return Snapshot(
         utility=run.air.utility,
         user_rates=run.air.user_rates(),
@@ -51,10 +54,13 @@ def snapshot_of(run: Coordinator, unreported: Mapping[int, bytes] = {}) -> Snaps
         delivered_bytes=run.queues.delivered_bytes if run.queues else 0.0,
         busy_ms=run.queues.busy_ms if run.queues else 0.0,
         traffic=ledger.total(),
-        hop_bytes=hop_bytes,
-        steps=run.lateness.steps if run.lateness else 0,
-        late_steps=run.lateness.late_steps if run.lateness else 0,
+        hop_bytes={hop: counts.ip_bytes for hop, counts in hops.items()},
         down=tuple(run.stations.that_are(Presence.DOWN, Presence.OPENING)),
         faults=tuple(run.faults.begun.values()),
-        unasked_deaths=run.unasked_deaths,
+        real_faults=tuple(map(dict, run.history.unasked)),
+        link_rules=tuple(run.plan.links.rules),
+        links=ledger.links(),
+        cells=run.stations.cells,
+        queued_bytes=run.queues.backlog_bytes.copy() if run.queues else nothing,
+        user_bytes=run.queues.user_bytes.copy() if run.queues else nothing,
     )

@@ -1,5 +1,7 @@
 """The files' and the users' throughput, by the rule of 3GPP TR 36.889."""
 
+from collections import Counter
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -14,16 +16,14 @@ _FRAMES_TO_BEGIN = 3
 """A station hears of a file, plans for it, and puts the beam on the air."""
 
 
-def users_mbps(files: Files, warmup_ms: float, end_ms: float, frame_ms: float) -> Reals:
-    """The mean over each user's files. One that came too late to be served says nothing."""
-    had_a_chance = files.arrived_ms <= end_ms - _FRAMES_TO_BEGIN * frame_ms
-    counted = _are_counted(files, warmup_ms, end_ms) & (had_a_chance | ~np.isnan(files.finished_ms))
-    _, users = np.unique(files.user[counted], return_inverse=True)
-    return np.bincount(users, _mbps(files, end_ms)[counted]) / np.bincount(users)
-
-
 def files_mbps(files: Files, warmup_ms: float, end_ms: float) -> Reals:
     return _mbps(files, end_ms)[_are_counted(files, warmup_ms, end_ms)]
+
+
+def _count_for_users(files: Files, warmup_ms: float, end_ms: float, frame_ms: float) -> Flags:
+    """A file that came too late to be served says nothing."""
+    had_a_chance = files.arrived_ms <= end_ms - _FRAMES_TO_BEGIN * frame_ms
+    return _are_counted(files, warmup_ms, end_ms) & (had_a_chance | ~np.isnan(files.finished_ms))
 
 
 def _are_counted(files: Files, warmup_ms: float, end_ms: float) -> Flags:
@@ -37,28 +37,80 @@ def _mbps(files: Files, end_ms: float) -> Reals:
     return mbps
 
 
-def throughput(queues: Queues, files: Files, warmup_ms: float, frame_ms: float) -> dict[str, Any]:
-    """A result's `throughput`, but for `over_time`."""
-    end_ms = queues.served_until_ms
-    mbps, is_unfinished = files_mbps(files, warmup_ms, end_ms), np.isnan(files.finished_ms)
-    is_measured = (warmup_ms <= files.arrived_ms) & (files.arrived_ms < end_ms)
-    busy_ms = [_busy_ms(files, own, warmup_ms, end_ms) for own in queues.cells if len(own)]
-    figures = {
-        "files": len(mbps),
-        "unfinished_files": int((is_unfinished & is_measured).sum()),
-        "busy_share": float(np.mean(busy_ms)) / (end_ms - warmup_ms) if end_ms > warmup_ms else 0.0,
-        "growing_queues": sum(_keeps_growing(files, own, end_ms) for own in queues.cells),
-        "offered_bytes": int(files.bytes.sum()),
-        "delivered_bytes": int(files.delivered_bytes.sum()),
-        "queued_bytes": int((files.bytes - files.delivered_bytes).sum()),
-    }
-    if len(mbps):
-        edge, median = np.percentile(mbps, [_EDGE_PERCENTILE, 50]).tolist()
-        figures |= {"mean_mbps": float(mbps.mean()), "median_mbps": median, "edge_mbps": edge}
-    if len(by_user := users_mbps(files, warmup_ms, end_ms, frame_ms)):
-        edge = float(np.percentile(by_user, _EDGE_PERCENTILE))
-        figures |= {"user_mean_mbps": float(by_user.mean()), "user_edge_mbps": edge}
-    return figures
+class Tally:
+    """A long run cannot keep every file. It adds up the old ones here, and forgets them."""
+
+    def __init__(self, queues: Queues, warmup_ms: float, frame_ms: float) -> None:
+        self._queues = queues
+        self._warmup_ms = warmup_ms
+        self._frame_ms = frame_ms
+        self._forgotten_until_ms = self._busy_ms = 0.0
+        self._files = self._bytes = 0
+        self._user_totals = np.zeros((2, len(queues.backlog_bytes)))
+        """For each user, the sum of its files' throughputs, and their number."""
+        self._histogram: Counter[float] = Counter()
+        """Of the same, rounded to 0.1%."""
+
+    def forget_finished(self) -> None:
+        files, now_ms = self._queues.files(), self._queues.served_until_ms
+        self._busy_ms, self._forgotten_until_ms = self._mean_busy_ms(files, now_ms), now_ms
+        is_done = (files.finished_ms <= now_ms) & (files.arrived_ms < now_ms)
+        done = Files._make(column[is_done] for column in files)
+        self._files, self._bytes = self._files + len(done.user), self._bytes + int(done.bytes.sum())
+        self._user_totals = self._with_users(done, now_ms)
+        logarithms = np.log(files_mbps(done, self._warmup_ms, now_ms)).round(3)
+        self._histogram.update(np.exp(logarithms).tolist())
+        self._queues.forget(is_done)
+
+    def throughput(self, files: Files) -> dict[str, Any]:
+        """A result's `throughput`, but for `over_time`. `files` are those not forgotten."""
+        end_ms, warmup_ms = self._queues.served_until_ms, self._warmup_ms
+        mbps, is_unfinished = files_mbps(files, warmup_ms, end_ms), np.isnan(files.finished_ms)
+        is_measured = (warmup_ms <= files.arrived_ms) & (files.arrived_ms < end_ms)
+        middle_ms = max(end_ms / 2, self._forgotten_until_ms)
+        count = len(mbps) + self._histogram.total()
+        figures = {
+            "files": count,
+            "unlisted_files": self._files,
+            "unfinished_files": int((is_unfinished & is_measured).sum()),
+            "busy_share": self._mean_busy_ms(files, end_ms) / max(end_ms - warmup_ms, 1e-12),
+            "growing_queues": sum(
+                _keeps_growing(files, own, middle_ms, end_ms) for own in self._queues.cells
+            ),
+            "offered_bytes": self._bytes + int(files.bytes.sum()),
+            "delivered_bytes": self._bytes + int(files.delivered_bytes.sum()),
+            "queued_bytes": int((files.bytes - files.delivered_bytes).sum()),
+        }
+        if count:
+            edge, median = self._percentiles(mbps, [_EDGE_PERCENTILE, 50])
+            mean = float(mbps.sum() + self._user_totals[0].sum()) / count
+            figures |= {"mean_mbps": mean, "median_mbps": median, "edge_mbps": edge}
+        sums, counts = self._with_users(files, end_ms)
+        if len(by_user := sums[counts > 0] / counts[counts > 0]):
+            edge = float(np.percentile(by_user, _EDGE_PERCENTILE))
+            figures |= {"user_mean_mbps": float(by_user.mean()), "user_edge_mbps": edge}
+        return figures
+
+    def _percentiles(self, mbps: Reals, ranks: list[int]) -> list[float]:
+        if not self._histogram:
+            return list(map(float, np.percentile(mbps, ranks)))
+        values = np.append(mbps, list(self._histogram))
+        weights = np.append(np.ones(len(mbps)), list(self._histogram.values()))
+        return list(
+            map(float, np.percentile(values, ranks, method="inverted_cdf", weights=weights))
+        )
+
+    def _with_users(self, files: Files, end_ms: float) -> Reals:
+        counted = _count_for_users(files, self._warmup_ms, end_ms, self._frame_ms)
+        totals = self._user_totals.copy()
+        np.add.at(totals[0], files.user[counted], _mbps(files, end_ms)[counted])
+        np.add.at(totals[1], files.user[counted], 1)
+        return totals
+
+    def _mean_busy_ms(self, files: Files, until_ms: float) -> float:
+        from_ms = min(max(self._warmup_ms, self._forgotten_until_ms), until_ms)
+        cells = [own for own in self._queues.cells if len(own)]
+        return self._busy_ms + fmean(_busy_ms(files, own, from_ms, until_ms) for own in cells)
 
 
 def _busy_ms(files: Files, users: Indices, from_ms: float, until_ms: float) -> float:
@@ -70,10 +122,10 @@ def _busy_ms(files: Files, users: Indices, from_ms: float, until_ms: float) -> f
     return float((np.minimum(ends_ms, np.append(starts_ms[1:], np.inf)) - starts_ms).sum())
 
 
-def _keeps_growing(files: Files, users: Indices, end_ms: float) -> bool:
+def _keeps_growing(files: Files, users: Indices, middle_ms: float, end_ms: float) -> bool:
     """Whether their cell was never idle in the run's second half, and fell notably behind in it."""
-    middle_ms, theirs = end_ms / 2, np.isin(files.user, users)
+    theirs = np.isin(files.user, users)
     came = np.count_nonzero(files.arrived_ms[theirs] > middle_ms)
     went = np.count_nonzero(files.finished_ms[theirs] > middle_ms)
-    was_never_idle = _busy_ms(files, users, middle_ms, end_ms) > 0.999 * middle_ms
+    was_never_idle = _busy_ms(files, users, middle_ms, end_ms) > 0.999 * (end_ms - middle_ms)
     return bool(was_never_idle and came - went >= _NOTABLE_GROWTH)

@@ -52,6 +52,10 @@ class PeerSockets:
             return False
         return True
 
+    def knows(self, station: int) -> bool:
+        """Not until its name has been looked up."""
+        return station in self._peers
+
     def new_connections(self) -> int:
         """How many peers have connected to this station since the last call."""
         return sum(1 for _ in monitor_events(self.monitor))

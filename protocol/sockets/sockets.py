@@ -22,6 +22,8 @@ Socket: TypeAlias = "zmq.Socket[bytes]"
 # is only paused with a full buffer, so backhaul sockets do without: they would lose data unseen.
 _DEAD_CONNECTION_MS = 5000
 _CONNECT_MS = 2000
+PATIENCE_MS = 3000.0
+"""For so long, the virtual clock waits for a silent process or for a frame."""
 _DESCRIPTORS = 4096
 _EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
 

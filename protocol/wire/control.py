@@ -135,7 +135,7 @@ class Measurement(NamedTuple):
 class Backlog(NamedTuple):
     """Down, with demand: the bytes that wait for each own user.
 
-    It comes when a file arrives or a queue empties, and before each `Measurement`.
+    It comes when a file arrives or a queue empties, and while any wait, before each `Measurement`.
     """
 
     queued_bytes: Reals
@@ -215,14 +215,45 @@ class Amend(NamedTuple):
     settings: bytes
 
 
-class Timed(NamedTuple):
-    """In slow motion: another message, encoded, with the time at which it was sent."""
+class Step(NamedTuple):
+    """Down, on the virtual clock: an order, encoded, to carry out at that time."""
 
-    at_ms: float
-    message: bytes
-    steps: int = 0
-    """Up: the station's steps since its last such message."""
-    late_steps: int = 0
+    run: int
+    now_ms: float
+    order: bytes
+
+
+class Ring(NamedTuple):
+    """In a step: the process's alarm has come."""
+
+
+class Deliver(NamedTuple):
+    """In a step: take this frame from the backhaul."""
+
+    sender: int
+    ticket: int
+
+
+class Done(NamedTuple):
+    """Up: the answer to a step."""
+
+    run: int
+    wake_at_ms: float
+    messages: bytes
+    """For the coordinator, one after another."""
+    first_ticket: int
+    receivers: Indices
+    """Of the frames that it has sent on the backhaul, whose tickets count up."""
+    records: bytes
+    """One for each of them, for the ledger in case it does not arrive."""
+    has_missed: bool
+    """The frame to deliver has not come."""
+
+
+class Reconnected(NamedTuple):
+    """Up: frames from this sender are arriving again."""
+
+    sender: int
 
 
 class LongestTimeout(NamedTuple):
@@ -303,18 +334,17 @@ class HopReport(NamedTuple):
 
 
 class HopProgress(NamedTuple):
-    """Up, in a live run: the answer to a `Ping`."""
+    """Up: the answer to a `Ping`, with the same counts so far."""
 
-    ip_bytes: Indices
-    """Offered to each hop so far."""
+    counts: Indices
 
 
 FromRelay = JoinAsRelay | Ready | RelayReport | HopReport | HopProgress
 FromStation = Measure | Transmit | Reference | Sample | Join | LongestTimeout | Report | Final
-Up = FromStation | FromRelay | Failure | Ping | Timed
+Up = FromStation | FromRelay | Failure | Ping | Done | Reconnected
 Trouble = Inject | Heal | Amend
 Stages = Directory | Configure | Start | Stop | Halt | Collect | Dismiss
-Down = Measurement | Backlog | Guests | Stages | Trouble | Ping | Timed
+Down = Measurement | Backlog | Guests | Stages | Trouble | Ping | Step | Ring | Deliver
 
 
 def is_kill(message: Down) -> bool:

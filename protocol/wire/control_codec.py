@@ -35,6 +35,19 @@ def decode_up(data: bytes) -> control.Up:
     return message
 
 
+def decode_all_up(data: bytes) -> list[control.Up]:
+    """Of several that follow each other."""
+    unpacker, messages = msgpack.Unpacker(read_size=1, max_buffer_size=MAX_MESSAGE_BYTES), []
+    unpacker.feed(data)
+    while (start := unpacker.tell()) < len(data):
+        try:
+            unpacker.skip()
+        except (ValueError, msgpack.UnpackException) as error:
+            raise MessageError(f"malformed control messages: {error!s:.200}") from None
+        messages.append(decode_up(data[start : unpacker.tell()]))
+    return messages
+
+
 def decode_down(data: bytes) -> control.Down:
     """The coordinator's message. Raises `MessageError` for anything else."""
     message: control.Down = _decode(data, _DOWN)

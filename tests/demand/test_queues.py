@@ -11,12 +11,10 @@ import pytest
 import beamhaul
 from beamhaul.results.verdict import verdict_on
 from bs_agent.algorithms.registry import BUILT_IN
-from coordinator.process.server import Server
-from protocol.wire.control import Start
 from tests import chaos
 from tests.support.commands import EXAMPLES
 from tests.support.marks import long_cases
-from tests.support.runs import UNHURRIED, simulate
+from tests.support.runs import simulate
 
 ONE_USER = {"h": np.array([[[1.0, 1.0j, 1.0]]]), "noise": 1.0}
 """At an SNR of 3, and so 2 bit/s/Hz: 40 Mb/s in 20 MHz."""
@@ -175,42 +173,6 @@ def test_a_file_changes_nothing_before_it_arrives():
     before = sum(time_ms < 15 for time_ms, _ in quiet.rate_changes)
     assert quiet.rate_changes[:before] == busy.rate_changes[:before]
     assert quiet.rate_changes != busy.rate_changes
-
-
-def test_real_processes_serve_the_files_as_sim_does():
-    # No file comes just before a frame, where a busy host could tell its station too late.
-    files = listed((1, 0, 400_000), (8, 2, 600_000), (55, 5, 300_000), (61, 1, 200_000))
-    scenario = {"network": SMALL["network"]} | UNHURRIED | files | {"motion.duration_ms": 240}
-    real, simulated = (run(scenario, "periodic-bf", None, each) for each in ("processes", "sim"))
-    assert real.backhaul.messages > 0
-    assert real.files.arrived_ms.tolist() == simulated.files.arrived_ms.tolist()
-    assert real.throughput.mean_mbps == pytest.approx(simulated.throughput.mean_mbps, rel=0.1)
-
-
-def started_late(monkeypatch, late_ms):
-    """A file just after a frame begins, at a station that has got the order to start so late."""
-    flush = Server._flush
-
-    def flush_late(server, core):
-        if any(isinstance(message, Start) for _, message in core.outbox):
-            flush(server, core)
-            core.origin_ms -= late_ms
-            monkeypatch.setattr(Server, "_flush", flush)  # Not in the rehearsals that may follow.
-        flush(server, core)
-
-    monkeypatch.setattr(Server, "_flush", flush_late)
-    files = listed((81, 0, 50_000)) | {"motion.duration_ms": 160}
-    return run(UNHURRIED | files, runtime="processes")
-
-
-def test_a_station_that_starts_late_does_not_see_a_file_before_it_arrives(monkeypatch):
-    next_frame_ms, sending_ms = 100, 10
-    finished_ms = started_late(monkeypatch, 15).files.finished_ms[0]
-    assert not finished_ms < next_frame_ms + sending_ms  # It is NaN if the host has stalled.
-
-
-def test_a_start_that_is_frames_late_counts_as_lateness(monkeypatch):
-    assert started_late(monkeypatch, 80).clock.late_share > 0
 
 
 def test_a_comparison_and_a_sweep_speak_of_throughput(shell):

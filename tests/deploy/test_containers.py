@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import socket
 from collections import Counter
 from pathlib import Path
@@ -24,6 +25,7 @@ from tests.support.commands import (
 from tests.support.containers import IMAGE, Deployment, base_image
 from tests.support.live import LIGHT, Api, flattened
 from tests.support.marks import long_cases
+from tests.support.runs import assert_same_run
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
 
@@ -364,27 +366,73 @@ def test_the_live_profile_serves_its_page_from_the_containers(
 
 
 @pytest.mark.long
+def test_a_lab_kills_pauses_and_unplugs_containers_and_loses_nothing(deploy):
+    settings = {"network.stations": 3, "demand.files_per_s": 20, "motion.duration_ms": 600_000}
+    deployment = deploy(settings | {"backhaul.delay_ms": 2}, "periodic-bf")
+    folder, station = deployment.start(), deployment.container("station-1")
+
+    def real_faults():
+        return [fault for fault in beamhaul.load(folder).faults if fault.kind != "restart"]
+
+    for harm, mend in (
+        (["kill"], ["start"]),
+        (["pause"], ["unpause"]),
+        (["network", "disconnect", deployment.network], ["network", "connect", deployment.network]),
+    ):
+        so_far = len(real_faults())
+        call("docker", *harm, station)
+        wait_for(lambda so_far=so_far: len(real_faults()) > so_far, f"{harm} to be recorded")
+        call("docker", *mend, station)
+        wait_for(lambda: all(fault.until_ms for fault in real_faults()), f"{mend} to be recorded")
+    for action in ("kill", "start"):
+        call("docker", action, deployment.container("coordinator"))
+    result = deployment.outcome()
+    assert (deployment.runs(), result.status) == ([folder], "failed")
+    assert result.throughput.mean_mbps > 0
+    assert [fault.kind for fault in real_faults()][:3] == ["lost", "lost", "disconnected"]
+    span = {"motion.duration_ms": round(1e3 * result.elapsed_s)}
+    simulated = beamhaul.run(folder / "scenario.toml", settings=span, runtime="sim")
+    assert simulated.throughput.mean_mbps == pytest.approx(result.throughput.mean_mbps, rel=0.05)
+    assert call("docker", "wait", station).stdout.strip() == "0"
+
+
+@pytest.mark.long
+def test_a_copy_of_a_folder_gets_keys_of_its_own(deploy):
+    deployment = deploy({"network.stations": 2})
+
+    def keys():
+        deployment.compose("run", "--rm", "-T", "setup")
+        return deployment.compose(
+            "run", "--rm", "--no-deps", "-T", "station-0", "cat", "/own/keys.json"
+        )
+
+    first = keys()
+    assert keys() == first
+    deployment.folder = Path(shutil.copytree(deployment.folder, "copy")).absolute()
+    assert keys() != first
+
+
+@pytest.mark.long
 def test_containers_serve_a_table_of_arrivals_as_sim_does(deploy):
     Path("in.csv").write_text("t_ms,user,bytes\n2,0,100000\n3,7,100000\n30,12,50000\n")
-    settings = {"demand.arrivals": "in.csv", "motion.duration_ms": 100, "clock.slowdown": 50}
+    settings = {"demand.arrivals": "in.csv", "motion.duration_ms": 100}
     deployment = deploy(settings, "lean-bf")
     deployment.compose("up")
     real = deployment.outcome()
     simulated = beamhaul.run(settings, algorithm="lean-bf", runtime="sim")
-    assert real.files.finished_ms == pytest.approx(simulated.files.finished_ms, abs=4, nan_ok=True)
+    assert real.files.finished_ms == pytest.approx(simulated.files.finished_ms, nan_ok=True)
 
 
 @pytest.mark.long
 def test_containers_follow_a_file_with_two_variants_as_sim_does(deploy):
     np.savez("moving.npz", **arrays())
-    settings = {"channels.file": "moving.npz", "channels.interval_ms": 2, "clock.slowdown": 50}
+    settings = {"channels.file": "moving.npz", "channels.interval_ms": 2}
     variants = ["lean-bf[min_gain=0.001]", "lean-bf[min_gain=0.1]"]
     deployment = deploy(settings, ",".join(variants))
     deployment.compose("up")
     for real, variant in zip(deployment.outcome(), variants, strict=True):
         simulated = beamhaul.run(settings, algorithm=variant, runtime="sim")
-        assert (real.algorithm, real.status) == (simulated.algorithm, "completed")
-        assert real.sum_rate == pytest.approx(simulated.sum_rate, rel=0.05)
+        assert_same_run(real, simulated)
 
 
 @pytest.mark.long

@@ -12,6 +12,7 @@ import beamhaul
 from tests.support.commands import EXAMPLES, station_pids, wait_for
 from tests.support.live import start_live
 from tests.support.marks import long_cases
+from tests.support.runs import assert_same_run
 
 pytestmark = pytest.mark.system
 
@@ -32,8 +33,7 @@ def test_real_processes_lose_rate_to_a_cut_are_really_killed_and_sim_repeats_it(
     wait_for(lambda: not psutil.pid_exists(pid), "the kill")
     wait_for(lambda: api.reading("icbf")["down"] == [2], "the station to be shown as down")
     pause = api.call("POST", "/api/faults", {"kind": "pause", "station": 0})
-    paused = psutil.Process(station_pids("live/icbf", 0)[0])
-    wait_for(lambda: paused.status() == psutil.STATUS_STOPPED, "SIGSTOP")
+    api.wait_until(pause["from_ms"] + 30)
     api.call("DELETE", f"/api/faults/{crash['id']}")
     resumed = api.call("DELETE", f"/api/faults/{pause['id']}")
     api.call("POST", "/api/links", {"delay_ms": 25})
@@ -45,9 +45,8 @@ def test_real_processes_lose_rate_to_a_cut_are_really_killed_and_sim_repeats_it(
     real = beamhaul.load("live")["icbf"]
     again = beamhaul.run("live/icbf/scenario.toml", runtime="sim")
     assert [f.kind for f in real.faults] == ["cut", "crash", "pause", "restart"]
-    assert [f.kind for f in again.faults] == [f.kind for f in real.faults]
-    assert again.sum_rate == pytest.approx(real.sum_rate, rel=0.1)
-    assert real.backhaul.max_delay_ms >= again.backhaul.max_delay_ms - 1e-6 >= 24
+    assert_same_run(real, again)
+    assert real.backhaul.max_delay_ms >= 24
 
 
 @pytest.mark.long
@@ -106,8 +105,11 @@ def test_a_station_that_dies_unasked_is_remarked_on(shell):
     api.wait_until(60)
     os.kill(station_pids("live/icbf", 1)[0], signal.SIGKILL)
     wait_for(lambda: api.reading("icbf")["down"] == [1], "the death to be noticed")
+    (shown,) = api.reading("icbf")["real_faults"]
     api.call("POST", "/api/stop")
-    assert "station 1 died unasked" in shell.finish(process).stdout
+    assert "fall silent unasked" in shell.finish(process).stdout
+    (crash,) = beamhaul.run("live/icbf/scenario.toml", runtime="sim").faults
+    assert (crash.kind, crash.stations, crash.from_ms) == ("crash", [1], shown["from_ms"])
 
 
 def test_the_fault_command_has_the_same_controls(shell, monkeypatch):

@@ -42,7 +42,7 @@ def play(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(Controller, "_grant_slice", act_and_grant)
             with launch.on_this_host(request, "sim", lambda: "") as run:
-                run.controller.set_slowdown(0)
+                run.controller.slowdown = 0
                 return run.play()
 
     return played

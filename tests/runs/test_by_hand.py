@@ -118,14 +118,14 @@ def test_agents_may_start_before_the_coordinator(shell):
 
 
 @pytest.mark.system
-def test_agents_exit_when_the_coordinator_dies(shell):
+def test_agents_give_up_when_no_coordinator_comes_back(shell):
     shell.run("split", "--set=network.stations=2")
     coordinator, address = shell.start_coordinator("--out=run", *ENDLESS)
-    agents = [start_agent(shell, station, address) for station in range(2)]
+    agents = [start_agent(shell, station, address, "--wait=2") for station in range(2)]
     wait_for_turn("run", 3)
     coordinator.kill()
     for agent in agents:
-        assert "is gone" in shell.finish(agent, status=1).stderr
+        assert "is gone; waiting for the next" in shell.finish(agent, status=1).stderr
     assert len(trace_events("run", "turn")) > 3
 
 

@@ -6,7 +6,7 @@ from urllib.parse import parse_qs, urlsplit
 
 from tests.support.commands import sets, wait_for
 
-# Light enough that real processes keep up on a host that is busy with other tests.
+# Light enough that real processes go near real time.
 LIGHT = {
     "network": {"model": "uma", "stations": 3, "users_per_cell": 3, "antennas": 4},
     "motion": {"speed_kmh": 0.5, "sample_ms": 10},

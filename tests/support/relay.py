@@ -20,6 +20,8 @@ class Relay:
     def __init__(self, target_port):
         self.streams = []
         """The bytes of each direction of each connection."""
+        self.is_plugged_in = threading.Event()
+        self.is_plugged_in.set()
         self._target = ("127.0.0.1", target_port)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._pumps = []
@@ -42,14 +44,14 @@ class Relay:
                     ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     self.streams.append(stream := bytearray())
                     self._pumps.append(
-                        threading.Thread(target=_pump, args=(*ends, stream), daemon=True)
+                        threading.Thread(target=self._pump, args=(*ends, stream), daemon=True)
                     )
                     self._pumps[-1].start()
 
-
-def _pump(source, sink, stream):
-    with contextlib.suppress(OSError):
-        while data := source.recv(65536):
-            stream += data
-            sink.sendall(data)
-        sink.shutdown(socket.SHUT_WR)
+    def _pump(self, source, sink, stream):
+        with contextlib.suppress(OSError):
+            while data := source.recv(65536):
+                self.is_plugged_in.wait()
+                stream += data
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_WR)

@@ -66,7 +66,7 @@ class ScheduleSection(Section):
     """Fixes every timeout. Unset: each follows its link."""
     host_margin_ms: Milliseconds | None = None
     """Real processes wait this much longer before a first retry. Unset: 200 ms plus 10 ms a
-    station, and 0 in slow motion."""
+    station, and 0 on the virtual clock."""
     retries: Annotated[int, Field(ge=0, le=1000)] = 3
     """Under `stale`, how often to ask again before going on."""
     frame_ms: Annotated[Milliseconds, Field(ge=0.01)] = 4.0
@@ -126,7 +126,7 @@ class JointSection(Section):
 
 
 class SimSection(Section):
-    """The times that `sim` and slow motion give every algorithm's steps."""
+    """The times that `sim` and the virtual clock give every algorithm's steps."""
 
     compute_ms: Annotated[Milliseconds, Field(ge=0.001)] = 0.25
     """The time of a beam update, and of each local step of lean-bf."""
@@ -142,10 +142,11 @@ def _auto_or_number(typed: object) -> object:
 
 
 class ClockSection(Section):
-    """Slow motion, for real processes."""
+    """The clock of real processes."""
 
     slowdown: Annotated[Slowdown | None, BeforeValidator(_auto_or_number)] = None
-    """Wall seconds for each emulated one. Unset: `auto` on moving channels, and else 1."""
+    """The least wall seconds for each emulated one; `auto` is as fast as the hosts go. Unset:
+    `auto` in a run of a set duration, and else 1, which is real time."""
 
 
 def _short_numbers(value: OptionValue) -> OptionValue:
@@ -259,7 +260,7 @@ class Scenario(AlgorithmTables):
         return self.network.carrier_ghz if self.network.model == "uma" else self.motion.carrier_ghz
 
     @property
-    def is_in_slow_motion(self) -> bool:
+    def is_on_virtual_clock(self) -> bool:
         """Whether real processes take modelled times. On moving channels they always do."""
         return self.is_timed or self.clock.slowdown not in (None, 1)
 

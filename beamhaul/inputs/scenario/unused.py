@@ -183,7 +183,7 @@ def _unused_timing(scenario: Scenario, schedules: set[Schedule], runtime: str) -
             yield "schedule.crashed_radio", "no station crashes"
     elif scenario.schedule.timeout_ms is not None:
         yield "schedule.host_margin_ms", "schedule.timeout_ms fixes the timeouts"
-        if not scenario.is_in_slow_motion:
+        if not scenario.is_on_virtual_clock:
             yield "sim", "the processes run in real time, and schedule.timeout_ms fixes timeouts"
     if runtime == "batch":
         yield "sim", "the batch runtime has no clock; use --runtime sim"

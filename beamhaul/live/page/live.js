@@ -1,7 +1,6 @@
 // The page asks for the run's state a few times a second. The run never waits for the page.
 
 const POLL_MS = 250;
-const NOTABLE_LATE_SHARE = 0.1;
 const token = new URLSearchParams(location.search).get("token");
 
 async function call(method, path, table) {
@@ -100,7 +99,7 @@ function draw() {
   controls.showCut(faults);
   showChanges([...faults, ...state.links.filter(isInForce)], (change) => act(() => end(change)));
 
-  const marks = [...state.faults, ...state.links.filter((link) => link.from_ms > 0), ...byTurn];
+  const marks = [...state.faults, ...state.links.filter((link) => link.from_ms > 0), ...byTurn, ...reading.real_faults];
   const shared = { history, marks, colours: network.colours, nowMs: state.t_ms };
   const rate = network.is_fair ? chosen("measure") : "sum_rate";
   const field = network.has_demand ? "throughput_mbps" : rate;
@@ -131,9 +130,9 @@ function figuresOf(name, field) {
 
 function showNotice() {
   const readings = Object.values(state?.algorithms ?? {});
-  const isLate = readings.some((reading) => reading.late_share > NOTABLE_LATE_SHARE);
-  const lateness = `This host is falling behind, which distorts the figures. Next time, add --set clock.slowdown=${2 * network.slowdown}`;
-  const notice = farewell || refusal || (isLate ? lateness : "");
+  const real = readings.flatMap((reading) => reading.real_faults).filter(isInForce).map(describe);
+  const trouble = real.length ? `Real faults: ${[...new Set(real)].join("; ")}` : "";
+  const notice = farewell || refusal || trouble;
   if (byId("notice").textContent !== notice) byId("notice").textContent = notice;
   if (!farewell) return;
   document.body.classList.add("stopped");
