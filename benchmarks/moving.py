@@ -43,7 +43,6 @@ CASES = {  # The call, the emulated seconds if it has a set duration, and how of
     "SSCA-BF": (run("ssca-bf", settings={"network.users_per_cell": 1}), None, 200),
     "ICBF": (run("icbf"), None, 100),
     "WMMSE": (run("wmmse"), None, 100),
-    "S-BF in batch": ("sweep(algorithms='s-bf', draws=300, workers=1)", None, 9),
 }
 
 
