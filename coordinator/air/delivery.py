@@ -30,7 +30,7 @@ class Delivery:
         self, plan: Plan, queues: Queues, forwarding: Forwarding | None, throughputs: Series
     ) -> None:
         self.queues = queues
-        self.tally = Tally(queues, plan.settings.horizon.warmup_ms, plan.settings.frame_ms)
+        self.tally = Tally(queues, plan.settings.horizon, plan.settings.frame_ms)
         self._most_files = plan.most_files
         self._forwarding = forwarding
         self._throughputs = throughputs

@@ -37,7 +37,7 @@ class Sampler:
         self.counted = 0
         self._queues = queues
         self._forwarding = forwarding
-        self.delivery = queues and Delivery(plan, queues, forwarding, history.throughputs)
+        self.delivery = Delivery(plan, queues, forwarding, history.throughputs) if queues else None
         self._next: dict[int, int] = defaultdict(int)
         """Each station's next instant."""
         self._open: dict[int, Air] = defaultdict(air.emptied)

@@ -8,6 +8,7 @@ import numpy as np
 
 from coordinator.air.queues import Files, Queues
 from protocol.arrays import Flags, Indices, Reals
+from protocol.settings import Horizon
 
 _EDGE_PERCENTILE = 5
 _NOTABLE_GROWTH = 4
@@ -40,22 +41,28 @@ def _mbps(files: Files, end_ms: float) -> Reals:
 class Tally:
     """A long run cannot keep every file. It adds up the old ones here, and forgets them."""
 
-    def __init__(self, queues: Queues, warmup_ms: float, frame_ms: float) -> None:
+    def __init__(self, queues: Queues, horizon: Horizon, frame_ms: float) -> None:
         self._queues = queues
-        self._warmup_ms = warmup_ms
+        self._warmup_ms, self._middle_ms = horizon.warmup_ms, horizon.duration_ms / 2
         self._frame_ms = frame_ms
         self._forgotten_until_ms = self._busy_ms = 0.0
         self._files = self._bytes = 0
         self._user_totals = np.zeros((2, len(queues.backlog_bytes)))
         """For each user, the sum of its files' throughputs, and their number."""
+        self._late_busy_ms, self._late_growth = np.zeros((2, len(queues.cells)))
+        """For each cell, from the middle of the run on."""
         self._histogram: Counter[float] = Counter()
         """Of the same, rounded to 0.1%."""
 
     def forget_finished(self) -> None:
         files, now_ms = self._queues.files(), self._queues.served_until_ms
-        self._busy_ms, self._forgotten_until_ms = self._mean_busy_ms(files, now_ms), now_ms
         is_done = (files.finished_ms <= now_ms) & (files.arrived_ms < now_ms)
         done = Files._make(column[is_done] for column in files)
+        from_ms = min(max(self._middle_ms, self._forgotten_until_ms), now_ms)
+        for cell, own in enumerate(self._queues.cells):
+            self._late_busy_ms[cell] += _busy_ms(files, own, from_ms, now_ms)
+            self._late_growth[cell] += _growth(done, own, self._middle_ms)
+        self._busy_ms, self._forgotten_until_ms = self._mean_busy_ms(files, now_ms), now_ms
         self._files, self._bytes = self._files + len(done.user), self._bytes + int(done.bytes.sum())
         self._user_totals = self._with_users(done, now_ms)
         logarithms = np.log(files_mbps(done, self._warmup_ms, now_ms)).round(3)
@@ -67,16 +74,13 @@ class Tally:
         end_ms, warmup_ms = self._queues.served_until_ms, self._warmup_ms
         mbps, is_unfinished = files_mbps(files, warmup_ms, end_ms), np.isnan(files.finished_ms)
         is_measured = (warmup_ms <= files.arrived_ms) & (files.arrived_ms < end_ms)
-        middle_ms = max(end_ms / 2, self._forgotten_until_ms)
         count = len(mbps) + self._histogram.total()
         figures = {
             "files": count,
             "unlisted_files": self._files,
             "unfinished_files": int((is_unfinished & is_measured).sum()),
             "busy_share": self._mean_busy_ms(files, end_ms) / max(end_ms - warmup_ms, 1e-12),
-            "growing_queues": sum(
-                _keeps_growing(files, own, middle_ms, end_ms) for own in self._queues.cells
-            ),
+            "growing_queues": self._growing_queues(files, end_ms),
             "offered_bytes": self._bytes + int(files.bytes.sum()),
             "delivered_bytes": self._bytes + int(files.delivered_bytes.sum()),
             "queued_bytes": int((files.bytes - files.delivered_bytes).sum()),
@@ -90,6 +94,17 @@ class Tally:
             edge = float(np.percentile(by_user, _EDGE_PERCENTILE))
             figures |= {"user_mean_mbps": float(by_user.mean()), "user_edge_mbps": edge}
         return figures
+
+    def _growing_queues(self, files: Files, end_ms: float) -> int:
+        """Cells that were never idle in the run's second half, and fell notably behind in it."""
+        known_from_ms = max(end_ms / 2, self._forgotten_until_ms)
+        from_ms = min(known_from_ms, self._middle_ms)
+        count = 0
+        for cell, own in enumerate(self._queues.cells):
+            busy_ms = self._late_busy_ms[cell] + _busy_ms(files, own, known_from_ms, end_ms)
+            growth = self._late_growth[cell] + _growth(files, own, from_ms)
+            count += bool(busy_ms > 0.999 * (end_ms - from_ms) and growth >= _NOTABLE_GROWTH)
+        return count
 
     def _percentiles(self, mbps: Reals, ranks: list[int]) -> list[float]:
         if not self._histogram:
@@ -122,10 +137,8 @@ def _busy_ms(files: Files, users: Indices, from_ms: float, until_ms: float) -> f
     return float((np.minimum(ends_ms, np.append(starts_ms[1:], np.inf)) - starts_ms).sum())
 
 
-def _keeps_growing(files: Files, users: Indices, middle_ms: float, end_ms: float) -> bool:
-    """Whether their cell was never idle in the run's second half, and fell notably behind in it."""
+def _growth(files: Files, users: Indices, since_ms: float) -> int:
+    """How many more of their files have come than gone."""
     theirs = np.isin(files.user, users)
-    came = np.count_nonzero(files.arrived_ms[theirs] > middle_ms)
-    went = np.count_nonzero(files.finished_ms[theirs] > middle_ms)
-    was_never_idle = _busy_ms(files, users, middle_ms, end_ms) > 0.999 * (end_ms - middle_ms)
-    return bool(was_never_idle and came - went >= _NOTABLE_GROWTH)
+    came = np.count_nonzero(files.arrived_ms[theirs] > since_ms)
+    return int(came - np.count_nonzero(files.finished_ms[theirs] > since_ms))

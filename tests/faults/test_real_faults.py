@@ -91,16 +91,22 @@ def test_a_kill_and_a_pause_become_crashes_that_sim_repeats(shell):
 
 
 def test_a_station_that_is_cut_off_is_parted_from_each_sender_until_frames_pass_again(shell):
-    lab, port = Lab(shell, {}, "--algorithm=icbf", "--out=run"), reserved_port()
+    lab, port = Lab(shell, {}, "--algorithm=periodic-bf", "--out=run"), reserved_port()
     cable = Relay(port)
     lab.agent(0, f"--listen=127.0.0.1:{port}", f"--advertise={cable.address}")
     lab.agent(1), lab.agent(2)
-    go_on(turns=5)
+    go_on()
     cable.is_plugged_in.clear()
-    wait_for(lambda: len(trace_events("run", "fault")) == 2, "both links to be missed")
-    wait_for(lambda: len(trace_events("run", "dropped")) > 3, "retries to be dropped")
+    wait_for_fault("disconnected", 2)
+    before = len(trace_events("run", "delivered"))
     cable.is_plugged_in.set()
-    go_on(turns=5)
+
+    def senders():
+        return {
+            each["from"] for each in trace_events("run", "delivered")[before:] if not each["to"]
+        }
+
+    wait_for(lambda: senders() == {1, 2}, "both to be heard again")
     real = lab.stop()
     assert sorted(fault.between for fault in real.faults) == [[1, 0], [2, 0]]
     assert (real.unasked_cuts, real.backhaul.unknown_fate) == (2, 0)

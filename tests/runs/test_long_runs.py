@@ -40,10 +40,11 @@ def test_forgetting_files_and_points_changes_no_figure(monkeypatch):
     left_out = {"over_time", "unlisted_files", "median_mbps", "edge_mbps"}
     ours, theirs = (each.throughput.model_dump(exclude=left_out) for each in (short, whole))
     assert ours == pytest.approx(theirs, rel=1e-9)
-    counted = whole.files.arrived_ms >= 100
-    mbps = 8e-3 * whole.files.bytes / (whole.files.finished_ms - whole.files.arrived_ms)
-    assert np.nanmean(mbps[counted] <= short.throughput.edge_mbps) == pytest.approx(0.05, abs=0.015)
-    assert short.throughput.median_mbps == pytest.approx(whole.throughput.median_mbps, rel=0.01)
+    files = whole.files
+    took_ms = np.nan_to_num(files.finished_ms, nan=1000) - files.arrived_ms
+    mbps = (8e-3 * files.delivered_bytes / took_ms)[files.arrived_ms >= 100]
+    found = short.throughput.edge_mbps, short.throughput.median_mbps
+    assert found == pytest.approx(np.percentile(mbps, [5, 50], method="inverted_cdf"), rel=1e-3)
 
     assert len(short.rate_changes) <= 16
     spent = dict(zip((t for t, _ in whole.rate_changes), whole.ip_bytes_history, strict=True))
