@@ -141,7 +141,7 @@ class MemberProcess(ABC, Generic[Machine]):
     def look(self, wait_ms: float) -> dict[Any, int]:
         """Wait for the sockets, and do what needs no turn of its own."""
         ready = self._sockets.wait(min(wait_ms, _LONGEST_WAIT_MS))
-        if self.link.socket in ready and (order := self.link.receive()):
+        if self.link.socket in ready and (order := self.link.receive()) is not None:
             self._note_order(order)
         elif self.peers.inbox in ready and (self.is_virtual or not self.machine):
             del ready[self.peers.inbox]

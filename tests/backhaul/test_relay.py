@@ -126,3 +126,10 @@ def test_a_message_that_is_due_just_as_the_run_ends_is_in_flight():
     traffic = beamhaul.run(scenario, algorithm="icbf", runtime="sim").backhaul
     # Of the 12 messages among 4 stations in a row, 6 have one hop to go, 4 have two and 2 three.
     assert (traffic.delivered, traffic.in_flight, traffic.unknown_fate) == (6, 6, 0)
+
+
+def test_a_real_relay_accounts_for_what_is_on_its_hops_at_the_end():
+    slow = STAR | {"backhaul.delay_ms": 5000, "budget.time_ms": 500}
+    traffic = beamhaul.run(slow, algorithm="icbf").backhaul
+    assert traffic.messages == traffic.in_flight > 0
+    assert sum(hop["in_flight"] for hop in traffic.by_hop) == traffic.in_flight

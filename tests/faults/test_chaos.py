@@ -11,7 +11,7 @@ from tests import chaos
 from tests.support.marks import long_cases
 
 
-@pytest.mark.parametrize("first", [0, 50, *long_cases(*range(100, 1000, 50))])
+@pytest.mark.parametrize("first", [0, *long_cases(*range(50, 1000, 50))])
 def test_invariants_hold_and_runs_converge_once_faults_stop(first):
     assert not chaos.main(first, first + 50)
 
