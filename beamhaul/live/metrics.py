@@ -107,7 +107,9 @@ class Monitor:
     def watch(self, algorithm: str, run: Coordinator) -> None:
         if algorithm not in self._meters:
             self._meters[algorithm] = Meter()
-            self._ticks = deque(maxlen=_TICKS_MEASURED, iterable=[(time.monotonic(), 0.0)])
+            self._ticks = deque(
+                maxlen=_TICKS_MEASURED, iterable=[(time.monotonic(), run.history.reached_ms)]
+            )
         self._meters[algorithm].read(run.history.reached_ms, snapshot_of(run))
         self._ticks.append((time.monotonic(), run.history.reached_ms))
 
