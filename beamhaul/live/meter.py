@@ -129,8 +129,7 @@ def _in_force(now_ms: float, snapshot: Snapshot) -> Iterator[str]:
     yield from (begun.fault.kind for begun in snapshot.faults if now_ms < begun.until_ms)
     yield from (each["kind"] for each in snapshot.real_faults if each["until_ms"] is None)
     for rule in snapshot.link_rules:
-        is_timed = rule.from_ms > 0 or rule.until_ms < math.inf
-        if is_timed and rule.from_ms <= now_ms < rule.until_ms:
+        if rule.is_timed and rule.from_ms <= now_ms < rule.until_ms:
             yield "link"
 
 

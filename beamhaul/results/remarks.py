@@ -7,6 +7,7 @@ from beamhaul.results.columns import LOST, never_moved, never_recovered
 from beamhaul.results.result import SUCCESSES, Result, Row
 from beamhaul.wording import bit_rate, counted, duration, listed
 from bs_agent.algorithms.registry import built_in_named
+from coordinator.records.history import UNASKED_CUTS
 
 _NOTABLE_SHARE_REJECTED = 0.1
 _LOUDEST_FOR_LOG8_DB = 160
@@ -121,7 +122,7 @@ REMARKS = (
         lambda run: next(
             f"first at {duration(each.from_ms / 1e3)}"
             for each in run.faults
-            if each.kind in ("disconnected", "outage")
+            if each.kind in UNASKED_CUTS
         ),
     ),
     Remark(

@@ -30,6 +30,7 @@ from coordinator.air.queues import Files
 from coordinator.faults.kinds import KINDS
 from coordinator.progress.stop_rule import Limit, Status
 from coordinator.records.figures import UNSERVED_RATE
+from coordinator.records.history import UNASKED_CUTS
 from protocol.radio.utility import UTILITIES, UtilityName
 from protocol.wire.prices import Encoding
 
@@ -219,7 +220,7 @@ class Result(Part, Mapping[str, Any]):
     @property
     def unasked_cuts(self) -> int:
         """How often a real connection or the relay failed."""
-        return sum(fault.kind in ("disconnected", "outage") for fault in self.faults)
+        return sum(fault.kind in UNASKED_CUTS for fault in self.faults)
 
     @property
     def station_faults(self) -> int:

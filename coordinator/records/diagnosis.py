@@ -1,6 +1,5 @@
 """What a finished run's traffic says of its faults: which of them struck, and why it stalled."""
 
-import math
 from collections.abc import Iterator
 
 from coordinator.core import Coordinator
@@ -40,7 +39,7 @@ def _troubles(run: Coordinator) -> Iterator[tuple[str, bool]]:
         begun = run.faults.begun.get(number)
         yield f"the {fault.kind} fault at {when}", begun is not None and _fault_struck(run, begun)
     for rule in run.plan.links.rules:
-        if rule.from_ms > 0 or rule.until_ms < math.inf:
+        if rule.is_timed:
             yield f"the [[link]] at {rule.from_ms:.12g} ms", _rule_struck(run, rule)
 
 

@@ -15,8 +15,9 @@ from protocol.wire.control import Measurement, Progress
 
 # A smaller change of the objective, relative to its size, is rounding.
 _ROUNDING = 1e-9
-UNASKED_KINDS = "lost", "disconnected", "outage"
-"""A station dies or falls silent; its frames stop reaching another; the relay is gone."""
+UNASKED_CUTS = "disconnected", "outage"
+"""A station's frames stop reaching another; the relay is gone."""
+UNASKED_KINDS = "lost", *UNASKED_CUTS
 
 
 class Series:

@@ -26,6 +26,11 @@ class LinkRule:
     until_ms: float = math.inf
     changes: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_timed(self) -> bool:
+        """If so, it is a fault, and no part of the standing backhaul."""
+        return self.from_ms > 0 or self.until_ms < math.inf
+
 
 class Steps(NamedTuple):
     """A hop's conditions from each of the times at which its rules begin or end."""
