@@ -37,7 +37,7 @@ _ACTIONS = (*KINDS, "link", "end", "list", "stop")
 
 def live(
     scenario: Annotated[
-        Path | None, Argument(metavar="[SCENARIO.toml]", help="Without one, a small urban network.")
+        Path | None, Argument(metavar="[SCENARIO.toml]", help="Without one, examples/live.toml.")
     ] = None,
     algorithms: o.AlgorithmNames = _COMPARED,
     runtime: o.Runtime = "processes",
@@ -149,7 +149,7 @@ def fault(
     if action == "stop":
         print_json(client.call("POST", "/api/stop"))
     elif action == "list":
-        print_json(_in_force(client))
+        print_json(_in_force(client) | _really_broken(client))
     elif action == "end":
         print_json(_end(client, nodes, keys))
     elif action == "link":
@@ -171,6 +171,17 @@ def _in_force(client: "Client") -> dict[str, list[dict[str, Any]]]:
         kind: [c for c in state[kind] if c["until_ms"] is None or c["until_ms"] > state["t_ms"]]
         for kind in ("faults", "links")
     }
+
+
+def _really_broken(client: "Client") -> dict[str, list[dict[str, Any]]]:
+    readings = client.call("GET", "/api/state")["algorithms"]
+    real = [
+        {"algorithm": name, **fault}
+        for name, reading in readings.items()
+        for fault in reading["real_faults"]
+        if fault["until_ms"] is None
+    ]
+    return {"real_faults": real} if real else {}
 
 
 def _end(client: "Client", ids: list[Any], keys: dict[str, Any]) -> Any:

@@ -113,7 +113,7 @@ def _add_gains(readings: dict[str, Json], run: LiveRun) -> None:
         ends_ms = [fault["until_ms"] or math.inf for fault in reading["faults_by_turn"]]
         in_force = sum(end_ms > reading["t_ms"] for end_ms in ends_ms)
         row = {"algorithm": name, "status": "completed", "station_faults": in_force}
-        row["unasked_deaths"] = len(reading["real_faults"])
+        row["unasked_deaths"] = sum(each["until_ms"] is None for each in reading["real_faults"])
         rows.append(reading | aids_of(job.plan, job.algorithm) | row)
     point.add(rows)
     for name, reading in readings.items():

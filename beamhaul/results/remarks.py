@@ -1,6 +1,6 @@
 """What a reader must know before trusting a run. It is read from a row, so sweeps say it too."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 from beamhaul.results.columns import LOST, never_moved, never_recovered
@@ -18,6 +18,18 @@ NEEDLESS_RETRIES = (
     "sent messages again though none was lost. A busy host causes that, so the counts may not be "
     "the algorithm's own; raise schedule.host_margin_ms, or use --runtime sim"
 )
+
+
+def _real_faults(run: Result, kinds: Collection[str]) -> str:
+    named = []
+    for fault in (each for each in run.faults if each.kind in kinds):
+        what = f"station {fault.stations[0]}" if fault.kind == "lost" else "the relay"
+        if fault.between:
+            what = "the connection from {} to {}".format(*fault.between)
+        end = f"to {duration(fault.until_ms / 1e3)}" if fault.until_ms else "on"
+        named.append(f"{what} from {duration(fault.from_ms / 1e3)} {end}")
+    more = len(named) - _MOST_FAULTS_NAMED
+    return listed(named[:_MOST_FAULTS_NAMED] + [f"{more:,} more"] * (more > 0))
 
 
 class Remark(NamedTuple):
@@ -109,21 +121,13 @@ REMARKS = (
         "died_unasked",
         "unasked_deaths",
         "had a station die or fall silent unasked",
-        lambda run: next(
-            f"station {each.stations[0]} at {duration(each.from_ms / 1e3)}"
-            for each in run.faults
-            if each.kind == "lost"
-        ),
+        lambda run: _real_faults(run, ("lost",)),
     ),
     Remark(
         "was_cut_off",
         "unasked_cuts",
         "lost a real connection or the relay",
-        lambda run: next(
-            f"first at {duration(each.from_ms / 1e3)}"
-            for each in run.faults
-            if each.kind in UNASKED_CUTS
-        ),
+        lambda run: _real_faults(run, UNASKED_CUTS),
     ),
     Remark(
         "too_few_files",

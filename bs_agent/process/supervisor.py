@@ -112,7 +112,7 @@ class Supervisor:
         if status == -signal.SIGTERM and self._kill_at_ms < math.inf:
             return  # It was on its way out already.
         if status < 0:
-            _log.error("station process %d was killed by %s", worker.pid, signal.strsignal(-status))
+            _log.error("station process %d was killed by signal %d", worker.pid, -status)
         if status and self._lifeline is not None:
             with contextlib.suppress(OSError):
                 os.write(sys.stdout.fileno(), b"!")  # Tells the launcher not to wait for it.

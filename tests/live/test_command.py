@@ -107,7 +107,7 @@ def test_a_station_that_dies_unasked_is_remarked_on(shell):
     wait_for(lambda: api.reading("icbf")["down"] == [1], "the death to be noticed")
     (shown,) = api.reading("icbf")["real_faults"]
     api.call("POST", "/api/stop")
-    assert "fall silent unasked" in shell.finish(process).stdout
+    assert "station 1 from" in " ".join(shell.finish(process).stdout.split())
     (crash,) = beamhaul.run("live/icbf/scenario.toml", runtime="sim").faults
     assert (crash.kind, crash.stations, crash.from_ms) == ("crash", [1], shown["from_ms"])
 

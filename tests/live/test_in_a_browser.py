@@ -1,3 +1,5 @@
+import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -6,7 +8,7 @@ from playwright.sync_api import expect
 import beamhaul
 from beamhaul.results.run_folder import RunFolder
 from tests.support.browser import MARKUP, chromium
-from tests.support.commands import wait_for
+from tests.support.commands import station_pids, wait_for
 from tests.support.live import LIGHT, start_live
 
 pytestmark = pytest.mark.system
@@ -110,3 +112,12 @@ def test_it_works_by_keyboard_in_a_narrow_window_and_names_stay_text(shell, open
         (30, None),
         (None, 1),
     ]
+
+
+def test_a_station_that_really_dies_is_named_with_its_algorithm(shell, open_page):
+    _, api = start_live(shell, "--algorithms=icbf,lean-bf", "--no-floor", "--set=clock.slowdown=5")
+    page = open_page(api)
+    expect(page.get_by_text("Nothing is broken")).to_be_visible()
+    os.kill(station_pids("live/lean-bf", 1)[0], signal.SIGKILL)
+    expect(page.locator("#notice")).to_have_text("Really broken: for lean-bf, station 1 is down")
+    expect(page.get_by_text("Nothing is broken")).to_be_hidden()

@@ -98,8 +98,9 @@ function draw() {
   map.show(chosen("shown"), reading, [...faults, ...byTurn.filter(isInForce)], controls.chosenEnds);
   controls.showCut(faults);
   showChanges([...faults, ...state.links.filter(isInForce)], (change) => act(() => end(change)));
+  byId("nothing").hidden ||= realFaults().some(isInForce);
 
-  const marks = [...state.faults, ...state.links.filter((link) => link.from_ms > 0), ...byTurn, ...reading.real_faults];
+  const marks = [...state.faults, ...state.links.filter((link) => link.from_ms > 0), ...byTurn, ...realFaults()];
   const shared = { history, marks, colours: network.colours, nowMs: state.t_ms };
   const rate = network.is_fair ? chosen("measure") : "sum_rate";
   const field = network.has_demand ? "throughput_mbps" : rate;
@@ -128,10 +129,14 @@ function figuresOf(name, field) {
   return row;
 }
 
+function realFaults() {
+  const readings = Object.entries(state?.algorithms ?? {});
+  return readings.flatMap(([algorithm, reading]) => reading.real_faults.map((fault) => ({ ...fault, algorithm })));
+}
+
 function showNotice() {
-  const readings = Object.values(state?.algorithms ?? {});
-  const real = readings.flatMap((reading) => reading.real_faults).filter(isInForce).map(describe);
-  const trouble = real.length ? `Real faults: ${[...new Set(real)].join("; ")}` : "";
+  const real = realFaults().filter(isInForce).map(describe);
+  const trouble = real.length ? `Really broken: ${real.join("; ")}` : "";
   const notice = farewell || refusal || trouble;
   if (byId("notice").textContent !== notice) byId("notice").textContent = notice;
   if (!farewell) return;

@@ -35,7 +35,14 @@ const stationsOf = (fault) => fault.stations ?? [fault.station];
 const linkName = (ends) => ends.join("–");
 const sameEnds = (one, other) => one.every((end) => other.map(String).includes(String(end)));
 
+const REAL_FAULTS = {
+  lost: (fault) => `station ${fault.stations[0]} is down`,
+  disconnected: (fault) => `nothing gets from ${fault.between[0]} to ${fault.between[1]}`,
+  outage: () => "the relay is down",
+};
+
 function describe(change) {
+  if (change.algorithm) return `for ${change.algorithm}, ${REAL_FAULTS[change.kind](change)}`;
   const { id, from_ms, until_ms, kind, between, from, to, ...keys } = change;
   if (kind) return `${kind} ${between ? linkName(between) : stationsOf(change).join(", ")}`;
   const conditions = Object.entries(keys).map(
