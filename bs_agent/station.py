@@ -18,8 +18,9 @@ from bs_agent.backhaul.inbox import Inbox
 from bs_agent.backhaul.port import Port
 from bs_agent.maths.audit import audit
 from bs_agent.maths.cell import Cell
+from bs_agent.maths.layers import shares_of, weighed
 from bs_agent.maths.start import fixed_start, given_or_random
-from bs_agent.radio.channel import FadingRow, channel_of
+from bs_agent.radio.moving import FadingRow, channel_of
 from bs_agent.radio.radio import Radio
 from bs_agent.radio.station_data import StationData
 from bs_agent.schedules.all_to_all import AllToAll
@@ -66,30 +67,35 @@ class Station:
         settings = StationSettings.decode(order.settings)
         if settings.algorithm not in algorithms:
             raise AlgorithmError(f"this agent was not given the algorithm {settings.algorithm!r}")
-        algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options)
+        shape = data.shape
+        algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options, shape)
         channel = channel_of(data, settings, fading)
         if channel.learns_at_ms <= order.now_ms:
             channel.learn([channel], order.now_ms)
         beams = _opening_beams(data, channel.known, order.beams, settings)
-        weights = data.weights / mean_weight(data.weights)
-        inbox = Inbox(data.serving, data.stations, weights, settings.demand is not None)
+        weights = (data.weights / mean_weight(data.weights)).repeat(shape.layers)
+        serving, has_demand = data.serving.repeat(shape.layers), settings.demand is not None
+        inbox = Inbox(serving, data.stations, weights, has_demand, shape)
         self.number = data.station
         self.to_coordinator: list[control.Up] = []
         self.port = Port(
             data.station,
-            inbox.users_per_cell,
+            inbox.prices_per_cell,
             settings,
             order.first_epoch,
             order.epoch,
             algorithm.writes_messages,
         )
         self.outbox = self.port.outbox
-        self.radio = Radio(channel, beams, settings, self.to_coordinator)
+        self.radio = Radio(channel, beams, data.reference_powers(), settings, self.to_coordinator)
+        if data.directions is not None and order.epoch == order.first_epoch:
+            own = data.own_users()
+            self.to_coordinator.append(control.Directions(own, data.directions[:, own]))
         machine = _MACHINES[algorithm.schedule]
         if machine is Local and settings.horizon.is_set:
             machine = LocalFrames
         if algorithm.needs_neighbour_reports or settings.joint_stations:
-            self.radio.send_references(data.reference_powers())
+            self.radio.send_references()
         self.machine = machine(data.station, algorithm, settings, self.port, self.radio, inbox)
         self.running = False
         self._records_per_report = 1 if settings.reports_at_once else _RECORDS_PER_REPORT
@@ -127,10 +133,13 @@ class Station:
         if isinstance(message, control.Measurement):
             Station.on_measurements([(self, message)], now_ms)
             return
+        if isinstance(message, control.Sounding):
+            self.radio.follow(now_ms, message)
+            return
         if self.running:
             Radio.advance([self.radio], now_ms)
         if isinstance(message, control.Backlog):
-            self.radio.note_backlog(message.queued_bytes)
+            self.radio.note_backlog(now_ms, message.queued_bytes)
         elif isinstance(message, control.Guests):
             self.radio.guests = message.users
         elif isinstance(message, control.Start):
@@ -258,8 +267,10 @@ class Station:
         if self.radio.horizon.is_set:  # Such a run seeks no stationary point.
             self.to_coordinator.append(control.Final(0.0, 0.0, 0.0))
             return
-        found = audit(self.radio.channel.given, final.beams, final.outside, final.prices)
-        self.to_coordinator.append(control.Final(*map(float, found)))
+        cell, shape = self.radio.channel.given, self.radio.channel.shape
+        cell = weighed(cell, shares_of(shape, cell.transmit(final.beams), final.outside))
+        found = audit(cell, final.beams, final.outside, final.prices)
+        self.to_coordinator.append(control.Final(*(float(each.mean()) for each in found)))
 
     def _close(self, now_ms: float, fate: Event) -> None:
         self.running, self.is_paused, self._has_ended = False, False, True
@@ -274,7 +285,7 @@ class Station:
 def _opening_beams(
     data: StationData, cell: Cell, kept: Complexes, settings: StationSettings
 ) -> Complexes:
-    """[N, K] Those that the radio `kept` through a crash, if any; else the run's start."""
+    """[..., N, K] Those that the radio `kept` through a crash, if any; else the run's start."""
     if kept.size:
         return kept
     if (fixed := fixed_start(cell, settings.start)) is not None:

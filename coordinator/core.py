@@ -99,7 +99,7 @@ class Coordinator:
             due_ms = min(self._deadline_ms, self._idles_until_ms)
         else:
             due_ms = min(self._deadline_ms, turns.watchdog.wake_at_ms, turns.barrier.closes_at_ms)
-            due_ms = min(due_ms, turns.frame_ends_at_ms)
+            due_ms = min(due_ms, turns.frame_ends_at_ms, self.air_plane.sounds_at_ms)
         if self.queues:
             due_ms = min(due_ms, self.queues.wake_at_ms)
         if self.plan.faults:
@@ -119,6 +119,11 @@ class Coordinator:
             self.air.check(station, message.emission)
             if isinstance(message, control.Transmit):
                 self.stations.check(station, message)
+            elif (
+                self.plan.modem
+                and message.expected.shape[1:] != self.stations.beams[station].shape[:-1]
+            ):
+                raise MessageError("what it expects does not fit its users")
 
     def on_message(self, now_ms: float, sender: int, message: control.Up) -> None:
         try:
@@ -147,6 +152,9 @@ class Coordinator:
             self._restart_due(now_ms)
         if self.is_running and self.queues:
             self.queues.admit(min(now_ms, self._deadline_ms))
+        if self.is_running and self.air_plane.sounds_at_ms <= now_ms:
+            self.air_plane.sound()
+        if self.is_running and self.queues:
             self.air_plane.tell_backlogs()
             if self.queues.waiting_files > self.plan.most_files:
                 reason = f"over {self.plan.most_files:,} files are waiting; lower the load"
@@ -220,6 +228,8 @@ class Coordinator:
         elif isinstance(message, control.Measure):
             self._turns.withdraw(station)
             self.air_plane.answer(station, message.request)
+        elif isinstance(message, control.Directions):
+            self.air_plane.set_directions(station, message)
         elif isinstance(message, control.Reference):
             self.air.set_reference(station, message.powers)
         elif isinstance(message, control.LongestTimeout):
@@ -284,7 +294,7 @@ class Coordinator:
         if self.is_running:
             self._turns.stop_rule.expect(self.stations.expected())
             self.history.note_incident(now_ms, "restart", (station,), now_ms)
-            self.air_plane.tell_backlogs(station)
+            self.air_plane.welcome_back(station)
             self.faults.restart(now_ms, station)
         else:
             self._start_if_ready(now_ms)

@@ -8,6 +8,7 @@ from coordinator.faults.kinds import Fault
 from protocol.arrays import Indices, Reals
 from protocol.links.plan import LinkPlan
 from protocol.links.topology import Topology
+from protocol.radio.shape import FLAT, RadioShape
 from protocol.settings import RelaySettings, StationSettings
 
 _JUST_AFTER_MS = 1e-8
@@ -32,8 +33,14 @@ class Joint(NamedTuple):
     stations: int
     """How many serve each user."""
     phase_error_deg: float
-    bandwidth_mhz: float
     forwards_only_what_fits: bool
+
+
+class ModemRules(NamedTuple):
+    target_bler: float
+    retransmissions: int
+    overhead: float
+    highest_mcs: int
 
 
 class Budget(NamedTuple):
@@ -59,6 +66,9 @@ class Plan:
     after_faults_ms: float | None = None
     held_until_ms: float = 0.0
     """The run does not converge before this time, nor within `after_faults_ms` of a fault."""
+    shape: RadioShape = FLAT
+    bandwidth_mhz: float = 0.0
+    modem: ModemRules | None = None
     arrivals: PoissonFiles | FileList | None = None
     joint: Joint | None = None
     uses_backhaul: bool = True

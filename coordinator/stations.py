@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from protocol.arrays import NO_COMPLEXES, NO_INDICES, Complexes
+from protocol.arrays import NO_COMPLEXES, NO_INDICES, Complexes, Flags
 from protocol.errors import MessageError
 from protocol.settings import StationSettings
 from protocol.wire import control
@@ -37,7 +37,10 @@ class Stations:
     ) -> None:
         self.presence = [Presence.OPENING] * len(members)
         self.epochs = [first_epoch] * len(members)
-        self.beams = [np.zeros((len(each.users), each.antennas), complex) for each in members]
+        self._shape, antennas = members[0].shape, members[0].antennas
+        self.streams = [self._shape.streams_of(each.users) for each in members]
+        leading = self._shape.leading
+        self.beams = [np.zeros((*leading, len(own), antennas), complex) for own in self.streams]
         """Each one's last, in units of its power limit."""
         self.guest_beams = [(NO_INDICES, NO_COMPLEXES)] * len(members)
         """Each one's guests, and the same for them."""
@@ -89,10 +92,10 @@ class Stations:
         ]
 
     def check(self, station: int, update: control.Transmit) -> None:
-        progress = update.progress
+        progress, per_guest = update.progress, self._shape.subbands * self._members[0].antennas
         if (
             update.beams.shape != self.beams[station].shape
-            or update.guest_beams.size != len(update.emission.guests) * self._members[0].antennas
+            or update.guest_beams.size != len(update.emission.guests) * per_guest
             or len(progress.stale_peers) != len(progress.stale_ages_ms)
             or len(progress.metric_names) != len(progress.metric_values)
             or max((0, *progress.stale_peers, *progress.unsettled)) >= len(self)
@@ -140,21 +143,22 @@ class Stations:
                 else:
                     self._configure(station, NO_COMPLEXES, 0.0)
 
-    def beams_by_user(self) -> Complexes:
-        """[user, antenna] in the network's own units."""
-        first = self._members[0]
-        beams = np.zeros((first.total_users, first.antennas), complex)
-        for member, own in zip(self._members, self.beams, strict=True):
-            beams[member.users] = own * math.sqrt(member.power)
-        return beams
+    def beams_by_user(self, with_guests: Flags | None = None) -> Complexes:
+        """[subband, user, layer, antenna] in the network's own units.
 
-    def guest_beams_by_user(self) -> Complexes:
-        """[station, user, antenna] in the same units."""
-        first = self._members[0]
-        beams = np.zeros((len(self), first.total_users, first.antennas), complex)
-        for member, (guests, rows) in zip(self._members, self.guest_beams, strict=True):
-            beams[member.station, guests] = rows.reshape(-1, first.antennas) * member.power**0.5
-        return beams
+        `with_guests[M, U]` adds an axis of stations in front, and their beams for those guests.
+        """
+        first, (subbands, _, layers) = self._members[0], self._shape
+        rows = 1 if with_guests is None else len(self)
+        beams = np.zeros((rows, subbands, first.total_users * layers, first.antennas), complex)
+        for station, member in enumerate(self._members):
+            row, scale = beams[station % rows], math.sqrt(member.power / subbands)
+            row[:, self.streams[station]] = self.beams[station] * scale
+            guests, theirs = self.guest_beams[station]
+            if with_guests is not None and len(guests):
+                row[:, guests] = theirs * scale * with_guests[station, guests // layers, None]
+        beams = beams.reshape(rows, subbands, first.total_users, layers, first.antennas)
+        return beams[0] if with_guests is None else beams
 
     def _configure(self, station: int, beams: Complexes, now_ms: float) -> None:
         epoch = self.epochs[station]

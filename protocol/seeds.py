@@ -12,6 +12,9 @@ class Stream(IntEnum):
     ESTIMATION = 3
     DEMAND = 4
     PHASE = 5
+    RAYS = 6
+    SOUNDING = 7
+    BLOCKS = 8
 
 
 def generator(seed: int, stream: Stream, station: int = 0, *part: int) -> np.random.Generator:

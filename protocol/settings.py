@@ -13,6 +13,7 @@ from protocol.errors import MessageError
 from protocol.links.plan import LinkPlan
 from protocol.links.topology import Topology
 from protocol.links.transit import DirectLinks, RouteTable, StartingLinks, Transit
+from protocol.radio.shape import RadioShape
 from protocol.radio.utility import UtilityName
 from protocol.wire.prices import Encoding
 
@@ -87,8 +88,9 @@ class Demand:
     """Users have data only while files wait for them. No station knows of a file beforehand."""
 
     bandwidth_mhz: float
+    """What carries a stream's data: that of one subband, less any overhead."""
     max_rate: float
-    """In bit/s/Hz."""
+    """In bit/s/Hz. With a modem, it is Shannon's rate at the SINR that the best MCS needs."""
 
     @property
     def max_sinr(self) -> float:
@@ -100,6 +102,20 @@ class Demand:
 
     def bytes_per_ms(self, rates: Reals) -> Reals:
         return self.capped(rates) * (125.0 * self.bandwidth_mhz)
+
+
+@dataclass(frozen=True)
+class SoundingRules:
+    only_busy: bool = False
+    """Whether a user sounds only while it has data."""
+    noise: float = 0.0
+    """The variance of a sounded coefficient's error, if the user has one layer."""
+    report_error: float = math.inf
+    """That of an own user's report of its channel, over its mean gain."""
+
+    def is_modelled(self, shape: RadioShape) -> bool:
+        """If not, a station simply has the channels of all users."""
+        return self.only_busy or self.noise > 0 or not shape.is_flat
 
 
 @dataclass(frozen=True)
@@ -133,6 +149,8 @@ class StationSettings:
     reports_at_once: bool = False
     """Whether the records of messages go to the coordinator one by one, and not in batches."""
     capture: bool = False
+    sounding: SoundingRules = SoundingRules()
+    has_modem: bool = False
 
     @property
     def ignores_link_phases(self) -> bool:

@@ -11,6 +11,7 @@ from beamhaul import __version__
 from beamhaul.deploy.unfinished import marks_in, output_for
 from beamhaul.experiments.runner import Begin, Interrupted, Job, execute_in_turn
 from beamhaul.inputs.backhaul.model import BackhaulModel
+from beamhaul.inputs.channels.network import Outline
 from beamhaul.inputs.scenario.files import scenario_text
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
@@ -89,14 +90,14 @@ def jobs_without_channels(
     members: Sequence[Join],
     encrypted: bool,
 ) -> list[Job]:
-    summary, backhaul = _summary(members), BackhaulModel(scenario, len(members))
-    sizes = summary["users_per_cell"]
-    jobs = []
+    summary, backhaul, first = _summary(members), BackhaulModel(scenario, len(members)), members[0]
+    sites = tuple(member.site for member in members if member.site is not None)
+    outline, jobs = Outline(summary["users_per_cell"], first.snapshots, first.shape, sites), []
     for algorithm in algorithms:
-        plan = make_plan(
-            scenario, algorithm, sizes, False, encrypted, backhaul, members[0].snapshots
+        plan = make_plan(scenario, algorithm, outline, False, encrypted, backhaul)
+        jobs.append(
+            Job(scenario, algorithm, "processes", plan, backhaul, summary, outline, None, False)
         )
-        jobs.append(Job(scenario, algorithm, "processes", plan, backhaul, summary, None, False))
     return jobs
 
 
@@ -107,6 +108,7 @@ def _summary(members: Sequence[Join]) -> dict[str, Any]:
     return {
         "origin": f"the stations' own files (network {members[0].network})",
         "antennas": members[0].antennas,
+        **members[0].shape._asdict(),
         "users_per_cell": [len(member.users) for member in members],
         "serving": serving.tolist(),
         "snapshots": members[0].snapshots,

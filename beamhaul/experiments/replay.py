@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from beamhaul.experiments.runner import Job
 from beamhaul.inputs.arguments import AlgorithmChoice, resolve_algorithm
+from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.run_folder import RunFolder
 from beamhaul.results.trace import CAPPED, read_trace, trace_line
@@ -34,7 +35,9 @@ def replay(path: Path, own: Sequence[AlgorithmChoice] = ()) -> Replay:
     """`own` must hold a user's own algorithm: a folder never says where to load code from."""
     folder = RunFolder(path)
     result, scenario = folder.result(), folder.scenario()
-    network = folder.network(scenario.channels.interval_ms)
+    # The stored channels are those of time 0, and do not hold the rays that they are the sum of.
+    has_rays = scenario.network.fading == "clusters"
+    network = network_for(scenario) if has_rays else folder.network(scenario)
     if result.runtime != "sim":
         raise InputError(
             f"{path} ran in wall time, which does not repeat. "

@@ -14,7 +14,7 @@ from beamhaul.disk import write_whole, writing
 from beamhaul.experiments.real_faults import with_real_faults
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
-from beamhaul.inputs.channels.network import Network
+from beamhaul.inputs.channels.network import Network, Outline
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.variants import scenario_for
 from beamhaul.results.columns import OWN_ENCODING
@@ -73,6 +73,7 @@ class Job:
     plan: Plan
     backhaul: BackhaulModel
     summary: dict[str, Any]
+    outline: Outline
     network: Network | None
     channels_given: bool
     is_live: bool = False
@@ -96,22 +97,16 @@ class Job:
         with_healthy: bool = False,
     ) -> "Job":
         """For this host. `given` says that the channels are the user's, not a random model's."""
-        if scenario.is_timed and network.h.size > limits.MOVING_COEFFICIENTS:
+        if scenario.is_timed and not network.rays and network.h.size > limits.MOVING_COEFFICIENTS:
             raise InputError(
-                f"at most {limits.MOVING_COEFFICIENTS:,} channel coefficients can move"
+                f"at most {limits.MOVING_COEFFICIENTS:,} channel coefficients can move, "
+                'unless they are those of network.fading = "clusters"'
             )
         if runtime == "processes":
             check_fits(len(network.h))
             source_of(algorithm)
         backhaul = BackhaulModel(scenario, len(network.h))
-        plan = make_plan(
-            scenario,
-            algorithm,
-            network.cell_sizes,
-            simulated=runtime == "sim",
-            backhaul=backhaul,
-            snapshots=network.length,
-        )
+        plan = make_plan(scenario, algorithm, network.outline, runtime == "sim", backhaul=backhaul)
         if pcap:
             plan = replace(plan, settings=replace(plan.settings, capture=True))
         return cls(
@@ -121,6 +116,7 @@ class Job:
             plan,
             backhaul,
             network.summary(),
+            network.outline,
             network,
             given,
             with_healthy=with_healthy,
@@ -196,7 +192,7 @@ class Job:
     def store_scenario(
         self, folder: Path, backhaul: BackhaulModel, real_faults: Iterable[dict[str, Any]]
     ) -> None:
-        stations = len(self.summary["users_per_cell"])
+        stations = len(self.outline.cell_sizes)
         own = scenario_for(self.algorithm, with_real_faults(self.scenario, real_faults, stations))
         text = stored_scenario_text(own, backhaul, self.channels_given)
         write_whole(folder / "scenario.toml", text)
@@ -215,7 +211,7 @@ class Job:
 
     def _result(self, **outcome: Any) -> Result:
         timeouts = self.plan.settings.timeouts
-        users, snapshots = sum(self.summary["users_per_cell"]), self.summary["snapshots"]
+        users, snapshots = sum(self.outline.cell_sizes), self.outline.snapshots
         outcome["backhaul"] = outcome.get("backhaul", {}) | {
             "topology": Path(self.scenario.backhaul.topology).name,
             "reliable": self.scenario.backhaul.reliable,

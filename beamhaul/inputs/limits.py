@@ -8,8 +8,15 @@ USERS = 16_384
 USERS_PER_CELL = 1024
 JOINT_USERS = 1024
 ANTENNAS = 1024
+USER_ANTENNAS = 16
+SUBBANDS = 64
+PRICES_PER_CELL = 4096
+AMPLITUDES = 12_000_000
+"""Of every stream at every antenna of every user."""
 COEFFICIENTS = 50_000_000
-MOVING_COEFFICIENTS = 2_000_000
+MOVING_COEFFICIENTS = 2_500_000
+"""That fade independently."""
+RAY_LINKS = 70_000
 SAMPLES = 100_000_000
 POINTS = 100_000
 LISTED_FILES = 1_000_000
@@ -52,12 +59,12 @@ def check_count(owner: str, count: int, limit: int, what: str) -> None:
         raise InputError(f"{owner} has {count:,} {what}; the limit is {limit:,}")
 
 
-def check_size(stations: int, users: int, antennas: int) -> None:
+def check_size(stations: int, users: int, antennas: int, per_antenna: int = 1) -> None:
     for count, limit, what in (
         (stations, STATIONS, "stations"),
         (users, USERS, "users"),
         (antennas, ANTENNAS, "antennas"),
-        (stations * users * antennas, COEFFICIENTS, "channel coefficients"),
+        (stations * users * antennas * per_antenna, COEFFICIENTS, "channel coefficients"),
     ):
         check_count("the network", count, limit, what)
         if count == 0:

@@ -22,6 +22,16 @@ _HOW_A_TRACE_WAS_READ = re.compile(
 )
 
 
+def upgrade_scenario(tables: dict[str, Any]) -> None:
+    """Until 0.5.0, `uma` ignored the site distance that was stored with it, and had no `fading`."""
+    network = tables.get("network")
+    is_stored = (
+        "format_version" in tables and isinstance(network, dict) and "shadowing_db" in network
+    )
+    if network and is_stored and "fading" not in network and network.get("model") == "uma":
+        network.pop("site_distance_m", None)
+
+
 def upgraded_description(stored: dict[str, Any]) -> dict[str, Any]:
     """`sweep.json`."""
     return {"beamhaul_version": _FIRST_RELEASE} | stored

@@ -104,11 +104,11 @@ class _Run:
 
 def _utility(run: Coordinator) -> float:
     """With demand, every user who has data counts, whether or not a beam serves it."""
-    if not run.queues:
+    if not (run.queues and (demand := run.plan.settings.demand)):
         return float(run.air.objective())
-    utility, rates = run.air.utility, run.queues.usable(run.air.user_rates())
+    utility, rates = run.air.utility, run.air.full_rates() * (run.queues.backlog_bytes > 0)
     if utility.is_fair:  # A user at the cap counts as much as one whose file is done.
-        shares = np.maximum(rates / run.queues.demand.max_rate, _LEAST_SHARE_OF_CAP)
+        shares = np.maximum(rates / demand.max_rate, _LEAST_SHARE_OF_CAP)
         rates = np.where(run.queues.backlog_bytes > 0, shares, 1.0)
     return float(utility.value(rates))
 

@@ -141,6 +141,10 @@ class StationsEnv(AECEnv):  # type: ignore[misc]
         return Episode(scenario, network, self._schedule, self._message_size > 0)
 
     def _sizes_in(self, network: Network) -> dict[str, Sizes]:
+        if not network.shape.is_flat or self._scenario.modem:
+            raise InputError(
+                "the learning environments take one subband, users with one antenna, and no [modem]"
+            )
         stations, users, antennas = network.h.shape
         has_demand = self._scenario.demand is not None
         return {

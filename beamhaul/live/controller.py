@@ -145,11 +145,8 @@ class Controller:
     def _plans(self, scenario: LiveScenario) -> dict[str, Plan]:
         current, backhaul, plans = scenario.current, self.backhaul_of(scenario), {}
         for job in self._jobs:
-            sizes, encrypted = job.summary["users_per_cell"], job.plan.encrypted
-            simulated, snapshots = self._is_simulated, job.summary["snapshots"]
-            plan = make_plan(
-                current, job.algorithm, sizes, simulated, encrypted, backhaul, snapshots
-            )
+            simulated, encrypted = self._is_simulated, job.plan.encrypted
+            plan = make_plan(current, job.algorithm, job.outline, simulated, encrypted, backhaul)
             plans[job.algorithm.name] = _opened(plan)
         return plans
 

@@ -28,6 +28,7 @@ class Relay:
         self.hops = (ReliableHops if settings.links.reliable else Hops)(settings, self._record)
         self.number, self.outbox = RELAY, self.hops.arrived
         self.stations = settings.topology.stations
+        self._is_free = settings.links.is_free
         self._faults: dict[int, ActiveFault] = {}
         self._first_epoch = order.first_epoch
         self._halted_at_ms = math.inf
@@ -62,7 +63,10 @@ class Relay:
             self.note_invalid(now_ms, checked, len(envelope.data))
             return
         self.on_timer(now_ms)
-        self.hops.send(now_ms, envelope, checked)
+        if self._is_free(envelope.sender, envelope.receiver):
+            self.outbox.append(envelope._replace(delay_ms=0.0))
+        else:
+            self.hops.send(now_ms, envelope, checked)
         self.on_timer(now_ms)
 
     def on_timer(self, now_ms: float) -> None:

@@ -54,7 +54,8 @@ def survey(topology: Topology, links: LinkPlan, burst: int) -> Survey:
                 rest.sending + 1 / own.bandwidth_mbps,
                 max(rest.waiting, (min(sharers[hop], burst) - 1) / own.bandwidth_mbps),
             )
-        for way in map(ways.__getitem__, stations):
+        for source in stations:
+            way = _Way() if links.is_free(source, destination) else ways[source]
             packed += ROUTE.pack(way.shortest_ms, way.latest_ms, way.bandwidth_mbps)
             most_hops = max(most_hops, way.hops)
     return Survey(RouteTable(topology.stations, links.headers, bytes(packed)), most_hops)

@@ -85,6 +85,10 @@ COLUMNS = (
     Column("in_real_time"),
     Column("ended_in_the_warmup"),
     Column("impact.is_cut_short"),
+    Column("modem.bler", place_in_summary=39),
+    Column("modem.mean_mcs", place_in_summary=40),
+    Column("modem.mean_layers", place_in_summary=41),
+    Column("site_ip_bytes", "backhaul.site_ip_bytes", place_in_summary=42),
     Column("encoding"),  # It stays last: `read_cells` knows a whole line by it.
 )
 ROW_COLUMNS = tuple(column.name for column in COLUMNS)

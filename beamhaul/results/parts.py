@@ -64,6 +64,9 @@ class Backhaul(Traffic):
     in no other count. Like `user_rates`, it is of the end, or a mean after the warm-up."""
     user_data_was_limited: bool = False
     """Whether a hop was ever too thin for it."""
+    site_ip_bytes: int = 0
+    """What the sectors of one mast told each other under `within_site = "free"`. It is in no other
+    count, and not in the trace."""
     information_units: int = 0
     """Updates that used other stations' messages: 1 a round-robin turn, M an outer iteration."""
     mean_delay_ms: float | None = None
@@ -130,6 +133,12 @@ class NetworkSummary(Part):
     """What was assumed in reading the file."""
     antennas: int = 0
     """K, at each station."""
+    subbands: int = 1
+    """How many the band has."""
+    user_antennas: int = 1
+    """Of each user."""
+    layers: int = 1
+    """The most streams for one user on one subband."""
     users_per_cell: list[int] = Field(default_factory=list)
     """How many users each station serves."""
     serving: list[int] = Field(default_factory=list)
@@ -137,7 +146,8 @@ class NetworkSummary(Part):
     uncovered_users: int | None = None
     """How many users have no path to their station."""
     snr_db: list[float] | None = None
-    """The lowest and the highest of power · ‖h‖² / noise in a user's own cell."""
+    """The lowest and the highest of power · ‖h‖² / noise in a user's own cell, as a mean over its
+    subbands and antennas."""
     snapshots: int = 1
     """How many instants of a file the run could use."""
 
@@ -153,6 +163,10 @@ class NetworkSummary(Part):
             (self.antennas, "antenna"),
         )
         text = ", ".join(counted(*pair) for pair in counts)
+        if self.user_antennas > 1:
+            text += f", {self.user_antennas} at each user for {counted(self.layers, 'layer')}"
+        if self.subbands > 1:
+            text += f", {self.subbands} subbands"
         if self.snr_db:
             text += f"; users' SNR {self.snr_db[0]:z.0f} to {self.snr_db[1]:z.0f} dB"
         if self.uncovered_users:
@@ -258,6 +272,23 @@ class Throughput(Part):
     over_time: list[list[float]]
     """`[t_ms, Mb/s]` at the start of each window: the bits delivered, over the time for which
     users had data. Both the window and that time are at least 50 ms."""
+
+
+class ModemRecord(Part):
+    blocks: int
+    """How many were begun after the warm-up. All figures here are of their first tries."""
+    bler: float | None = None
+    """The share that failed; null if there were none."""
+    mean_mcs: float | None = None
+    """Their mean index in table 5.1.3.1-2 of TS 38.214."""
+    mean_layers: float | None = None
+    """The mean of the most layers that a block has on one subband."""
+    blocks_by_sinr_db: dict[int, int]
+    """By their true SINR, averaged as mutual information; to the nearest dB from −10 to 40."""
+    blocks_by_mcs: dict[int, int]
+    """By their MCS."""
+    blocks_by_layers: dict[int, int]
+    """By their layers."""
 
 
 class Impact(Part):

@@ -19,6 +19,7 @@ from beamhaul.results.parts import (
     Fall,
     FaultEvent,
     Impact,
+    ModemRecord,
     MotionRecord,
     NetworkSummary,
     Part,
@@ -155,6 +156,8 @@ class Result(Part, Mapping[str, Any]):
     """On moving channels; else null."""
     throughput: Throughput | None = None
     """With `[demand]`; else null."""
+    modem: ModemRecord | None = None
+    """With `[modem]`; else null."""
     impact: Impact | None = None
     """With `--healthy`, if a fault began and neither run failed; else null."""
     clock: ClockRecord | None = None

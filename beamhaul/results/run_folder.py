@@ -96,13 +96,17 @@ class RunFolder:
     def scenario(self) -> Scenario:
         return load_scenario(self.path / "scenario.toml")
 
-    def network(self, interval_ms: float | None = None) -> Network | None:
-        """None for a run whose coordinator, started by hand, was never given the channels."""
-        path, settings = (
-            self.path / CHANNELS,
-            ChannelsSection(time=0, interval_ms=interval_ms),
-        )
-        return read_network(open_container(path), settings) if path.exists() else None
+    def network(self, scenario: Scenario | None = None) -> Network | None:
+        """None for a run whose coordinator, started by hand, was never given the channels.
+
+        Without the run's `scenario`, it is of one instant and one subband.
+        """
+        if not (path := self.path / CHANNELS).exists():
+            return None
+        scenario = scenario or Scenario()
+        settings = ChannelsSection(time=0, interval_ms=scenario.channels.interval_ms)
+        table = scenario.network
+        return read_network(open_container(path), settings, table.subbands, table.layers)
 
 
 def write_scenario(

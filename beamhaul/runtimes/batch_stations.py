@@ -92,7 +92,7 @@ class BatchedStation:
 
     def _random_start(self, draw: Draw) -> Complexes:
         given, power = draw.network.initial_beams_of(self.number), draw.network.power[self.number]
-        return given_or_random(self.cell, given, power, draw.seed, self.number)
+        return given_or_random(self.cell.take(0), given, power, draw.seed, self.number)
 
 
 def _channel(given: Cell, station: int, error: float, draws: Sequence[Draw]) -> Channel:

@@ -9,6 +9,7 @@ from typing import Any
 from beamhaul.inputs import limits
 from beamhaul.inputs.arrivals import read_arrivals
 from beamhaul.inputs.backhaul.model import BackhaulModel
+from beamhaul.inputs.channels.network import Outline
 from beamhaul.inputs.scenario.model import DemandSection, Scenario
 from beamhaul.inputs.text import FileState
 from beamhaul.inputs.variants import scenario_for
@@ -20,32 +21,42 @@ from bs_agent.algorithms.registry import is_built_in
 from bs_agent.algorithms.variants import plain
 from bs_agent.maths.fading import doppler_hz
 from coordinator.faults.kinds import Cut, Fault
-from coordinator.plan import Budget, FileList, Joint, Plan, PoissonFiles
+from coordinator.plan import Budget, FileList, Joint, ModemRules, Plan, PoissonFiles
 from protocol.errors import InputError
 from protocol.links.plan import LinkPlan
 from protocol.links.transit import DirectLinks, StartingLinks
-from protocol.settings import Demand, Horizon, OptionTables, StationSettings, Timeouts
+from protocol.radio.mcs import THRESHOLDS_DB, highest_mcs
+from protocol.settings import (
+    Demand,
+    Horizon,
+    OptionTables,
+    SoundingRules,
+    StationSettings,
+    Timeouts,
+)
 from protocol.wire.backhaul import HEADER_BYTES
 
 _JOINT_STATIONS = 3
+_SURE_DB = 1.0
+"""So far over its threshold, a block never fails."""
 _TO_SERVE_THE_LAST_FILE_MS = 100.0
 
 
 def make_plan(
     scenario: Scenario,
     algorithm: type[Algorithm],
-    cell_sizes: Sequence[int],
+    outline: Outline,
     simulated: bool,
     encrypted: bool = False,
     backhaul: BackhaulModel | None = None,
-    snapshots: int = 1,
 ) -> Plan:
     """Raises `InputError` if the scenario or the algorithm does not fit such a network."""
-    if objection := algorithm.objection(cell_sizes):
-        raise InputError(objection)
+    cell_sizes, snapshots, shape, _ = outline
+    _check_fits(algorithm, outline)
     scenario, algorithm = scenario_for(algorithm, scenario), plain(algorithm)
     stations = len(cell_sizes)
     backhaul = backhaul or BackhaulModel(scenario, stations)
+    links = replace(backhaul.links, free_sites=_free_sites(scenario, outline))
     faults = tuple(_faults(scenario, backhaul, stations))
     tables = scenario.option_tables()
     _check_options(algorithm, tables, stations)
@@ -54,12 +65,12 @@ def make_plan(
     if backhaul.topology:
         from beamhaul.relay.survey import survey  # It loads networkx: slow.
 
-        routes, most_hops = survey(backhaul.topology, backhaul.links, _burst(algorithm, stations))
-        direct_links = LinkPlan(headers=backhaul.links.headers)
+        routes, most_hops = survey(backhaul.topology, links, _burst(algorithm, stations))
+        direct_links = LinkPlan(headers=links.headers, free_sites=links.free_sites)
     else:
-        routes, most_hops, direct_links = None, 1, backhaul.links
-    timeouts = _timeouts(scenario, routes or DirectLinks(direct_links), cell_sizes, simulated)
-    files = scenario.demand
+        routes, most_hops, direct_links = None, 1, links
+    timeouts = _timeouts(scenario, routes or DirectLinks(direct_links), outline, simulated)
+    files, modem = scenario.demand, _modem(scenario)
     on_frames = algorithm.schedule.on_frames
     horizon = _horizon(scenario, sum(cell_sizes), snapshots)
     interval_ms = scenario.channels.interval_ms
@@ -80,16 +91,24 @@ def make_plan(
         doppler_hz=None if speed_kmh is None else doppler_hz(speed_kmh, scenario.carrier_ghz),
         horizon=horizon,
         utility=scenario.utility,
-        csi_error=0.0 if scenario.csi.error_db is None else 10 ** (scenario.csi.error_db / 10),
-        demand=Demand(scenario.network.bandwidth_mhz, files.max_rate) if files else None,
+        csi_error=_linear(scenario.csi.error_db, 0.0),
+        demand=_demand(scenario.network.bandwidth_mhz / shape.subbands, files, modem)
+        if files
+        else None,
         interval_ms=interval_ms,
         joint_stations=joint.stations if joint else 0,
         predicts=horizon.is_set and bool(tables["lean"]["predict"]),
         reports_at_once=scenario.budget.ip_bytes is not None,
+        sounding=SoundingRules(
+            only_busy=scenario.csi.sounding == "busy" and files is not None,
+            noise=_linear(scenario.csi.noise_db, 0.0),
+            report_error=_linear(scenario.csi.report_db, math.inf),
+        ),
+        has_modem=modem is not None,
     )
     return Plan(
         settings=settings,
-        links=backhaul.links,
+        links=links,
         topology=backhaul.topology,
         most_hops=most_hops,
         epsilon=scenario.stop.epsilon,
@@ -98,7 +117,10 @@ def make_plan(
         budget=Budget(**scenario.budget.model_dump(exclude_none=True)),
         faults=faults,
         after_faults_ms=scenario.stop.after_faults_ms,
-        held_until_ms=_held_until_ms(scenario, backhaul.links),
+        held_until_ms=_held_until_ms(scenario, links),
+        shape=shape,
+        bandwidth_mhz=scenario.network.bandwidth_mhz,
+        modem=modem,
         arrivals=_arrivals(files, cell_sizes, horizon) if files else None,
         joint=joint,
         uses_backhaul=algorithm.schedule.uses_backhaul,
@@ -134,7 +156,9 @@ def files_read(
 def aids_of(plan: Plan, algorithm: type[Algorithm]) -> dict[str, Any]:
     """A result's fields for what helps with channels that are not known exactly."""
     settings = plan.settings
-    has_errors = bool(settings.csi_error or settings.doppler_hz or settings.interval_ms)
+    has_errors = bool(
+        settings.csi_error or settings.sounding.noise or settings.doppler_hz or settings.interval_ms
+    )
     ignores_them = any(
         option.name == "robust" and not option.value_in(settings.options[option.table])
         for option in (declared_options(algorithm) if is_built_in(algorithm) else ())
@@ -143,6 +167,52 @@ def aids_of(plan: Plan, algorithm: type[Algorithm]) -> dict[str, Any]:
         "predicts": has_errors and settings.predicts,
         "allows_for_errors": has_errors and not ignores_them,
     }
+
+
+def _check_fits(algorithm: type[Algorithm], outline: Outline) -> None:
+    sizes, shape = outline.cell_sizes, outline.shape
+    if objection := algorithm.objection([size * shape.layers for size in sizes]):
+        raise InputError(objection)
+    if shape.subbands > 1 and not (algorithm.batched or algorithm.per_subband):
+        raise InputError(
+            f"{algorithm.name} does not say that it takes a leading axis of subbands, and here are "
+            f"{shape.subbands}. In its class, set `per_subband = True` to get an instance for each, "
+            "or `batched = True` if its arrays may lead with that axis. Or set network.subbands=1."
+        )
+    if not shape.is_flat:
+        limits.check_count("a cell", max(sizes) * shape.per_user, limits.PRICES_PER_CELL, "prices")
+        amplitudes = sum(sizes) ** 2 * shape.per_antenna * shape.layers
+        what = "amplitudes (users² × subbands × layers × user antennas)"
+        limits.check_count("the network", amplitudes, limits.AMPLITUDES, what)
+
+
+def _free_sites(scenario: Scenario, outline: Outline) -> tuple[int, ...]:
+    if scenario.backhaul.within_site != "free":
+        return ()
+    if not outline.sites:
+        raise InputError(
+            'backhaul.within_site = "free" needs sites: use network.model = "uma", '
+            "or give the channel file a variable site[station]"
+        )
+    return outline.sites
+
+
+def _linear(decibels: float | None, unset: float) -> float:
+    return unset if decibels is None else 10 ** (decibels / 10)
+
+
+def _modem(scenario: Scenario) -> ModemRules | None:
+    if not (table := scenario.modem):
+        return None
+    highest = highest_mcs(scenario.demand.max_rate if scenario.demand else math.inf)
+    return ModemRules(table.target_bler, table.retransmissions, table.overhead, highest)
+
+
+def _demand(subband_mhz: float, files: DemandSection, modem: ModemRules | None) -> Demand:
+    if not modem:
+        return Demand(subband_mhz, files.max_rate)
+    enough = _linear(THRESHOLDS_DB[modem.highest_mcs] + _SURE_DB, 0.0)
+    return Demand(subband_mhz * (1.0 - modem.overhead), math.log2(1.0 + enough))
 
 
 def _check_options(algorithm: type[Algorithm], tables: OptionTables, stations: int) -> None:
@@ -169,8 +239,7 @@ def _joint(scenario: Scenario, algorithm: type[Algorithm], cell_sizes: Sequence[
             f"joint.stations is {stations}, but the network has only "
             f"{counted(len(cell_sizes), 'station')} to serve a user"
         )
-    phase_error_deg, bandwidth_mhz = scenario.joint.phase_error_deg, scenario.network.bandwidth_mhz
-    return Joint(stations, phase_error_deg, bandwidth_mhz, algorithm.forwards_only_what_fits)
+    return Joint(stations, scenario.joint.phase_error_deg, algorithm.forwards_only_what_fits)
 
 
 def _held_until_ms(scenario: Scenario, links: LinkPlan) -> float:
@@ -181,11 +250,11 @@ def _held_until_ms(scenario: Scenario, links: LinkPlan) -> float:
 
 
 def _timeouts(
-    scenario: Scenario, links: StartingLinks, cell_sizes: Sequence[int], simulated: bool
+    scenario: Scenario, links: StartingLinks, outline: Outline, simulated: bool
 ) -> Timeouts:
     """They start from the standing links at time 0. No fault or later change enters them."""
-    schedule, stations = scenario.schedule, len(cell_sizes)
-    message_bytes = HEADER_BYTES + 8 * max(cell_sizes)
+    schedule, stations = scenario.schedule, len(outline.cell_sizes)
+    message_bytes = HEADER_BYTES + 8 * max(outline.cell_sizes) * outline.shape.per_user
     if simulated or schedule.timeout_ms is not None:
         host_margin_ms = 0.0
     elif schedule.host_margin_ms is None:

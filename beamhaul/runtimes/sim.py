@@ -14,7 +14,7 @@ from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.registry import takes_stacks
 from bs_agent.algorithms.variants import plain
-from bs_agent.radio.channel import FadingRow, fading_of
+from bs_agent.radio.moving import FadingRow, fading_of
 from bs_agent.radio.station_data import StationData
 from bs_agent.station import Station
 from coordinator.clock import Clock, Feedback, Member

@@ -77,7 +77,9 @@ class Algorithm(SendPolicy, ABC):
     name: ClassVar[str]
     schedule: ClassVar[Schedule] = Schedule.ROUND_ROBIN
     batched: ClassVar[bool] = False
-    """Whether it keeps no state that a draw owns, and takes a leading axis of draws."""
+    """Whether it keeps no state that a draw owns, and takes a leading axis of draws or subbands."""
+    per_subband: ClassVar[bool] = False
+    """Whether each subband gets an instance of its own. Else only a `batched` one takes several."""
     updates_at_frame_start: ClassVar[bool] = False
     """In a timed run: it acts on new channels at once, with its users' last measurement."""
     transmits_jointly: ClassVar[bool] = False

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy as shallow_copy
 from dataclasses import replace
-from itertools import repeat
+from itertools import chain, islice, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +17,13 @@ from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.options import options_for
 from bs_agent.algorithms.policy import Prices, SendPolicy
 from bs_agent.algorithms.registry import BUILT_IN, takes_stacks
+from bs_agent.algorithms.subbands import EachSubband
 from bs_agent.algorithms.view import Links, NeighbourReports, View
 from bs_agent.maths.cell import Cell, Transmission, total_power
 from protocol.arrays import NO_REALS, Complexes, Flags, Indices, Reals
 from protocol.calls import may_never_return
 from protocol.errors import MessageError
+from protocol.radio.shape import FLAT, RadioShape
 from protocol.settings import OptionTables
 from protocol.wire.backhaul import Content, Kind
 from protocol.wire.control import MAX_METRIC, MOST_METRICS, Progress
@@ -44,7 +46,7 @@ def checked_caps(algorithm: type[Algorithm], tables: OptionTables) -> Caps | Non
 class GuestBeams(NamedTuple):
     users: Indices
     beams: Complexes
-    """[G, K]"""
+    """[..., G, K]"""
 
 
 class Update(NamedTuple):
@@ -56,24 +58,26 @@ class Update(NamedTuple):
     effort: int
     unfinished: Flags | bool
     metrics: Mapping[str, Reals] = {}
-    """One number each, or one for each draw."""
+    """One number each, or one for each draw or subband."""
     guest_beams: GuestBeams | None = None
 
     def noted_in(self, progress: Progress) -> Progress:
-        if not (self.rejected or self.unfinished or self.metrics):
+        if self.rejected is self.unfinished is False and not self.metrics:
             return progress
         return progress._replace(
-            rejected=bool(self.rejected),
-            unfinished=bool(self.unfinished),
+            rejected=bool(np.all(self.rejected)),
+            unfinished=bool(np.any(self.unfinished)),
             metric_names=tuple(self.metrics),
-            metric_values=np.array(list(self.metrics.values()), float),
+            metric_values=np.array([each.mean() for each in self.metrics.values()], float),
         )
 
 
 class GuardedAlgorithm:
     """One station's instance of an algorithm. Whatever goes wrong in it is an `AlgorithmError`."""
 
-    def __init__(self, algorithm: type[Algorithm], tables: OptionTables) -> None:
+    def __init__(
+        self, algorithm: type[Algorithm], tables: OptionTables, shape: RadioShape = FLAT
+    ) -> None:
         self.name = algorithm.name
         self.schedule = algorithm.schedule
         self._caps = checked_caps(algorithm, tables)
@@ -99,6 +103,23 @@ class GuardedAlgorithm:
         self.takes_stacks = takes_stacks(algorithm)
         self._metric_names: set[str] = set()
         self._copy: tuple[View, View] | None = None
+        self._parts = [self._algorithm]
+        """Those that have a row in a stack."""
+        if shape.subbands > 1:
+            self._split_by_subband(algorithm, tables, shape.subbands)
+
+    def _split_by_subband(
+        self, algorithm: type[Algorithm], tables: OptionTables, count: int
+    ) -> None:
+        """The default policy takes one subband at a time, whatever the algorithm does."""
+        is_split = algorithm.per_subband and not algorithm.batched
+        if is_split:
+            self._parts += [self._instance(algorithm, tables) for _ in range(count - 1)]
+        if is_split or self._policy is not self._algorithm:
+            parts = self._parts if is_split else self._parts * count
+            self._policy = EachSubband([self._call(send_policy_of, each, tables) for each in parts])
+        if is_split:
+            self._algorithm = EachSubband(self._parts)
 
     def may_repeat_after(self, updates: int) -> bool:
         """Whether it may update once more on messages that it has used this often."""
@@ -113,7 +134,7 @@ class GuardedAlgorithm:
             outside = with_errors(outside, sent, uncertainty)
         interference = outside + sent.inside
         if not self._has_own_prices:
-            return self._algorithm.prices(cell, sent.wanted, interference)
+            return cell.utility.prices(sent.wanted, interference)
         prices = self._call(self._algorithm.prices, cell.copy(), sent.wanted.copy(), interference)
         return self._checked_prices(prices, sent)
 
@@ -136,23 +157,29 @@ class GuardedAlgorithm:
         metrics = {} if step.metrics is None else self._checked_metrics(step.metrics, beams)
         guest_beams = None
         if beams.shape != view.sent.beams.shape:
-            guests = view.guests[beams[view.guests].any(axis=1)]
-            guest_beams, beams = GuestBeams(guests, beams[guests]), beams[view.cell.own]
+            is_sent = beams.any(axis=-1).reshape(-1, beams.shape[-2]).any(axis=0)
+            guests = view.guests[is_sent[view.guests]]
+            guest_beams = GuestBeams(guests, beams[..., guests, :])
+            beams = beams[..., view.cell.own, :]
         sent = view.cell.transmit(beams)
         return Update(sent, rejected, int(effort), unfinished, metrics, guest_beams)
 
     @staticmethod
     def update_stack(stack: Sequence["GuardedAlgorithm"], view: View) -> list[Update]:
-        first, algorithms = stack[0], [each._algorithm for each in stack]
-        beams, efforts, unfinished = first._call(first._algorithm.update_stack, algorithms, view)
+        first, parts = stack[0], [part for each in stack for part in each._parts]
+        beams, efforts, unfinished = first._call(parts[0].update_stack, parts, view)
         first._check_beams(beams, view)
+        if len(parts) > len(stack):  # A station works on its subbands side by side.
+            beams = beams.reshape(len(stack), len(first._parts), *beams.shape[1:])
+            efforts, unfinished = (e.reshape(len(stack), -1).max(1) for e in (efforts, unfinished))
         rows = map(Transmission, beams, *[repeat(NO_REALS)] * 3)
         return list(map(Update, rows, repeat(False), efforts.tolist(), unfinished.tolist()))
 
     @staticmethod
     def recipients_of_stack(stack: Sequence["GuardedAlgorithm"], view: View) -> list[set[int]]:
-        first, policies = stack[0], [each._policy for each in stack]
-        return list(map(set, first._call(first._policy.recipients_of_stack, policies, view)))
+        first, parts = stack[0], [part for each in stack for part in each._parts]
+        rows = iter(first._call(parts[0].recipients_of_stack, parts, view))
+        return [set(chain.from_iterable(islice(rows, len(first._parts)))) for _ in stack]
 
     def recipients(self, view: View) -> set[int]:
         answer = self._call(self._policy.recipients, self._private(view))
@@ -180,7 +207,7 @@ class GuardedAlgorithm:
             copy = replace(view, cell=view.cell.copy(), sent=sent, outside=view.outside.copy())
             if view.uncertainty is not None:
                 copy.uncertainty = view.uncertainty.copy()
-            copy.sounded = None
+            copy.sounded, copy.noise_left = None, shallow_copy(view.noise_left)
             links = Links._make(map(shallow_copy, view.surroundings.links))
             copy.surroundings = view.surroundings._replace(links=links)
             if view.measured is not None:
@@ -297,8 +324,8 @@ class GuardedAlgorithm:
         rows = {"price": answer.values} | {k: row for k, row in extras.items() if row is not None}
         if not self._is_built_in:
             rows = {k: self._checked_prices(row, view.sent, k) for k, row in rows.items()}
-        body = encode_prices(np.concatenate(list(rows.values())), view.surroundings.encoding)
-        return Content(Kind.PRICES, body, len(rows["price"]), expires, len(body))
+        body = encode_prices(np.ravel(list(rows.values())), view.surroundings.encoding)
+        return Content(Kind.PRICES, body, rows["price"].size, expires, len(body))
 
     def _encoded(self, answer: Any, view: View) -> Content:
         if isinstance(answer, Prices):

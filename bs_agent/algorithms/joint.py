@@ -62,6 +62,8 @@ class JointBf(LeanBf):
         cell, memory, outside = view.cell, self.memory, expected_outside(view)
         prices = type(self).price_source(view.as_stack(), memory.needs[None])[0]
         streams, errors = self._streams(view), view.channel_error * squared(cell.channels).mean(1)
+        if view.noise_left is not None:
+            errors += view.noise_left
         (wanted, inside), follows_plan = starting_powers(view.sent, memory.planned)
         effort = 1 if follows_plan else self.steps
         for _ in range(effort):

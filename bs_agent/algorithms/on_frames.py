@@ -19,6 +19,7 @@ class LocalSteps(Algorithm):
     schedule = Schedule.LOCAL_FRAMES
     updates_at_frame_start = True
     takes_stacks = True
+    per_subband = True
     price_source = staticmethod(told)
 
     options_table = "lean"

@@ -46,7 +46,7 @@ class PeriodicBf(LocalSteps):
         if not references.size:
             return [[] for _ in stack]
         loudness = (references / (1.0 + references.sum(axis=1, keepdims=True))).sum(axis=-1)
-        loudness[range(len(stack)), view.surroundings.serving[view.cell.own[:, 0]]] = -1.0
+        loudness[range(len(stack)), view.stations] = -1.0
         ranks = (-loudness).argsort(kind="stable")[:, :-1].tolist()
         prices = expected_prices(view) * cls.needs_of(stack)
         for each, peers, row in zip(stack, ranks, prices, strict=True):

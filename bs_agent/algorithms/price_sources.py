@@ -29,9 +29,15 @@ def guessed(view: View, needs: Reals) -> Reals:
     gains = np.vecdot(cell.channels, cell.channels).real
     leakage = cell.transmit(view.sent.beams).leakage
     leakage += np.reshape(view.channel_error, (-1, 1)) / antennas * gains
-    cost = typical_cost(cell.utility) * (_BUSY_USERS / users if view.surroundings.demand else 1.0)
+    if view.noise_left is not None:
+        leakage += view.noise_left
+    cost, around = typical_cost(cell.utility), view.surroundings
+    if around.demand and not around.hears_only_busy:
+        cost *= _BUSY_USERS / users
+    elif cell.utility.is_fair:
+        cost /= around.shape.layers
     interference = np.exp(np.log(outside).sum(axis=-1, keepdims=True) / users)
-    prices = cell.with_own(cost / (interference + leakage), 0.0)
+    prices = cell.with_own(cost * (gains > 0) / (interference + leakage), 0.0)
     # On average a station does as much harm as it suffers, so a larger sum is a wrong guess.
     harm, suffered = np.vecdot(prices, leakage), np.vecdot(view.own_prices * needs, outside - 1.0)
     shares = np.divide(suffered, harm, out=np.ones_like(harm), where=harm > suffered)
@@ -49,7 +55,7 @@ def told_or_guessed(view: View, needs: Reals) -> Reals:
     elif around.timed and view.now_ms >= _LONGEST_SILENCE_MS:
         has_written = ~np.isnan(around.links.waited_ms).all(axis=-1)
         shares[has_written > around.links.has_heard] = 1.0
-    is_impossible = prices > _HIGHEST_PRICE * around.weights
+    is_impossible = prices > _HIGHEST_PRICE * around.shape.subbands * around.weights
     for row in np.flatnonzero(is_impossible.any(axis=-1)):
         is_doubted = np.isin(around.serving, around.serving[is_impossible[row]])
         prices[row, is_doubted], shares[row, is_doubted] = 0.0, 1.0

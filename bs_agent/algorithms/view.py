@@ -8,6 +8,7 @@ import numpy as np
 
 from bs_agent.maths.cell import Cell, Transmission
 from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Indices, Reals
+from protocol.radio.shape import FLAT, RadioShape
 from protocol.settings import Demand
 from protocol.wire.payloads import Payload
 from protocol.wire.prices import Encoding
@@ -87,6 +88,11 @@ class Surroundings(NamedTuple):
     """Whether `cell` has the channels that are expected while the next beams are in use."""
     ignores_link_phases: bool = False
     """In a measured file, a link's common phase may be anything."""
+    shape: RadioShape = FLAT
+    sounding_noise: float = 0.0
+    """The variance of a sounded coefficient's error, if the user has one layer."""
+    hears_only_busy: bool = False
+    """Whether the channels of users without data are 0, since those do not sound."""
 
 
 _ALONE = Surroundings()
@@ -94,7 +100,10 @@ _ALONE = Surroundings()
 
 @dataclass
 class View:
-    """A station's power limit is 1, and so is each user's noise."""
+    """A station's power limit is 1, and so is each user's noise, on each subband.
+
+    A user with several layers is so many users here, each with its share of the user's queue.
+    """
 
     cell: Cell
     sent: Transmission
@@ -119,6 +128,10 @@ class View:
     doppler_hz: float = 0.0
     sounded: Complexes | None = None
     """[U, K] The channels of that instant, even if `cell` has a prediction."""
+    noise_left: Reals | None = None
+    """[U] The variance that noisy sounding adds to the error of each coefficient."""
+    stations: Indices = field(default_factory=lambda: NO_INDICES)
+    """In a stack: each row's."""
 
     # Under joint transmission.
     guests: Indices = field(default_factory=lambda: NO_INDICES)
@@ -137,7 +150,7 @@ class View:
     @property
     def helped(self) -> Reals:
         """[N] The part of `heard` that adds to each own user's wanted amplitude in phase 0."""
-        helped: Reals = self.heard[self.cell.own].diagonal().real.clip(min=0.0)
+        helped: Reals = self.heard[..., self.cell.own, :].diagonal(0, -2, -1).real.clip(min=0.0)
         return helped
 
     @property
@@ -200,5 +213,6 @@ class View:
             sent=Transmission._make(map(row, self.sent)),
             surroundings=self.surroundings._replace(links=links),
             measured=self.measured and NeighbourReports._make(map(row, self.measured)),
+            stations=row(self.station),
             **{name: row(getattr(self, name)) for name in arrays},
         )

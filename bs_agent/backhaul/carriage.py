@@ -70,6 +70,8 @@ class Carriage:
     def carry(self, now_ms: float, parcel: Parcel) -> list[Parcel]:
         """The copies that arrive at once. Any others come from `arrivals`."""
         message = parcel.message
+        if self._plan.is_free(message.sender, self._station):
+            return [parcel]
         if self._partitions and any_holds(self._partitions[message.sender], now_ms):
             self._note(now_ms, Event.PARTITION, parcel)
             return []

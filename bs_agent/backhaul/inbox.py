@@ -1,39 +1,38 @@
 """The latest message that a station holds from each of the others, and the prices in them."""
 
-from itertools import accumulate
-
 import numpy as np
 
 from bs_agent.algorithms.view import Arrival
 from protocol.arrays import Indices, Reals
+from protocol.radio.shape import FLAT, RadioShape
 from protocol.wire.backhaul import Kind, Message
 from protocol.wire.payloads import Payload
 from protocol.wire.records import Event
 
 
 class Inbox:
+    """On a wideband radio its users are streams, and prices lead with any axis of subbands."""
+
     def __init__(
         self,
         serving: Indices,
         stations: int,
         weights: Reals | float = 1.0,
         has_demand: bool = False,
+        shape: RadioShape = FLAT,
     ) -> None:
         self.serving = serving
         self.weights = weights
-        self.users_per_cell: list[int] = np.bincount(serving, minlength=stations).tolist()
+        sizes = np.bincount(serving, minlength=stations)
+        self.prices_per_cell: list[int] = (sizes * shape.subbands).tolist()
         self.rounds = [-1] * stations
         """The round of each station's latest message."""
         self.arrivals: dict[int, Arrival] = {}
-        by_cell, ends = np.argsort(serving, kind="stable"), accumulate(self.users_per_cell)
-        self._users_of = [
-            by_cell[end - size : end] for size, end in zip(self.users_per_cell, ends, strict=True)
-        ]
-        self.prices = np.zeros(len(serving))
-        """[U] The other cells' latest. Those never heard of are 0."""
-        self.ends_ms = np.zeros(len(serving))
-        """[U] When each price ceases to hold."""
-        self.worths = np.zeros(len(serving))
+        self._users_of = np.split(np.argsort(serving, kind="stable"), sizes.cumsum()[:-1])
+        self.prices, self.ends_ms, self.worths = np.zeros((3, *shape.leading, len(serving)))
+        """[..., U] The other cells' latest prices, 0 if never heard of; when each ceases to hold;
+        and their worths."""
+        self._leading = shape.leading
         self._has_demand = has_demand
 
     def store(
@@ -44,23 +43,22 @@ class Inbox:
         if message.round <= self.rounds[sender]:
             return Event.REPEATED if message.round == self.rounds[sender] else Event.OUT_OF_DATE
         self.rounds[sender] = message.round
-        if message.kind is Kind.PRICES:
+        if message.kind is Kind.PRICES and (count := self.prices_per_cell[sender]):
             assert isinstance(payload, np.ndarray)
             users = self._users_of[sender]
-            self.ends_ms[users] = np.inf
-            if len(payload) > len(users):
-                payload, *further = payload.reshape(-1, len(users))
-                if self._has_demand:
-                    self.ends_ms[users] = sent_ms + further.pop(0)
-                if further:
-                    self.worths[users] = further[0]
-            self.prices[users] = payload
+            payload, *further = payload.reshape(len(payload) // count, *self._leading, -1)
+            self.prices[..., users] = payload
+            expires = self._has_demand and further
+            self.ends_ms[..., users] = sent_ms + further.pop(0) if expires else np.inf
+            if further:
+                self.worths[..., users] = further[0]
         self.arrivals[sender] = Arrival(payload, now_ms)
         return Event.DELIVERED
 
     def expires(self, sender: int, prices: Payload) -> bool:
         """With demand, how long they hold may follow the prices. Any worths come last."""
-        return self._has_demand and prices is not None and len(prices) > self.users_per_cell[sender]
+        count = self.prices_per_cell[sender]
+        return self._has_demand and prices is not None and len(prices) > count
 
     def age_ms(self, now_ms: float, sender: int) -> float:
         """For a peer that has never been heard, the time since the run began."""

@@ -24,7 +24,7 @@ class Port:
     def __init__(
         self,
         station: int,
-        users_per_cell: Sequence[int],
+        prices_per_cell: Sequence[int],
         settings: StationSettings,
         first_epoch: int,
         epoch: int,
@@ -40,7 +40,7 @@ class Port:
         self.stamps_prompted = False
         """Whether prompted messages say when they were sent."""
         self._station = station
-        self._users_per_cell = users_per_cell
+        self._prices_per_cell = prices_per_cell
         self._settings = settings
         self._epoch = epoch
         self._own_messages = own_messages
@@ -50,7 +50,7 @@ class Port:
         self.starting_links = settings.starting_links()
         self.carriage = Carriage(settings.links, station, epoch - first_epoch, self._note)
         self._corruptions: list[tuple[ActiveFault, float]] = []
-        self._sent = [0] * len(users_per_cell)
+        self._sent = [0] * len(prices_per_cell)
         self._windows: dict[int, SequenceWindow] = defaultdict(SequenceWindow)
 
     def send(
@@ -76,7 +76,7 @@ class Port:
         self.outbox.append((receiver, data))
         self.records.append(record(now_ms, event, receiver, message, len(data), content))
         self.carriage.note_sent(now_ms, receiver, len(data), sequence)
-        if self._settings.capture:
+        if self._settings.capture and not self._settings.links.is_free(self._station, receiver):
             encoding = self._settings.encoding
             self.captured.append(datagram(now_ms, self._station, receiver, data, encoding))
 
@@ -135,7 +135,7 @@ class Port:
         sender = message.sender
         if signer is not None and signer != sender:
             return Event.FORGED
-        if sender >= len(self._users_per_cell) or sender == self._station:
+        if sender >= len(self._prices_per_cell) or sender == self._station:
             return Event.MALFORMED
         if message.epoch < self.first_epoch:
             return Event.OUT_OF_DATE
@@ -147,7 +147,7 @@ class Port:
 
     def _check_prices(self, message: Message) -> tuple[Message, Payload] | Event:
         encoding = self._settings.encoding
-        size = self._users_per_cell[message.sender] * BYTES_PER_PRICE[encoding]
+        size = self._prices_per_cell[message.sender] * BYTES_PER_PRICE[encoding]
         most_rows = 1 + bool(self._settings.demand) + bool(self._settings.joint_stations)
         if len(message.body) not in (size, 2 * size, 3 * size)[:most_rows]:
             return Event.MALFORMED

@@ -159,13 +159,21 @@ class Cell:
         return twin
 
     def take(self, rows: Rows) -> "Cell":
-        """Some of the draws, or of a stack's stations."""
-        own = self.own[rows] if self.own.ndim > 1 else self.own
-        has_data = self.has_data if isinstance(self.has_data, bool) else self.has_data[rows]
+        """Some of the draws or subbands, or of a stack's stations."""
+        own, has_data = self.own, self.has_data
+        if own.ndim > 1:
+            own, has_data = own[rows], has_data if isinstance(has_data, bool) else has_data[rows]
         channels = self.channels[rows]
         if isinstance(rows, int):  # What is done for one station alone needs all the digits.
             channels = channels.astype(complex, copy=False)
         return Cell(channels, own, self.weights[rows], self.utility_name, has_data)
+
+    def reweighed(self, factors: Reals) -> "Cell":
+        cell = Cell(
+            self.channels, self.own, self.weights * factors, self.utility_name, self.has_data
+        )
+        cell.own_channels, cell.gains = self.own_channels, self.gains
+        return cell
 
     def narrowed(self, users: Indices) -> "Cell":
         """A stack's, in a network of only its own users and then `users[S, V]`."""

@@ -14,6 +14,7 @@ import numpy as np
 from bs_agent.maths.cell import squared
 from bs_agent.maths.lambert import lambert_w
 from protocol.arrays import Complexes, Flags, Reals
+from protocol.radio.shape import FLAT, RadioShape
 from protocol.radio.utility import LN2, Utility, rates
 
 _TINY = 1e-60
@@ -37,6 +38,8 @@ class Problem(NamedTuple):
     """[M, U] Which stations have data for each user."""
     utility: Utility
     most_sinr: float = math.inf
+    shape: RadioShape = FLAT
+    """Fairness is among users, whatever their layers. Each subband is a problem of its own."""
 
     def reception(self, beams: Complexes) -> tuple[Reals, Reals]:
         """[U] The wanted power and the interference to expect of `beams[M, U, K]`."""
@@ -52,8 +55,10 @@ class Problem(NamedTuple):
         return wanted, 1.0 + received.sum(axis=0) + leaked.sum(axis=0)
 
     def value(self, wanted: Reals, interference: Reals) -> float:
-        usable = np.minimum(wanted, self.most_sinr * interference)
-        return float(self.utility.value(rates(usable, interference)))
+        stream_rates = rates(np.minimum(wanted, self.most_sinr * interference), interference)
+        if self.utility.is_fair:
+            stream_rates = self.shape.user_rates(stream_rates).repeat(self.shape.layers)
+        return float(self.utility.value(stream_rates))
 
 
 class Solver:
@@ -64,10 +69,14 @@ class Solver:
         self._multipliers = np.ones(stations)
         self._prices = np.zeros_like(interference)
         self._interference = interference
+        self._wanted = np.zeros_like(interference)
 
     def step(self, problem: Problem) -> tuple[Complexes, float]:
         """The beams [M, U, K], and the objective to expect of them."""
         utility, is_served = problem.utility, problem.serves.any(axis=0)
+        if utility.is_fair and problem.shape.layers > 1:
+            shares = problem.shape.shares(rates(self._wanted, self._interference))
+            utility = type(utility)(utility.weights * shares, utility.covered)
         worth = utility.weights * is_served / LN2
         guesses = _FIRST_SHARE * worth / self._interference
         self._prices = np.where(self._prices > 0, self._prices * is_served, guesses)
@@ -90,6 +99,7 @@ class Solver:
         self._multipliers *= change.clip(0.2, 5.0)
 
         wanted, self._interference = problem.reception(beams)
+        self._wanted = wanted
         prices = utility.prices(wanted, self._interference) * (sinr + _TINY) / (best + _TINY)
         # Under the sum rate, users who are switched off at once would all come back at once.
         self._prices += (1.0 if utility.is_fair else _DAMPING) * (prices - self._prices)

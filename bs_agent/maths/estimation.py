@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_agent.maths.cell import real_antennas
-from protocol.arrays import Complexes, Indices, Reals
+from protocol.arrays import Complexes, Flags, Indices, Reals
 from protocol.seeds import Stream, generator
 
 _REMEMBERED = 64
@@ -15,11 +15,14 @@ class RunningMean:
     """Of all samples at first, and later mostly of the last 64. Before any, it is `guess`."""
 
     def __init__(self, guess: Reals) -> None:
-        self.mean, self.count = guess, 0
+        self.mean = guess
+        self.count: Indices | int = 0
 
-    def add(self, sample: Reals) -> None:
-        self.count += 1
-        self.mean = self.mean + (sample - self.mean) / min(self.count, _REMEMBERED)
+    def add(self, sample: Reals, is_known: Flags | bool = True) -> None:
+        self.count = self.count + is_known
+        self.mean = self.mean + is_known * (sample - self.mean) / np.clip(
+            self.count, 1, _REMEMBERED
+        )
 
 
 class Estimator(NamedTuple):

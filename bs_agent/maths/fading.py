@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from bs_agent.maths.cell import real_antennas
+from bs_agent.maths.phases import turned
 from protocol.arrays import Complexes, Reals
 
 SINUSOIDS = 24
@@ -117,10 +118,7 @@ class SlowFading(Fading):
         return channels.reshape(-1, *self.start.shape[1:])
 
     def _expand(self, window: int) -> None:
-        turns = window * self._window_ms / math.tau * self._radians_per_ms
-        radians = (math.tau * (turns - np.rint(turns))).astype(np.float32)
-        phases = np.empty(radians.shape, np.complex64)
-        phases.real, phases.imag = np.cos(radians), np.sin(radians)
+        phases = turned(window * self._window_ms / math.tau * self._radians_per_ms)
         for row, series in enumerate(self._series):  # One at a time stays in the cache.
             waves = self._waves[row] * phases[row, :, None]
             np.matmul(waves, self._rays[row], out=series.swapaxes(0, 1))

@@ -19,12 +19,12 @@ def fixed_start(cell: Cell, start: StartingBeams) -> Complexes | None:
 def given_or_random(
     cell: Cell, given: Complexes | None, power: float, seed: int, station: int
 ) -> Complexes:
-    """[N, K] for one draw: a file's beams, normalised, or Gaussian ones at full power."""
+    """[..., N, K] for one draw: a file's beams, normalised, or Gaussian ones at full power."""
     if given is not None:
         return given / (power or 1.0) ** 0.5  # type: ignore[no-any-return]
-    shape = (len(cell.own), cell.channels.shape[-1], 2)
+    shape = (*cell.own_channels.shape, 2)
     beams = generator(seed, Stream.START, station).standard_normal(shape).view(complex)[..., 0]
-    return beams / np.sqrt(total_power(beams)) if beams.size else beams
+    return beams / np.sqrt(total_power(beams))[..., None, None] if beams.size else beams
 
 
 def with_newcomers(cell: Cell, beams: Complexes, planned_users: Flags) -> Complexes:

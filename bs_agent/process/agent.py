@@ -146,6 +146,6 @@ class Agent(MemberProcess[Station]):
 def _warm_up(data: StationData) -> None:
     """A forked process takes several ms over its first update. That belongs to start-up."""
     cell = data.cell()
-    sent, outside = cell.transmit(matched_filter(cell)), np.ones(len(cell.own))
-    for prices in (np.ones(len(data.h)), np.zeros(len(data.h))):
+    sent, outside = cell.transmit(matched_filter(cell)), np.ones(cell.weights.shape)
+    for prices in (np.ones_like(sent.leakage), np.zeros_like(sent.leakage)):
         BeamUpdate(cell, prices).beams(outside + sent.inside, sent)

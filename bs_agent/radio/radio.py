@@ -13,7 +13,7 @@ from bs_agent.algorithms.guard import GuestBeams, Update
 from bs_agent.maths.cell import Transmission, amplitudes_of, delivered
 from bs_agent.maths.start import with_newcomers
 from bs_agent.radio.channel import Channel
-from protocol.arrays import NO_COMPLEXES, NO_INDICES, Complexes, Flags, Reals
+from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Indices, Reals
 from protocol.links.active_fault import ActiveFault
 from protocol.radio.emission import Emission
 from protocol.settings import StationSettings
@@ -43,16 +43,18 @@ class Radio:
 
     The air gets what the true channels deliver: with each update, and at each instant at which the
     run's horizon samples the rates. The static methods do their step for a stack of stations.
+    Its users are streams.
     """
 
     def __init__(
         self,
         channel: Channel,
         beams: Complexes,
+        references: Reals,
         settings: StationSettings,
         outbox: list[control.Up],
     ) -> None:
-        users = len(channel.given.own)
+        users, leading = len(channel.given.own), channel.shape.leading
         self.channel = channel
         self.horizon = settings.horizon
         self.backlog_bytes = np.full(users, math.inf)
@@ -62,13 +64,17 @@ class Radio:
         """The second are those who have had data ever since the beams on the air were planned."""
         self.beams = beams
         """[N, K] On the air."""
-        self.outside: Reals = np.ones(users)
+        self.outside: Reals = np.ones((*leading, users))
         self.next_sample_ms = self.horizon.instant_ms(0)
         self.computed_at_ms = 0.0
         """When the latest update is, or was, ready."""
         self._is_joint = settings.joint_stations > 0
         self._has_demand = settings.demand is not None
-        self._delivers_as_planned = channel.is_exact and not (self._has_demand or self._is_joint)
+        self._delivers_as_planned = channel.is_exact and not self._has_demand
+        self._has_modem = settings.has_modem
+        self._references = references
+        self._is_listening: Flags | bool = not (channel.sounder and settings.demand)
+        """Whether each own user had data as the frame began, if that matters."""
         self._guest_beams: GuestBeams | None = None
         self._sent: Transmission | None = None
         self._compute_ms = settings.compute_ms
@@ -82,7 +88,8 @@ class Radio:
         self._slowdowns: list[_Slowdown] = []
         self._updates_at_one_time = 0
         if settings.demand:
-            self.note_backlog(np.zeros(users))
+            self.backlog_bytes = np.zeros(users)
+            self._note_who_has_data()
 
     @property
     def sent(self) -> Transmission:
@@ -97,6 +104,15 @@ class Radio:
         if self._computing:
             return min(self._computing[0].due_ms, self.next_sample_ms)
         return self.next_sample_ms
+
+    @property
+    def helped(self) -> Reals:
+        """[..., N] The wanted amplitude that other stations add, as the users last measured it."""
+        if not self.measurement.amplitudes.size:
+            return np.zeros_like(self.outside)
+        heard = self.measurement.amplitudes[..., self.channel.given.own, :]
+        helped: Reals = heard.diagonal(axis1=-2, axis2=-1).real.clip(min=0.0)
+        return helped
 
     def open(self, now_ms: float, progress: Progress) -> None:
         self._announce(self._request, progress, *Radio._emissions([self], now_ms))
@@ -121,8 +137,10 @@ class Radio:
         """The beams on the air go on working, though a station may be paused."""
         while (time_ms := min([radio.next_sample_ms for radio in stack])) <= now_ms:
             due = [radio for radio in stack if radio.next_sample_ms == time_ms]
-            for radio, emission in zip(due, Radio._emissions(due, time_ms), strict=True):
-                radio._outbox.append(control.Sample(radio._instant, emission))
+            expected = Radio._expected(due) if due[0]._has_modem else [NO_REALS] * len(due)
+            emissions = Radio._emissions(due, time_ms)
+            for radio, emission, own in zip(due, emissions, expected, strict=True):
+                radio._outbox.append(control.Sample(radio._instant, emission, own))
                 radio._pass_instant()
 
     @staticmethod
@@ -133,10 +151,17 @@ class Radio:
             for radio, each, emission in zip(due, computed, emissions, strict=True):
                 radio._announce(each.request, each.progress, emission)
 
-    def send_references(self, powers: Reals) -> None:
+    def send_references(self) -> None:
         """From now on the users tell this station's interference from the others'."""
-        self._sends_references, self.channel.new_references = True, None
-        self._outbox.append(control.Reference(powers))
+        self._sends_references = True
+        self._outbox.append(control.Reference(self._references))
+
+    def follow(self, now_ms: float, sounding: control.Sounding) -> None:
+        assert self.channel.sounder is not None
+        self.channel.sounder.follow(sounding)
+        self.channel.learns_at_ms = min(self.channel.learns_at_ms, now_ms)
+        self._is_listening = self._among_listeners(self.channel.given.own)
+        self._note_who_has_data()
 
     def measure(self) -> None:
         self._request = Request(self._request + 1)
@@ -156,11 +181,16 @@ class Radio:
         if due_ms <= now_ms:
             Radio.send_due([self], now_ms)
 
-    def note_backlog(self, backlog_bytes: Reals) -> None:
-        self.backlog_bytes, has_data = backlog_bytes, backlog_bytes > 0
-        if has_data.tobytes() != self.has_data.tobytes():
-            self.has_data = self.channel.has_data = has_data
-            self._keep_beams_of(self.planned_users)
+    def note_backlog(self, now_ms: float, backlog_bytes: Reals) -> None:
+        """A user whose file has just come will sound in the next frame, and needs directions."""
+        channel, layers = self.channel, self.channel.shape.layers
+        if channel.sounder and channel.shape.user_antennas > 1:
+            are_new = (backlog_bytes > 0) & (self.backlog_bytes[::layers] == 0)
+            if (users := channel.given.own[::layers][are_new] // layers).size:
+                links = channel.links_at(now_ms, users)
+                self._outbox.append(channel.sounder.directions_of(users, links))
+        self.backlog_bytes = backlog_bytes.repeat(layers) if layers > 1 else backlog_bytes
+        self._note_who_has_data()
 
     def put_on_air(self, planned: Transmission) -> None:
         self.beams, self._sent = planned.beams, planned if planned.leakage.size else None
@@ -189,13 +219,34 @@ class Radio:
         self.channel.note_lag(now_ms - computed.planned_for_ms)
         return computed
 
+    def _note_who_has_data(self) -> None:
+        has_data = (self.backlog_bytes > 0) & self._is_listening
+        if has_data.tobytes() != self.has_data.tobytes():
+            self.has_data = self.channel.has_data = has_data
+            self._keep_beams_of(self.planned_users)
+
+    def _among_listeners(self, streams: Indices) -> Flags:
+        assert self.channel.sounder is not None
+        is_listening = np.zeros(len(self._references), bool)
+        is_listening[self.channel.sounder.listeners] = True
+        return is_listening[streams // self.channel.shape.layers]
+
+    def _guests_on_air(self) -> GuestBeams:
+        """A guest whose data has run out gets no beam."""
+        if not (guests := self._guest_beams):
+            return GuestBeams(NO_INDICES, self.beams[..., :0, :])
+        if self.channel.shape.is_flat:
+            return guests
+        kept = self._among_listeners(guests.users)
+        return GuestBeams(guests.users[kept], guests.beams[..., kept, :])
+
     def _keep_beams_of(self, planned_users: Flags) -> None:
         """Idle users get no beam, and a user whose file has just come waits for the next update."""
         self.planned_users = planned_users & self.has_data
         self.beams, self._sent = self.beams * self.planned_users[:, None], None
 
     def _announce(self, request: Request, progress: Progress, emission: Emission) -> None:
-        guest_beams = self._guest_beams.beams if self._guest_beams else NO_COMPLEXES
+        guest_beams = self._guests_on_air().beams if self._guest_beams else NO_COMPLEXES
         self._outbox.append(control.Transmit(request, emission, self.beams, progress, guest_beams))
 
     @staticmethod
@@ -204,29 +255,62 @@ class Radio:
             stack[0].channel.learn([radio.channel for radio in stack], now_ms)
         for radio in stack:
             radio._sent = None
-            if radio._sends_references and radio.channel.new_references is not None:
-                radio.send_references(radio.channel.new_references)
+            channel = radio.channel
+            if channel.new_references is not None:
+                radio._references, channel.new_references = channel.new_references, None
+                if radio._sends_references:
+                    radio.send_references()
+            if channel.new_directions and channel.new_directions.users.size:
+                radio._outbox.append(channel.new_directions)
 
     @staticmethod
     def _emissions(stack: Sequence["Radio"], time_ms: float) -> list[Emission]:
         """What the beams really deliver at that instant."""
         first = stack[0]
+        if first._is_joint or not first.channel.shape.is_flat:
+            return [radio._amplitudes(time_ms) for radio in stack]
         if len(stack) == 1 and first._delivers_as_planned:
             return [Emission(first.sent.wanted, first.sent.leakage)]
         channels = first.channel.at([radio.channel for radio in stack], time_ms)
-        if first._is_joint:
-            return list(map(Radio._joint_emission, stack, channels))
         beams = np.array([radio.beams for radio in stack])
         own = np.array([radio.channel.given.own for radio in stack])
         return list(map(Emission, *delivered(amplitudes_of(beams, channels), own)))
 
-    def _joint_emission(self, channels: Complexes) -> Emission:
-        guests, beams = NO_INDICES, self.beams
-        if self._guest_beams:
-            guests, beams = self._guest_beams.users, np.vstack([beams, self._guest_beams.beams])
-        amplitudes = np.conjugate(amplitudes_of(beams, channels), dtype=complex)
-        wanted, leakage = delivered(amplitudes[: len(self.beams)], self.channel.given.own)
-        return Emission(wanted, leakage, guests, amplitudes)
+    def _amplitudes(self, time_ms: float) -> Emission:
+        channel, guests = self.channel, self._guests_on_air()
+        listeners = np.arange(len(self._references))
+        if channel.sounder and not channel.shape.is_flat:
+            listeners = channel.sounder.listeners
+        links = channel.links_at(time_ms, listeners)
+        subbands, users, user_antennas, antennas = links.shape
+        beams = np.concatenate([self.beams[..., self.planned_users, :], guests.beams], axis=-2)
+        beams = beams.reshape(subbands, beams.shape[-2], antennas)
+        conjugates = amplitudes_of(beams, links.reshape(subbands, users * user_antennas, antennas))
+        amplitudes = np.conjugate(conjugates, dtype=complex)
+        return Emission(
+            NO_REALS,
+            self._references * (np.vdot(beams, beams).real / subbands),
+            guests.users,
+            amplitudes.reshape(*beams.shape[:2], users, user_antennas),
+            channel.given.own[self.planned_users],
+            listeners,
+        )
+
+    @staticmethod
+    def _expected(stack: Sequence["Radio"]) -> Reals:
+        """[S, 2, ..., N] What their beams deliver within their cells, by the latest estimates."""
+        own = [radio.channel.estimate.take(radio.channel.given.own, axis=-2) for radio in stack]
+        beams = np.array([radio.beams for radio in stack])
+        amplitudes = amplitudes_of(beams, np.array(own, complex))
+        wanted, inside = delivered(amplitudes, np.arange(beams.shape[-2]))
+        powers = np.vecdot(beams, beams).real
+        others = powers.sum(axis=-1, keepdims=True) - powers
+        for row, radio in enumerate(stack):
+            if radio.channel.uncertainty is not None:
+                inside[row] += radio.channel.uncertainty * others[row]
+            if radio._is_joint:
+                wanted[row] = (np.sqrt(wanted[row]) + radio.helped * (wanted[row] > 0)) ** 2
+        return np.stack([wanted, inside], axis=1)
 
     def _pass_instant(self) -> None:
         self._instant += 1

@@ -51,6 +51,9 @@ class Machine:
             joint_stations=settings.joint_stations,
             predicts=settings.predicts,
             ignores_link_phases=settings.ignores_link_phases,
+            shape=radio.channel.shape,
+            sounding_noise=settings.sounding.noise,
+            hears_only_busy=settings.sounding.only_busy,
         )
         self.port = port
         self.radio = radio

@@ -14,7 +14,9 @@ from typing import Literal
 
 import numpy as np
 
+from bs_agent.algorithms.expectations import with_errors
 from bs_agent.algorithms.view import Links, Surroundings, View
+from bs_agent.maths.layers import shares_of, weighed
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.delays import Delays
 from bs_agent.schedules.views import view_of
@@ -95,8 +97,10 @@ class Exchange(Machine, ABC):
             self.on_updated(now_ms, settled)
             return
         radio, channel = self.radio, self.radio.channel
+        expected = with_errors(radio.outside, radio.sent, channel.uncertainty)
+        cell = weighed(channel.known, shares_of(channel.shape, radio.sent, expected))
         self.offered_prices = self.algorithm.prices(
-            channel.known, radio.sent, radio.outside, channel.uncertainty
+            cell, radio.sent, radio.outside, channel.uncertainty
         )
         self.offers = self._compose(now_ms)
         for recipient, offer in self.offers.items():
@@ -237,7 +241,7 @@ class Exchange(Machine, ABC):
             return {}
         if not self.algorithm.writes_messages:
             body = encode_prices(self.offered_prices, self.surroundings.encoding)
-            prices = Content(Kind.PRICES, body, len(self.offered_prices), content_bytes=len(body))
+            prices = Content(Kind.PRICES, body, self.offered_prices.size, content_bytes=len(body))
             return dict.fromkeys(recipients, prices)
         view = self.frozen_view(now_ms)
         offers = {peer: self.algorithm.message(view, peer) or _EMPTY for peer in recipients}

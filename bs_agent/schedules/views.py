@@ -1,15 +1,19 @@
 """From what stations hold to the view that their algorithm gets."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from bs_agent.algorithms.expectations import expected_outside
 from bs_agent.algorithms.view import Links, NeighbourReports, View
 from bs_agent.maths.cell import Cell
+from bs_agent.maths.layers import shares_of, weighed
 from bs_agent.maths.start import with_newcomers
+from bs_agent.radio.channel import Channel
 from bs_agent.radio.radio import Radio
 from bs_agent.schedules.base import Machine
-from protocol.arrays import Reals
+from protocol.arrays import Complexes, Indices, Reals
 
 
 def view_of(machine: Machine, now_ms: float, prices: Reals | None = None) -> View:
@@ -19,52 +23,106 @@ def view_of(machine: Machine, now_ms: float, prices: Reals | None = None) -> Vie
     view = View(cell, radio.sent, radio.outside, inbox.prices, around, now_ms)
     view.uncertainty, view.channel_error = channel.uncertainty, channel.error
     view.price_ends_ms, view.arrivals = inbox.ends_ms.copy(), inbox.arrivals.copy()
+    if around.demand:
+        view.queued = radio.backlog_bytes * radio.has_data
+    _share_among_streams(view)
     view.prices = _latest_prices(machine, view) if prices is None else prices
     view.known_at_ms, view.sounded = channel.known_at_ms, channel.sounded
-    view.doppler_hz = channel.doppler_hz
-    if around.demand:
-        view.queued = radio.backlog_bytes
+    view.doppler_hz, view.noise_left = channel.doppler_hz, channel.noise_left
     if machine.algorithm.needs_neighbour_reports:
         view.measured = NeighbourReports(*_reports(machine))
     if around.joint_stations:
         heard = radio.measurement.amplitudes
-        view.heard = heard.copy() if heard.size else np.zeros(cell.is_own.T.shape, complex)
+        nothing = np.zeros((*inbox.prices.shape, len(cell.own)), complex)
+        view.heard = heard.copy() if heard.size else nothing
         view.guests, view.worths = radio.guests.copy(), inbox.worths.copy()
     return view
 
 
 def view_of_stack(stack: Sequence[Machine], now_ms: float) -> View:
-    """Each array has a row for each station. It has no `station`, `inbox` or `sent.leakage`."""
+    """Each array has a row for each station and subband.
+
+    It has no `station`, `inbox` or `sent.leakage`. If only busy users sound, its network has only
+    those, and then each row's own users.
+    """
     first, radios = stack[0], [machine.radio for machine in stack]
-    given = [radio.channel.given for radio in radios]
-    cell = Cell(
-        np.array([radio.channel.estimate for radio in radios]),
-        np.array([cell.own for cell in given]),
-        np.array([cell.weights for cell in given]),
-        given[0].utility_name,
+    around, channels = first.surroundings, [radio.channel for radio in radios]
+    subbands = around.shape.subbands
+
+    def of_stations(values: Sequence[Any]) -> Any:
+        return np.array(values) if subbands == 1 else np.array(values).repeat(subbands, axis=0)
+
+    def of_subbands(values: Sequence[Any]) -> Any:
+        return np.array(values) if subbands == 1 else np.concatenate(values)
+
+    own = of_stations([channel.given.own for channel in channels])
+    estimates = [channel.estimate for channel in channels]
+    told = of_subbands([machine.inbox.prices for machine in stack])
+    ends_ms = of_subbands([machine.inbox.ends_ms for machine in stack])
+    noise_left = (
+        of_stations([each.noise_left for each in channels]) if channels[0].sounder else None
     )
+    if around.hears_only_busy and channels[0].sounder:
+        heard = around.shape.streams_of(channels[0].sounder.heard)
+        estimates = [_heard_then_own(channel, heard) for channel in channels]
+        told, ends_ms, noise_left = (
+            _padded(each, heard, own) for each in (told, ends_ms, noise_left)
+        )
+        told[:, : len(heard)] *= around.serving[heard] != of_stations([[m.station] for m in stack])
+        serving, weights = (_padded(each, heard, own) for each in (around.serving, around.weights))
+        around = around._replace(serving=serving, weights=weights)
+        own = np.tile(len(heard) + np.arange(own.shape[1]), (len(own), 1))
+    weights = of_subbands([channel.given.weights for channel in channels])
+    cell = Cell(of_subbands(estimates), own, weights, channels[0].given.utility_name)
+
     links = Links(
-        np.array([machine.delays_ms() for machine in stack]),
-        now_ms - np.array([machine.unconfirmed_since_ms for machine in stack]),
-        np.array([machine.has_heard for machine in stack]),
+        of_stations([machine.delays_ms() for machine in stack]),
+        now_ms - of_stations([machine.unconfirmed_since_ms for machine in stack]),
+        of_stations([machine.has_heard for machine in stack]),
     )
-    around = first.surroundings._replace(station=-1, peers=(), links=links)
-    beams, queued = np.array([radio.beams for radio in radios]), None
+    around = around._replace(station=-1, peers=(), links=links)
+    beams, queued = of_subbands([radio.beams for radio in radios]), None
     if around.demand:
-        queued = np.array([radio.backlog_bytes for radio in radios])
-        cell.has_data = queued > 0
-        beams = with_newcomers(cell, beams, np.array([radio.planned_users for radio in radios]))
-    outside = np.array([radio.outside for radio in radios])
-    told = np.array([machine.inbox.prices for machine in stack])
+        cell.has_data = has_data = of_stations([radio.has_data for radio in radios])
+        queued = of_stations([radio.backlog_bytes for radio in radios]) * has_data
+        beams = with_newcomers(cell, beams, of_stations([each.planned_users for each in radios]))
+    outside = of_subbands([radio.outside for radio in radios])
     view = View(cell, cell.transmit_within(beams), outside, told, around, now_ms, queued=queued)
-    view.channel_error = np.array([radio.channel.error for radio in radios])
-    if view.channel_error.any():
-        view.uncertainty = np.array(list(map(_uncertainty, radios)))
-    view.price_ends_ms = np.array([machine.inbox.ends_ms for machine in stack])
+    view.channel_error = of_stations([channel.error for channel in channels])
+    if any(channel.uncertainty is not None for channel in channels):
+        view.uncertainty = of_stations(list(map(_uncertainty, radios)))
+    view.price_ends_ms, view.noise_left = ends_ms, noise_left
+    view.stations = of_stations([machine.station for machine in stack])
+    _share_among_streams(view)
     view.prices = _latest_prices(first, view)
     if first.algorithm.needs_neighbour_reports:
-        view.measured = NeighbourReports(*map(np.array, zip(*map(_reports, stack), strict=True)))
+        interference, references = zip(*map(_reports, stack), strict=True)
+        view.measured = NeighbourReports(of_subbands(interference), of_stations(references))
     return view
+
+
+def _heard_then_own(channel: Channel, heard: Indices) -> Complexes:
+    """No user is there twice: the own ones among those heard become 0."""
+    own = channel.given.own
+    estimate = channel.estimate.take(np.concatenate([heard, own]), axis=-2)
+    is_own = np.zeros(channel.estimate.shape[-2], bool)
+    is_own[own] = True
+    estimate[..., is_own[heard].nonzero()[0], :] = 0.0
+    return estimate
+
+
+def _padded(values: Any, heard: Indices, own: Indices) -> Any:
+    """Those of `values[..., U]` for the users who are heard, and 0 for each own one."""
+    nothing = np.zeros((*values.shape[:-1], own.shape[-1]), values.dtype)
+    return np.concatenate([values[..., heard], nothing], axis=-1)
+
+
+def _share_among_streams(view: View) -> None:
+    if view.surroundings.shape.per_user > 1:
+        shares = shares_of(view.surroundings.shape, view.sent, expected_outside(view))
+        view.cell = weighed(view.cell, shares)
+        if view.queued is not None and shares is not None:
+            view.queued = view.queued * shares / view.surroundings.shape.subbands
 
 
 def _latest_prices(machine: Machine, view: View) -> Reals:
@@ -77,10 +135,10 @@ def _reports(machine: Machine) -> tuple[Reals, Reals]:
     latest = machine.radio.measurement
     if latest.references.size:
         return latest.interference, latest.references
-    nothing = np.zeros((machine.stations, len(latest.outside)))
-    return nothing, nothing
+    *leading, users = latest.outside.shape
+    return np.zeros((*leading, machine.stations, users)), np.zeros((machine.stations, users))
 
 
 def _uncertainty(radio: Radio) -> Reals:
     uncertainty = radio.channel.uncertainty
-    return np.zeros_like(radio.outside) if uncertainty is None else uncertainty
+    return np.zeros_like(radio.backlog_bytes) if uncertainty is None else uncertainty

@@ -32,7 +32,7 @@ def serving_of(cells: Sequence[Indices]) -> Indices:
 
 
 class Reception(NamedTuple):
-    """What all emissions together give each user."""
+    """What all emissions together give each stream, as its station would reckon it."""
 
     wanted: Reals
     interference: Reals
@@ -41,6 +41,8 @@ class Reception(NamedTuple):
 
 class Service(NamedTuple):
     rates: Reals
+    stream_rates: Reals
+    """[..., U·L] What they are the sums of."""
     forwarded: Reals | Flags | float = 0.0
     """[M, U] The share of each user's bits that each helper needs too."""
 
@@ -58,8 +60,8 @@ class Air:
     def __init__(self, cells: Sequence[Indices], utility: Utility, plan: Plan) -> None:
         """`cells` lists each station's users."""
         weights = utility.weights
-        self.utility = utility
-        self._cells = cells
+        self.utility, self.shape = utility, plan.shape
+        self._cells, self._streams = cells, list(map(plan.shape.streams_of, cells))
         self._plan = plan
         self._wanted = np.zeros_like(weights)
         self._leakage = np.zeros((len(cells), *weights.shape))
@@ -93,7 +95,7 @@ class Air:
         if (
             emission.wanted.shape != self._cells[station].shape
             or emission.leakage.shape != self._wanted.shape
-            or len(emission.guests)
+            or any(each.size for each in emission[2:])
         ):
             raise MessageError("its emission does not fit the network")
 
@@ -117,7 +119,12 @@ class Air:
 
     def outside(self, station: int) -> Reals:
         """Noise plus other cells' interference at the station's own users."""
-        return self._all_outside().take(self._cells[station], -1)
+        return self.all_outside().take(self._streams[station], -1)
+
+    def all_outside(self) -> Reals:
+        if self._outside is None:
+            self._outside = np.add.reduce(self._leakage * self._crosses, initial=1.0)
+        return self._outside
 
     def measurement(self, station: int, request: Request, settled: bool) -> Measurement:
         """The users tell stations apart only if those send reference signals."""
@@ -125,13 +132,16 @@ class Air:
         if self._references is not None:
             if station not in self._neighbours:
                 powers = self._references.take(self._cells[station], axis=-1)
-                self._neighbours[station] = _strongest_neighbours(powers, station)
+                by_user = _strongest_neighbours(powers, station)
+                by_stream = (each.repeat(self.shape.layers, axis=1) for each in by_user)
+                self._neighbours[station] = _Neighbours(*by_stream)
+                self._neighbours[station].references.flags.writeable = False
             references, are_reported = self._neighbours[station]
-            interference = self._leakage.take(self._cells[station], axis=-1) * are_reported
+            interference = self._interference_at(station) * are_reported
         return Measurement(request, outside, settled, interference, references)
 
     def combine(self) -> Reception:
-        return Reception(self._wanted, self._all_outside() + self._inside())
+        return Reception(self._wanted, self.all_outside() + self._inside())
 
     def user_rates(self) -> Reals:
         if self._rates is None:
@@ -140,10 +150,14 @@ class Air:
 
     def full_rates(self) -> Reals:
         """What the users would take if the backhaul carried all their data."""
-        return self._usable(*self.combine())
+        return self.capped(self.user_rates())
+
+    def capped(self, stream_rates: Reals) -> Reals:
+        demand = self._plan.settings.demand
+        return demand.capped(stream_rates) if demand else stream_rates
 
     def service(self) -> Service:
-        return Service(self.user_rates())
+        return Service(self.user_rates(), self.user_rates())
 
     def objective(self) -> Reals:
         return self.utility_now().value(self.user_rates())
@@ -152,26 +166,30 @@ class Air:
         """With demand, it is over the users who are being served."""
         if not self._plan.settings.demand:
             return self.utility
-        return type(self.utility)(self.utility.weights, self._wanted > 0)
+        return type(self.utility)(self.utility.weights, self._are_served() > 0)
 
     def true_prices(self) -> Reals:
         """Of all users and over the mean weight, for the audit of a finished run."""
-        prices = self.utility.prices(*self.combine())
-        return prices / self.utility.scale[..., None]
-
-    def _usable(self, wanted: Reals, interference: Reals) -> Reals:
-        demand, user_rates = self._plan.settings.demand, rates(wanted, interference)
-        return demand.capped(user_rates) if demand else user_rates
+        utility, reception, layers = self.utility, self.combine(), self.shape.layers
+        if self.shape.per_user > 1:
+            weights = utility.weights.repeat(layers)
+            if utility.is_fair:
+                weights = self.shape.shares(rates(*reception)) * weights
+            utility = type(utility)(weights, utility.covered.repeat(layers))
+        return utility.prices(*reception) / self.utility.scale[..., None]
 
     def _inside(self) -> Reals:
         """Interference from each user's own station."""
         inside: Reals = self._leakage[self._own].T
         return inside
 
-    def _all_outside(self) -> Reals:
-        if self._outside is None:
-            self._outside = np.add.reduce(self._leakage * self._crosses, initial=1.0)
-        return self._outside
+    def _interference_at(self, station: int) -> Reals:
+        """[..., M, N] Each station's, at the own users of this one."""
+        return self._leakage.take(self._cells[station], axis=-1)
+
+    def _are_served(self) -> Reals:
+        """[U] Over 0 for those who are."""
+        return self._wanted
 
 
 def _strongest_neighbours(powers: Reals, station: int) -> _Neighbours:
@@ -182,5 +200,4 @@ def _strongest_neighbours(powers: Reals, station: int) -> _Neighbours:
     others = np.where(np.arange(stations)[:, None] == station, 0.0, powers)
     order = np.lexsort(((np.arange(stations)[:, None] - starts) % stations, -others), axis=0)
     np.put_along_axis(others, order[MOST_NEIGHBOURS:], 0.0, axis=0)
-    others.flags.writeable = False
     return _Neighbours(others, (others > 0).astype(float))

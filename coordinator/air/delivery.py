@@ -1,18 +1,21 @@
-"""The step from what users receive to the bytes that leave their queues.
+"""The step from what users receive to what they are delivered.
 
-The link is ideal: a user takes Shannon's rate at its true SINR, up to the cap, and loses nothing.
+Without a modem the link is ideal: each stream takes Shannon's rate at its true SINR, up to the cap,
+and loses nothing.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.air.air import Service
+from coordinator.air.air import Air
 from coordinator.air.forwarding import Forwarding
+from coordinator.air.modem import SLOT_MS, Modem
 from coordinator.air.queues import Queues
 from coordinator.plan import Plan
 from coordinator.records.history import Series
 from coordinator.records.throughput import Tally
+from protocol.arrays import Flags, Reals
 
 WINDOW_MS = 50.0
 
@@ -26,38 +29,72 @@ class _Window(NamedTuple):
 
 
 class Delivery:
+    """Each moment has the SINRs of the nearest sampled instant."""
+
     def __init__(
-        self, plan: Plan, queues: Queues, forwarding: Forwarding | None, throughputs: Series
+        self,
+        plan: Plan,
+        users: int,
+        queues: Queues | None,
+        forwarding: Forwarding | None,
+        throughputs: Series,
     ) -> None:
-        self.queues = queues
-        self.tally = Tally(queues, plan.settings.horizon, plan.settings.frame_ms)
+        self.modem = Modem(plan, users) if plan.modem else None
+        self.tally = queues and Tally(queues, plan.settings.horizon, plan.settings.frame_ms)
+        self._queues = queues
         self._most_files = plan.most_files
+        self._bytes_per_ms = 125.0 * plan.bandwidth_mhz
+        """At 1 bit/s/Hz."""
         self._forwarding = forwarding
         self._throughputs = throughputs
-        self._last = Service(np.zeros_like(queues.backlog_bytes))
+        self._sampled_at_ms = 0.0
+        self._rates = np.zeros(users)
+        self._forwarded: Reals | Flags | float = 0.0
         self._window = _Window(0.0, 0.0, 0.0)
 
-    def serve(self, time_ms: float, service: Service) -> None:
-        """Up to a sampled instant. Each moment has the rates of the nearest one."""
-        queues, window = self.queues, self._window
-        self._serve_until((queues.served_until_ms + time_ms) / 2)
-        self._last = service
+    def serve(self, time_ms: float, air: Air, expected: Reals) -> Reals:
+        """Up to a sampled instant. Returns the rates that the users take there."""
+        self._serve_until((self._sampled_at_ms + time_ms) / 2)
+        service, self._sampled_at_ms = air.service(), time_ms
+        self._rates = air.shape.user_rates(air.capped(service.stream_rates))
+        self._forwarded = service.forwarded
+        if self.modem:
+            self.modem.tune(time_ms, service, expected, air.all_outside())
         self._serve_until(time_ms)
-        if queues.listed_files - queues.waiting_files > self._most_files:
+        rates = self.modem.recent_rates.copy() if self.modem else self._rates
+        if not self._queues:
+            return rates
+        self._keep_records(time_ms, self._queues)
+        return rates * (self._queues.backlog_bytes > 0)
+
+    def close(self, end_ms: float) -> None:
+        if end_ms > self._sampled_at_ms:
+            self._serve_until(end_ms)
+        if self._queues and end_ms > self._queues.served_until_ms:  # A slot was cut short.
+            self._send(self._queues, end_ms, np.zeros_like(self._rates))
+
+    def _serve_until(self, until_ms: float) -> None:
+        queues, modem = self._queues, self.modem
+        if queues and not modem:
+            self._send(queues, until_ms, self._rates)
+        while modem and (end_ms := modem.until_ms + SLOT_MS) <= until_ms:
+            if queues:
+                self._send(queues, end_ms, modem.send_slot(queues.current_file_arrived_ms < end_ms))
+            else:
+                modem.send_slot(None)
+
+    def _send(self, queues: Queues, until_ms: float, rates: Reals) -> None:
+        before = queues.measured_bytes.copy()
+        queues.serve(until_ms, rates * self._bytes_per_ms)
+        if self._forwarding and np.ndim(self._forwarded):
+            self._forwarding.count(self._forwarded * (queues.measured_bytes - before))
+
+    def _keep_records(self, time_ms: float, queues: Queues) -> None:
+        if self.tally and queues.listed_files - queues.waiting_files > self._most_files:
             self.tally.forget_finished()
+        window = self._window
         busy_ms = queues.busy_ms - window.busy_ms
         if min(time_ms - window.from_ms, busy_ms) >= WINDOW_MS:
             delivered_bytes = queues.delivered_bytes - window.delivered_bytes
             self._throughputs.add(window.from_ms, 8e-3 * delivered_bytes / busy_ms)
             self._window = _Window(time_ms, queues.delivered_bytes, queues.busy_ms)
-
-    def close(self, end_ms: float) -> None:
-        if end_ms > self.queues.served_until_ms:
-            self._serve_until(end_ms)
-
-    def _serve_until(self, until_ms: float) -> None:
-        queues, service = self.queues, self._last
-        before = queues.measured_bytes.copy()
-        queues.serve(until_ms, queues.demand.bytes_per_ms(service.rates))
-        if self._forwarding and np.ndim(service.forwarded):
-            self._forwarding.count(service.forwarded * (queues.measured_bytes - before))

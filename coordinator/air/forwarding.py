@@ -48,9 +48,10 @@ class Forwarding:
         self.total = 0.0
         """What has been counted, once for each helper and each repeat."""
         self.copies = np.ones(self.has_data.shape)
-        """How often each bit is sent, since what is lost goes again."""
+        """How often each bit crosses the backhaul: what is lost goes again. It is 0 within a site."""
         self.by_hop: dict[Hop, float] = defaultdict(float)
         self._joint, self._links, self._topology = plan.joint, plan.links, plan.topology
+        self._data_mhz = plan.bandwidth_mhz * (1.0 - (plan.modem.overhead if plan.modem else 0.0))
         self._serving, self._faults, self._queues = serving, faults, queues
         self._routes: list[_Route] = []
         self._timelines: dict[Hop, LinkTimeline] = {}
@@ -110,7 +111,8 @@ class Forwarding:
     @property
     def links(self) -> set[Hop]:
         """The pairs of a user's own station and a helper."""
-        return {(route.source, route.helper) for route in self._routes}
+        pairs = {(route.source, route.helper) for route in self._routes}
+        return {pair for pair in pairs if not self._links.is_free(*pair)}
 
     def is_steady_since(self, time_ms: float) -> bool:
         """Whether helpers have had the same users' data since then, and no other is on its way."""
@@ -145,7 +147,7 @@ class Forwarding:
         return totals
 
     def _flows_mbps(self, rates: Reals) -> Reals:
-        return self.copies * (rates * self._joint.bandwidth_mhz)
+        return self.copies * (rates * self._data_mhz)
 
     def _admit(self, rates: Reals) -> Flags:
         """The flows for which the hops have room, the least first.
@@ -177,8 +179,10 @@ class Forwarding:
         self._works[:] = False
         limits, self._capacities_mbps = self._capacities_mbps, {}
         for source, helper, users, hops in self._routes:
-            hops[:] = self._way(tick_ms, source, helper)
-            works = source in running and helper in running and (source, helper) not in parted
+            is_free = self._links.is_free(source, helper)
+            hops[:] = [] if is_free else self._way(tick_ms, source, helper)
+            works = source in running and helper in running
+            works = works and (is_free or (source, helper) not in parted)
             delay_ms, kept = 0.0, 1.0
             for hop in hops:
                 if hop not in self._timelines:
@@ -189,7 +193,7 @@ class Forwarding:
                     self._capacities_mbps[hop] = mbps
                 works = works and mbps > 0 and hop not in cut_hops
             if works and kept >= _LEAST_KEPT_SHARE:
-                self._works[helper, users], self.copies[helper, users] = True, 1 / kept
+                self._works[helper, users], self.copies[helper, users] = True, (not is_free) / kept
                 # Each repeat takes a round trip.
                 self._delays_ms[helper, users] = delay_ms * (2 / kept - 1)
         self.changes += bool(limits or self._capacities_mbps)

@@ -28,9 +28,7 @@ class Files(NamedTuple):
 
 class Queues:
     def __init__(self, plan: Plan, cells: Sequence[Indices]) -> None:
-        assert plan.settings.demand is not None
         assert plan.arrivals is not None
-        self.demand = plan.settings.demand
         self.backlog_bytes = np.zeros(sum(map(len, cells)))
         self.served_until_ms = 0.0
         self.delivered_bytes = self.busy_ms = 0.0
@@ -82,10 +80,6 @@ class Queues:
             return []
         stations, self._changed = sorted(self._changed), set()
         return [(each, Backlog(self.backlog_bytes[self.cells[each]])) for each in stations]
-
-    def usable(self, user_rates: Reals) -> Reals:
-        """[U] What the users can take of these rates: nothing if idle, and never over the cap."""
-        return self.demand.capped(user_rates) * (self.backlog_bytes > 0)
 
     def serve(self, until_ms: float, bytes_per_ms: Reals) -> None:
         """From where service stands, at each user's speed."""

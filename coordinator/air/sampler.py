@@ -13,7 +13,7 @@ from coordinator.air.queues import Queues
 from coordinator.plan import Plan
 from coordinator.records.history import History
 from coordinator.stations import Presence
-from protocol.arrays import Reals
+from protocol.arrays import Indices, Reals
 from protocol.wire.control import Sample
 
 
@@ -24,6 +24,7 @@ class Sampler:
         self,
         plan: Plan,
         air: Air,
+        streams: Sequence[Indices],
         history: History,
         queues: Queues | None,
         forwarding: Forwarding | None,
@@ -37,7 +38,11 @@ class Sampler:
         self.counted = 0
         self._queues = queues
         self._forwarding = forwarding
-        self.delivery = Delivery(plan, queues, forwarding, history.throughputs) if queues else None
+        self._bandwidth_mhz, users = plan.bandwidth_mhz, len(self.total_rates)
+        self.delivery = Delivery(plan, users, queues, forwarding, history.throughputs)
+        self._streams = streams
+        all_streams = 2, *plan.shape.leading, users * plan.shape.layers
+        self._expected: dict[int, Reals] = defaultdict(lambda: np.zeros(all_streams))
         self._next: dict[int, int] = defaultdict(int)
         """Each station's next instant."""
         self._open: dict[int, Air] = defaultdict(air.emptied)
@@ -49,6 +54,8 @@ class Sampler:
         self._next[station] = sample.instant + 1
         if sample.instant >= self._objectives.count:  # Else it had been given up for dead.
             self._open[sample.instant].radiate(station, sample.emission)
+            if self.delivery.modem:
+                self._expected[sample.instant][..., self._streams[station]] = sample.expected
             # The last to pass an instant is mostly the last station.
             if (
                 presence[-1] is Presence.UP
@@ -66,11 +73,12 @@ class Sampler:
     def close(self, end_ms: float) -> None:
         """The run is over, and no more samples will come."""
         self._close_until(max(self._next.values(), default=0))
-        if self.delivery:
-            self.delivery.close(end_ms)
+        self.delivery.close(end_ms)
 
     def mean_rates(self) -> Reals:
         """[U] After the warm-up. With demand, they are what the users have really been sent."""
+        if self.delivery.modem and not self._queues:
+            return self.delivery.modem.mean_rates()
         return self.as_mean_rates(self._queues.measured_bytes if self._queues else self.total_rates)
 
     def as_mean_rates(self, totals: Reals) -> Reals:
@@ -78,19 +86,21 @@ class Sampler:
         if not (queues := self._queues):
             return totals / max(self.counted, 1)
         measured_ms = max(queues.served_until_ms - self.horizon.warmup_ms, 1e-9)
-        return 8e-3 * totals / (measured_ms * queues.demand.bandwidth_mhz)
+        return 8e-3 * totals / (measured_ms * self._bandwidth_mhz)
 
     def _close_until(self, end: int) -> None:
         for instant in range(self._objectives.count, end):
             air, time_ms = self._open[instant], self.horizon.instant_ms(instant)
             del self._open[instant]
             service, utility = air.service(), air.utility_now()
-            user_rates = service.rates
-            self._objectives.add(time_ms, float(utility.value(user_rates)))
-            self._rates.add(time_ms, objective_rate := float(utility.as_rate(user_rates)))
-            if self.delivery and time_ms < math.inf:
-                self.delivery.serve(time_ms, service)
-                user_rates = self.delivery.queues.usable(user_rates)
+            user_rates = offered = service.rates
+            if time_ms < math.inf:
+                user_rates = self.delivery.serve(time_ms, air, self._expected[instant])
+                del self._expected[instant]
+            if self.delivery.modem and not self._queues:
+                offered = user_rates
+            self._objectives.add(time_ms, float(utility.value(offered)))
+            self._rates.add(time_ms, objective_rate := float(utility.as_rate(offered)))
             if time_ms >= self.horizon.warmup_ms:
                 self.total_rates += user_rates
                 self.total_objective_rate += objective_rate

@@ -11,6 +11,7 @@ from protocol.wire.control import Directory, Join, JoinAsRelay
 from protocol.wire.envelopes import RELAY, keys_of
 
 _MOST_USERS = _MOST_ANTENNAS = 1 << 16
+_MOST_SUBBANDS = 1 << 10
 
 
 class Roster:
@@ -48,6 +49,7 @@ class Roster:
             join.station < join.stations
             and 0 < join.total_users <= _MOST_USERS
             and 0 < join.antennas <= _MOST_ANTENNAS
+            and 0 < min(join.shape) <= max(join.shape) <= _MOST_SUBBANDS
             and len(join.users) == len(join.weights)
             and bool(((join.users >= 0) & (join.users < join.total_users)).all())
             and bool(np.isin(join.covered, join.users).all())
@@ -88,5 +90,5 @@ class Roster:
         return join.network == other.network and same_sizes and same_cell
 
 
-def _sizes(join: Join) -> tuple[int, int, int]:
-    return join.total_users, join.antennas, join.snapshots
+def _sizes(join: Join) -> tuple[int, ...]:
+    return join.total_users, join.antennas, join.snapshots, *join.shape

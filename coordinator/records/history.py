@@ -93,7 +93,8 @@ class History:
         self.measurements += 1
         self.reported_values += report.outside.size
         if report.references.size:
-            self.reported_values += 2 * int(np.count_nonzero(report.references))
+            subbands = report.interference.size // report.references.size
+            self.reported_values += (1 + subbands) * int(np.count_nonzero(report.references))
         if report.amplitudes.size:
             self.reported_values += 2 * int(np.count_nonzero(report.amplitudes))
 

@@ -104,7 +104,7 @@ class Ledger:
         self._drops: Counter[int] = Counter()
         self._dropped_on_hops: dict[Hop, HopCounts] = defaultdict(HopCounts)
         self.connections = 0
-        self._encryption_bytes = 0
+        self._encryption_bytes = self._site_ip_bytes = 0
 
     def add(self, station: int, records: bytes) -> None:
         """Enter one station's records. Raises `MessageError` at one that makes no sense."""
@@ -120,6 +120,11 @@ class Ledger:
             ):
                 raise MessageError("a traffic record is out of range")
             link = (station, peer) if event in RECORDED_BY_SENDER else (peer, station)
+            if self._plan.links.is_free(*link):
+                if event in _SENDS:
+                    sent = _one_message(self._headers, False, size, sequence % 2)
+                    self._site_ip_bytes += sent.ip_bytes
+                continue
             self.activity.note(time_ms, link, event)
             if event in _SENDS:
                 sent = _one_message(self._headers, self._is_reliable, size, sequence % 2)
@@ -271,6 +276,7 @@ class Ledger:
             "connections": self.connections,
             "setup_bytes": self.connections * zmtp.setup_bytes(self._encrypted),
             "encryption_bytes": self._encryption_bytes,
+            "site_ip_bytes": self._site_ip_bytes,
             "dropped_by_reason": {_EVENT_NAMES[e]: n for e, n in sorted(self._drops.items())},
             "by_kind": {_KIND_NAMES[kind]: _total(rows) for kind, rows in sorted(kinds.items())},
             "by_link": by_link,

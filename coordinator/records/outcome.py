@@ -7,8 +7,9 @@ from coordinator.core import Coordinator
 from coordinator.progress.stop_rule import Ending
 from coordinator.records.diagnosis import dead_links_in_words, untouched_by
 from coordinator.records.figures import Fairness, fairness, stationarity
-from coordinator.records.user_data import joint_beams, user_data
+from coordinator.records.user_data import user_data
 from coordinator.stations import Presence
+from protocol.arrays import Complexes
 from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop, HopCounts
 
@@ -58,30 +59,44 @@ def _outcome(run: Coordinator) -> dict[str, Any]:
         },
         **run.history.summary(),
         "ip_bytes_history": run.ledger.spending.before(run.history.rate_changes.times_ms),
-        "beams": run.stations.beams_by_user(),
+        **_beams(run),
     }
     if run.stalled_for_ms:
         outcome["reason"] += dead_links_in_words(run)
     if run.slowdown is not None:
         outcome["clock"] = {"slowdown": run.slowdown}
-    if delivery := run.sampler.delivery:
-        outcome["beams"][delivery.queues.backlog_bytes == 0] = 0.0
-        outcome["files"] = files = delivery.queues.files()
+    delivery = run.sampler.delivery
+    if run.queues and delivery.tally:
+        outcome["files"] = files = run.queues.files()
         outcome["throughput"] = delivery.tally.throughput(files)
         outcome["throughput"]["over_time"] = run.history.throughputs.points
-    outcome["joint_beams"] = joint_beams(run, outcome["beams"])
+    if delivery.modem:
+        outcome["modem"] = delivery.modem.summary()
     if is_timed:
         outcome["motion"] = _motion(run)
         outcome["backhaul"] |= _bit_rates(run)
     elif len(run.stations.finals) == len(run.stations) and not run.plan.joint:
         size, mean_weight = float(utility.size(run.air.objective())), float(utility.scale)
-        sought = (
-            not run.plan.settings.csi_error and run.history.turns > 0 and not ending.is_by_budget
-        )
+        has_errors = run.plan.settings.csi_error or run.plan.settings.sounding.noise
+        sought = not has_errors and run.history.turns > 0 and not ending.is_by_budget
         outcome |= stationarity(run.stations.finals.values(), size, mean_weight, sought)._asdict()
     if run.failure:
         return _without_rates(outcome) | {"traceback": run.failure.traceback}
     return outcome
+
+
+def _beams(run: Coordinator) -> dict[str, Complexes]:
+    """As they reach the air. On a flat radio they have no axes of subbands and layers."""
+    plane, found = run.air_plane, {"beams": run.stations.beams_by_user()}
+    if plane.forwarding:
+        joint = run.stations.beams_by_user(plane.forwarding.has_data)
+        found["joint_beams"] = joint * plane.phases.reshape(-1, 1, 1, 1, 1)
+    if run.queues:
+        for beams in found.values():
+            beams[..., run.queues.backlog_bytes == 0, :, :] = 0.0
+    if run.plan.shape.is_flat:
+        return {name: beams[..., 0, :, 0, :] for name, beams in found.items()}
+    return found
 
 
 def _without_rates(outcome: dict[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,10 @@
-"""What joint transmission adds to a result: its beams, and the users' data on the backhaul."""
+"""What joint transmission adds to a result: the users' data on the backhaul."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from coordinator.core import Coordinator
-from protocol.arrays import Complexes
 from protocol.links.topology import Hop
 
 
@@ -19,10 +18,9 @@ class UserData(NamedTuple):
 
 def user_data(run: Coordinator, is_averaged: bool) -> UserData:
     """Over the same time as the run's rates."""
-    forwarding, joint = run.air_plane.forwarding, run.plan.joint
-    if not (forwarding and joint):
+    if not (forwarding := run.air_plane.forwarding):
         return UserData(0.0, {})
-    scale = 1e6 * joint.bandwidth_mhz
+    scale = 1e6 * run.plan.bandwidth_mhz
     if is_averaged:
         scale *= float(run.sampler.as_mean_rates(np.ones(())))
         total, on_hops = forwarding.total, dict(forwarding.by_hop)
@@ -32,14 +30,3 @@ def user_data(run: Coordinator, is_averaged: bool) -> UserData:
         total, on_hops = float(amounts.sum()), forwarding.on_hops(amounts)
     by_hop = {hop: scale * amount for hop, amount in on_hops.items() if amount}
     return UserData(scale * total, by_hop, forwarding.was_limited)
-
-
-def joint_beams(run: Coordinator, beams: Complexes) -> Complexes | None:
-    """[M, U, K] as they reach the air, with the own stations' `beams[U, K]`."""
-    if not (forwarding := run.air_plane.forwarding):
-        return None
-    joint = run.stations.guest_beams_by_user() * forwarding.has_data[..., None]
-    for station, own in enumerate(run.stations.cells):
-        joint[station, own] = beams[own]
-    turned: Complexes = joint * run.air_plane.phases[:, None, None]
-    return turned

@@ -52,6 +52,13 @@ class LinkPlan:
     reliable: bool = False
     timers_ms: Mapping[str, float] = field(default_factory=dict)
     """Those of the `Transport` that the scenario sets."""
+    free_sites: tuple[int, ...] = ()
+    """Each station's site, if the sectors of one talk for nothing."""
+
+    def is_free(self, source: int, destination: int) -> bool:
+        """If so, what they exchange is not on the backhaul, and nothing impairs it."""
+        sites = self.free_sites
+        return max(source, destination) < len(sites) and sites[source] == sites[destination]
 
     @property
     def transport(self) -> Transport:

@@ -60,6 +60,8 @@ class DirectLinks:
         self._every = Transit.over(plan.base, plan.headers) if are_alike else None
 
     def between(self, source: int, destination: int) -> Transit:
+        if self._plan.is_free(source, destination):
+            return Transit.over(Conditions(), self._plan.headers)
         if self._every:
             return self._every
         link = LinkTimeline(self._plan, source, destination).known_at(0.0)
@@ -69,7 +71,7 @@ class DirectLinks:
         ends = {end for rule in self._plan.rules for end in (rule.source, rule.destination)}
         named = [station for station in range(stations) if station in ends]
         unnamed = [station for station in range(stations) if station not in ends]
-        if not self._plan.delay_traces:
+        if not (self._plan.delay_traces or self._plan.free_sites):
             unnamed = unnamed[:2]  # They are alike, so two can stand for all.
         transits = (self.between(*pair) for pair in permutations(named + unnamed, 2))
         alone = Transit.over(self._plan.base, self._plan.headers)

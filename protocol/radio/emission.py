@@ -8,7 +8,8 @@ from protocol.arrays import NO_COMPLEXES, NO_INDICES, Complexes, Indices, Reals
 class Emission(NamedTuple):
     """What a station's beams deliver at one instant, through its true channels.
 
-    Powers are in units of each user's noise. Arrays may lead with an axis of draws.
+    Powers are in units of each user's noise. Arrays may lead with an axis of draws. Under joint
+    transmission or on a wideband radio it has amplitudes, no `wanted`, and the mean `leakage`.
     """
 
     wanted: Reals
@@ -16,6 +17,10 @@ class Emission(NamedTuple):
     leakage: Reals
     """[U] What each user of the network receives of the station's beams for others."""
     guests: Indices = NO_INDICES
-    """[G] Under joint transmission: the other cells' users for whom it has beams too."""
+    """[G] Under joint transmission: the other cells' streams for which it has beams too."""
     amplitudes: Complexes = NO_COMPLEXES
-    """[N + G, U] Under joint transmission: what each user receives of each beam."""
+    """[B, S + G, V, R] What each antenna of each listener receives of each beam."""
+    streams: Indices = NO_INDICES
+    """[S] Those of its own that are on the air."""
+    listeners: Indices = NO_INDICES
+    """[V] The users who have data, in order. No work is done for the others."""

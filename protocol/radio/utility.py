@@ -19,7 +19,7 @@ LEAST_RATE = 1e-100
 """Stands in for 0 under a logarithm, so that a starved user makes the objective low, not −∞."""
 
 
-def rates(wanted: Reals, interference: Reals) -> Reals:
+def rates(wanted: Reals, interference: Reals | float) -> Reals:
     """log2(1 + S/I) of each user, in bit/s/Hz."""
     return np.log1p(wanted / interference) / LN2
 

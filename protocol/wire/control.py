@@ -2,7 +2,8 @@
 
 "The air" stands for the radio channel: it tells a station what its own users would measure.
 Powers are in units of each user's noise, beams in units of the station's power limit, and
-prices and gains in units of the mean weight.
+prices and gains in units of the mean weight. On a wideband radio, beams and measurements are
+of streams, and lead with any axis of subbands: see `protocol.radio.shape`.
 """
 
 from enum import IntEnum
@@ -10,9 +11,10 @@ from typing import NamedTuple, NewType
 
 from protocol.arrays import NO_COMPLEXES, NO_REALS, Complexes, Indices, Reals
 from protocol.radio.emission import Emission
+from protocol.radio.shape import FLAT, RadioShape
 
 Beams = Complexes
-"""[N, K], within the power limit."""
+"""[..., N, K], within the power limit of each subband."""
 Request = NewType("Request", int)
 """A number of the station's choosing, which the answer repeats."""
 
@@ -114,6 +116,9 @@ class Sample(NamedTuple):
 
     instant: int
     emission: Emission
+    expected: Reals = NO_REALS
+    """[2, ..., N] With a modem: each own user's wanted power, and its interference from within the
+    cell, as far as the station knows."""
 
 
 class Measurement(NamedTuple):
@@ -147,6 +152,23 @@ class Guests(NamedTuple):
     users: Indices
 
 
+class Directions(NamedTuple):
+    """Up: those along which some own users will sound, from the next frame on."""
+
+    users: Indices
+    directions: Complexes
+    """[B, user, L, R] For each layer, the weights of the user's antennas."""
+
+
+class Sounding(NamedTuple):
+    """Down, as a frame begins. It reaches a station's radio, and never its algorithm."""
+
+    listeners: Indices
+    """The users who have data."""
+    directions: Complexes
+    """Of those who sound: the listeners, or else all users."""
+
+
 # Management.
 
 
@@ -165,6 +187,8 @@ class Join(NamedTuple):
     """Those of `users` who have a path to the station."""
     snapshots: int = 1
     """How many instants its file of channels holds."""
+    shape: RadioShape = FLAT
+    site: int | None = None
 
 
 class Directory(NamedTuple):
@@ -340,11 +364,12 @@ class HopProgress(NamedTuple):
 
 
 FromRelay = JoinAsRelay | Ready | RelayReport | HopReport | HopProgress
-FromStation = Measure | Transmit | Reference | Sample | Join | LongestTimeout | Report | Final
+OnTheAir = Measure | Transmit | Reference | Sample | Directions
+FromStation = OnTheAir | Join | LongestTimeout | Report | Final
 Up = FromStation | FromRelay | Failure | Ping | Done | Reconnected
 Trouble = Inject | Heal | Amend
 Stages = Directory | Configure | Start | Stop | Halt | Collect | Dismiss
-Down = Measurement | Backlog | Guests | Stages | Trouble | Ping | Step | Ring | Deliver
+Down = Measurement | Backlog | Guests | Sounding | Stages | Trouble | Ping | Step | Ring | Deliver
 
 
 def is_kill(message: Down) -> bool:

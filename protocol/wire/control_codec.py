@@ -14,7 +14,7 @@ from protocol.arrays import Complexes, Indices, Reals
 from protocol.errors import MessageError
 from protocol.wire import control
 
-VERSION = 2
+VERSION = 3
 MAX_MESSAGE_BYTES = 1 << 25
 MAX_ORDER_BYTES = 1 << 28
 """From the coordinator, whose settings may hold traces."""
@@ -84,7 +84,9 @@ def _check(name: str, value: Any) -> None:
         largest = control.MAX_METRIC if is_signed else np.inf
         if not abs(value).max() < largest or (not is_signed and value.min() < 0):
             raise ValueError(f"a number in {name} is negative or not finite")
-        if name.endswith("beams") and np.vdot(value, value).real > 1.0 + 1e-6:
-            raise ValueError("beams pass the power limit")
+        if name.endswith("beams"):
+            by_subband = value.reshape(len(value) if value.ndim > 2 else 1, -1)
+            if np.vecdot(by_subband, by_subband).real.max() > 1.0 + 1e-6:
+                raise ValueError("beams pass the power limit")
     elif isinstance(value, int | float) and name != "request" and not value >= 0:
         raise ValueError(f"{name} is negative")

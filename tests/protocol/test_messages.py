@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+from beamhaul.inputs.channels.network import Outline
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.paper import SBf
@@ -23,7 +24,7 @@ from protocol.wire.records import RECORD, Event
 PRICES = np.array([0.5, 0.25]).tobytes()
 EMISSION = Emission(np.ones(2), np.ones(4))
 TRANSMIT = control.Transmit(1, EMISSION, np.full(4, 0.1j), control.Progress(control.Role.TURN))
-SETTINGS = make_plan(load_scenario(None), SBf, [2, 2, 2], simulated=True).settings
+SETTINGS = make_plan(load_scenario(None), SBf, Outline([2, 2, 2]), simulated=True).settings
 
 packed_values = st.recursive(
     st.none()

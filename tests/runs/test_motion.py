@@ -54,7 +54,7 @@ def test_single_precision_does_not_show_in_the_rates_even_at_a_high_snr(monkeypa
     network = {"stations": 2, "users_per_cell": 2, "antennas": 8, "snr_db": 150, "model": "iid"}
     scenario = {"network": network, "motion": {"speed_kmh": speed_kmh, "duration_ms": 30}}
     quick = beamhaul.run(scenario, algorithm="zf", runtime="sim")
-    monkeypatch.setattr("bs_agent.radio.channel.quickest_fading", lambda *_: Fading)
+    monkeypatch.setattr("bs_agent.radio.moving.quickest_fading", lambda *_: Fading)
     exact = beamhaul.run(scenario, algorithm="zf", runtime="sim")
     np.testing.assert_allclose(quick.user_rates, exact.user_rates, rtol=1e-3)
 

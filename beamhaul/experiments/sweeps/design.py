@@ -16,7 +16,7 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.arguments import resolve_runtime, waiting_for_faults
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
-from beamhaul.inputs.channels.source import Arrays, network_for, stored_draws
+from beamhaul.inputs.channels.source import Arrays, is_flat, network_for, stored_draws
 from beamhaul.inputs.scenario.backhaul import BackhaulSection
 from beamhaul.inputs.scenario.files import load_scenario, plain_value, scenario_text
 from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
@@ -201,7 +201,7 @@ def design_sweep(
         scenarios = [waiting_for_faults(s) if s.fault or not has_faults else s for s in scenarios]
     stored = [stored_draws(each, arrays) for each in scenarios]
     draws = _draw_count(draws, min((len(each.used) for each in stored if each), default=None))
-    runtime = _runtime(runtime, scenarios, algorithms)
+    runtime = _runtime(runtime, scenarios, arrays, algorithms)
 
     points, objections = [], []
     for values, each, in_file in zip(settings, scenarios, stored, strict=True):
@@ -265,7 +265,10 @@ def _draw_count(asked: int | None, stored: int | None) -> int:
 
 
 def _runtime(
-    asked: str | None, scenarios: list[Scenario], algorithms: Sequence[type[Algorithm]]
+    asked: str | None,
+    scenarios: list[Scenario],
+    arrays: Arrays | None,
+    algorithms: Sequence[type[Algorithm]],
 ) -> str:
     needs = [objection for algorithm in algorithms if (objection := objection_to(algorithm))]
     if any(each.link or each.fault or each.backhaul.changes() for each in scenarios):
@@ -274,6 +277,10 @@ def _runtime(
         needs.append("the backhaul has a topology or a reliable transport")
     if any(each.is_timed for each in scenarios):
         needs.append("the runs last a set time")
+    if any(each.csi.noise_db is not None or not is_flat(each, arrays) for each in scenarios):
+        needs.append("the radio has subbands, users with several antennas, or csi.noise_db")
+    if any(each.backhaul.within_site == "free" for each in scenarios):
+        needs.append("sites are counted apart")
     if any(each.budget.model_dump(exclude={"turns"}, exclude_none=True) for each in scenarios):
         needs.append("the budget is of bytes or of time")
     # A timeout can pass on an ideal backhaul too, if it is short or an update is long.
@@ -297,7 +304,7 @@ def _check_batching(algorithm: type[Algorithm], point: Point, arrays: Arrays | N
     scenario = draw_scenario(point.scenario, 0, next(iter(point.stored_at), None))
     try:
         network = network_for(scenario, arrays)
-        plan = make_plan(scenario, algorithm, network.cell_sizes, simulated=True)
+        plan = make_plan(scenario, algorithm, network.outline, simulated=True)
         if keeps_draws_apart(plan, algorithm, network, seeds=(1, 2, 3)):
             return
     except (InputError, AlgorithmError):
@@ -328,7 +335,7 @@ def _try_first_draws(
     refused = {}
     for algorithm in algorithms:
         try:
-            make_plan(scenario, algorithm, network.cell_sizes, True, snapshots=network.length)
+            make_plan(scenario, algorithm, network.outline, simulated=True)
         except InputError as error:
             refused[algorithm.name] = error
     return network, refused

@@ -162,8 +162,7 @@ def _in_batch(algorithm: type[Algorithm], draws: list[tuple[Scenario, Network]])
     cells = {network.serving.tobytes(): network for network in networks}
     # One plan serves for all. The others are made to refuse cells that the algorithm cannot take.
     plans = [
-        make_plan(scenarios[0], algorithm, each.cell_sizes, simulated=True)
-        for each in cells.values()
+        make_plan(scenarios[0], algorithm, each.outline, simulated=True) for each in cells.values()
     ]
     outcomes = run_batch(plans[0], algorithm, networks, [scenario.seed for scenario in scenarios])
     return [outcome.row for outcome in outcomes]

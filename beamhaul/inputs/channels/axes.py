@@ -9,15 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamhaul.inputs import limits
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.radio import ChannelsSection
+from beamhaul.wording import counted
 from bs_agent.radio.archive import PartReader
 from protocol.errors import InputError
+from protocol.radio.shape import RadioShape
 
 NATIVE = ("station", "user", "antenna")
+NATIVE_WIDEBAND = ("station", "user", "subcarrier", "receive_antenna", "antenna")
 KEPT = ("station", "cell", "user", "antenna")
 INDEXED = ("draw", "subcarrier", "time", "receive_antenna")
-"""Axes of which a run takes one index, set by the key of the same name. It may follow time."""
+"""Axes of which the key of the same name takes one index. A run may keep all but the first."""
+_ORDER = ("draw", "time", "station", "cell", *NATIVE_WIDEBAND[1:])
 PATH = "path"
 """An axis whose entries add up."""
 COMPLEX = "complex"
@@ -31,6 +36,7 @@ Lengths = dict[str, int]
 
 _ALL = slice(None)
 _ALIASES = {"1": UNIT, "-": UNIT, "bs": "station", "ue": "user", "user_in_cell": "user"}
+_ALIASES |= {"subband": "subcarrier", "user_antenna": "receive_antenna"}
 
 
 def parse_axes(typed: str | Sequence[str]) -> tuple[tuple[str, ...], Lengths]:
@@ -87,7 +93,7 @@ def part_of(
 
 
 def arrange(array: NDArray[Any], axes: Iterable[str]) -> NDArray[Any]:
-    """[time, station, user, antenna], with users numbered cell by cell if there is a cell axis."""
+    """[time, station, user, coefficient], with users numbered cell by cell if there is a cell axis."""
     names = list(axes)
     lengths = dict(zip(names, array.shape, strict=True))
     if PATH in names:
@@ -102,8 +108,9 @@ def arrange(array: NDArray[Any], axes: Iterable[str]) -> NDArray[Any]:
         real, imaginary = np.moveaxis(array, names.index(COMPLEX), 0)
         array = real + 1j * imaginary
         names.remove(COMPLEX)
-    ordered = np.transpose(array, [names.index(name) for name in INDEXED + KEPT if name in names])
-    return ordered.reshape(-1, *network_size(lengths))
+    ordered = np.transpose(array, [names.index(name) for name in _ORDER if name in names])
+    stations, users, antennas = network_size(lengths)
+    return ordered.reshape(-1, stations, users, shape_of(lengths).per_antenna * antennas)
 
 
 def network_size(lengths: Lengths) -> tuple[int, int, int]:
@@ -111,22 +118,53 @@ def network_size(lengths: Lengths) -> tuple[int, int, int]:
     return stations, cells * users, antennas
 
 
-def chosen_indices(settings: ChannelsSection, lengths: Lengths) -> dict[str, int]:
-    picks = {}
+def shape_of(lengths: Lengths) -> RadioShape:
+    return RadioShape(lengths.get("subcarrier", 1), lengths.get("receive_antenna", 1))
+
+
+def chosen_parts(
+    settings: ChannelsSection, lengths: Lengths, subbands: int | None
+) -> dict[str, range]:
+    """What a run takes of each of the `INDEXED` axes that there are, at its start."""
+    parts = {}
     for name in INDEXED:
         index, length = getattr(settings, name), lengths.get(name, 1)
-        is_followed = name == "time" and settings.interval_ms
-        if index is None and length > 1 and name != "draw" and not is_followed:
-            other = ", or follow them all with channels.interval_ms" if name == "time" else ""
-            raise InputError(
-                f"the {name} axis has {length} entries; choose one with channels.{name}{other}"
-            )
         if (index or 0) >= length:
             held = f"runs from 0 to {length - 1}" if name in lengths else "is not in channels.axes"
             raise InputError(f"channels.{name} is {index}, but that axis {held}")
-        if name in lengths:
-            picks[name] = index or 0
-    return picks
+        parts[name] = range(index or 0, (index or 0) + 1)
+    if settings.time is None and lengths.get("time", 1) > 1 and not settings.interval_ms:
+        raise _must_choose("time", lengths, "follow them all with channels.interval_ms")
+    if settings.receive_antenna is None:
+        parts["receive_antenna"] = range(lengths.get("receive_antenna", 1))
+        limits.check_count(
+            "a user", len(parts["receive_antenna"]), limits.USER_ANTENNAS, "antennas"
+        )
+    if settings.subcarrier is None:
+        parts["subcarrier"] = _evenly_spaced(lengths, subbands)
+    elif subbands not in (None, 1):
+        raise InputError(f"channels.subcarrier takes one, but network.subbands is {subbands}")
+    return {name: part for name, part in parts.items() if name in lengths}
+
+
+def _evenly_spaced(lengths: Lengths, subbands: int | None) -> range:
+    """About the middles of so many equal parts of the subcarriers."""
+    length = lengths.get("subcarrier", 1)
+    if subbands is None and length > 1:
+        raise _must_choose("subcarrier", lengths, "keep several with network.subbands")
+    if (count := subbands or 1) > length:
+        held = counted(length, "subcarrier")
+        raise InputError(f"network.subbands is {count}, but the channels have only {held}")
+    step = length // count
+    first = (length - 1 - step * (count - 1)) // 2
+    return range(first, first + step * count, step)
+
+
+def _must_choose(name: str, lengths: Lengths, otherwise: str) -> InputError:
+    return InputError(
+        f"the {name} axis has {lengths[name]} entries; choose one with channels.{name}, "
+        f"or {otherwise}"
+    )
 
 
 def _stored_lengths(

@@ -18,13 +18,15 @@ from beamhaul.wording import counted
 from bs_agent.radio.snapshots import Snapshots
 from protocol.arrays import Complexes, Flags, Indices
 from protocol.errors import InputError
+from protocol.radio.shape import RadioShape
 
 _COEFFICIENTS_AT_ONCE = 1 << 20
 
 
 class Coefficients(NamedTuple):
     h: Complexes
-    """[station, user, antenna], still in the file's convention."""
+    """[station, user, coefficient], still in the file's convention."""
+    shape: RadioShape
     variable: str
     lengths: axes.Lengths
     users: Indices
@@ -47,8 +49,10 @@ def channel_axes(file: Container, settings: ChannelsSection) -> tuple[str, axes.
     elif settings.axes is not None:
         names, stated = axes.parse_axes(settings.axes)
     elif variable == "h" and not found.outer:
-        is_over_time = len(found.shape) == 4 and (settings.interval_ms or settings.time is not None)
-        names = ("time", *axes.NATIVE) if is_over_time else axes.NATIVE
+        names = axes.NATIVE_WIDEBAND if len(found.shape) > 4 else axes.NATIVE
+        has_time = settings.interval_ms or settings.time is not None
+        if is_over_time := has_time and len(found.shape) == len(names) + 1:
+            names = ("time", *names)
         if len(found.shape) == 4 and min(found.shape) > 1 and not is_over_time:
             raise InputError(
                 f"h has shape {found.shape}, which does not fit the axes station, user, antenna. "
@@ -64,31 +68,49 @@ def channel_axes(file: Container, settings: ChannelsSection) -> tuple[str, axes.
     return variable, axes.axis_lengths(names, stated, variable, found.shape, file.from_matlab)
 
 
-def read_coefficients(file: Container, settings: ChannelsSection) -> Coefficients:
+def _chosen(
+    settings: ChannelsSection, lengths: axes.Lengths, subbands: int | None
+) -> tuple[dict[str, slice], RadioShape]:
+    parts = axes.chosen_parts(settings, lengths, subbands)
+    shape = axes.shape_of({name: len(part) for name, part in parts.items()})
+    limits.check_size(*axes.network_size(lengths), shape.per_antenna)
+    return {name: slice(part.start, part.stop, part.step) for name, part in parts.items()}, shape
+
+
+def read_coefficients(
+    file: Container, settings: ChannelsSection, subbands: int | None
+) -> Coefficients:
     variable, lengths = channel_axes(file, settings)
-    limits.check_size(*axes.network_size(lengths))
-    picks, found = axes.chosen_indices(settings, lengths), file.find(variable)
-    picked = {name: slice(index, index + 1) for name, index in picks.items()}
+    (picked, shape), found = _chosen(settings, lengths, subbands), file.find(variable)
 
     def values_of(**parts: slice) -> NDArray[Any]:
         return _both_parts(file, settings, variable, lengths, picked | parts)
 
     (values,) = values_of()
     _check_meaning(values, settings, variable)
-    h = np.array(_amplitudes(values, settings, variable), dtype=complex, order="C")
+    if settings.values in ("power", "power_db") and values.shape[-1] > shape.subbands:
+        raise InputError(
+            "power gains have no phase, so they can describe one antenna at each end only"
+        )
+    # A wideband network may be large, and so stays in single precision if it is stored so.
+    h = np.array(
+        _amplitudes(values, settings, variable), complex if shape.is_flat else None, order="C"
+    )
     check_finite(h, f"{variable} in {file.name}, read as [station, user, antenna],")
 
     notes = list(file.notes)
     if settings.values in ("power", "power_db"):
         notes.append("power gains")
-    users, start = np.arange(h.shape[1]), picks.get("time", 0)
+    users, start = np.arange(h.shape[1]), settings.time or 0
     if found.filled:
         ahead = picked | {"time": slice(start, None)} if settings.interval_ms else picked
         filled = axes.part_of(found.filled().__getitem__, found.shape, lengths, ahead)
         filled = axes.arrange(filled, lengths) != 0
         if (filled != filled[0]).any():
             raise InputError(f"the cells of {variable} differ in their numbers of snapshots")
-        users = _users_held(filled[0], variable, bool(found.ragged), notes)
+        users = _users_held(
+            filled[0, ..., : lengths.get("antenna", 1)], variable, bool(found.ragged), notes
+        )
         h = np.ascontiguousarray(h[:, users])
 
     def read_later(station: int, times: slice) -> NDArray[Any]:
@@ -96,7 +118,8 @@ def read_coefficients(file: Container, settings: ChannelsSection) -> Coefficient
         block = values_of(station=slice(station, station + 1), time=later)[:, 0]
         return _amplitudes(block[:, users], settings, variable)
 
-    shown = {name: f"{name} {index}" for name, index in picks.items()} | {axes.PATH: "paths summed"}
+    shown = {name: _in_words(name, range(lengths[name])[part]) for name, part in picked.items()}
+    shown[axes.PATH] = "paths summed"
     snapshots: tuple[Snapshots, ...] = ()
     if settings.interval_ms:
         if (length := lengths.get("time", 1) - start) < 2:
@@ -109,19 +132,27 @@ def read_coefficients(file: Container, settings: ChannelsSection) -> Coefficient
         snapshots = tuple(Snapshots(length, h[0].size, read) for read in readers)
         shown["time"] = f"time from {start}" if start else "time"
     source = f"{variable}[{', '.join(shown.get(name, name) for name in lengths)}]"
-    return Coefficients(h, variable, lengths, users, source, notes, snapshots)
+    return Coefficients(h, shape, variable, lengths, users, source, notes, snapshots)
 
 
-def draws_with_signal(file: Container, settings: ChannelsSection) -> Flags | None:
+def _in_words(name: str, part: range) -> str:
+    if len(part) == 1:
+        return f"{name} {part[0]}"
+    return f"{name} {part[0]} to {part[-1]}{f' in steps of {part.step}' if part.step > 1 else ''}"
+
+
+def draws_with_signal(
+    file: Container, settings: ChannelsSection, subbands: int | None
+) -> Flags | None:
     """For each entry of the draw axis, if there is one. A null subcarrier is 0 throughout."""
     variable, lengths = channel_axes(file, settings)
     if "draw" not in lengths:
         return None
     if settings.values == "power_db" or settings.interval_ms:  # A 0 there proves nothing.
         return np.ones(lengths["draw"], bool)
-    limits.check_size(*axes.network_size(lengths))
-    picked = {name: slice(n, n + 1) for name, n in axes.chosen_indices(settings, lengths).items()}
-    at_once = max(_COEFFICIENTS_AT_ONCE // math.prod(axes.network_size(lengths)), 1)
+    picked, shape = _chosen(settings, lengths, subbands)
+    per_draw = math.prod(axes.network_size(lengths)) * shape.per_antenna
+    at_once = max(_COEFFICIENTS_AT_ONCE // per_draw, 1)
     blocks = (
         _both_parts(file, settings, variable, lengths, picked | {"draw": slice(n, n + at_once)})
         for n in range(0, lengths["draw"], at_once)
@@ -203,10 +234,6 @@ def _amplitudes(values: NDArray[Any], settings: ChannelsSection, variable: str) 
         if np.iscomplexobj(values) and values.imag.any():
             raise InputError(
                 f"{variable} is complex, so it holds no power gains; remove channels.values"
-            )
-        if values.shape[-1] > 1:
-            raise InputError(
-                "power gains have no phase, so they can describe one antenna a station only"
             )
         values = values.real.astype(float)
         if settings.values == "power_db":

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.channels.axes import NATIVE
+from beamhaul.inputs.channels.axes import NATIVE, NATIVE_WIDEBAND
 from beamhaul.inputs.channels.coefficients import Coefficients, read_coefficients
 from beamhaul.inputs.channels.layouts import layout_cautions
 from beamhaul.inputs.channels.network import Network
@@ -23,11 +23,13 @@ _DEFAULTS = {
     "power": "each station has a power of 1",
     "weights": "all users count alike",
 }
-_NATIVE_NAMES = ("noise", "serving_base", "station_positions", "user_positions", *_DEFAULTS)
+_NATIVE_NAMES = ("noise", "site", "serving_base", "station_positions", "user_positions", *_DEFAULTS)
 
 
-def read_network(file: Container, settings: ChannelsSection) -> Network:
-    read = read_coefficients(file, settings)
+def read_network(
+    file: Container, settings: ChannelsSection, subbands: int | None = None, layers: int = 1
+) -> Network:
+    read = read_coefficients(file, settings, subbands)
     stations, users, antennas = read.h.shape
     plain = (settings.convention or ("plain" if settings.layout else "hermitian")) == "plain"
 
@@ -48,6 +50,8 @@ def read_network(file: Container, settings: ChannelsSection) -> Network:
     if serving is None:
         serving = _default_serving(received, read, settings, notes)
 
+    if "initial_beams" in file.names and not read.shape.is_flat:
+        raise InputError("initial_beams are for one subband, and users with one antenna")
     notes = ["received = h·w" if plain else "received = hᴴw", *notes, *read.notes]
     network = Network(
         h=read.h.conj() if plain else read.h,
@@ -62,6 +66,8 @@ def read_network(file: Container, settings: ChannelsSection) -> Network:
         user_positions=quantities.positions("user_positions", users),
         mean_gains=_mean_gains(file, (stations, users)),
         snapshots=tuple(each.changed(np.conj) if plain else each for each in read.snapshots),
+        shape=read.shape._replace(layers=layers),
+        site=quantities.sites(stations),
     )
     if settings.users_per_cell:
         network = _first_users(network, received, settings.users_per_cell)
@@ -82,7 +88,11 @@ def _cautions(file: Container, settings: ChannelsSection, read: Coefficients) ->
         ]
         assumed = f" Unless you set them in [channels], {listed(taken)}." if taken else ""
         found.append(f"Not used from {file.name}: {listed(unused[:_MOST_NAMED] + more)}.{assumed}")
-    is_native = read.variable == "h" and tuple(read.lengths) in (NATIVE, ("time", *NATIVE))
+    axes = list(read.lengths)
+    is_native = read.variable == "h" and tuple(axes[axes[:1] == ["time"] :]) in (
+        NATIVE,
+        NATIVE_WIDEBAND,
+    )
     phase_matters = read.h.shape[2] > 1 and read.h.imag.any()
     if phase_matters and not (settings.convention or settings.layout or is_native):
         found.append(

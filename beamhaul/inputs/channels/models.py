@@ -20,7 +20,7 @@ def draw_network(settings: NetworkSection, seed: int) -> Network:
     """The draw depends on the sizes and the seed, so a change of SNR keeps the same channels."""
     random = generator(seed, Stream.NETWORK)
     if settings.model == "uma":
-        return urban_network(random, settings)
+        return urban_network(random, settings, seed)
     stations = settings.stations
     serving = np.repeat(np.arange(stations), settings.cell_sizes)
     noise = np.full(len(serving), 10 ** (-settings.snr_db / 10))
@@ -38,7 +38,7 @@ def draw_network(settings: NetworkSection, seed: int) -> Network:
         part_variance = np.full((stations, len(serving)), 0.5)
     model = "the paper's model" if settings.model == "paper" else "i.i.d. Rayleigh channels"
     return Network(
-        h=rayleigh(random, part_variance, settings.antennas),
+        h=rayleigh(random, part_variance, settings.coefficients),
         serving=serving,
         noise=noise,
         power=np.full(stations, settings.power, dtype=float) + 0.0,  # −0.0 becomes 0.
@@ -47,6 +47,7 @@ def draw_network(settings: NetworkSection, seed: int) -> Network:
         station_positions=sites,
         user_positions=users,
         mean_gains=2 * part_variance,
+        shape=settings.shape,
     )
 
 

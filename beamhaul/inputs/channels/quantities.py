@@ -31,7 +31,7 @@ def check_finite(array: NDArray[Any], label: str) -> None:
 def received_power(h: Complexes, power: Reals, noise: Reals) -> Reals:
     """[station, user] SNR at full power, once it is known to be in range."""
     with np.errstate(over="ignore", invalid="ignore"):
-        received: Reals = power[:, None] * np.vecdot(h, h).real / noise
+        received: Reals = power[:, None] * np.vecdot(h, h).real.astype(float) / noise
     if not received.max() <= 10 ** (limits.SNR_DB / 10):
         raise InputError(
             f"a link's SNR is over {limits.SNR_DB:g} dB. Are channels, noise and power in "
@@ -88,6 +88,16 @@ class Quantities:
             )
         self.notes.append(f"serving numbered from {base}")
         return numbers.astype(np.int64) - base
+
+    def sites(self, stations: int) -> Indices | None:
+        """Stations with the same number in the file's `site` share a mast."""
+        if "site" not in self._file.names:
+            return None
+        names = np.ravel(self._file.load("site"))
+        if names.shape != (stations,):
+            self.notes.append("site left out, since it is not one number for each station")
+            return None
+        return np.unique(names, return_inverse=True)[1]
 
     def positions(self, key: str, count: int) -> Reals | None:
         name = getattr(self._settings, key) or (key if key in self._file.names else None)

@@ -19,6 +19,7 @@ from protocol.wire.headers import TRANSPORTS, Headers
 from protocol.wire.prices import Encoding
 
 Profile = Literal["ideal", "fiber-1", "fiber-2", "fiber-3", "dsl", "cable", "wireless"]
+WithinSite = Literal["backhaul", "free"]
 Node = Index | str
 """A station's number, or a router's name."""
 Ends = Annotated[list[Node], Field(min_length=2, max_length=2)]
@@ -135,6 +136,9 @@ class BackhaulSection(Impairments):
     """`mesh`, `star`, `chain`, `ring`, or a `.graphml` or `.gml` file."""
     reroute_ms: Milliseconds = 50.0
     """The time from a cut until routes avoid it."""
+    within_site: Annotated[WithinSite, any_spelling(WithinSite)] = "backhaul"
+    """With `free`, the sectors of one mast share a baseband unit. What they exchange takes no time,
+    meets no fault of links, and is counted only in `site_ip_bytes`."""
 
     @model_validator(mode="after")
     def _check_topology(self) -> Self:

@@ -18,8 +18,9 @@ from beamhaul.inputs.scenario.backhaul import TRACE_KEYS, names_a_graph_file
 from beamhaul.inputs.scenario.errors import explain
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
-from beamhaul.inputs.scenario.radio import DEFAULTS_FOLLOW_MODEL
+from beamhaul.inputs.scenario.radio import DEFAULTS_FOLLOW_MODEL, FOR_ANY_CHANNELS
 from beamhaul.inputs.text import text_of
+from beamhaul.inputs.upgrade import upgrade_scenario
 from protocol.errors import InputError
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
@@ -92,8 +93,8 @@ def scenario_text(scenario: Scenario, varied: Collection[str] = ()) -> str:
     if follows_file and "duration_ms" not in scenario.motion.model_fields_set:
         del tables["motion"]["duration_ms"]
     del tables["network" if scenario.channels.file else "channels"]
-    if scenario.channels.file and scenario.demand:
-        tables["network"] = {"bandwidth_mhz": scenario.network.bandwidth_mhz}
+    if scenario.channels.file:
+        tables["network"] = scenario.network.model_dump(include=FOR_ANY_CHANNELS)
     for name in SECTIONS:  # Pydantic lists them first, where they would hide the network.
         tables[name] = tables.pop(name)
     return tomli_w.dumps({key: value for key, value in tables.items() if value not in ([], {})})
@@ -114,6 +115,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}{_advice(text, str(error))}") from None
     except RecursionError:
         raise InputError(f"{path} nests its values too deeply") from None
+    upgrade_scenario(tables)
     channels = tables.get("channels")
     if isinstance(channels, dict) and isinstance(channels.get("file"), str):
         channels["file"] = str(beside(path.parent, channels["file"]))

@@ -80,7 +80,7 @@ class MotionSection(Section):
 
     speed_kmh: Annotated[float, Field(ge=0, le=30_000)] | None = None
     """The users' speed. Setting it, even to 0, makes the run last `duration_ms`. With
-    `[demand]`, unset means 0. Not for channels that follow a file."""
+    `[demand]` or `[modem]`, unset means 0. Not for channels that follow a file."""
     carrier_ghz: Annotated[float, Field(gt=0, le=1000)] = 2.0
     """For the Doppler shift. With `uma`, `network.carrier_ghz` takes its place."""
     duration_ms: Annotated[Milliseconds, Field(gt=0)] = 1000.0
@@ -111,7 +111,18 @@ class DemandSection(Section):
     arrivals: str | None = None
     """A CSV file with the columns `t_ms`, `user` and `bytes`, in place of those two."""
     max_rate: Annotated[float, Field(gt=0, le=1000)] = 7.4
-    """The rate of the best modulation and code, in bit/s/Hz."""
+    """The rate of the best modulation and code, in bit/s/Hz of one layer."""
+
+
+class ModemSection(Section):
+    """NR's link adaptation and HARQ. Without this table, rates are Shannon's at the true SINR."""
+
+    target_bler: Annotated[float, Field(ge=0.001, le=0.5)] = 0.1
+    """The share of first tries that the outer loop lets fail."""
+    retransmissions: Annotated[int, Field(ge=0, le=31)] = 3
+    """After so many, a failed block's bytes return to the queue."""
+    overhead: Annotated[float, Field(ge=0, lt=1)] = 0.3
+    """The share of the band and the time that carries no downlink data."""
 
 
 class JointSection(Section):
@@ -183,6 +194,7 @@ class Scenario(AlgorithmTables):
     budget: BudgetSection = Field(default_factory=BudgetSection)
     motion: MotionSection = Field(default_factory=MotionSection)
     demand: DemandSection | None = None
+    modem: ModemSection | None = None
     joint: JointSection = Field(default_factory=JointSection)
     backhaul: BackhaulSection = Field(default_factory=BackhaulSection)
     link: list[LinkSection] = Field(default_factory=list)
@@ -201,7 +213,7 @@ class Scenario(AlgorithmTables):
     def _check(self) -> Self:
         if self.format_version > FORMAT_VERSION:
             raise ValueError(f"format_version {self.format_version} needs a later Beamhaul")
-        if self.demand or self.channels.interval_ms:
+        if self.demand or self.modem or self.channels.interval_ms:
             self._take_defaults_of_timed_runs()
         if self.duration_ms is not None:
             self.motion.check_fits(self.duration_ms)

@@ -1,5 +1,6 @@
 """The tables that draw channels, read them and blur them: `[network]`, `[channels]`, `[csi]`."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -7,9 +8,13 @@ from pydantic import Field, model_validator
 from beamhaul.inputs import limits
 from beamhaul.inputs.scenario.section import Decibels, Index, Section, any_spelling
 from beamhaul.wording import listed
+from bs_agent.maths.rays import Panel
 from protocol.errors import InputError
+from protocol.radio.shape import RadioShape
 
 Model = Literal["paper", "iid", "uma"]
+Fading = Literal["independent", "clusters"]
+Sounders = Literal["all", "busy"]
 Convention = Literal["hermitian", "plain"]
 Layout = Literal["sionna", "sionna-cir", "sionna-taps", "deepmimo", "deepmimo-cir", "quadriga"]
 Values = Literal["amplitude", "power", "power_db"]
@@ -18,7 +23,11 @@ CellSize = Annotated[int, Field(ge=0, le=limits.USERS_PER_CELL)]
 Power = Annotated[float, Field(ge=0, le=1e12)]
 Metres = Annotated[float, Field(ge=1e-3, le=1e7)]
 
-DEFAULTS_FOLLOW_MODEL = ("stations", "users_per_cell", "antennas")
+DEFAULTS_FOLLOW_MODEL = ("stations", "users_per_cell", "antennas", "site_distance_m")
+FOR_ANY_CHANNELS = {"bandwidth_mhz", "subbands", "layers"}
+"""The keys of `[network]` that hold for a file too."""
+_HIGHEST_CLUSTERS_GHZ = 6.0
+_URBAN_DISTANCES_M = 100.0, 5000.0
 _RIVALS = {
     "noise": ("noise", "noise_db", "noise_dbm"),
     "power": ("power", "power_db", "power_dbm"),
@@ -37,12 +46,21 @@ class NetworkSection(Section):
     """N, or one number for each station. With `uma`, the default is 4."""
     antennas: Annotated[int, Field(ge=1, le=limits.ANTENNAS)] = 5
     """K, at each station. With `uma`, the default is 16."""
+    user_antennas: Annotated[int, Field(ge=1, le=limits.USER_ANTENNAS)] = 1
+    """Of each user, which receives with MMSE-IRC."""
+    layers: Annotated[int, Field(ge=1, le=limits.USER_ANTENNAS)] = 1
+    """The most streams for one user on one subband. It holds for a channel file too."""
+    subbands: Annotated[int, Field(ge=1, le=limits.SUBBANDS)] = 1
+    """Each has its own channels, beams and prices, and an even share of the power. Of a channel
+    file, it takes so many evenly spaced subcarriers."""
+    fading: Annotated[Fading, any_spelling(Fading)] = "independent"
+    """Each coefficient fades by itself; or, with `uma`, channels are sums of TR 38.901's rays."""
     snr_db: Annotated[float, Field(ge=-200, le=200)] = 30.0
     """A power of 1 over the thermal noise. Not for `uma`."""
     power: Power | list[Power] = 1.0
     """The power limit, or one for each station. Not for `uma`."""
     site_distance_m: Metres = 2000.0
-    """`paper`: between neighbouring stations."""
+    """Between neighbouring sites. With `uma`, the default is 500."""
     min_distance_m: Metres = 200.0
     """`paper`: the least distance from a user to its station."""
     max_distance_m: Metres = 1000.0
@@ -73,18 +91,49 @@ class NetworkSection(Section):
                 raise ValueError(f"{key} lists {len(value)} values for {self.stations} stations")
         if self.min_distance_m > self.max_distance_m:
             raise ValueError("min_distance_m is above max_distance_m")
-        limits.check_size(self.stations, sum(self.cell_sizes), self.antennas)
+        if self.fading == "clusters":
+            self._check_clusters()
+        limits.check_size(
+            self.stations, sum(self.cell_sizes), self.antennas, self.shape.per_antenna
+        )
         return self
+
+    def _check_clusters(self) -> None:
+        if self.model != "uma":
+            raise ValueError('fading = "clusters" needs model = "uma"')
+        if self.carrier_ghz > _HIGHEST_CLUSTERS_GHZ:
+            raise ValueError(f"the clusters are those for up to {_HIGHEST_CLUSTERS_GHZ:g} GHz")
+        if 2 * math.prod(Panel.of(self.antennas)) != self.antennas:
+            raise ValueError(
+                f"{self.antennas} antennas fill no panel of two polarisations; "
+                "take an even number up to 16, or a multiple of 16"
+            )
+        limits.check_count(
+            "the network", self.stations * sum(self.cell_sizes), limits.RAY_LINKS, "links with rays"
+        )
 
     def _take_urban_defaults(self) -> None:
         """They do not count as set, so they follow a later change of the model or the sites."""
         sectors = 3 * self.sites
-        defaults = {"stations": sectors, "users_per_cell": 4, "antennas": 16}
+        defaults = dict(zip(DEFAULTS_FOLLOW_MODEL, (sectors, 4, 16, 500.0), strict=True))
         vars(self).update({k: v for k, v in defaults.items() if k not in self.model_fields_set})
         if self.stations > sectors:
             raise ValueError(
                 f"{self.sites} sites have {sectors} sectors, not {self.stations} stations"
             )
+        if not _URBAN_DISTANCES_M[0] <= self.site_distance_m <= _URBAN_DISTANCES_M[1]:
+            raise ValueError(
+                "with uma, site_distance_m is from {:g} to {:g}".format(*_URBAN_DISTANCES_M)
+            )
+
+    @property
+    def shape(self) -> RadioShape:
+        return RadioShape(self.subbands, self.user_antennas, self.layers)
+
+    @property
+    def coefficients(self) -> int:
+        """Of one link."""
+        return self.shape.per_antenna * self.antennas
 
     @property
     def cell_sizes(self) -> list[int]:
@@ -97,6 +146,14 @@ class CsiSection(Section):
 
     error_db: Annotated[float, Field(ge=-300, le=30)] | None = None
     """The mean square error of a station's channel knowledge, over the channel's mean gain."""
+    sounding: Annotated[Sounders, any_spelling(Sounders)] = "all"
+    """Which users sound. With `busy`, a station has no channel to a user without data."""
+    noise_db: Annotated[float, Field(ge=-100, le=100)] | None = None
+    """The variance of a sounded coefficient's error, whatever the link's gain: over the user's noise
+    at the station's full power, and for one layer. Layers share the phone's power."""
+    report_db: Annotated[float, Field(ge=-100, le=30)] | None = None
+    """With `noise_db`: an own user's report of its channel has this error over the mean gain, and is
+    used where it is the better."""
 
 
 class ChannelsSection(Section):
@@ -123,14 +180,14 @@ class ChannelsSection(Section):
     draw: Index | None = None
     """The index to take on the `draw` axis."""
     subcarrier: Index | None = None
-    """The index to take on the `subcarrier` axis."""
+    """The index to take on the `subcarrier` axis, in place of `network.subbands`."""
     time: Index | None = None
     """The index to take on the `time` axis; with `interval_ms`, the one to start at."""
     interval_ms: Annotated[float, Field(ge=1e-6, le=1e9)] | None = None
     """The time between snapshots. With it, a run follows the `time` axis, and lasts as long as the
     file unless `motion.duration_ms` is less."""
     receive_antenna: Index | None = None
-    """The index to take on the `receive_antenna` axis."""
+    """The index to take on the `receive_antenna` axis. Unset: users have all of them."""
     serving: list[Index] | list[list[Index]] | str | None = None
     """Each user's station, a matrix of zeros and ones, or `strongest`."""
     serving_base: Literal[0, 1] | None = None

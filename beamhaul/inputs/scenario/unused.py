@@ -21,13 +21,7 @@ Algorithms = Sequence[type[Algorithm]]
 _Reasons = Iterator[tuple[str, str]]
 """Dotted keys or tables, each with why it would do nothing."""
 
-_GEOMETRY = (
-    "site_distance_m",
-    "min_distance_m",
-    "max_distance_m",
-    "path_loss_exponent",
-    "shadowing_db",
-)
+_GEOMETRY = ("min_distance_m", "max_distance_m", "path_loss_exponent", "shadowing_db")
 _URBAN = ("sites", "carrier_ghz", "power_dbm", "noise_figure_db")
 _ENDS = (
     "motion.duration_ms",
@@ -128,6 +122,10 @@ def _unused_network(scenario: Scenario, algorithms: Algorithms) -> _Reasons:
     if demand and demand.arrivals:
         for key in ("files_per_s", "file_kb"):
             yield f"demand.{key}", "demand.arrivals lists the files"
+    if not demand:
+        yield "csi.sounding", "without [demand], all users always have data"
+    if scenario.csi.noise_db is None:
+        yield "csi.report_db", "it needs csi.noise_db"
     if model == "uma":
         for key in _GEOMETRY:
             yield f"network.{key}", "the uma model has 3GPP's distances, path loss and shadowing"
@@ -139,7 +137,7 @@ def _unused_network(scenario: Scenario, algorithms: Algorithms) -> _Reasons:
     if not (demand or any(each.transmits_jointly for each in algorithms)):
         yield "network.bandwidth_mhz", "it needs the uma model, [demand] or joint transmission"
     if model == "iid":
-        for key in _GEOMETRY:
+        for key in ("site_distance_m", *_GEOMETRY):
             yield f"network.{key}", "the iid model has no distances and no shadowing"
 
 

@@ -16,6 +16,7 @@ from bs_agent.maths.fading import mean_ageing
 from bs_agent.maths.prediction import USE_FRAMES, Predictor
 from bs_agent.maths.quantisation import planned_leakage, quantisation_error
 from protocol.arrays import Complexes, Flags, Reals
+from protocol.radio.shape import RadioShape
 from protocol.radio.utility import UTILITIES
 
 NEGLIGIBLE = 0.01
@@ -126,7 +127,12 @@ class Planner:
         is_busy = (serves & self._is_own).any(axis=0)
         weights = view.surroundings.weights * np.ones(len(is_busy))
         utility = UTILITIES[view.cell.utility_name](weights, is_busy)
-        return Problem(channels, errors * self._gains(), serves & is_busy, utility, most_sinr(view))
+        gains, around = self._gains(), view.surroundings
+        errors = errors * gains
+        if noise := around.sounding_noise * around.shape.layers:
+            errors += gains * noise / (gains + noise)
+        layered = RadioShape(layers=around.shape.layers)
+        return Problem(channels, errors, serves & is_busy, utility, most_sinr(view), layered)
 
     def _hindsight(self, view: View, age_frames: float) -> float:
         """By the latest reports, what its orders gained over local beams, or would have."""
@@ -153,7 +159,8 @@ class Planner:
         """[M, U] Channels that stand still and are known exactly are needed only once."""
         gains = self._gains()
         matter: Flags = (gains > NEGLIGIBLE * (1.0 + errors.sum(axis=0))) | self._is_own
-        if not (view.doppler_hz or view.surroundings.csi_error):
+        is_sounded = view.surroundings.sounding_noise or view.surroundings.hears_only_busy
+        if not (view.doppler_hz or view.surroundings.csi_error or is_sounded):
             matter = ((gains > NEGLIGIBLE) | self._is_own) & ~self._has_channels[:, None]
         return matter
 

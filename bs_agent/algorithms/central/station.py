@@ -45,6 +45,7 @@ class CentralBf(LocalSteps):
         self._orders: deque[Order] = deque()
         self._last_read: dict[int, bytes] = {}
         self._outbox: dict[int, bytes] = {}
+        self._written: dict[int, bytes] = {}
         self._reported_guests: list[int] | None = None
         self._gains = RunningMean(np.zeros(()))
         self._local: tuple[Reals, Complexes] | None = None
@@ -63,8 +64,13 @@ class CentralBf(LocalSteps):
     def recipients(self, view: View) -> list[int]:
         return list(self._outbox)
 
-    def message(self, view: View, peer: int) -> bytes:
-        return self._outbox[peer]
+    def message(self, view: View, peer: int) -> bytes | None:
+        """Another subband's message takes the place of the last, which may not have arrived."""
+        if peer in self._outbox:
+            self._written[peer] = self._outbox[peer]
+        elif view.surroundings.links.unconfirmed_ms(peer) is None:
+            self._written.pop(peer, None)
+        return self._written.get(peer)
 
     def _settle(self, view: View) -> Step:
         """On fixed channels a report goes only when the guests change, and voids the last order."""
@@ -116,7 +122,9 @@ class CentralBf(LocalSteps):
         # The solver makes its own prediction.
         sounded = cell.channels if view.sounded is None else view.sounded.astype(complex)
         has_data[view.guests] = True
-        self._gains.add(squared(sounded).mean(axis=1))
+        gains = squared(sounded).mean(axis=1)
+        is_heard = gains > 0 if view.surroundings.hears_only_busy else True
+        self._gains.add(gains if view.noise_left is None else gains + view.noise_left, is_heard)
         links = self._gains.mean > NEGLIGIBLE
         links[cell.own] = True
         if self._orders:
