@@ -30,7 +30,7 @@ from protocol.wire.records import Event, record
 if TYPE_CHECKING:
     from beamhaul.relay.core import Relay
 
-_MOST_COEFFICIENTS = 1 << 20
+_MOST_COEFFICIENTS = 1 << 22
 """In a stack, so that a step's arrays stay small however large the network is."""
 
 

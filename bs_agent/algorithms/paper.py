@@ -75,6 +75,6 @@ class Icbf(DefaultCaps, _OfThePaper):
     """The inner iterations on one exchange share it."""
 
     def update(self, view: View) -> Complexes:
-        if not (self._update and self._update.is_for(view.cell, view.prices)):
+        if not (self._update and self._update.takes_over(view.cell, view.prices)):
             self._update = BeamUpdate(view.cell, view.prices)
         return self._update.beams(view.interference, view.sent)

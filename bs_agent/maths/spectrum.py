@@ -55,8 +55,9 @@ def _by_svd(cell: Cell, rows: Complexes, directions: Complexes) -> Spectrum:
     lengths = np.sqrt(squared(rows).sum(axis=-1))
     # With the long rows first, the short ones keep their relative accuracy.
     draw, order = np.arange(draws)[:, None], np.argsort(-lengths, axis=-1, kind="stable")
+    order = order[:, : max(np.count_nonzero(lengths, axis=-1).max(), antennas)]
     sorted_left, singular, adjoint = np.linalg.svd(rows[draw, order], full_matrices=False)
-    left = np.empty_like(sorted_left)
+    left = np.zeros_like(rows)
     left[draw, order] = sorted_left
     singular = singular[:, None, :]
 

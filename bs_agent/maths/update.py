@@ -52,8 +52,12 @@ class BeamUpdate:
         self._weights = cell.weights_per_nat
         self._is_fair = cell.utility.is_fair
 
-    def is_for(self, cell: Cell, prices: Reals) -> bool:
-        return cell is self._cell and prices.tobytes() == self._prices.tobytes()
+    def takes_over(self, cell: Cell, prices: Reals) -> bool:
+        """Whether it serves for these too, and then does. Only the weights may differ."""
+        if cell.channels is not self._cell.channels or prices.tobytes() != self._prices.tobytes():
+            return False
+        self._cell, self._weights = cell, cell.weights_per_nat
+        return True
 
     def beams(self, interference: Reals, current: Transmission) -> Complexes:
         """[..., N, K] The new beams for I = `interference[..., N]`. `current` seeds the search."""

@@ -92,7 +92,7 @@ class MovingChannel(Channel, ABC):
         links = self.links_at(start_ms, self.sounder.heard)
         if self.shape.user_antennas > 1:
             self.new_directions = self.sounder.directions_of(self.sounder.heard, links)
-        return self.sounder.hear(links, self._estimator.mean_gains, frame)
+        return self.sounder.hear(links, self._estimator.mean_gains)
 
     def note_lag(self, lag_ms: float) -> None:
         if abs(lag_ms - self._lag_ms) >= _ROUNDING_MS:

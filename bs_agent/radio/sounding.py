@@ -14,7 +14,8 @@ from protocol.wire.control import Directions, Sounding
 class Sounder:
     def __init__(self, data: StationData, settings: StationSettings) -> None:
         self._shape, self._rules = data.shape, settings.sounding
-        self._seed, self._station, self._csi_error = settings.seed, data.station, settings.csi_error
+        self._csi_error = settings.csi_error
+        self._random = generator(settings.seed, Stream.SOUNDING, data.station)
         self._is_own = data.serving == data.station
         self._antennas = real_antennas(data.h.reshape(-1, data.antennas))
         self._everybody = np.arange(len(data.h))
@@ -33,12 +34,12 @@ class Sounder:
     def follow(self, sounding: Sounding) -> None:
         self.listeners, self._directions = sounding
 
-    def hear(self, links: Complexes, mean_gains: Reals, frame: int = -1) -> Complexes:
+    def hear(self, links: Complexes, mean_gains: Reals) -> Complexes:
         """[..., U·L, K] from the `links[B, V, R, K]` of those who are heard. The others' are 0."""
         subbands, _, layers = self._shape
         streams = self._directions.astype(links.dtype) @ links
         if self._rules.noise or self._csi_error:
-            self._add_noise(streams, mean_gains, frame)
+            self._add_noise(streams, mean_gains)
         found = np.zeros((subbands, len(mean_gains), layers, links.shape[-1]), links.dtype)
         found[:, self.heard] = streams
         found = found.reshape(*self._shape.leading, -1, links.shape[-1])
@@ -53,7 +54,7 @@ class Sounder:
         self._own_directions[:, own] = directions
         return Directions(own, directions)
 
-    def _add_noise(self, streams: Complexes, mean_gains: Reals, frame: int) -> None:
+    def _add_noise(self, streams: Complexes, mean_gains: Reals) -> None:
         """Each estimate is then shrunk by gain/(gain + error), which leaves the least error."""
         layers, rules = self._shape.layers, self._rules
         errors = np.full(len(mean_gains), rules.noise * layers)  # They share the phone's power.
@@ -62,8 +63,7 @@ class Sounder:
         kept = mean_gains / (mean_gains + errors + 1e-300)
         self.noise_left = (kept * errors).repeat(layers)
 
-        random = generator(self._seed, Stream.SOUNDING, self._station, frame + 1)
-        noise = random.standard_normal((*streams.shape, 2), np.float32).view(np.complex64)[..., 0]
+        noise = self._random.standard_normal((*streams.shape, 2), np.float32).view(np.complex64)
         sizes = np.sqrt((errors + self._csi_error * mean_gains)[self.heard] / 2)
-        streams += noise * (sizes[:, None, None] * self._antennas).astype(streams.dtype)
+        streams += noise[..., 0] * (sizes[:, None, None] * self._antennas).astype(streams.dtype)
         streams *= kept[self.heard, None, None].astype(streams.dtype)
