@@ -73,6 +73,8 @@ class Station:
         if channel.learns_at_ms <= order.now_ms:
             channel.learn([channel], order.now_ms)
         beams = _opening_beams(data, channel.known, order.beams, settings)
+        if not shape.is_flat:
+            channel.release()
         weights = (data.weights / mean_weight(data.weights)).repeat(shape.layers)
         serving, has_demand = data.serving.repeat(shape.layers), settings.demand is not None
         inbox = Inbox(serving, data.stations, weights, has_demand, shape)

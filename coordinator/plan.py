@@ -91,6 +91,10 @@ class Plan:
         budget_ms = self.budget.time_ms + _JUST_AFTER_MS
         return min(self.settings.horizon.duration_ms, budget_ms)
 
+    def capped(self, stream_rates: Reals) -> Reals:
+        demand = self.settings.demand
+        return demand.capped(stream_rates) if demand else stream_rates
+
     @property
     def relay_settings(self) -> RelaySettings | None:
         if self.topology is None:

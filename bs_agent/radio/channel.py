@@ -27,7 +27,7 @@ class Channel:
         self.estimate = self.sounded = estimate
         """[U, K] What the station plans on. If that is a prediction, `sounded` is its source."""
         self.has_data: Flags | bool = True
-        self._known = given.channels, given
+        self._known: tuple[Complexes, Cell] | None = (given.channels, given)
         self.uncertainty = uncertainty
         """[N] The variance by which each known coefficient of an own user is off, if at all."""
         self.error = error
@@ -64,12 +64,16 @@ class Channel:
 
     @property
     def known(self) -> Cell:
-        estimate, cell = self._known
+        estimate, cell = self._known or (None, self.given)
         if estimate is not self.estimate or cell.has_data is not self.has_data:
             channels = self.estimate.astype(complex, copy=False)
             cell = Cell(channels, cell.own, cell.weights, cell.utility_name, self.has_data)
             self._known = self.estimate, cell
         return cell
+
+    def release(self) -> None:
+        """Let go of `known`, which is large, until it is asked for again."""
+        self._known = None
 
     @classmethod
     def at(cls, stack: Sequence[Self], time_ms: float) -> Complexes:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bs_agent.maths.cell import real_antennas, squared
+from bs_agent.maths.cell import Cell, real_antennas, squared
 from bs_agent.maths.estimation import RunningMean
 from bs_agent.maths.fading import Fading, mean_ageing, mean_square, quickest_fading
 from bs_agent.maths.phases import change_but_for_phase
@@ -45,6 +45,9 @@ class MovingChannel(Channel, ABC):
         super().__init__(given, given.channels, None)
         self.learns_at_ms = settings.frame_ms - _ROUNDING_MS
         self._begin(data, settings)
+        if not data.shape.is_flat:  # Nothing reads those of time 0 again, and they are large.
+            self.links = np.broadcast_to(0j, given.channels.shape)
+            self.given = Cell(self.links, given.own, given.weights, given.utility_name)
         self.is_exact, self.doppler_hz = False, doppler_hz
         self._own_users = data.own_users()
         self._is_noisy = bool(settings.sounding.noise)
@@ -83,6 +86,7 @@ class MovingChannel(Channel, ABC):
         for channel, sounded in zip(stack, found, strict=True):
             channel.known_at_ms, channel.learns_at_ms = start_ms, end_ms
             channel.estimate = channel.sounded = sounded
+            channel.release()
             if channel._predictor:
                 channel._predict(channel._predictor)
 

@@ -286,7 +286,7 @@ class Radio:
         beams = np.concatenate([self.beams[..., self.planned_users, :], guests.beams], axis=-2)
         beams = beams.reshape(subbands, beams.shape[-2], antennas)
         conjugates = amplitudes_of(beams, links.reshape(subbands, users * user_antennas, antennas))
-        amplitudes = np.conjugate(conjugates, dtype=complex)
+        amplitudes = conjugates.conj()
         return Emission(
             NO_REALS,
             self._references * (np.vdot(beams, beams).real / subbands),

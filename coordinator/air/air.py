@@ -150,11 +150,7 @@ class Air:
 
     def full_rates(self) -> Reals:
         """What the users would take if the backhaul carried all their data."""
-        return self.capped(self.user_rates())
-
-    def capped(self, stream_rates: Reals) -> Reals:
-        demand = self._plan.settings.demand
-        return demand.capped(stream_rates) if demand else stream_rates
+        return self._plan.capped(self.user_rates())
 
     def service(self) -> Service:
         return Service(self.user_rates(), self.user_rates())

@@ -42,7 +42,7 @@ class Delivery:
         self.modem = Modem(plan, users) if plan.modem else None
         self.tally = queues and Tally(queues, plan.settings.horizon, plan.settings.frame_ms)
         self._queues = queues
-        self._most_files = plan.most_files
+        self._plan = plan
         self._bytes_per_ms = 125.0 * plan.bandwidth_mhz
         """At 1 bit/s/Hz."""
         self._forwarding = forwarding
@@ -56,7 +56,7 @@ class Delivery:
         """Up to a sampled instant. Returns the rates that the users take there."""
         self._serve_until((self._sampled_at_ms + time_ms) / 2)
         service, self._sampled_at_ms = air.service(), time_ms
-        self._rates = air.shape.user_rates(air.capped(service.stream_rates))
+        self._rates = air.shape.user_rates(self._plan.capped(service.stream_rates))
         self._forwarded = service.forwarded
         if self.modem:
             self.modem.tune(time_ms, service, expected, air.all_outside())
@@ -90,7 +90,7 @@ class Delivery:
             self._forwarding.count(self._forwarded * (queues.measured_bytes - before))
 
     def _keep_records(self, time_ms: float, queues: Queues) -> None:
-        if self.tally and queues.listed_files - queues.waiting_files > self._most_files:
+        if self.tally and queues.listed_files - queues.waiting_files > self._plan.most_files:
             self.tally.forget_finished()
         window = self._window
         busy_ms = queues.busy_ms - window.busy_ms

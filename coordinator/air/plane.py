@@ -9,6 +9,7 @@ from coordinator.air.amplitudes import AmplitudeAir
 from coordinator.air.forwarding import Forwarding
 from coordinator.air.queues import Queues
 from coordinator.air.sampler import Sampler
+from coordinator.air.superposition import Scene
 from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
 from coordinator.records.history import History
@@ -40,10 +41,10 @@ class AirPlane:
             (shape.subbands, users, shape.layers, shape.user_antennas), complex
         )
         self._directions += np.eye(shape.layers, shape.user_antennas)
-        self.air = Air(cells, utility, plan)
+        self.air: Air = Air(cells, utility, plan)
         if plan.joint or not shape.is_flat:
-            shared = self._directions, self.forwarding, self.phases
-            self.air = AmplitudeAir(cells, utility, plan, *shared)
+            scene = Scene(plan, serving_of(cells), self._directions, self.phases, self.forwarding)
+            self.air = AmplitudeAir(cells, utility, scene)
         self.sampler = Sampler(
             plan, self.air, stations.streams, history, self.queues, self.forwarding
         )

@@ -25,7 +25,7 @@ _UP, _DOWN = ({each.__name__: each for each in get_args(way)} for way in (contro
 
 def encode(message: control.Up | control.Down) -> bytes:
     fields = VERSION, type(message).__name__, *message
-    data: bytes = msgpack.packb(fields, default=lambda array: (array.shape, array.tobytes()))
+    data: bytes = msgpack.packb(fields, default=_array_fields)
     return data
 
 
@@ -66,6 +66,10 @@ def _decode(data: bytes, kinds: dict[str, type]) -> Any:
     except (ValueError, TypeError, KeyError, OverflowError, msgspec.ValidationError) as error:
         raise MessageError(f"malformed control message: {error!s:.200}") from None
     return message
+
+
+def _array_fields(array: Any) -> tuple[tuple[int, ...], bytes]:
+    return array.shape, (array.astype(complex) if array.dtype.char == "F" else array).tobytes()
 
 
 def _array(kind: Any, data: Any) -> Any:
