@@ -21,6 +21,8 @@ from protocol.errors import InputError
 _MOST_POINTS = 600
 _MOST_MARKS = 12
 _MOST_NODES_NAMED = 3
+_MOST_BARS = 8
+_OF_BLOCKS = {"sinr_db": "SINR, dB", "mcs": "MCS", "layers": "layers"}
 _FAULT_COLOUR = "#c1121f"
 
 
@@ -57,6 +59,26 @@ class RunPlot(NamedTuple):
             (line,) = self.lines
             _draw_gap(axes, line, self.healthy_history, self.styles[line.algorithm]["color"])
         _draw_marks(axes, self.marks[:_MOST_MARKS], right)
+
+
+class BlockPlot(NamedTuple):
+    counts: dict[str, dict[int, int]]
+    styles: dict[str, dict[str, Any]]
+    x_label: str
+    y_label: str = "blocks, %"
+
+    def draw(self, axes: Axes) -> None:
+        axes.set(xlabel=self.x_label, ylabel=self.y_label)
+        axes.locator_params(axis="x", integer=True)
+        seen = [value for counts in self.counts.values() for value in counts] or [0]
+        values, width = np.arange(min(seen), max(seen) + 1), 0.8 / len(self.counts)
+        for number, (algorithm, counts) in enumerate(self.counts.items()):
+            shares = [100 * counts.get(value, 0) / (sum(counts.values()) or 1) for value in values]
+            if len(values) > _MOST_BARS:
+                axes.step(values, shares, where="mid", **self.styles[algorithm] | {"marker": ""})
+            else:
+                places = values - 0.4 + width * (number + 0.5)
+                axes.bar(places, shares, width, color=self.styles[algorithm]["color"])
 
 
 def run_plot(results: Sequence[Result], x: str, y: str | None = None) -> RunPlot:
@@ -100,6 +122,18 @@ def distribution_plot(results: Sequence[Result]) -> RunPlot:
     if results[0].throughput:
         return RunPlot(lines, in_style, "throughput, Mb/s", "files with at most that, %")
     return RunPlot(lines, in_style, "rate, bit/s/Hz", "users with at most that rate, %")
+
+
+def modem_plots(results: Sequence[Result]) -> dict[str, BlockPlot]:
+    """The distributions of the blocks' SINR, MCS and layers, if the runs had a modem."""
+    modems = {result.algorithm: result.modem for result in results if result.modem}
+    in_style = styles([result.algorithm for result in results])
+    return {
+        name: BlockPlot(
+            {k: getattr(m, f"blocks_by_{name}") for k, m in modems.items()}, in_style, label
+        )
+        for name, label in (_OF_BLOCKS.items() if modems else ())
+    }
 
 
 def _over_time(result: Result, y: str | None) -> _Line | None:

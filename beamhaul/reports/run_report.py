@@ -14,7 +14,7 @@ from beamhaul.reports.timeline import sequence_diagram
 from beamhaul.results.columns import METRICS
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import RunFolder
-from beamhaul.results.tables import fairness_table, runs_table
+from beamhaul.results.tables import fairness_table, modem_table, runs_table
 from beamhaul.results.verdict import verdict_on
 
 
@@ -41,6 +41,7 @@ def _write(folder: Path, results: Sequence[Result], diagrams: Sequence[dict[str,
         tracebacks=dict.fromkeys(result.traceback for result in results if result.traceback),
         table=runs_table(results),
         fairness=fairness_table(results),
+        modem=modem_table(results),
         first=first,
         results=results,
         colour=colour,
@@ -77,7 +78,7 @@ def _gaps(results: Sequence[Result]) -> list[tuple[Result, Markup]]:
 
 def _curves(results: Sequence[Result]) -> dict[str, Markup]:
     """As SVG. A metric's is under its column's name."""
-    from beamhaul.reports.curves import distribution_plot, run_plot  # They load matplotlib: slow.
+    from beamhaul.reports.curves import distribution_plot, modem_plots, run_plot  # As above.
     from beamhaul.reports.figures import inline_svg
 
     plots = {"over_time": run_plot(results, "time_ms"), "user_rates": distribution_plot(results)}
@@ -87,5 +88,5 @@ def _curves(results: Sequence[Result]) -> dict[str, Markup]:
         plots[column] = run_plot(results, "time_ms", column)
     return {
         name: inline_svg(plot.draw, f"{plot.y_label} against {plot.x_label}")
-        for name, plot in plots.items()
+        for name, plot in (plots | modem_plots(results)).items()
     }

@@ -107,6 +107,7 @@ FAIRNESS = ("geometric_mean_rate", "edge_rate", "unserved_users")
 """The main tables and the plots show these only under the fair utility."""
 MEAN_MBPS, EDGE_MBPS = OF_USERS = "throughput.user_mean_mbps", "throughput.user_edge_mbps"
 OF_FILES = "throughput.mean_mbps", "throughput.edge_mbps"
+MODEM = "modem.bler", "modem.mean_mcs", "modem.mean_layers"
 AIDS = "predicts", "allows_for_errors"
 LOST, LOWEST, RECOVERY = IMPACT = "impact.lost_share", "impact.lowest_share", "impact.recovery_ms"
 RECOVERED_SHARE = 0.99
@@ -151,6 +152,9 @@ TABLE = (
     TableColumn("throughput.files", "files"),
     TableColumn("throughput.unfinished_files", "not\ndone"),
     TableColumn("throughput.busy_share", "busy\nshare", "{:.2f}".format),
+    TableColumn(MODEM[0], "BLER", "{:.2f}".format),
+    TableColumn(MODEM[1], "MCS", "{:.1f}".format),
+    TableColumn(MODEM[2], "rank", "{:.1f}".format),
     TableColumn("geometric_mean_rate", "geom.\nmean", short_rate),
     TableColumn("edge_rate", "edge\nrate", short_rate),
     TableColumn("unserved_users", "not\nserved"),

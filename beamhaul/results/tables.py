@@ -10,6 +10,7 @@ from beamhaul.results.columns import (
     LOST,
     LOWEST,
     METRICS,
+    MODEM,
     NOT_WITH_DEMAND,
     OF_FILES,
     OF_USERS,
@@ -26,7 +27,7 @@ from beamhaul.results.summary import Summary
 from beamhaul.results.sweep import Sweep
 from beamhaul.wording import counted, with_interval
 
-_HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms", "user_data_bps")
+_HIDDEN_IF_ZERO = ("unserved_users", "mean_delay_ms", "user_data_bps", *MODEM)
 _NOT_WITH_IMPACT = (
     "turns",
     "information_units",
@@ -53,6 +54,10 @@ def runs_table(results: Sequence[Result]) -> TextTable:
 
 def fairness_table(results: Sequence[Result]) -> TextTable:
     return _runs_table(results, [column for column in TABLE if column.name in FAIRNESS])
+
+
+def modem_table(results: Sequence[Result]) -> TextTable:
+    return _runs_table(results, [column for column in TABLE if column.name in MODEM])
 
 
 def caption(sweep: Sweep) -> str:
@@ -109,7 +114,7 @@ def _cell(row: Row, column: TableColumn) -> str:
 
 def _columns(summary: Summary, rows: list[Row], hidden: list[str]) -> list[TableColumn]:
     objective, has_demand = summary.objective, summary.has_demand
-    all_zero = [name for name in _HIDDEN_IF_ZERO if not any(row[name] for row in rows)]
+    all_zero = [name for name in _HIDDEN_IF_ZERO if not any(row.get(name) for row in rows)]
     left_out = {*hidden, *all_zero, *(() if objective.is_fair else FAIRNESS)}
     left_out.update(set(OF_USERS + OF_FILES) - set(summary.rates))
     left_out.update(NOT_WITH_DEMAND if has_demand else THROUGHPUT)

@@ -54,7 +54,8 @@ class Delivery:
 
     def serve(self, time_ms: float, air: Air, expected: Reals) -> Reals:
         """Up to a sampled instant. Returns the rates that the users take there."""
-        self._serve_until((self._sampled_at_ms + time_ms) / 2)
+        if self._sampled_at_ms:
+            self._serve_until((self._sampled_at_ms + time_ms) / 2)
         service, self._sampled_at_ms = air.service(), time_ms
         self._rates = air.shape.user_rates(self._plan.capped(service.stream_rates))
         self._forwarded = service.forwarded

@@ -46,7 +46,7 @@ class Modem:
         self._tries, self._mcs, self._streams = np.zeros((3, users), int)
         self._information = np.zeros(users)
         # Of the users who have a beam. Each one's streams are in the order of their promise.
-        self._users = self._places = NO_INDICES
+        self._users, self._places = NO_INDICES, np.zeros((0, plan.shape.per_user), int)
         self._expected = self._true = np.zeros((0, plan.shape.per_user))
         self._reports: list[tuple[float, Reals]] = []
         """`outside` in the last two frames that were sampled."""
@@ -141,7 +141,8 @@ class Modem:
         """The outer loop, on first tries. At either end of the table a margin would grow for ever."""
         target = self._settings.target_bler
         up = ~fails * (mcs < self._settings.highest_mcs) * target / (1.0 - target)
-        self._margins_db[users] += _STEP_DOWN_DB * (up - fails * (mcs > 0))
+        down = fails & ((mcs > 0) | (self._margins_db[users] > 0))
+        self._margins_db[users] += _STEP_DOWN_DB * (up - down)
 
     def _layers(self, places: Indices, is_sent: Flags) -> Indices:
         """The most that each block has on one subband."""

@@ -77,9 +77,8 @@ class Superposition:
         """All but what the own station would cause alone. Helpers may cancel some of that."""
         outside = self._receivers.outside
         if self._scene.forwarding:
-            helped = self._receivers.inside(self._arrivals) - self._inside
-            outside = np.maximum(outside + helped, 1.0)
-        return self._spread(outside, self._noise)
+            outside = outside + self._receivers.inside(self._arrivals) - self._inside
+        return self._spread(np.maximum(outside, 1.0), self._noise)
 
     @cached_property
     def outside_by_station(self) -> Reals:

@@ -81,3 +81,60 @@ def table_one(channel, penalty, interference):
         if high - low < 1e-14:
             break
     return covariance
+
+
+def mimo_rates(network, joint_beams):
+    """Each user's rate with MMSE-IRC, stream by stream, as a mean over the subbands.
+
+    `network["h"]` is [station, user, subband, user antenna, antenna], and `joint_beams` is
+    [station, subband, user, layer, antenna]. A subband has an even share of the noise.
+    """
+    h = network["h"].astype(complex)
+    _, users, subbands, antennas, _ = h.shape
+    rates = np.zeros(users)
+    for user, subband in np.ndindex(users, subbands):
+        arriving = np.einsum("mrk,mulk->ulr", h[:, user, subband].conj(), joint_beams[:, subband])
+        for layer, wanted in enumerate(arriving[user]):
+            others = np.delete(arriving.reshape(-1, antennas), user * arriving.shape[1] + layer, 0)
+            covariance = others.T @ others.conj() + network["noise"][user] / subbands * np.eye(
+                antennas
+            )
+            rates[user] += np.log2(1 + (wanted.conj() @ np.linalg.solve(covariance, wanted)).real)
+    return rates / subbands
+
+
+def from_own_stations(network, beams):
+    """`beams[subband, user, layer, antenna]` as joint ones."""
+    serves = np.arange(len(network["h"]))[:, None] == network["serving"]
+    return beams * serves[:, None, :, None, None]
+
+
+def fair_mimo_wmmse(network, layers, iterations=300):
+    """Beams by Shi, Razaviyayn, Luo and He's algorithm with full matrices, and weights of 1/rate."""
+    scales = np.sqrt(network["power"][:, None] / network["noise"])
+    channels = network["h"].conj() * scales[..., None, None, None]
+    serving, users = network["serving"], np.arange(len(network["serving"]))
+    own = channels[serving, users]
+    beams = np.linalg.svd(own)[2][..., :layers, :].conj().mT  # [user, subband, antenna, layer]
+    beams /= np.sqrt(layers * np.bincount(serving)[serving])[:, None, None, None]
+    rates = np.ones(len(users))
+    for _ in range(iterations):
+        arriving = channels[serving] @ beams[:, None]
+        wanted, total = arriving[users, users], (arriving @ arriving.conj().mT).sum(axis=0)
+        filters = np.linalg.solve(total + np.eye(own.shape[2]), wanted)
+        weights = np.linalg.inv(np.eye(layers) - filters.conj().mT @ wanted)
+        rates += 0.2 * (np.linalg.slogdet(weights)[1].mean(axis=1) - rates)  # Or they would swing.
+        weights /= rates[:, None, None, None]
+        heard = channels.conj().mT @ filters
+        values, vectors = np.linalg.eigh((heard @ weights @ heard.conj().mT).sum(axis=1))
+        aims = vectors[serving].conj().mT @ heard[serving, users] @ weights
+        sizes = np.zeros(values.shape)
+        np.add.at(sizes, serving, (abs(aims) ** 2).sum(axis=-1))
+        low, high = np.full((2, *values.shape[:2], 1), [[[[1e-12]]], [[[1e6]]]])
+        for _ in range(50):
+            middle = np.sqrt(low * high)
+            is_loud = (sizes / (values + middle) ** 2).sum(axis=-1, keepdims=True) > 1
+            low, high = np.where(is_loud, middle, low), np.where(is_loud, high, middle)
+        beams = vectors[serving] @ (aims / (values + high)[serving, ..., None])
+    powers = network["power"][serving] / beams.shape[1]
+    return (beams * np.sqrt(powers)[:, None, None, None]).transpose(1, 0, 3, 2)
