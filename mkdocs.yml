@@ -57,6 +57,7 @@ nav:
       - docs/algorithms.md
       - docs/schedules.md
       - docs/radio.md
+      - docs/nr.md
       - docs/protocol.md
       - examples/README.md
   - Project:

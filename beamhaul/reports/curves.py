@@ -73,9 +73,11 @@ class BlockPlot(NamedTuple):
         seen = [value for counts in self.counts.values() for value in counts] or [0]
         values, width = np.arange(min(seen), max(seen) + 1), 0.8 / len(self.counts)
         for number, (algorithm, counts) in enumerate(self.counts.items()):
-            shares = [100 * counts.get(value, 0) / (sum(counts.values()) or 1) for value in values]
+            total = sum(counts.values()) or 1
+            shares = [100 * counts.get(value, 0) / total for value in values.tolist()]
             if len(values) > _MOST_BARS:
-                axes.step(values, shares, where="mid", **self.styles[algorithm] | {"marker": ""})
+                style: dict[str, Any] = self.styles[algorithm] | {"marker": ""}
+                axes.step(values, shares, where="mid", **style)
             else:
                 places = values - 0.4 + width * (number + 0.5)
                 axes.bar(places, shares, width, color=self.styles[algorithm]["color"])

@@ -176,7 +176,7 @@ def _check_fits(algorithm: type[Algorithm], outline: Outline) -> None:
     if shape.subbands > 1 and not (algorithm.batched or algorithm.per_subband):
         raise InputError(
             f"{algorithm.name} does not say that it takes a leading axis of subbands, and here are "
-            f"{shape.subbands}. In its class, set `per_subband = True` to get an instance for each, "
+            f"{shape.subbands}. In its class, set `per_subband = True` for an instance on each, "
             "or `batched = True` if its arrays may lead with that axis. Or set network.subbands=1."
         )
     if not shape.is_flat:

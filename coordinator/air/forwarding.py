@@ -48,7 +48,7 @@ class Forwarding:
         self.total = 0.0
         """What has been counted, once for each helper and each repeat."""
         self.copies = np.ones(self.has_data.shape)
-        """How often each bit crosses the backhaul: what is lost goes again. It is 0 within a site."""
+        """How often each bit crosses the backhaul: what is lost goes again. 0 within a site."""
         self.by_hop: dict[Hop, float] = defaultdict(float)
         self._joint, self._links, self._topology = plan.joint, plan.links, plan.topology
         self._data_mhz = plan.bandwidth_mhz * (1.0 - (plan.modem.overhead if plan.modem else 0.0))

@@ -138,7 +138,7 @@ class Modem:
         return mcs[np.arange(len(mcs)), best], best + 1
 
     def _adapt(self, users: Indices, mcs: Indices, fails: Flags) -> None:
-        """The outer loop, on first tries. At either end of the table a margin would grow for ever."""
+        """The outer loop, on first tries. At the table's ends a margin would grow for ever."""
         target = self._settings.target_bler
         up = ~fails * (mcs < self._settings.highest_mcs) * target / (1.0 - target)
         down = fails & ((mcs > 0) | (self._margins_db[users] > 0))

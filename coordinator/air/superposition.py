@@ -157,7 +157,7 @@ class Superposition:
         return self._spread(rates(receivers.sinrs(amplitudes), 1.0))
 
     def _spread(self, values: Reals, others: Reals | None = None) -> Reals:
-        """[..., U·L] from the listeners' `values[B, ..., S]`. The rest have `others[..., U]` or 0."""
+        """[..., U·L] from the listeners' `values[B, ..., S]`. The rest have `others` or 0."""
         spread = np.zeros((*values.shape[:-1], len(self._noise) * self._shape.layers))
         if others is not None:
             spread[:] = others.repeat(self._shape.layers, axis=-1)

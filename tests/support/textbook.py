@@ -110,7 +110,7 @@ def from_own_stations(network, beams):
 
 
 def fair_mimo_wmmse(network, layers, iterations=300):
-    """Beams by Shi, Razaviyayn, Luo and He's algorithm with full matrices, and weights of 1/rate."""
+    """Shi, Razaviyayn, Luo and He's algorithm with full matrices, and weights of 1/rate."""
     scales = np.sqrt(network["power"][:, None] / network["noise"])
     channels = network["h"].conj() * scales[..., None, None, None]
     serving, users = network["serving"], np.arange(len(network["serving"]))

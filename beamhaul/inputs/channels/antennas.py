@@ -1,4 +1,4 @@
-"""A sector's panel and a phone's antennas, and the rays as they meet them. Angles are in radians."""
+"""A sector's panel and a phone's antennas, and the rays that meet them. Angles are in radians."""
 
 import math
 
@@ -32,7 +32,7 @@ def ray_gains(paths: Paths, axes: Reals, antennas: int) -> Reals:
 
 
 def mean_coupling(paths: Paths) -> Reals:
-    """[site, user, ray] The share of a ray's power that one antenna of a phone gets from one slant."""
+    """[site, user, ray] The share of a ray's power that a phone's antenna gets from one slant."""
     coupling: Reals = (abs(paths.polarisations) ** 2).sum(axis=(-2, -1)) / 4
     return coupling
 

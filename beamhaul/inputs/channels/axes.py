@@ -93,7 +93,7 @@ def part_of(
 
 
 def arrange(array: NDArray[Any], axes: Iterable[str]) -> NDArray[Any]:
-    """[time, station, user, coefficient], with users numbered cell by cell if there is a cell axis."""
+    """[time, station, user, coefficient], with users cell by cell if there is a cell axis."""
     names = list(axes)
     lengths = dict(zip(names, array.shape, strict=True))
     if PATH in names:

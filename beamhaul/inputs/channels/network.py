@@ -18,7 +18,7 @@ from protocol.radio.shape import FLAT, RadioShape
 
 
 class Outline(NamedTuple):
-    """All that a run's plan needs to know of a network. A coordinator learns it from the stations."""
+    """What a run's plan must know of a network. A coordinator learns it from the stations."""
 
     cell_sizes: Sequence[int]
     snapshots: int = 1

@@ -149,11 +149,11 @@ class CsiSection(Section):
     sounding: Annotated[Sounders, any_spelling(Sounders)] = "all"
     """Which users sound. With `busy`, a station has no channel to a user without data."""
     noise_db: Annotated[float, Field(ge=-100, le=100)] | None = None
-    """The variance of a sounded coefficient's error, whatever the link's gain: over the user's noise
-    at the station's full power, and for one layer. Layers share the phone's power."""
+    """The variance of a sounded coefficient's error, whatever the link's gain: over the user's
+    noise at the station's full power, and for one layer. Layers share the phone's power."""
     report_db: Annotated[float, Field(ge=-100, le=30)] | None = None
-    """With `noise_db`: an own user's report of its channel has this error over the mean gain, and is
-    used where it is the better."""
+    """With `noise_db`: an own user's report of its channel has this error over the mean gain, and
+    is used where it is the better."""
 
 
 class ChannelsSection(Section):
