@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_agent.maths.phases import turn_between
-from protocol.arrays import Complexes, Reals
+from protocol.arrays import Complexes, Indices, Reals
 
 USE_FRAMES = 0.6
 """From the start of a frame to the middle of the time in which its beams are on the air."""
@@ -46,21 +46,29 @@ class Predictor:
 
     def add(self, time_ms: float, channels: Complexes) -> None:
         """A row of zeros is one that is not known."""
+        self._depths = np.minimum(self._depths + 1, self._ring.shape[1]) * channels.any(axis=1)
+        known = self._known()
+        channels = channels[known]
         if self._aligns:
-            turns = turn_between(channels, self._ring[:, self._latest])
+            turns = turn_between(channels, self._ring[known, self._latest])
             channels = channels * np.exp(1j * turns)[:, None]
         self.times_ms.appendleft(time_ms)
         self._latest = (self._latest - 1) % self._ring.shape[1]
-        self._ring[:, self._latest] = channels
-        self._depths = np.minimum(self._depths + 1, len(self.times_ms)) * channels.any(axis=1)
+        self._ring[known, self._latest] = channels
 
     def at(self, time_ms: float, doppler_hz: float) -> Prediction:
         ages_ms = tuple([round(time_ms - each, 7) for each in self.times_ms])
         taps, errors = _filters(ages_ms, float(f"{doppler_hz:.3g}"), self._noise)
         in_ring = np.zeros((len(taps), self._ring.shape[1]))
         in_ring[:, (self._latest + np.arange(len(ages_ms))) % self._ring.shape[1]] = taps
-        channels = in_ring[self._depths, None] @ self._ring.view(float)
-        return Prediction(channels[:, 0].view(complex), errors[self._depths])
+        known, channels = self._known(), np.zeros(self._ring.shape[::2], complex)
+        parts = in_ring[self._depths[known], None] @ self._ring[known].view(float)
+        channels[known] = parts[:, 0].view(complex)
+        return Prediction(channels, errors[self._depths])
+
+    def _known(self) -> Indices | slice:
+        """No work is done for users who do not sound."""
+        return slice(None) if self._depths.all() else self._depths.nonzero()[0]
 
 
 @lru_cache(maxsize=256)
