@@ -23,8 +23,8 @@ DENSE_URBAN = {
         **{"carrier_ghz": 4, "power_dbm": 41, "bandwidth_mhz": 10, "noise_figure_db": 7},
         **{"users_per_cell": 10, "antennas": 32, "user_antennas": 4, "layers": 2, "subbands": 2},
     },
-    # A phone has 18 dB less power than such a station, where that of nr.toml has 26 dB less.
-    "csi": {"noise_db": 4, "report_db": -6},
+    # Sounding is drowned, so that stations have only their own users' reports, as with a codebook.
+    "csi": {"noise_db": 100, "report_db": -6},
     "modem": {},
     "motion": {"speed_kmh": 3, "duration_ms": 200, "warmup_ms": 100, "sample_ms": 4},
 }
@@ -48,10 +48,15 @@ def speed(others):
 
 
 def dense_urban():
-    for algorithm in ("selfish", "silent-bf"):
-        result = beamhaul.run(DENSE_URBAN, algorithm=algorithm, runtime="sim")
+    cases = {
+        "reports with errors of -6 dB": {},
+        "reports with errors of -12 dB": {"csi.report_db": -12},
+        "sounding": {"csi.noise_db": 4},  # A phone has 18 dB less power here, and not 26.
+    }
+    for name, settings in cases.items():
+        result = beamhaul.run(DENSE_URBAN, algorithm="selfish", runtime="sim", settings=settings)
         per_sector, edge = result.sum_rate / 57, np.percentile(result.user_rates, 5)
-        print(f"{algorithm}: {per_sector:.2f} bit/s/Hz a sector, {edge:.2f} at the 5th percentile")
+        print(f"{name}: {per_sector:.1f} bit/s/Hz a sector, {edge:.2f} at the 5th percentile")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ class JointMatched(beamhaul.Algorithm):
     schedule = beamhaul.Schedule.FRAMES
     transmits_jointly = True
     sends_only_news = True
+    per_subband = True
 
     def message(self, view, peer):
         return None  # Only the users' data crosses the backhaul.

@@ -11,6 +11,7 @@ import beamhaul
 class PricedLeakage(beamhaul.Algorithm):
     name = "priced-leakage"
     schedule = beamhaul.Schedule.ROUND_ROBIN
+    per_subband = True  # Each subband, if there are several, gets an instance of its own.
 
     loading = beamhaul.Option(2.0, "the cost of power itself")
 

@@ -11,6 +11,7 @@ class QuantisedPrices(beamhaul.Algorithm):
     name = "quantised"
     schedule = beamhaul.Schedule.FRAMES
     sends_only_news = True
+    per_subband = True
 
     bits = beamhaul.Option(4, "the bits of each price", at_least=1, at_most=8)
     told = np.inf  # The levels last sent, before rounding.

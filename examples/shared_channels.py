@@ -15,6 +15,7 @@ NOT_MINE = -1
 class SharedChannels(beamhaul.Algorithm):
     name = "shared-channels"
     schedule = beamhaul.Schedule.ALL_TO_ALL
+    per_subband = True
 
     iterations = beamhaul.Option(40, "iterations of the central solver", at_least=1)
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 import msgspec
 import numpy as np
 
-from protocol.arrays import Reals
+from protocol.arrays import Flags, Reals
 from protocol.errors import MessageError
 from protocol.links.plan import LinkPlan
 from protocol.links.topology import Topology
@@ -116,6 +116,13 @@ class SoundingRules:
     def is_modelled(self, shape: RadioShape) -> bool:
         """If not, a station simply has the channels of all users."""
         return self.only_busy or self.noise > 0 or not shape.is_flat
+
+    def errors(self, mean_gains: Reals, is_own: Flags, layers: int) -> Reals:
+        """The variance of each user's coefficients. Its layers share the phone's power."""
+        errors = np.full(mean_gains.shape, self.noise * layers)
+        reports = is_own & (mean_gains < errors / self.report_error)
+        errors[reports] = self.report_error * mean_gains[reports]
+        return errors
 
 
 @dataclass(frozen=True)

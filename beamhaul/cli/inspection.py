@@ -31,7 +31,10 @@ _TO_FILL_IN = f"""\
 # values = "amplitude"           # For real numbers; or "power" or "power_db"
 # imaginary = "H_im"             # If another variable holds the imaginary part
 # subcarrier = 0                 # The index to take; also time and receive_antenna
-# interval_ms = 1                # To follow the time axis: how far apart its snapshots are"""
+# interval_ms = 1                # To follow the time axis: how far apart its snapshots are
+# [network]
+# subbands = 4                   # To keep so many subcarriers
+# layers = 2                     # For users with several antennas"""
 
 
 def inspect(

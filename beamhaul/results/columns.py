@@ -154,7 +154,7 @@ TABLE = (
     TableColumn("throughput.busy_share", "busy\nshare", "{:.2f}".format),
     TableColumn(MODEM[0], "BLER", "{:.2f}".format),
     TableColumn(MODEM[1], "MCS", "{:.1f}".format),
-    TableColumn(MODEM[2], "rank", "{:.1f}".format),
+    TableColumn(MODEM[2], "layers", "{:.1f}".format),
     TableColumn("geometric_mean_rate", "geom.\nmean", short_rate),
     TableColumn("edge_rate", "edge\nrate", short_rate),
     TableColumn("unserved_users", "not\nserved"),

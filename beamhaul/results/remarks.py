@@ -193,6 +193,8 @@ def particulars(result: Result) -> Iterator[str]:
         )
         dropped = f"{counted(traffic.dropped, 'message')} dropped ({reasons}), " if reasons else ""
         yield f"{dropped}{traffic.retransmitted:,} sent for recovery"
+    if traffic.site_ip_bytes:
+        yield f"the sectors of each mast exchanged {traffic.site_ip_bytes:,} more IP bytes for free"
     if traffic.transport_repeats:
         yield f"the transport sent {counted(traffic.transport_repeats, 'packet')} again"
     if bottleneck := bottleneck_in_words(result):

@@ -39,7 +39,7 @@ class SscaBf(_OfThePaper):
             return None
         return (
             f"ssca-bf serves one user a cell, but a cell here has {max(users_per_cell)}. "
-            "Each layer counts as one. Use s-bf, or set network.users_per_cell=1."
+            "Each layer counts as one. Use s-bf, or set network.users_per_cell=1 and layers=1."
         )
 
     def update(self, view: View) -> Complexes:

@@ -32,7 +32,7 @@ def guessed(view: View, needs: Reals) -> Reals:
     if view.noise_left is not None:
         leakage += view.noise_left
     cost, around = typical_cost(cell.utility), view.surroundings
-    if around.demand and not around.hears_only_busy:
+    if around.demand and not around.sounding.only_busy:
         cost *= _BUSY_USERS / users
     elif cell.utility.is_fair:
         cost /= around.shape.layers

@@ -9,7 +9,7 @@ import numpy as np
 from bs_agent.maths.cell import Cell, Transmission
 from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Indices, Reals
 from protocol.radio.shape import FLAT, RadioShape
-from protocol.settings import Demand
+from protocol.settings import Demand, SoundingRules
 from protocol.wire.payloads import Payload
 from protocol.wire.prices import Encoding
 
@@ -89,10 +89,8 @@ class Surroundings(NamedTuple):
     ignores_link_phases: bool = False
     """In a measured file, a link's common phase may be anything."""
     shape: RadioShape = FLAT
-    sounding_noise: float = 0.0
-    """The variance of a sounded coefficient's error, if the user has one layer."""
-    hears_only_busy: bool = False
-    """Whether the channels of users without data are 0, since those do not sound."""
+    sounding: SoundingRules = SoundingRules()
+    """If only busy users sound, the channels of the others are 0."""
 
 
 _ALONE = Surroundings()

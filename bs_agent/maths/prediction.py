@@ -13,6 +13,9 @@ from protocol.arrays import Complexes, Indices, Reals
 USE_FRAMES = 0.6
 """From the start of a frame to the middle of the time in which its beams are on the air."""
 _LEAST_NOISE = 1e-10
+_RATIOS = np.append(0.0, np.exp2(np.arange(-16, 10, 0.5)))
+"""Users whose sounding has about the same noise over their gain share a filter."""
+_BOUNDS = _RATIOS[1:] * 2**-0.25
 _ANGLES = np.cos(np.pi * (np.arange(32) + 0.5) / 64)
 """So many give J₀ exactly up to 100 radians, and always a valid correlation."""
 
@@ -22,6 +25,7 @@ class Prediction(NamedTuple):
     """[U, K]"""
     errors: Reals
     """[U] The variance by which each coefficient is off, over its mean gain."""
+    errors_without_noise: Reals
 
 
 class Predictor:
@@ -56,15 +60,20 @@ class Predictor:
         self._latest = (self._latest - 1) % self._ring.shape[1]
         self._ring[known, self._latest] = channels
 
-    def at(self, time_ms: float, doppler_hz: float) -> Prediction:
+    def at(
+        self, time_ms: float, doppler_hz: float, noise_ratios: Reals | None = None
+    ) -> Prediction:
+        """Samples that had further `noise_ratios[U]` have been shrunk by 1/(1 + ratio)."""
         ages_ms = tuple([round(time_ms - each, 7) for each in self.times_ms])
-        taps, errors = _filters(ages_ms, float(f"{doppler_hz:.3g}"), self._noise)
-        in_ring = np.zeros((len(taps), self._ring.shape[1]))
-        in_ring[:, (self._latest + np.arange(len(ages_ms))) % self._ring.shape[1]] = taps
+        is_noisy = noise_ratios is not None
+        taps, errors = _filters(ages_ms, float(f"{doppler_hz:.3g}"), self._noise, is_noisy)
+        levels = 0 * self._depths if noise_ratios is None else _BOUNDS.searchsorted(noise_ratios)
         known, channels = self._known(), np.zeros(self._ring.shape[::2], complex)
-        parts = in_ring[self._depths[known], None] @ self._ring[known].view(float)
-        channels[known] = parts[:, 0].view(complex)
-        return Prediction(channels, errors[self._depths])
+        own_taps = taps[levels[known], self._depths[known]]
+        in_ring = np.zeros((len(own_taps), 1, self._ring.shape[1]))
+        in_ring[:, 0, (self._latest + np.arange(len(ages_ms))) % self._ring.shape[1]] = own_taps
+        channels[known] = (in_ring @ self._ring[known].view(float))[:, 0].view(complex)
+        return Prediction(channels, errors[levels, self._depths], errors[0, self._depths])
 
     def _known(self) -> Indices | slice:
         """No work is done for users who do not sound."""
@@ -72,14 +81,18 @@ class Predictor:
 
 
 @lru_cache(maxsize=256)
-def _filters(ages_ms: tuple[float, ...], doppler_hz: float, noise: float) -> tuple[Reals, Reals]:
-    """The taps, and the error, of the filter that uses the latest 0, 1, 2, ... samples."""
+def _filters(
+    ages_ms: tuple[float, ...], doppler_hz: float, noise: float, is_noisy: bool
+) -> tuple[Reals, Reals]:
+    """At each level of noise: the taps and the error with the latest 0, 1, 2, ... samples."""
     radians = 2e-3 * math.pi * doppler_hz * np.array(ages_ms)
-    lower = np.linalg.cholesky(_j0(radians[:, None] - radians) + noise * np.eye(len(radians)))
-    whitening = np.linalg.inv(lower)
+    ratios = _RATIOS[: None if is_noisy else 1, None, None]
+    covariances = _j0(radians[:, None] - radians) + (noise + ratios) * np.eye(len(radians))
+    whitening = np.linalg.inv(np.linalg.cholesky(covariances))
     gains = whitening @ _j0(radians)
-    taps = np.vstack([np.zeros_like(gains), np.cumsum(gains[:, None] * whitening, axis=0)])
-    return taps, np.append(1.0, 1.0 - np.cumsum(gains**2)).clip(0.0, 1.0)
+    taps = np.insert(np.cumsum(gains[..., None] * whitening, axis=1), 0, 0.0, axis=1)
+    errors = np.insert(1.0 - np.cumsum(gains**2, axis=1), 0, 1.0, axis=1)
+    return taps * (1.0 + ratios), errors.clip(0.0, 1.0)
 
 
 def _j0(radians: Reals) -> Reals:

@@ -57,9 +57,7 @@ class MovingChannel(Channel, ABC):
         self._predicted_error: float | None = None
         self._expect_errors()
         if settings.predicts:
-            gains = self._estimator.mean_gains[self._own_users]
-            noisy = self._with_noise(0 * gains).sum() / data.shape.layers / (gains.sum() + 1e-300)
-            noise, aligns = settings.csi_error + noisy + _LEAST_NOISE, settings.ignores_link_phases
+            noise, aligns = settings.csi_error + _LEAST_NOISE, settings.ignores_link_phases
             rows = len(data.h) * data.shape.per_user, data.antennas
             self._predictor = Predictor(rows, _PREDICTED_FROM_SAMPLES, noise, aligns)
             self._predict(self._predictor)
@@ -108,9 +106,14 @@ class MovingChannel(Channel, ABC):
         if self.uncertainty is not None:
             predictor.add(self.known_at_ms, self.sounded.reshape(-1, self.sounded.shape[-1]))
             use_ms, half_ms = self.known_at_ms + USE_FRAMES * self._frame_ms, self._frame_ms / 2
-            predicted, errors = predictor.at(use_ms, self.doppler_hz)
+            sounder = self.sounder if self._is_noisy else None
+            ratios = np.tile(sounder.noise_ratios, self.shape.subbands) if sounder else None
+            predicted, errors, ageing = predictor.at(use_ms, self.doppler_hz, ratios)
             self.estimate = predicted.reshape(self.sounded.shape)
-            self._predicted_error = errors.min() + mean_ageing(self.doppler_hz, -half_ms, half_ms)
+            self._predicted_error = ageing.min() + mean_ageing(self.doppler_hz, -half_ms, half_ms)
+            if sounder:  # The filter has averaged some of the noise out.
+                gains = self._estimator.mean_gains.repeat(self.shape.layers)
+                sounder.noise_left = gains * np.maximum(errors - ageing.min(), 0.0)[: len(gains)]
             self._expect_errors()
 
     def _expect_errors(self) -> None:

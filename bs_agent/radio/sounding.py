@@ -26,6 +26,8 @@ class Sounder:
         """The latest that it has worked out. Only the own users' are kept up to date."""
         self.noise_left: Reals = np.zeros(len(data.h) * data.shape.layers)
         """[U·L] The variance by which each coefficient of `hear` is off."""
+        self.noise_ratios = self.noise_left
+        """[U·L] That of the sounding's own errors, over the mean gain."""
 
     @property
     def heard(self) -> Indices:
@@ -56,12 +58,11 @@ class Sounder:
 
     def _add_noise(self, streams: Complexes, mean_gains: Reals) -> None:
         """Each estimate is then shrunk by gain/(gain + error), which leaves the least error."""
-        layers, rules = self._shape.layers, self._rules
-        errors = np.full(len(mean_gains), rules.noise * layers)  # They share the phone's power.
-        reports = self._is_own & (mean_gains < errors / rules.report_error)
-        errors[reports] = rules.report_error * mean_gains[reports]
+        layers = self._shape.layers
+        errors = self._rules.errors(mean_gains, self._is_own, layers)
         kept = mean_gains / (mean_gains + errors + 1e-300)
         self.noise_left = (kept * errors).repeat(layers)
+        self.noise_ratios = (errors / (mean_gains + 1e-100)).repeat(layers)
 
         noise = self._random.standard_normal((*streams.shape, 2), np.float32).view(np.complex64)
         sizes = np.sqrt((errors + self._csi_error * mean_gains)[self.heard] / 2)

@@ -52,8 +52,7 @@ class Machine:
             predicts=settings.predicts,
             ignores_link_phases=settings.ignores_link_phases,
             shape=radio.channel.shape,
-            sounding_noise=settings.sounding.noise,
-            hears_only_busy=settings.sounding.only_busy,
+            sounding=settings.sounding,
         )
         self.port = port
         self.radio = radio

@@ -62,7 +62,7 @@ def view_of_stack(stack: Sequence[Machine], now_ms: float) -> View:
     noise_left = (
         of_stations([each.noise_left for each in channels]) if channels[0].sounder else None
     )
-    if around.hears_only_busy and channels[0].sounder:
+    if around.sounding.only_busy and channels[0].sounder:
         heard = around.shape.streams_of(channels[0].sounder.heard)
         estimates = [_heard_then_own(channel, heard) for channel in channels]
         told, ends_ms, noise_left = (

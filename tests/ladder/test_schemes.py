@@ -43,10 +43,22 @@ def test_the_predictor_is_as_good_as_it_says_on_gaussian_fading_with_gaps():
     predictor = Predictor((3, 2000), samples=5, noise=1e-3)
     for time_ms, channels in zip(times_ms[:6], noisy, strict=False):
         predictor.add(time_ms, channels)
-    channels, errors = predictor.at(36.0, doppler_hz=10)
+    channels, errors, _ = predictor.at(36.0, doppler_hz=10)
     real_errors = np.mean(abs(channels - fading[6].reshape(3, -1)) ** 2, axis=1)
     np.testing.assert_allclose(errors, real_errors, rtol=0.1)
     assert errors[0] < errors[1] < 1 - correlation[5, 6] ** 2 < errors[2] == 1
+
+
+def test_the_predictor_averages_out_the_noise_of_weak_links_and_says_how_well():
+    random, ratios = np.random.default_rng(2), np.array([1e-3, 0.3, 5.0])
+    channels, predictor = textbook.gaussian(random, 3, 4000) / 2**0.5, Predictor((3, 4000), 4, 1e-5)
+    for time_ms in (0.0, 4.0, 8.0, 12.0):
+        noise = np.sqrt(ratios / 2)[:, None] * textbook.gaussian(random, 3, 4000)
+        predictor.add(time_ms, (channels + noise) / (1 + ratios[:, None]))
+    predicted, errors, _ = predictor.at(14.0, 0.0, ratios)
+    real_errors = np.mean(abs(predicted - channels) ** 2, axis=1)
+    np.testing.assert_allclose(real_errors, ratios / (4 + ratios), rtol=0.1)
+    np.testing.assert_allclose(errors, real_errors, rtol=0.2)
 
 
 @pytest.mark.parametrize("scenario", [{}, FAIR, {"network.snr_db": 0}, *long_cases(URBAN)])

@@ -155,7 +155,7 @@ def _evenly_spaced(lengths: Lengths, subbands: int | None) -> range:
     if (count := subbands or 1) > length:
         held = counted(length, "subcarrier")
         raise InputError(f"network.subbands is {count}, but the channels have only {held}")
-    step = length // count
+    step = min(round(length / count), (length - 1) // max(count - 1, 1)) or 1
     first = (length - 1 - step * (count - 1)) // 2
     return range(first, first + step * count, step)
 

@@ -43,6 +43,12 @@ def network_for(scenario: Scenario, arrays: Arrays | None = None) -> Network:
         network = read_network(
             file, scenario.channels, _subbands(scenario), scenario.network.layers
         )
+    asked, is_asked = scenario.network.user_antennas, scenario.network.model_fields_set
+    if "user_antennas" in is_asked and asked != network.shape.user_antennas:
+        raise InputError(
+            f"network.user_antennas is {asked}, but the channels have "
+            f"{network.shape.user_antennas}; to take one, set channels.receive_antenna"
+        )
     if network.shape.layers > network.shape.user_antennas:
         raise InputError(
             f"network.layers is {network.shape.layers}, but a user has only "

@@ -177,7 +177,7 @@ def _unused_timing(scenario: Scenario, schedules: set[Schedule], runtime: str) -
     if runtime != "processes":
         for key in ("schedule.host_margin_ms", "clock"):
             yield key, "it is for real processes"
-        if not (scenario.fault or scenario.demand or scenario.channels.interval_ms):
+        if not (scenario.fault or scenario.is_timed):
             yield "schedule.crashed_radio", "no station crashes"
     elif scenario.schedule.timeout_ms is not None:
         yield "schedule.host_margin_ms", "schedule.timeout_ms fixes the timeouts"

@@ -96,7 +96,10 @@ function draw() {
   for (const message of focus) drawMessage(message, x, y, 2.6, true);
   pen.fillStyle = "#1c2126";
   for (const [time, station] of run.updates.filter(([t]) => t >= start && t <= start + span)) {
-    for (const each of station === null ? Array(run.stations).keys() : [station]) dot(x(time), y(each), Math.min(4, lane / 3));
+    const halts = run.faults.filter((f) => ["crash", "pause", "lost"].includes(f.kind) && f.from_ms < time && time < (f.until_ms ?? Infinity));
+    for (const each of station === null ? Array(run.stations).keys() : [station]) {
+      if (!halts.some((f) => f.stations.includes(each))) dot(x(time), y(each), Math.min(4, lane / 3));
+    }
   }
   pen.restore();
   canvas.dataset.spanMs = span;

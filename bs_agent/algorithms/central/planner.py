@@ -118,19 +118,18 @@ class Planner:
 
     def _expected(self, view: View, times_ms: Sequence[float]) -> Problem:
         """With each station's channels as they should be at its instant."""
+        gains, around = self._gains(), view.surroundings
+        ratios = around.sounding.errors(gains, self._is_own, around.shape.layers) / gains
         predictions = [
-            predictor.at(time_ms, view.doppler_hz)
-            for predictor, time_ms in zip(self._predictors, times_ms, strict=True)
+            predictor.at(time_ms, view.doppler_hz, own if around.sounding.noise else None)
+            for predictor, time_ms, own in zip(self._predictors, times_ms, ratios, strict=True)
         ]
-        channels, errors = map(np.array, zip(*predictions, strict=True))
+        channels, errors, _ = map(np.array, zip(*predictions, strict=True))
         serves = np.array([report.has_data for report in self._in_order()])
         is_busy = (serves & self._is_own).any(axis=0)
         weights = view.surroundings.weights * np.ones(len(is_busy))
         utility = UTILITIES[view.cell.utility_name](weights, is_busy)
-        gains, around = self._gains(), view.surroundings
-        errors = errors * gains
-        if noise := around.sounding_noise * around.shape.layers:
-            errors += gains * noise / (gains + noise)
+        errors *= gains
         layered = RadioShape(layers=around.shape.layers)
         return Problem(channels, errors, serves & is_busy, utility, most_sinr(view), layered)
 
@@ -159,7 +158,7 @@ class Planner:
         """[M, U] Channels that stand still and are known exactly are needed only once."""
         gains = self._gains()
         matter: Flags = (gains > NEGLIGIBLE * (1.0 + errors.sum(axis=0))) | self._is_own
-        is_sounded = view.surroundings.sounding_noise or view.surroundings.hears_only_busy
+        is_sounded = view.surroundings.sounding.noise or view.surroundings.sounding.only_busy
         if not (view.doppler_hz or view.surroundings.csi_error or is_sounded):
             matter = ((gains > NEGLIGIBLE) | self._is_own) & ~self._has_channels[:, None]
         return matter

@@ -122,8 +122,8 @@ class CentralBf(LocalSteps):
         # The solver makes its own prediction.
         sounded = cell.channels if view.sounded is None else view.sounded.astype(complex)
         has_data[view.guests] = True
-        gains = squared(sounded).mean(axis=1)
-        is_heard = gains > 0 if view.surroundings.hears_only_busy else True
+        gains = squared(sounded if view.noise_left is None else cell.channels).mean(axis=1)
+        is_heard = gains > 0 if view.surroundings.sounding.only_busy else True
         self._gains.add(gains if view.noise_left is None else gains + view.noise_left, is_heard)
         links = self._gains.mean > NEGLIGIBLE
         links[cell.own] = True
