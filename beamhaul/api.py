@@ -177,8 +177,8 @@ def ladder(
 ) -> Sweep:
     """Sweep the kinds of cooperation over latencies, and draw each one's gain against its traffic.
 
-    Without a scenario or channels it takes 21 urban sectors. It adds silent-bf and no-interference
-    to `algorithms`, and takes 4 draws by default. The other arguments are those of `sweep`.
+    Without a scenario or channels it takes 21 urban sectors. It adds no-interference and the
+    baselines to `algorithms`, and takes 4 draws by default. The rest is as for `sweep`.
     """
     if scenario is None and as_for_sweep.get("channels") is None:
         scenario = SCENARIO

@@ -158,6 +158,8 @@ class StationSettings:
     capture: bool = False
     sounding: SoundingRules = SoundingRules()
     has_modem: bool = False
+    sites: tuple[int, ...] = ()
+    """Each station's, if any share one."""
 
     @property
     def ignores_link_phases(self) -> bool:

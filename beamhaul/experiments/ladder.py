@@ -11,7 +11,7 @@ from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.ladder import LATENCY
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.registry import BASELINE, BUILT_IN
+from bs_agent.algorithms.registry import BUILT_IN, baselines
 from bs_agent.algorithms.variants import plain
 from protocol.errors import InputError
 from protocol.links.conditions import Conditions
@@ -26,7 +26,6 @@ SCENARIO = {
     "backhaul": {"delay_ms": 10},
 }
 _LATENCIES_MS = (1, 10, 50)
-_YARDSTICKS = (BASELINE, "no-interference")
 
 
 def design_ladder(
@@ -40,7 +39,8 @@ def design_ladder(
 ) -> Design:
     if not any(each.schedule.uses_backhaul for each in schemes):
         raise InputError("a ladder needs an algorithm that uses the backhaul, such as lean-bf")
-    missing = [BUILT_IN[name] for name in _YARDSTICKS if BUILT_IN[name] not in map(plain, schemes)]
+    yardsticks = [*baselines(scenario.backhaul.within_site == "free"), "no-interference"]
+    missing = [BUILT_IN[name] for name in yardsticks if BUILT_IN[name] not in map(plain, schemes)]
     # A solver far away is of little use unless it predicts channels, so every scheme does.
     if scenario.is_timed and "predict" not in vars(scenario)["lean"].model_fields_set:
         scenario = load_scenario(scenario, {"lean.predict": True})

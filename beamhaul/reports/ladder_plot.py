@@ -57,7 +57,7 @@ def draw_ladder(row: Sequence[Axes], sweep: Sweep, metric: str, panels: Sequence
     row[0].set_xlim(low / 8, high * 8)  # So that even one scheme has two labelled ticks.
     baselines = sorted({scheme.baseline for panel in panels for scheme in panel.schemes})
     row[0].set_ylabel(
-        f"gain in {sweep.noun(metric)}\nover {' or '.join(baselines)}, which sends nothing"
+        f"gain in {sweep.noun(metric)}\nover {' or '.join(baselines)}, with no backhaul"
     )
     about = f"means of {sweep.draws} draws with 95% intervals" if sweep.draws > 1 else "one draw"
     row[0].figure.suptitle(f"{sweep.name or 'What each kind of cooperation gains'}: {about}")

@@ -9,13 +9,11 @@ from beamhaul.results.statistics import Estimate
 from beamhaul.results.summary import LEAST_SHARE_OF_DRAWS, Point, Summary
 from beamhaul.wording import bit_rate, counted, listed, span, with_interval
 from bs_agent.algorithms.base import Schedule
-from bs_agent.algorithms.registry import BASELINE
+from bs_agent.algorithms.registry import baselines
 from bs_agent.algorithms.variants import plain_name
 from protocol.wire.prices import BYTES_PER_PRICE
 
-_ADD_THE_BASELINE = (
-    f"Before you credit the backhaul with a gain, add {BASELINE}: it may get much of it."
-)
+_ADD_BASELINES = "Before you credit the backhaul with a gain, add {}: it may get much of it."
 _IN_STEP = "the coordinator keeps the stations in step"
 _FREE_SERVICES = {
     Schedule.ROUND_ROBIN: "nothing, as the stations pay to pass the turn",
@@ -34,7 +32,8 @@ class Answers:
         self._senders = [
             n for n in summary.algorithms if any(n in p.senders for p in summary.points)
         ]
-        self._has_baseline = BASELINE in map(plain_name, summary.algorithms)
+        present = set(map(plain_name, summary.algorithms))
+        self._missing = [name for name in baselines(summary.has_free_sites) if name not in present]
         self._left_out: dict[tuple[str, str], dict[str, set[Point]]] = defaultdict(dict)
 
     def is_sound(self, point: Point, name: str, other: str | None) -> bool:
@@ -61,7 +60,7 @@ class Answers:
         """Against the reference. Of those that send nothing, only if there is no more to say."""
         summary, reference = self._summary, self._summary.reference
         names = self._senders
-        if not names or (len(names) == 1 and not self._has_baseline):
+        if not names or (len(names) == 1 and self._missing):
             names = summary.algorithms
         rate, noun = summary.main_rate, summary.noun(summary.main_rate)
         if self._starves_the_same_number():
@@ -78,20 +77,20 @@ class Answers:
     def gains(self) -> Iterator[str]:
         """Over the best algorithm that sends nothing, if that is a strong one."""
         summary = self._summary
-        if not self._has_baseline:
+        if self._missing:
             if self._senders and any(point.baseline(summary.main_rate) for point in summary.points):
-                self.advice.append(_ADD_THE_BASELINE)
+                self.advice.append(_ADD_BASELINES.format(listed(self._missing)))
             return
         for name in self._senders:
-            gains, baselines, points = [], set(), []
+            gains, rivals, points = [], set(), []
             for rate in summary.rates:
                 points = [p for p in summary.points if self.is_sound(p, name, p.baseline(rate))]
                 if gain := _percent([point.gain(name, rate) for point in points]):
                     gains.append(f"{gain} in {summary.noun(rate)}")
-                    baselines |= {str(point.baseline(rate)) for point in points}
+                    rivals |= {str(point.baseline(rate)) for point in points}
             if gains:
                 yield (
-                    f"Over {' or '.join(sorted(baselines))}, the best here that sends nothing, "
+                    f"Over {' or '.join(sorted(rivals))}, the best here that needs no backhaul, "
                     f"{name} gains {listed(gains)}{_traffic(points, name)}."
                 )
 

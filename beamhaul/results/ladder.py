@@ -137,7 +137,7 @@ def _best(schemes: list[Scheme], noun: str) -> str:
         text = f"the best scheme by its gain in {noun} over {baseline} is {best}."
         text += f" For less traffic: {listed(cheaper)}." if cheaper else ""
     else:
-        text = f"the best scheme by its {noun} is {baseline}, which sends nothing."
+        text = f"the best scheme by its {noun} is {baseline}, which needs no backhaul."
     unclear = [
         scheme.in_words()
         for scheme in schemes

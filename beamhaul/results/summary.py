@@ -38,6 +38,7 @@ class Point:
             name
             for name in algorithms
             if (known := built_in_named(name)) and known.schedule.uses_backhaul
+            if not known.stays_within_site
         }
         self._unlike: dict[frozenset[str], Counter[Unlike]] = defaultdict(Counter)
         self._alone = Moments((len(algorithms), len(averaged)))
@@ -196,6 +197,10 @@ class Summary:
     @cached_property
     def has_demand(self) -> bool:
         return any(row.get("throughput.files") is not None for row in self._samples)
+
+    @cached_property
+    def has_free_sites(self) -> bool:
+        return any(row.get("site_ip_bytes") for row in self._samples)
 
     @property
     def _samples(self) -> list[Row]:

@@ -105,6 +105,7 @@ def make_plan(
             report_error=_linear(scenario.csi.report_db, math.inf),
         ),
         has_modem=modem is not None,
+        sites=outline.sites,
     )
     return Plan(
         settings=settings,

@@ -98,6 +98,8 @@ class Algorithm(SendPolicy, ABC):
     """False only for a yardstick, on an air that carries nothing between cells."""
     is_reference: ClassVar[bool] = False
     """Whether the others in a comparison are measured against it."""
+    stays_within_site: ClassVar[bool] = False
+    """Whether its only peers are the other sectors of its mast."""
     takes_stacks: ClassVar[bool] = False
     """Whether `update_stack` and `recipients_of_stack` serve several stations in one call."""
 

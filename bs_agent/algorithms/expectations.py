@@ -26,6 +26,14 @@ def with_errors(outside: Reals, sent: Transmission, uncertainty: Reals | None) -
     return expected
 
 
+def channel_errors(view: View) -> Reals:
+    """[..., U] The variance by which each coefficient will be off; 0 for a user who is unheard."""
+    channels = view.cell.channels
+    gains = np.vecdot(channels, channels).real / channels.shape[-1]
+    errors: Reals = np.asarray(view.channel_error)[..., None] * gains
+    return errors if view.noise_left is None else errors + view.noise_left * (gains > 0)
+
+
 def expected_prices(view: View) -> Reals:
     """[..., N] The own users' prices at that interference."""
     return view.cell.utility.prices(view.sent.wanted, expected_outside(view) + view.sent.inside)

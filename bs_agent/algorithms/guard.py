@@ -90,6 +90,7 @@ class GuardedAlgorithm:
         self.sends_only_news = self._policy.sends_only_news
         self.frames_per_review = self._checked_frames(self._policy.frames_per_review)
         self.updates_at_frame_start = algorithm.updates_at_frame_start
+        self.stays_within_site = algorithm.stays_within_site
         self.repeat_ms = None
         if self.schedule is Schedule.FRAMES:
             self.repeat_ms = self._checked_period(self._call(self._policy.repeat_ms))

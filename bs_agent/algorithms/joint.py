@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from bs_agent.algorithms.base import Step
-from bs_agent.algorithms.expectations import expected_outside, most_sinr
+from bs_agent.algorithms.expectations import channel_errors, expected_outside, most_sinr
 from bs_agent.algorithms.lean import LeanBf
 from bs_agent.algorithms.local_step import starting_powers
 from bs_agent.algorithms.policy import Prices
 from bs_agent.algorithms.regret_policy import awaits_answer
 from bs_agent.algorithms.view import View
-from bs_agent.maths.cell import squared
 from bs_agent.maths.joint import Streams, joint_step
 from protocol.arrays import NO_REALS, Complexes, Flags, Reals
 from protocol.radio.helpers import helpers
@@ -61,9 +60,7 @@ class JointBf(LeanBf):
             return super().update(view)
         cell, memory, outside = view.cell, self.memory, expected_outside(view)
         prices = type(self).price_source(view.as_stack(), memory.needs[None])[0]
-        streams, errors = self._streams(view), view.channel_error * squared(cell.channels).mean(1)
-        if view.noise_left is not None:
-            errors += view.noise_left
+        streams, errors = self._streams(view), channel_errors(view)
         (wanted, inside), follows_plan = starting_powers(view.sent, memory.planned)
         effort = 1 if follows_plan else self.steps
         for _ in range(effort):

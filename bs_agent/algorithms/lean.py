@@ -22,3 +22,11 @@ class LeanBf(RegretPolicy, LocalSteps):
     @classmethod
     def prices_to_send(cls, stack: Sequence[Self], view: View) -> Reals:
         return expected_prices(view) * cls.needs_of(stack)
+
+
+class SiteBf(LeanBf):
+    """With `backhaul.within_site = "free"` it needs no backhaul."""
+
+    name = "site-bf"
+    colour = "#56b4e9"
+    stays_within_site = True

@@ -55,14 +55,18 @@ class _Problem(NamedTuple):
     @classmethod
     def of(cls, view: View, others: Reals) -> "_Problem":
         """Users without a price do not matter, and in a large network most have none."""
-        is_free = others == 0
+        cell, prices, is_free = view.cell, others, others == 0
         most_priced = others.shape[-1] - int(is_free.sum(axis=-1).min())
-        if 2 * most_priced > others.shape[-1]:
-            return cls(view.cell, expected_outside(view), others, most_sinr(view))
-        priced = is_free.argsort(kind="stable")[:, :most_priced]
-        prices = [np.zeros(view.outside.shape), others[np.arange(len(others))[:, None], priced]]
-        cell = view.cell.narrowed(priced)
-        return cls(cell, expected_outside(view), np.concatenate(prices, axis=-1), most_sinr(view))
+        if 2 * most_priced <= others.shape[-1]:
+            priced = is_free.argsort(kind="stable")[:, :most_priced]
+            parts = [np.zeros(view.outside.shape), others[np.arange(len(others))[:, None], priced]]
+            cell, prices = cell.narrowed(priced), np.concatenate(parts, axis=-1)
+        if view.surroundings.sounding.noise and view.noise_left is not None:
+            # That noise leaks in every direction, as if one more user listened to each antenna.
+            spill = np.vecdot(others, view.noise_left)[:, None]
+            cell = cell.with_a_user_at_each_antenna()
+            prices = np.concatenate([prices, spill.repeat(cell.channels.shape[-1], -1)], axis=-1)
+        return cls(cell, expected_outside(view), prices, most_sinr(view))
 
     def bound(self, sent: Transmission) -> Reals:
         return station_bound(self.cell, sent, self.outside, self.others, self.most_sinr)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.central.station import CentralBf, CentralJoint
 from bs_agent.algorithms.joint import JointBf
-from bs_agent.algorithms.lean import LeanBf
+from bs_agent.algorithms.lean import LeanBf, SiteBf
 from bs_agent.algorithms.on_frames import NoInterference, Selfish, SilentBf
 from bs_agent.algorithms.paper import Icbf, SBf, SscaBf
 from bs_agent.algorithms.periodic import PeriodicBf
@@ -22,6 +22,7 @@ BUILT_IN: dict[str, type[Algorithm]] = {
         LeanBf,
         PeriodicBf,
         Wmmse,
+        SiteBf,
         SilentBf,
         Selfish,
         NoInterference,
@@ -34,7 +35,11 @@ BUILT_IN: dict[str, type[Algorithm]] = {
     )
 }
 BASELINE = SilentBf.name
-"""The strongest that sends nothing, against which the backhaul's gain is measured."""
+
+
+def baselines(sites_are_free: bool) -> list[str]:
+    """The strongest that need no backhaul. It is credited only with what it adds to them."""
+    return [BASELINE, SiteBf.name] if sites_are_free else [BASELINE]
 
 
 def is_built_in(algorithm: type[Algorithm]) -> bool:

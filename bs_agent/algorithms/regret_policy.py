@@ -16,15 +16,18 @@ import numpy as np
 from bs_agent.algorithms.expectations import expected_outside, expected_prices, typical_cost
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.policy import Prices, SendPolicy
+from bs_agent.algorithms.price_sources import typical_user
 from bs_agent.algorithms.view import View
 from protocol.arrays import Flags, Reals
 from protocol.radio.utility import rates
 from protocol.wire.prices import as_received
 
-HORIZON_MS = 200.0
+_HORIZON_MS = 200.0
 """Further ahead, other users will have come and gone."""
 _MESSAGE_MS = 700.0
 """A message costs as much as losing `min_gain` of the objective for so long."""
+_FREE = 0.1
+"""Of that, within a site. At no cost at all, prices would never come to rest."""
 _LONGEST_LIFE_MS = 500.0
 _BUSY_SHARE = 0.5
 """Of the time, a peer that is silent now will radiate."""
@@ -101,12 +104,21 @@ class RegretPolicy(SendPolicy):
         prices = as_received(prices, around.encoding)
         right = prices[:, None]
         sensitivity = reference * (view.cell.channels.shape[-1] / power_worth)[:, None, None]
+        if noise := around.sounding.noise * around.shape.layers:  # It must hear a user to steer.
+            sensitivity *= reference / (reference + noise)
+        if around.sounding.only_busy and cls.forecasts_prices:  # It will guess so much anyway.
+            cost, interference = typical_user(view)
+            guess = cost / (interference[..., None] + view.reports.interference)
+            right, held = np.maximum(right, guess), np.maximum(held, guess)
         usual = _BUSY_SHARE * reference / (1.0 + held * sensitivity) ** 2
         leakage = np.maximum(view.reports.interference, usual)
         moves = (right - held) * np.sqrt(leakage * sensitivity / (1.0 + right * sensitivity))
-        wrong_ms = (np.where(right > 0, last_ms[:, None], left_ms) - acts_in_ms).clip(0, HORIZON_MS)
+        ends_in_ms = np.where(prices[:, None] > 0, last_ms[:, None], left_ms)
+        wrong_ms = (ends_in_ms - acts_in_ms).clip(0, _HORIZON_MS)
 
         costs = stack[0].min_gain * _MESSAGE_MS * objective[:, None]
+        if sites := around.free_sites:
+            costs = costs * np.where(np.take(sites, view.stations)[:, None] == sites, _FREE, 1.0)
         writes = np.vecdot(moves * moves, wrong_ms) > costs * [each.cost_factors for each in helds]
         if period_ms := stack[0]._period_ms:
             told_at_ms = np.array([each.told_at_ms for each in helds])

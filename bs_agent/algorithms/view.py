@@ -50,7 +50,7 @@ class Links(NamedTuple):
     waited_ms: Reals
     """[M] On a frame clock, the age of the last message until the peer confirms it; else NaN."""
     has_heard: Flags | bool = True
-    """On a frame clock, whether anything at all has come from any peer."""
+    """On a frame clock, whether anything at all has come from another site."""
 
     @classmethod
     def ideal(cls, stations: int) -> "Links":
@@ -91,6 +91,8 @@ class Surroundings(NamedTuple):
     shape: RadioShape = FLAT
     sounding: SoundingRules = SoundingRules()
     """If only busy users sound, the channels of the others are 0."""
+    free_sites: tuple[int, ...] = ()
+    """Each station's site, if the sectors of one talk for nothing."""
 
 
 _ALONE = Surroundings()
@@ -128,6 +130,8 @@ class View:
     """[U, K] The channels of that instant, even if `cell` has a prediction."""
     noise_left: Reals | None = None
     """[U] The variance that noisy sounding adds to the error of each coefficient."""
+    busy_frames: Reals | None = None
+    """[U] If only busy users sound: for how many frames on end each has done so."""
     stations: Indices = field(default_factory=lambda: NO_INDICES)
     """In a stack: each row's."""
 
@@ -202,7 +206,8 @@ class View:
 
         cell, links = self.cell, Links._make(map(row, self.surroundings.links))
         has_data = cell.has_data if cell.has_data is True else row(cell.has_data)
-        arrays = ("outside", "prices", "uncertainty", "channel_error", "price_ends_ms", "queued")
+        arrays = ["outside", "prices", "uncertainty", "channel_error", "price_ends_ms", "queued"]
+        arrays += ["noise_left", "busy_frames"]
         return replace(
             self,
             cell=Cell(

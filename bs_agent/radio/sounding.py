@@ -28,6 +28,8 @@ class Sounder:
         """[U·L] The variance by which each coefficient of `hear` is off."""
         self.noise_ratios = self.noise_left
         """[U·L] That of the sounding's own errors, over the mean gain."""
+        self.busy_frames = np.zeros_like(self.noise_left)
+        """[U·L] For how many frames on end each has been among the listeners."""
 
     @property
     def heard(self) -> Indices:
@@ -35,6 +37,9 @@ class Sounder:
 
     def follow(self, sounding: Sounding) -> None:
         self.listeners, self._directions = sounding
+        streams, busy_frames = self._shape.streams_of(self.listeners), 0 * self.busy_frames
+        busy_frames[streams] = self.busy_frames[streams] + 1
+        self.busy_frames = busy_frames
 
     def hear(self, links: Complexes, mean_gains: Reals) -> Complexes:
         """[..., U·L, K] from the `links[B, V, R, K]` of those who are heard. The others' are 0."""

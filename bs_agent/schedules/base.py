@@ -33,7 +33,9 @@ class Machine:
     ) -> None:
         self.station = station
         self.stations = len(inbox.rounds)
-        self.peers = tuple(peer for peer in range(self.stations) if peer != station)
+        sites, others = settings.sites, [peer for peer in range(self.stations) if peer != station]
+        self.at_own_site = [peer for peer in others if sites and sites[peer] == sites[station]]
+        self.peers = tuple(self.at_own_site if algorithm.stays_within_site else others)
         self.algorithm = algorithm
         # The rest of the settings is not kept: it holds the links' future.
         self.timeouts = settings.timeouts
@@ -53,6 +55,7 @@ class Machine:
             ignores_link_phases=settings.ignores_link_phases,
             shape=radio.channel.shape,
             sounding=settings.sounding,
+            free_sites=settings.links.free_sites,
         )
         self.port = port
         self.radio = radio

@@ -36,6 +36,7 @@ class Confirmations:
         self,
         station: int,
         stations: int,
+        peers: tuple[int, ...],
         links: StartingLinks,
         timeouts: Timeouts,
         frame_ms: float,
@@ -63,7 +64,7 @@ class Confirmations:
         self._unconfirmed: dict[int, _Unconfirmed] = {}
         self._confirmed_rounds: dict[int, int] = {}
         self._size = size
-        self._peers = [peer for peer in range(stations) if peer != station]
+        self._peers = peers
         self.delays_ms = np.zeros(stations)
         """[M] Of the slower way."""
         self.unconfirmed_since_ms = np.full(stations, np.nan)

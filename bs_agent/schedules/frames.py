@@ -102,17 +102,18 @@ class Frames(LocalFrames):
         self._confirmations = Confirmations(
             self.station,
             self.stations,
+            self.peers,
             self.port.starting_links,
             self.timeouts,
             self.surroundings.frame_ms,
             self.algorithm.sends_only_news,
             self.algorithm.repeat_ms,
         )
-        self._epochs = dict.fromkeys(self.peers, self.port.first_epoch)
+        self._epochs = [self.port.first_epoch] * self.stations
         self._last_sent: dict[int, Content] = {}
         self._owed = set(self.peers) if restarted else set()
         """Peers that must hear from this station, because one of the two has restarted."""
-        self.has_heard = False
+        self.has_heard = not (self.surroundings.timed or self.algorithm.stays_within_site)
         self.unconfirmed_since_ms = self._confirmations.unconfirmed_since_ms
         self._informed = False
         """Whether a message has come since the last update."""
@@ -126,7 +127,8 @@ class Frames(LocalFrames):
         return self._confirmations.delays_ms
 
     def on_message(self, now_ms: float, message: Message, payload: Payload) -> Event:
-        sender, self.has_heard = message.sender, True
+        sender, is_near = message.sender, message.sender in self.at_own_site
+        self.has_heard |= not is_near
         if message.epoch > self._epochs[sender]:
             self._epochs[sender] = message.epoch
             if sender in self._last_sent:
@@ -143,7 +145,7 @@ class Frames(LocalFrames):
         if message.kind in WITH_BODY:
             if (fate := self.inbox.store(now_ms, message, payload, sent_ms)) is not Event.DELIVERED:
                 return fate
-            self._informed = True
+            self._informed |= not (is_near and self.surroundings.free_sites)
         expires = message.kind is Kind.PRICES and self.inbox.expires(sender, payload)
         self._confirmations.note_received(now_ms, message, now_ms - sent_ms, not expires)
         return Event.DELIVERED
@@ -169,7 +171,9 @@ class Frames(LocalFrames):
         else:
             views = {machine: view_of(machine, now_ms) for machine in reviewing}
             chosen = [machine.algorithm.recipients(view) for machine, view in views.items()]
-        recipients = dict(zip(reviewing, chosen, strict=True))
+        recipients = {
+            m: c.intersection(m.peers) for m, c in zip(reviewing, chosen, strict=True) if c
+        }
         for machine in stack:
             confirmations = machine._confirmations
             if confirmations.is_quiet and not (machine._owed or recipients.get(machine)):

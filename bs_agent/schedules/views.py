@@ -29,6 +29,8 @@ def view_of(machine: Machine, now_ms: float, prices: Reals | None = None) -> Vie
     view.prices = _latest_prices(machine, view) if prices is None else prices
     view.known_at_ms, view.sounded = channel.known_at_ms, channel.sounded
     view.doppler_hz, view.noise_left = channel.doppler_hz, channel.noise_left
+    if around.sounding.only_busy and channel.sounder:
+        view.busy_frames = channel.sounder.busy_frames.copy()
     if machine.algorithm.needs_neighbour_reports:
         view.measured = NeighbourReports(*_reports(machine))
     if around.joint_stations:
@@ -59,14 +61,15 @@ def view_of_stack(stack: Sequence[Machine], now_ms: float) -> View:
     estimates = [channel.estimate for channel in channels]
     told = of_subbands([machine.inbox.prices for machine in stack])
     ends_ms = of_subbands([machine.inbox.ends_ms for machine in stack])
-    noise_left = (
-        of_stations([each.noise_left for each in channels]) if channels[0].sounder else None
-    )
-    if around.sounding.only_busy and channels[0].sounder:
-        heard = around.shape.streams_of(channels[0].sounder.heard)
+    sounders = [channel.sounder for channel in channels if channel.sounder]
+    noise_left = of_stations([each.noise_left for each in sounders]) if sounders else None
+    busy_frames = None
+    if around.sounding.only_busy:
+        heard = around.shape.streams_of(sounders[0].heard)
         estimates = [_heard_then_own(channel, heard) for channel in channels]
-        told, ends_ms, noise_left = (
-            _padded(each, heard, own) for each in (told, ends_ms, noise_left)
+        busy_frames = of_stations([each.busy_frames for each in sounders])
+        told, ends_ms, noise_left, busy_frames = (
+            _padded(each, heard, own) for each in (told, ends_ms, noise_left, busy_frames)
         )
         told[:, : len(heard)] *= around.serving[heard] != of_stations([[m.station] for m in stack])
         serving, weights = (_padded(each, heard, own) for each in (around.serving, around.weights))
@@ -91,7 +94,7 @@ def view_of_stack(stack: Sequence[Machine], now_ms: float) -> View:
     view.channel_error = of_stations([channel.error for channel in channels])
     if any(channel.uncertainty is not None for channel in channels):
         view.uncertainty = of_stations(list(map(_uncertainty, radios)))
-    view.price_ends_ms, view.noise_left = ends_ms, noise_left
+    view.price_ends_ms, view.noise_left, view.busy_frames = ends_ms, noise_left, busy_frames
     view.stations = of_stations([machine.station for machine in stack])
     _share_among_streams(view)
     view.prices = _latest_prices(first, view)
@@ -127,8 +130,11 @@ def _share_among_streams(view: View) -> None:
 
 def _latest_prices(machine: Machine, view: View) -> Reals:
     """Those of `view.prices` that still hold, and the own users' as they are now."""
+    holds = view.now_ms < view.price_ends_ms
+    if view.busy_frames is not None:  # A user who has stopped sounding has finished.
+        holds = holds & (view.busy_frames > 0)
     own = machine.algorithm.prices(view.cell, view.sent, view.outside, view.uncertainty)
-    return view.cell.with_own(view.prices * (view.now_ms < view.price_ends_ms), own)
+    return view.cell.with_own(view.prices * holds, own)
 
 
 def _reports(machine: Machine) -> tuple[Reals, Reals]:
