@@ -181,15 +181,15 @@ class Cell:
         places += _row_starts((len(places), 1), self.channels.shape[-2])
         channels = self.channels.reshape(-1, self.channels.shape[-1]).take(places, axis=0)
         own = np.arange(self.own.shape[-1])[None].repeat(len(places), axis=0)
-        return self._among(channels, own)
+        return self.among(channels, own)
 
     def with_a_user_at_each_antenna(self) -> "Cell":
         """A stack's. Together these K further users receive a beam's whole power."""
         rows, _, antennas = self.channels.shape
         units = np.eye(antennas, dtype=self.channels.dtype)[None].repeat(rows, axis=0)
-        return self._among(np.concatenate([self.channels, units], axis=1), self.own)
+        return self.among(np.concatenate([self.channels, units], axis=1), self.own)
 
-    def _among(self, channels: Complexes, own: Indices) -> "Cell":
+    def among(self, channels: Complexes, own: Indices) -> "Cell":
         """The same own users in another network."""
         cell = Cell(channels, own, self.weights, self.utility_name, self.has_data)
         cell.own_channels, cell.utility = self.own_channels, self.utility

@@ -54,12 +54,14 @@ def joint_step(
     `errors[U]` is the variance by which each coefficient will be off.
     """
     own, helped, their_prices = len(cell.own), streams.helped, prices[streams.users]
-    values, vectors = np.linalg.eigh((cell.channels.T * prices) @ cell.conjugates)
+    priced = prices.nonzero()[0]
+    weighted = cell.channels[priced] * prices[priced, None]
+    values, vectors = np.linalg.eigh(weighted.T @ cell.channels[priced].conj())
     # Errors leak in every direction, to all users but the beam's own.
     error_costs = errors @ prices - errors[streams.users] * their_prices
     values = values.clip(min=0.0) + error_costs.clip(min=0.0)[:, None]
-    rotated = cell.channels @ vectors.conj()
-    towards, against = rotated[streams.users], (streams.leaked * prices) @ rotated
+    towards = cell.channels[streams.users] @ vectors.conj()
+    against = streams.leaked[:, priced] @ weighted @ vectors.conj()
     along_each, overlap = squared(towards), towards.conj() * against
     most = np.sqrt(most_sinr * interference)
 

@@ -21,7 +21,7 @@ from protocol.arrays import Complexes, Reals
 
 _TINY = 1e-60
 _EXPONENTS = np.array([-1.0, -2.0, -3.0])
-_FEW_USERS = 16
+_FEW_USERS, _MANY_USERS = 16, 100
 
 
 class BeamUpdate:
@@ -43,6 +43,11 @@ class BeamUpdate:
     def __init__(self, cell: Cell, prices: Reals) -> None:
         self._cell = cell
         self._prices = prices.copy()
+        if prices.shape[-1] > _MANY_USERS:  # Most are idle then, and have no price.
+            is_priced = prices.reshape(-1, prices.shape[-1]).any(axis=0)
+            users = np.union1d(cell.own, is_priced.nonzero()[0])
+            cell = cell.among(cell.channels.take(users, axis=-2), users.searchsorted(cell.own))
+            prices = prices.take(users, axis=-1)
         self._spectrum = spectrum = decompose(cell, prices)
         own_left = spectrum.left.take(cell.own, axis=-2)
         residue = cell.is_own - own_left @ spectrum.left.conj().mT
