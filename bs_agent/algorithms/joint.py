@@ -12,6 +12,7 @@ import numpy as np
 
 from bs_agent.algorithms.base import Step
 from bs_agent.algorithms.expectations import channel_errors, expected_outside, most_sinr
+from bs_agent.algorithms.joint_leakage import SharedLeakage
 from bs_agent.algorithms.lean import LeanBf
 from bs_agent.algorithms.local_step import starting_powers
 from bs_agent.algorithms.policy import Prices
@@ -20,6 +21,7 @@ from bs_agent.algorithms.view import View
 from bs_agent.maths.joint import Streams, joint_step
 from protocol.arrays import NO_REALS, Complexes, Flags, Reals
 from protocol.radio.helpers import helpers
+from protocol.radio.utility import rates
 from protocol.wire.prices import as_received
 
 _UPDATES_ALONE = 3
@@ -29,6 +31,7 @@ _CANCELLED = 0.8
 _LEAST_MULTIPLIER = 1e-9
 _TOLERANCE = 4.0
 """Helpers' losses are reckoned high, since the own station makes up for a part."""
+_LEAKAGE_TOLERANCE = 0.1
 _RAISE_ON_MESSAGE = 1.5
 """On fixed channels, two stations could otherwise answer each other for ever."""
 
@@ -50,8 +53,10 @@ class JointBf(LeanBf):
         """[N] The own users'. They travel squared, so that they have the range of a price."""
         self._told_worths: dict[int, Reals] = {}
         self._thresholds: dict[int, float] = {}
+        self._leakage = SharedLeakage()
 
     def update(self, view: View) -> Step:
+        view, is_fixed = self._leakage.read(view), not view.surroundings.timed
         if self._updates_alone < _UPDATES_ALONE:
             self._updates_alone += 1
             return replace(super().update(view), unfinished=True)
@@ -62,7 +67,7 @@ class JointBf(LeanBf):
         prices = type(self).price_source(view.as_stack(), memory.needs[None])[0]
         streams, errors = self._streams(view), channel_errors(view)
         (wanted, inside), follows_plan = starting_powers(view.sent, memory.planned)
-        effort = 1 if follows_plan else self.steps
+        effort = 1 if follows_plan or is_fixed else self.steps
         for _ in range(effort):
             interference, wanted = outside + inside, _with_help(wanted, streams.helped)
             prices[cell.own] = cell.utility.prices(wanted, interference) * memory.needs
@@ -73,35 +78,55 @@ class JointBf(LeanBf):
             _, wanted, _, inside = cell.transmit(beams[: len(cell.own)])
         if view.surroundings.timed:
             memory.planned = np.array([wanted, inside])
+        if is_fixed:  # All move at once, on what the others did a message ago.
+            before = np.zeros_like(cell.channels) if self._beams is None else self._beams
+            before[cell.own] = view.sent.beams
+            lag = view.surroundings.links.delays_ms.max() / view.surroundings.frame_ms
+            beams += (before[streams.users] - beams) * (1.0 - 1.0 / (2.0 + lag))
         self._beams = np.zeros_like(cell.channels)
         self._beams[streams.users] = beams
         return Step(self._beams, effort=effort)
 
     def recipients(self, view: View) -> list[int]:
-        wanted = _with_help(view.sent.wanted, view.helped)
+        view, wanted = self._leakage.read(view), _with_help(view.sent.wanted, view.helped)
         view = replace(view, sent=view.sent._replace(wanted=wanted))
         interference = expected_outside(view) + view.sent.inside
         squares = view.cell.utility.gains(wanted, interference) ** 2 * wanted * self.memory.needs
         self._worths = as_received(squares, view.surroundings.encoding)
-        return super().recipients(view) + self._misled_helpers(view)
+        peers = super().recipients(view) + self._misled_helpers(view)
+        if self._beams is not None and not view.surroundings.timed:
+            utility = view.cell.utility
+            size = float(utility.size(utility.value(rates(wanted, interference))))
+            least_loss = _LEAKAGE_TOLERANCE * self.min_gain * size
+            peers += self._leakage.misled(view, self._beams, _helpers(view), least_loss)
+        return peers
 
-    def repair(self, view: View, peer: int) -> Prices:
+    def repair(self, view: View, peer: int) -> Prices | bytes:
         self._told_worths[peer] = self._worths
-        return replace(super().repair(view, peer), worths=self._worths)
+        prices = replace(self.prices_for(view, peer), worths=self._worths)
+        return prices if view.surroundings.timed else self._leakage.message(view, peer, prices)
 
     def _streams(self, view: View) -> Streams:
         """Own users measure what the others leak. Elsewhere, the others should cancel its own."""
         cell, serving = view.cell, view.surroundings.serving
         users = np.concatenate([cell.own, view.guests])
         leaked = np.zeros((len(users), len(serving)), complex)
-        if self._beams is not None:
+        if not view.surroundings.timed:
+            leaked = self._leakage.of_others(view, users)
+        elif self._beams is not None:
             is_helped = _helpers(view).T[:, serving] & (view.helped > 0)[:, None]
             shares_the_data = np.vstack([is_helped, serving[view.guests, None] == serving])
             leaked = (self._beams[users] @ cell.conjugates.T) * (-_CANCELLED * shares_the_data)
         leaked[:, cell.own] = view.heard[users]
         leaked[np.arange(len(users)), users] = 0.0
         leaked[: len(cell.own)] *= cell.reachable[:, None]
-        return Streams(users, np.sqrt(view.worths[view.guests]), view.helped, leaked)
+        return Streams(
+            users,
+            np.sqrt(view.worths[view.guests]),
+            view.helped,
+            leaked,
+            not view.surroundings.timed,
+        )
 
     def _misled_helpers(self, view: View) -> list[int]:
         """A helper whose amplitude is off by a share x loses x² of what it adds."""

@@ -99,7 +99,7 @@ class RegretPolicy(SendPolicy):
         objective, power_worth = _scales(view, helds)
 
         prices, last_ms = cls.prices_to_send(stack, view), _lifetimes_ms(view)
-        if cls.forecasts_prices and not around.demand:
+        if cls.forecasts_prices and not (around.demand or around.joint_stations):
             prices = _forecast(view, held, power_worth)
         prices = as_received(prices, around.encoding)
         right = prices[:, None]
@@ -127,14 +127,18 @@ class RegretPolicy(SendPolicy):
             each._news = news
         return [row.nonzero()[0].tolist() for row in writes & ~awaits_answer(view)]
 
-    def message(self, view: View, peer: int) -> Prices:
+    def message(self, view: View, peer: int) -> Prices | bytes:
         held, move = self._held, self._news[2][peer]
         if not view.surroundings.timed and move @ held.last_moves[peer] < 0:
             held.cost_factors[peer] *= _RAISE_ON_REVERSAL
         held.last_moves[peer] = move.copy()
         return self.repair(view, peer)
 
-    def repair(self, view: View, peer: int) -> Prices:
+    def repair(self, view: View, peer: int) -> Prices | bytes:
+        return self.prices_for(view, peer)
+
+    def prices_for(self, view: View, peer: int) -> Prices:
+        """The peer is taken to hold them from now on."""
         held, (prices, last_ms, _) = self._held, self._news
         held.prices[peer], held.until_ms[peer] = prices, view.now_ms + last_ms
         held.told_at_ms[peer] = view.now_ms

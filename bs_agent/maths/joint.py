@@ -29,6 +29,8 @@ class Streams(NamedTuple):
     """[N] The wanted amplitude that other stations add."""
     leaked: Complexes
     """[N + G, U] The amplitude that other stations deliver of each stream to each other user."""
+    is_exact: bool
+    """Whether those are known. A wanted amplitude may then give way, so as to cancel them."""
 
 
 class JointStep(NamedTuple):
@@ -85,16 +87,20 @@ def joint_step(
         elasticities_at(reach_and_gain(1.0 / (values + multiplier))[1]) if is_fair else 0.0
     )
 
-    def useful(gain: Reals) -> Reals:
-        """The own amplitude a at which a·(a + helped) = gain·elasticity."""
+    def useful(gain: Reals, offset: Reals | float = 0.0) -> Reals:
+        """The own amplitude a at which (a + offset)·(a + helped) = gain·elasticity."""
         product = gain[..., :own] * (fair_elasticities if is_fair else elasticities_at(gain))
-        amplitudes: Reals = 2.0 * product / (np.sqrt(helped**2 + 4.0 * product) + helped + _TINY)
+        amplitudes: Reals = (np.sqrt((helped - offset) ** 2 + 4.0 * product) - helped - offset) / 2
         return amplitudes
 
     def beams_at(inverse: Reals) -> Complexes:
-        reach, gain = reach_and_gain(inverse)
-        amplitudes = [np.minimum(useful(gain), most), gain[..., own:] * streams.worths]
-        scales = (np.concatenate(amplitudes, axis=-1) + np.vecdot(inverse, overlap)) / reach
+        (reach, gain), cancelling = reach_and_gain(inverse), np.vecdot(inverse, overlap)
+        offset = cancelling.real * gain / reach * streams.is_exact
+        amplitudes = [
+            np.minimum(useful(gain, offset[..., :own]), most),
+            gain[..., own:] * streams.worths - offset[..., own:],
+        ]
+        scales = (np.concatenate(amplitudes, axis=-1) + cancelling) / reach
         beams: Complexes = (scales[..., None] * towards - against) * inverse
         return beams
 
