@@ -15,7 +15,7 @@ demo: .venv/installed
 	@$(BIN)/beamhaul compare
 
 live: .venv/installed
-	@$(BIN)/beamhaul live
+	@$(BIN)/beamhaul live --runtime sim
 
 # The linters use one core, so the tests start beside them.
 test: .venv/installed-dev

@@ -20,6 +20,7 @@ from beamhaul.inputs.scenario.unused import warn_of_unused_live_settings
 from beamhaul.live import launch
 from beamhaul.live.access import DEFAULT_PORT, URL_VARIABLE
 from beamhaul.reports.run_report import write_run_reports
+from bs_agent.algorithms.lean import SiteBf
 from bs_agent.algorithms.on_frames import Selfish
 from bs_agent.algorithms.registry import BASELINE, BUILT_IN
 from coordinator.faults.kinds import KINDS
@@ -31,7 +32,7 @@ from protocol.sockets.keys import refuse_open_socket
 if TYPE_CHECKING:
     from beamhaul.live.client import Client
 
-_COMPARED = "icbf,lean-bf,silent-bf,selfish"
+_COMPARED = "icbf,lean-bf,silent-bf"
 _ACTIONS = (*KINDS, "link", "end", "list", "stop")
 
 
@@ -47,7 +48,7 @@ def live(
     ] = None,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
     no_floor: Annotated[
-        bool, Option("--no-floor", help="Do not add selfish to a run without a baseline.")
+        bool, Option("--no-floor", help="Add no baseline to the algorithms.")
     ] = False,
     host: Annotated[str, Option(metavar="ADDRESS", help="Where the page listens.")] = "127.0.0.1",
     allow_host: Annotated[
@@ -78,6 +79,8 @@ def live(
     chosen = arguments.resolve_algorithms(algorithms, resolved)
     if not (no_floor or Selfish in chosen or BUILT_IN[BASELINE] in chosen):
         chosen.append(Selfish)
+    if resolved.backhaul.within_site == "free" and not (no_floor or SiteBf in chosen):
+        chosen.append(SiteBf)
     runtime = arguments.resolve_runtime(runtime)
     if (coordinator and runtime == "sim") or (keys and not coordinator):
         raise InputError("--keys needs --coordinator, which is for real processes")
@@ -112,7 +115,7 @@ def _announce(address: str, slowdown: float, open_browser: bool) -> None:
     say(f"Live at {address}", "bold")
     pace = f"An emulated second takes {slowdown:g} s. " if slowdown > 1 else ""
     say(f"{pace}Stop it on the page or with Ctrl-C. From another terminal:", "dim")
-    say(f"  beamhaul fault cut 0 1 --url '{address}'", "dim")
+    say(f"  beamhaul fault partition 0 --url '{address}'", "dim")
     if open_browser:  # Some browsers do not return until they are closed.
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 

@@ -1,18 +1,24 @@
 """One algorithm's figures while it runs. Its own thread reads them; any other may look."""
 
 import math
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator, Mapping
+from operator import sub
 from typing import Any, NamedTuple
 
-from coordinator.records.ledger import Counts, LinkTotals
+import numpy as np
+
+from coordinator.records.ledger import LinkTotals
 from coordinator.records.snapshot import Snapshot
 from protocol.links.topology import Hop
 
 RATE_WINDOW_MS, TRAFFIC_WINDOW_MS = 50.0, 200.0
-THROUGHPUT_WINDOW_MS = 300.0
+THROUGHPUT_WINDOW_MS, EDGE_WINDOW_MS = 1000.0, 5000.0
 """Figures are means over so long."""
-POINT_MS, HISTORY_MS = 10.0, 10_000.0
+_SHORTEST_BUSY_MS = 30.0
+"""A user whose first file has only just come has had no chance yet."""
+POINT_MS, HISTORY_MS = 10.0, 60_000.0
 
 
 class Point(NamedTuple):
@@ -22,6 +28,21 @@ class Point(NamedTuple):
     ip_bits_per_s: float = 0.0
     throughput_mbps: float = 0.0
     """With demand: the bits delivered, over the time for which users had data."""
+    edge_mbps: float = 0.0
+    """The 5th percentile of the same, over the users."""
+    queue_bytes: float = 0.0
+
+
+class _Totals(NamedTuple):
+    """From the start of the run."""
+
+    ms: float = 0.0
+    samples: int = 0
+    rates: Any = 0.0
+    objective_rate: float = 0.0
+    ip_bytes: int = 0
+    user_bytes: Any = 0.0
+    busy_ms: Any = 0.0
 
 
 class StationReading(NamedTuple):
@@ -55,37 +76,35 @@ class Meter:
     def __init__(self) -> None:
         self.reading = Reading()
         self.history: deque[Point] = deque(maxlen=round(HISTORY_MS / POINT_MS))
-        self._snapshots: deque[tuple[float, Snapshot]] = deque(
-            maxlen=round(THROUGHPUT_WINDOW_MS / POINT_MS) + 2
-        )
+        self._totals: deque[_Totals] = deque(maxlen=round(EDGE_WINDOW_MS / POINT_MS) + 2)
 
     def read(self, now_ms: float, now: Snapshot) -> None:
-        _, before = self._before(now_ms - RATE_WINDOW_MS, now)
-        user_rates = now.user_rates
-        if samples := now.samples - before.samples:
-            user_rates = (now.total_rates - before.total_rates) / samples
+        sums = now.samples, now.total_rates, now.total_objective_rate, now.traffic.ip_bytes
+        totals = _Totals(now_ms, *sums, now.user_bytes, now.busy_ms)
+        windows_ms = RATE_WINDOW_MS, TRAFFIC_WINDOW_MS, THROUGHPUT_WINDOW_MS, EDGE_WINDOW_MS
+        rated, sent, served, longest = (self._within(each, totals) for each in windows_ms)
+        user_rates = rated.rates / rated.samples if rated.samples else now.user_rates
         objective_rate = float(now.utility.as_rate(user_rates))
-        if samples and now.busy_ms:  # Users without data have no rate, and must not count.
-            objective_rate = (now.total_objective_rate - before.total_objective_rate) / samples
-        since_ms, before = self._before(now_ms - TRAFFIC_WINDOW_MS, now)
-        ip_bytes = now.traffic.ip_bytes - before.traffic.ip_bytes
-        served_ms, before = self._before(now_ms - THROUGHPUT_WINDOW_MS, now)
-        user_mbps = 8e-3 * (now.user_bytes - before.user_bytes) / max(now_ms - served_ms, POINT_MS)
+        if (
+            rated.samples and now.busy_ms.any()
+        ):  # Users without data have no rate, and do not count.
+            objective_rate = rated.objective_rate / rated.samples
+        user_mbps = 8e-3 * served.user_bytes / max(served.ms, POINT_MS)
         of_users = user_rates, now.queued_bytes, now.user_bytes, user_mbps
-        delivered_bytes, busy_ms = (
-            now.delivered_bytes - before.delivered_bytes,
-            now.busy_ms - before.busy_ms,
-        )
+        were_busy = longest.busy_ms >= min(_SHORTEST_BUSY_MS, longest.busy_ms.max() or 1.0)
+        each_mbps = 8e-3 * longest.user_bytes[were_busy] / longest.busy_ms[were_busy]
         point = Point(
             now_ms,
             float(user_rates.sum()),
             objective_rate,
-            8e3 * ip_bytes / max(now_ms - since_ms, POINT_MS),
-            8e-3 * delivered_bytes / busy_ms if busy_ms else 0.0,
+            8e3 * sent.ip_bytes / max(sent.ms, POINT_MS),
+            8e-3 * float(served.user_bytes.sum() / (served.busy_ms.sum() or 1.0)),
+            float(np.percentile(each_mbps, 5)) if each_mbps.size else 0.0,
+            float(now.queued_bytes.sum()),
         )
         if not self.history or now_ms >= self.history[-1].t_ms + POINT_MS:
             self.history.append(point)
-            self._snapshots.append((now_ms, now))
+            self._totals.append(totals)
         self.reading = Reading(
             point,
             messages=now.traffic.messages,
@@ -108,21 +127,10 @@ class Meter:
             faults_by_turn=_faults_by_turn(now),
         )
 
-    def _before(self, time_ms: float, now: Snapshot) -> tuple[float, Snapshot]:
-        """The last snapshot by then, with its time; or the start of the run."""
-        for taken_ms, snapshot in reversed(self._snapshots):
-            if taken_ms <= time_ms:
-                return taken_ms, snapshot
-        nothing = 0 * now.total_rates
-        return 0.0, now._replace(
-            samples=0,
-            delivered_bytes=0.0,
-            busy_ms=0.0,
-            total_rates=nothing,
-            total_objective_rate=0.0,
-            traffic=Counts(),
-            user_bytes=nothing,
-        )
+    def _within(self, window_ms: float, now: _Totals) -> _Totals:
+        """What has been added since the last totals before that window, or since the start."""
+        place = bisect_right(self._totals, now.ms - window_ms, key=lambda totals: totals.ms)
+        return _Totals._make(map(sub, now, self._totals[place - 1] if place else _Totals()))
 
 
 def _in_force(now_ms: float, snapshot: Snapshot) -> Iterator[str]:

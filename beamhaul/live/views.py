@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from beamhaul.live.meter import (
+    EDGE_WINDOW_MS,
     HISTORY_MS,
     RATE_WINDOW_MS,
     THROUGHPUT_WINDOW_MS,
@@ -20,13 +21,15 @@ from beamhaul.reports.palette import colours
 from beamhaul.results.parts import NetworkSummary
 from beamhaul.results.summary import Point
 from beamhaul.runtimes.planning import aids_of
+from bs_agent.algorithms.base import Algorithm
+from bs_agent.algorithms.variants import plain
 from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop
 from protocol.radio.utility import UTILITIES
 
 Json = dict[str, Any]
 _SECTOR_STEP = 42
-_COMPARED = ("sum_rate", "objective_rate", "throughput_mbps")
+_COMPARED = ("sum_rate", "objective_rate", "throughput_mbps", "edge_mbps")
 
 
 def state_of(run: LiveRun) -> Json:
@@ -70,6 +73,7 @@ def network_of(run: LiveRun) -> Json:
     places = lay_out_map(summary, job.network, _SECTOR_STEP)
     joined = [hop for hop in _hops(run) if hop[0] < hop[1]]
     nodes = _with_routers(places.stations.tolist(), joined, len(labels))
+    is_free = job.plan.links.is_free  # No fault reaches such a link.
     return {
         "name": job.scenario.name,
         "summary": str(summary),
@@ -78,6 +82,8 @@ def network_of(run: LiveRun) -> Json:
         "has_demand": job.scenario.demand is not None,
         "rate_window_ms": THROUGHPUT_WINDOW_MS if job.scenario.demand else RATE_WINDOW_MS,
         "traffic_window_ms": TRAFFIC_WINDOW_MS,
+        "edge_window_ms": EDGE_WINDOW_MS,
+        "about": {each.algorithm.name: _about(each.algorithm) for each in run.jobs},
         "is_fair": UTILITIES[job.scenario.utility].is_fair,
         "colours": colours(list(run.meters)),
         "span_m": places.span_m,
@@ -89,8 +95,13 @@ def network_of(run: LiveRun) -> Json:
             {"station": station, "x": at.real, "y": at.imag}
             for station, at in zip(summary.serving, places.users.tolist(), strict=True)
         ],
-        "links": [[labels[one], labels[other]] for one, other in joined],
+        "links": [[labels[one], labels[other]] for one, other in joined if not is_free(one, other)],
     }
+
+
+def _about(algorithm: type[Algorithm]) -> str:
+    """The first paragraph of its docstring."""
+    return " ".join((plain(algorithm).__doc__ or "").partition("\n\n")[0].split())
 
 
 def _reading(reading: Reading, labels: list[int | str]) -> Json:

@@ -37,6 +37,8 @@ _RAISE_ON_MESSAGE = 1.5
 
 
 class JointBf(LeanBf):
+    """Joint transmission: several stations send each user's data, and exchange prices."""
+
     name = "joint-bf"
     colour = "#b5651d"
     shares = "users' data and prices"

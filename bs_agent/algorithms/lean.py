@@ -13,6 +13,8 @@ from protocol.arrays import Reals
 
 
 class LeanBf(RegretPolicy, LocalSteps):
+    """Sends a price only where it is worth a message, and never waits for one."""
+
     name = "lean-bf"
     schedule = Schedule.FRAMES
     colour = "#009e73"
@@ -25,7 +27,7 @@ class LeanBf(RegretPolicy, LocalSteps):
 
 
 class SiteBf(LeanBf):
-    """With `backhaul.within_site = "free"` it needs no backhaul."""
+    """lean-bf among the sectors of one mast, so that it needs no backhaul."""
 
     name = "site-bf"
     colour = "#56b4e9"

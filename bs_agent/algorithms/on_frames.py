@@ -52,7 +52,7 @@ class LocalSteps(Algorithm):
 
 
 class Selfish(LocalSteps):
-    """It is told no prices, so its steps are the best that it can do for its own cell."""
+    """Sends nothing, and does the best that it can for its own cell."""
 
     name = "selfish"
     colour = "#333333"
@@ -67,6 +67,8 @@ class NoInterference(LocalSteps):
 
 
 class SilentBf(LocalSteps):
+    """Sends nothing, but steers away from the other cells' users whom it hears."""
+
     name = "silent-bf"
     colour = "#7b52ab"
     price_source = staticmethod(guessed)

@@ -27,7 +27,7 @@ class _OfThePaper(Algorithm):
 
 
 class SscaBf(_OfThePaper):
-    """With one user a cell, the update maximises the station's bound exactly."""
+    """Stations with one user each take turns, and each update maximises its bound exactly."""
 
     name = "ssca-bf"
     colour = "#0072b2"
@@ -47,7 +47,7 @@ class SscaBf(_OfThePaper):
 
 
 class SBf(_OfThePaper):
-    """One update a turn, kept only if the station's bound does not fall."""
+    """Stations take turns, and keep an update only if their bound does not fall."""
 
     name = "s-bf"
     colour = "#0072b2"
@@ -63,7 +63,10 @@ class SBf(_OfThePaper):
 
 
 class Icbf(DefaultCaps, _OfThePaper):
-    """Venturino, Prasad and Wang's ICBF, rebuilt from the description in Hong et al."""
+    """All stations exchange prices, and wait for each other's before they update.
+
+    It is Venturino, Prasad and Wang's, rebuilt from the description in Hong et al.
+    """
 
     name = "icbf"
     schedule = Schedule.ALL_TO_ALL_INNER

@@ -13,6 +13,8 @@ from bs_agent.algorithms.view import View
 
 
 class PeriodicBf(LocalSteps):
+    """Sends prices to its loudest neighbours on a timer."""
+
     name = "periodic-bf"
     schedule = Schedule.FRAMES
     colour = "#e69f00"

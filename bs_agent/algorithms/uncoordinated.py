@@ -7,6 +7,8 @@ from protocol.arrays import Complexes
 
 
 class ZeroForcing(Algorithm):
+    """Sends nothing, and keeps each beam off the cell's other users."""
+
     name = "zf"
     colour = "#808080"
     schedule = Schedule.LOCAL
@@ -17,6 +19,8 @@ class ZeroForcing(Algorithm):
 
 
 class MatchedFilter(Algorithm):
+    """Sends nothing, and points each beam straight at its user."""
+
     name = "mf"
     colour = "#b0a160"
     schedule = Schedule.LOCAL

@@ -20,7 +20,9 @@ _ROUNDING = 1e-9
 
 
 class Wmmse(Algorithm):
-    """A WMMSE step moves a beam by about 1/SINR, so at high SINR the rate seems to have settled.
+    """All stations exchange prices, and then take a step of weighted MMSE.
+
+    A WMMSE step moves a beam by about 1/SINR, so at high SINR the rate seems to have settled.
 
     Where the step crawls, the station takes the better of two others: the closed-form solution of
     the same KKT conditions, or zero forcing, which is WMMSE's usual start.

@@ -94,8 +94,8 @@ class Delivery:
         if self.tally and queues.listed_files - queues.waiting_files > self._plan.most_files:
             self.tally.forget_finished()
         window = self._window
-        busy_ms = queues.busy_ms - window.busy_ms
-        if min(time_ms - window.from_ms, busy_ms) >= WINDOW_MS:
-            delivered_bytes = queues.delivered_bytes - window.delivered_bytes
+        now = _Window(time_ms, float(queues.user_bytes.sum()), float(queues.busy_ms.sum()))
+        if min(time_ms - window.from_ms, busy_ms := now.busy_ms - window.busy_ms) >= WINDOW_MS:
+            delivered_bytes = now.delivered_bytes - window.delivered_bytes
             self._throughputs.add(window.from_ms, 8e-3 * delivered_bytes / busy_ms)
-            self._window = _Window(time_ms, queues.delivered_bytes, queues.busy_ms)
+            self._window = now

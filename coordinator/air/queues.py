@@ -31,14 +31,12 @@ class Queues:
         assert plan.arrivals is not None
         self.backlog_bytes = np.zeros(sum(map(len, cells)))
         self.served_until_ms = 0.0
-        self.delivered_bytes = self.busy_ms = 0.0
-        """Over all users: their bytes so far, and the time for which each has had data."""
         self.measured_bytes = np.zeros_like(self.backlog_bytes)
         """[U] Delivered after the warm-up."""
         self.current_file_arrived_ms = np.full_like(self.backlog_bytes, math.inf)
         """[U] Infinite for an idle user."""
-        self.user_bytes = np.zeros_like(self.backlog_bytes)
-        """[U] Delivered so far."""
+        self.user_bytes, self.busy_ms = np.zeros((2, len(self.backlog_bytes)))
+        """[U] So far: what has been delivered, and the time for which each has had data."""
         self.waiting_files = 0
         self.cells = cells
         self._changed: set[int] = set()
@@ -89,7 +87,6 @@ class Queues:
         busy = list(self._waiting)
         users, speeds = np.array(busy, int), bytes_per_ms.tolist()
         delivered = np.array([self._serve_user(user, until_ms, speeds[user]) for user in busy])
-        self.delivered_bytes += float(delivered.sum())
         self.user_bytes[users] += delivered
         if until_ms > self._warmup_ms:
             self.measured_bytes[users] += delivered
@@ -125,7 +122,7 @@ class Queues:
             sent = min(left, bytes_per_ms * (until_ms - now_ms))
             takes_ms = sent / bytes_per_ms if sent == left else until_ms - now_ms
             self._left[waiting[0]] -= sent
-            self.busy_ms += takes_ms
+            self.busy_ms[user] += takes_ms
             delivered, now_ms = delivered + sent, now_ms + takes_ms
             if sent < left:
                 break

@@ -24,9 +24,8 @@ class Snapshot(NamedTuple):
     """[U] Added up over the samples."""
     total_objective_rate: float
     """The same. With demand, each sample's is over the users who had data."""
-    delivered_bytes: float
-    busy_ms: float
-    """With demand: the time for which users have had data, added up."""
+    busy_ms: Reals
+    """[U] With demand: the time for which each user has had data."""
     traffic: Counts
     hop_bytes: Mapping[Hop, int]
     down: tuple[int, ...]
@@ -51,8 +50,7 @@ def snapshot_of(run: Coordinator, unreported: Mapping[int, bytes] = {}) -> Snaps
         samples=run.sampler.counted,
         total_rates=run.sampler.total_rates.copy(),
         total_objective_rate=run.sampler.total_objective_rate,
-        delivered_bytes=run.queues.delivered_bytes if run.queues else 0.0,
-        busy_ms=run.queues.busy_ms if run.queues else 0.0,
+        busy_ms=run.queues.busy_ms.copy() if run.queues else nothing,
         traffic=ledger.total(),
         hop_bytes={hop: counts.ip_bytes for hop, counts in hops.items()},
         down=tuple(run.stations.that_are(Presence.DOWN, Presence.OPENING)),

@@ -6,7 +6,6 @@ import scipy.linalg
 
 import beamhaul
 from beamhaul.results.verdict import verdict_on
-from tests.support.commands import EXAMPLES
 from tests.support.runs import simulate
 
 CUT_OFF = [{"kind": "partition", "station": m, "at_ms": 0, "duration_ms": 1e4} for m in (0, 1)]
@@ -74,10 +73,16 @@ def test_the_rivals_can_allow_for_errors_in_batch_as_in_sim(algorithm):
 
 
 def throughput(algorithm, **tables):
-    settings = {"motion.duration_ms": 700, **tables}
-    return beamhaul.run(
-        EXAMPLES / "live.toml", algorithm=algorithm, settings=settings, runtime="sim"
-    )
+    cells_that_all_hear_each_other = {
+        "utility": "proportional-fair",
+        "network": {"model": "iid", "stations": 3, "users_per_cell": 20, "antennas": 16},
+        "network.snr_db": 20,
+        "demand": {"files_per_s": 20, "file_kb": 1000},
+        "motion": {"speed_kmh": 0.5, "sample_ms": 10, "duration_ms": 700},
+        "backhaul.delay_ms": 10,
+        "schedule.frame_ms": 10,
+    }
+    return simulate(cells_that_all_hear_each_other | tables, algorithm)
 
 
 def test_prices_pay_while_they_get_through_and_cut_off_lean_bf_is_silent_bf():

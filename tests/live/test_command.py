@@ -169,7 +169,7 @@ def test_the_default_network_loses_rate_to_a_cut_and_gets_it_back(shell):
     api.wait_for_share("icbf", lambda share: share < 0.5)
     api.call("DELETE", f"/api/faults/{cut['id']}")
     api.wait_for_share("icbf", lambda share: share > 1.05)
-    assert list(api.state()["algorithms"]) == ["icbf", "lean-bf", "silent-bf", "selfish"]
+    assert list(api.state()["algorithms"]) == ["icbf", "lean-bf", "silent-bf"]
 
 
 def test_a_killed_run_has_the_faults_that_were_made_by_hand(shell):

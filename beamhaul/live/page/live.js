@@ -12,6 +12,7 @@ async function call(method, path, table) {
 }
 
 const network = await call("GET", "/api/network");
+const unit = network.has_demand ? "Mbit/s" : "bit/s/Hz";
 const algorithms = Object.keys(network.colours);
 const history = Object.fromEntries(algorithms.map((name) => [name, []]));
 const ended = new Set(); // The run confirms an end a moment before it takes effect.
@@ -104,29 +105,36 @@ function draw() {
   const shared = { history, marks, colours: network.colours, nowMs: state.t_ms };
   const rate = network.is_fair ? chosen("measure") : "sum_rate";
   const field = network.has_demand ? "throughput_mbps" : rate;
-  drawPlot(byId("rate-plot"), { ...shared, field, scaleFor: linearScale, labelsMarks: true });
+  drawPlot(byId("rate-plot"), { ...shared, field, scaleFor: linearScale(String), labelsMarks: true });
+  const bytes = linearScale((value) => withPrefix(value, "B"));
+  if (network.has_demand) drawPlot(byId("queue-plot"), { ...shared, field: "queue_bytes", scaleFor: bytes });
   drawPlot(byId("traffic-plot"), { ...shared, field: "ip_bits_per_s", scaleFor: trafficScale });
   byId("starved").hidden = field !== "objective_rate" || reading.objective_rate > 0;
-  byId("baseline").textContent = reading.baselines[field] ? `Against ${reading.baselines[field]}` : "Gain";
-  byId("figures").replaceChildren(...algorithms.map((name) => figuresOf(name, field)));
+  showFigures(field, reading.baselines);
   showNotice();
 }
 
-function figuresOf(name, field) {
-  const reading = state.algorithms[name];
-  const gain = reading.gains[field];
+function showFigures(field, baselines) {
   const percent = { style: "percent", signDisplay: "exceptZero" };
-  const cells = [
-    name,
-    reading[field].toFixed(2),
-    gain?.toLocaleString("en", percent) ?? "–",
-    withPrefix(reading.ip_bits_per_s, "bit/s"),
-    withPrefix(reading.ip_bytes, "B"),
-    reading.dropped.toLocaleString("en"),
+  const withGain = (heading, rate) => [
+    [heading, (reading) => `${reading[rate].toFixed(network.has_demand ? 1 : 2)} ${unit}`],
+    [baselines[rate] ? `Over ${baselines[rate]}` : "Gain", (reading) => reading.gains[rate]?.toLocaleString("en", percent) ?? "–"],
   ];
-  const row = html("tr", {}, ...cells.map((cell) => html("td", {}, cell)));
-  row.firstChild.style.color = network.colours[name];
-  return row;
+  const ofDemand = [...withGain("Edge", "edge_mbps"), ["Queued", (reading) => withPrefix(reading.queue_bytes, "B")]];
+  const columns = [
+    ...withGain(byId("rate-name").textContent, field),
+    ...(network.has_demand ? ofDemand : []),
+    ["Backhaul", (reading) => withPrefix(reading.ip_bits_per_s, "bit/s")],
+    ["Sent in all", (reading) => withPrefix(reading.ip_bytes, "B")],
+    ["Messages lost", (reading) => reading.dropped.toLocaleString("en")],
+  ];
+  const rows = algorithms.map((name) => {
+    const label = html("td", {}, name, html("span", { class: "note" }, network.about[name]));
+    label.style.color = network.colours[name];
+    return html("tr", {}, label, ...columns.map(([, text]) => html("td", {}, text(state.algorithms[name]))));
+  });
+  byId("headings").replaceChildren(html("th", {}, "Algorithm"), ...columns.map(([heading]) => html("th", {}, heading)));
+  byId("figures").replaceChildren(...rows);
 }
 
 function realFaults() {
@@ -164,8 +172,10 @@ byId("summary").textContent = network.summary;
 byId("scale").textContent = network.span_m ? `The map spans ${Math.round(network.span_m)} m.` : "";
 byId("measure").hidden = !network.is_fair || network.has_demand;
 byId("rate-name").textContent = network.has_demand ? "Throughput" : network.is_fair ? "Rate" : "Sum rate";
-const unit = network.has_demand ? "Mb/s for a user with data" : "bit/s/Hz";
-byId("rate-window").textContent = `${unit}, over the last ${network.rate_window_ms} ms`;
+const whose = network.has_demand ? " for a user with data" : "";
+byId("rate-window").textContent = `${unit}${whose}, over the last ${network.rate_window_ms / 1000} s`;
+document.querySelector(".of-demand").hidden = byId("table-note").hidden = !network.has_demand;
+byId("table-note").textContent = `The edge is the users' 5th percentile over the last ${network.edge_window_ms / 1000} s.`;
 byId("traffic-window").textContent = `IP, over the last ${network.traffic_window_ms} ms`;
 for (const name of algorithms) {
   const input = html("input", { type: "radio", name: "shown", value: name });

@@ -1,20 +1,21 @@
-// The two running plots. They are drawn anew each time, at the size that they have.
+// The running plots. They are drawn anew each time, at the size that they have.
 
-const SHOWN_MS = 4000;
+const SHOWN_MS = 60000;
+const FIRST_MS = 4000; // The time axis grows from this.
 const MARGIN = { left: 68, right: 14, top: 8, bottom: 20 };
 const LABEL_ROWS = 6;
 const LETTER_PIXELS = 6;
 
-function linearScale(largest) {
+const linearScale = (label) => (largest) => {
   const decade = 10 ** Math.floor(Math.log10(largest / 4 || 1));
   const step = [1, 2, 5, 10].map((n) => n * decade).find((each) => 5 * each >= largest);
   const steps = Math.max(Math.ceil(largest / step), 1);
   return {
     ticks: Array.from({ length: steps + 1 }, (_, n) => Number((n * step).toPrecision(3))),
     share: (value) => value / (steps * step),
-    label: String,
+    label,
   };
-}
+};
 
 // Algorithms' traffic differs a hundredfold. The bottom line stands for 1 kbit/s or less.
 function trafficScale(largest) {
@@ -27,11 +28,12 @@ function trafficScale(largest) {
 }
 
 function drawPlot(plot, { history, field, colours, marks, nowMs, scaleFor, labelsMarks }) {
-  const endMs = Math.max(nowMs, SHOWN_MS / 2);
+  const endMs = Math.max(nowMs, FIRST_MS);
   const startMs = Math.max(endMs - SHOWN_MS, 0);
+  const gapMs = 10 * Math.ceil((endMs - startMs) / 10000); // A point a pixel is enough.
   const series = Object.entries(history).map(([name, points]) => ({
     name,
-    points: points.filter((point) => point.t_ms >= startMs),
+    points: points.filter((point) => point.t_ms >= startMs && point.t_ms % gapMs < 10),
   }));
   const scale = scaleFor(Math.max(0, ...series.flatMap((s) => s.points.map((p) => p[field]))));
   const right = plot.clientWidth - MARGIN.right;
@@ -47,7 +49,7 @@ function drawPlot(plot, { history, field, colours, marks, nowMs, scaleFor, label
       svg("text", { x: MARGIN.left - 6, y: y(tick) + 4, "text-anchor": "end" }, scale.label(tick)),
     );
   }
-  const tickMs = right > 500 ? 500 : 1000;
+  const tickMs = [500, 1000, 2000, 5000, 10000, 20000].find((ms) => (right * ms) / (endMs - startMs) > 60);
   for (let ms = Math.ceil(startMs / tickMs) * tickMs; ms <= endMs; ms += tickMs) {
     parts.push(svg("text", { x: x(ms), y: bottom + 15, "text-anchor": "middle" }, `${ms / 1000} s`));
   }
@@ -67,7 +69,7 @@ function drawPlot(plot, { history, field, colours, marks, nowMs, scaleFor, label
   });
   for (const { name, points } of series) {
     const line = points.map((point) => `${x(point.t_ms).toFixed(1)},${y(point[field]).toFixed(1)}`);
-    const kind = ["selfish", "silent-bf"].includes(name) ? "series floor" : "series";
+    const kind = ["selfish", "silent-bf", "site-bf"].includes(name) ? "series floor" : "series";
     parts.push(svg("polyline", { class: kind, stroke: colours[name], points: line.join(" ") }));
   }
   plot.replaceChildren(...parts, ...labels);

@@ -22,6 +22,8 @@ from protocol.arrays import Complexes, Flags, Reals
 
 
 class CentralBf(LocalSteps):
+    """Sends channels to one station, which works out all beams."""
+
     name = "central-bf"
     schedule = Schedule.FRAMES
     colour = "#3f7fff"
@@ -159,6 +161,8 @@ class CentralBf(LocalSteps):
 
 
 class CentralJoint(CentralBf):
+    """Joint transmission, with beams that one station works out from all channels."""
+
     name = "central-joint"
     colour = "#a01040"
     shares = "users' data and channels"
