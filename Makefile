@@ -24,7 +24,7 @@ test: .venv/installed-dev
 test-quick: .venv/installed-dev
 	$(BIN)/pytest -n 3 --dist worksteal
 
-# Commands as separate processes, and other programs. Needs Chromium, Octave, tshark and Prometheus.
+# Commands as separate processes, and other programs. Needs Chromium, Octave, gcc, tshark and Prometheus.
 test-system: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m 'system and not long'
 

@@ -38,6 +38,7 @@ nav:
       - docs/channels.md
       - docs/tables.md
       - docs/own-algorithm.md
+      - docs/any-language.md
       - docs/learning.md
       - docs/backhaul.md
       - docs/sweeps.md

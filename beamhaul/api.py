@@ -43,7 +43,7 @@ def run(
 
     Args:
         scenario: A TOML file, a dictionary of the same keys, or None for the defaults.
-        algorithm: A built-in name, an `Algorithm` class, or the `.py` file that holds one.
+        algorithm: A built-in name, an `Algorithm` class, its `.py` file, or `exec:PROGRAM`.
         runtime: "processes" or "sim".
         channels: A channel file, an array `h[station, user, antenna]`, or a dictionary of the
             arrays that a channel file would hold.

@@ -109,6 +109,7 @@ class Station:
         self._faults: dict[int, ActiveFault] = {}
         """Of the faults that it has suffered, by their numbers."""
         self._pauses: list[ActiveFault] = []
+        algorithm.begin(data.station)
         self.machine.open(order.now_ms)
 
     @property
@@ -211,7 +212,7 @@ class Station:
         """It takes no further part in the run."""
         self.running, self._has_ended = False, True
         self.report()
-        self.to_coordinator.append(control.Failure(str(error), getattr(error, "traceback", "")))
+        self.to_coordinator.append(failure_of(error, self))
 
     def report(self) -> None:
         """Hand the traffic records so far to the coordinator."""
@@ -281,7 +282,16 @@ class Station:
                 self.port.receive(now_ms, each.data, each.signer, lambda *_: fate)
         self.unread.clear()
         self.port.carriage.close(now_ms, fate)
+        self.machine.algorithm.end()
         self.report()
+
+
+def failure_of(error: Exception, station: Station | None) -> control.Failure:
+    """It also ends the station's program, if it has one."""
+    log = station.machine.algorithm.end() if station else ""
+    if isinstance(error, AlgorithmError):
+        return control.Failure(str(error.with_log(log)), error.traceback)
+    return control.Failure(str(error))
 
 
 def _opening_beams(

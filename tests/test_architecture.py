@@ -26,7 +26,7 @@ def test_the_state_machines_hold_no_socket_clock_or_thread():
         path
         for folder in ("protocol", "bs_agent", "coordinator", "beamhaul/relay")
         for path in (ROOT / folder).rglob("*.py")
-        if not hosts & set(path.relative_to(ROOT).parts)
+        if not {*hosts, "programs"} & set(path.relative_to(ROOT).parts)
     ]
     assert {ROOT / "beamhaul/relay/core.py", ROOT / "coordinator/core.py"} < set(cores)
     for path in cores:

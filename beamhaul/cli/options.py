@@ -15,10 +15,10 @@ ScenarioFile = Annotated[
     Path | None, Argument(metavar="[SCENARIO.toml]", help="Without one, the paper's network.")
 ]
 AlgorithmName = Annotated[
-    str | None, Option("--algorithm", metavar="NAME", help=f"{_NAMES}, or your own FILE.py.")
+    str | None, Option("--algorithm", metavar="NAME", help=f"{_NAMES}, FILE.py or exec:PROGRAM.")
 ]
 AlgorithmNames = Annotated[
-    str, Option("--algorithms", metavar="A,B", help=f"Any of {_NAMES}, or your own FILE.py.")
+    str, Option("--algorithms", metavar="A,B", help=f"Any of {_NAMES}, FILE.py or exec:PROGRAM.")
 ]
 Runtime = Annotated[
     str,

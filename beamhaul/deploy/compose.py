@@ -21,10 +21,10 @@ from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.inputs.variants import scenario_for, with_whole_paths
 from beamhaul.results.run_folder import copies_for, write_scenario
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.imports import own_imports
-from bs_agent.algorithms.loading import data_files_of, source_of
+from bs_agent.algorithms.loading import data_files_of, files_of, source_of
 from bs_agent.algorithms.on_frames import Selfish
 from bs_agent.algorithms.options import USERS_TABLE, option_files
+from bs_agent.algorithms.programs.adapter import PREFIX
 from bs_agent.algorithms.variants import plain, plain_name, preset_of
 from protocol.errors import InputError
 
@@ -70,7 +70,7 @@ def write_deployment(
         relayed=scenario.backhaul.is_relayed,
         algorithms=names,
         live_algorithms=list(dict.fromkeys([*names, Selfish.name])),
-        own_algorithms=list(dict.fromkeys(plain_name(n) for n in names if n.startswith("/"))),
+        own_algorithms=list(dict.fromkeys(plain_name(n) for n in names if "/" in plain_name(n))),
     )
     with writing(out), Drafts() as drafts:
         _check_ours(out, inputs, overwrite)
@@ -81,7 +81,9 @@ def write_deployment(
             _name_project(drafts, out)
         for name, content in users_files.items():
             (out / "compose/algorithms" / name).parent.mkdir(parents=True, exist_ok=True)
-            drafts.of(out / "compose/algorithms" / name).write_bytes(content)
+            draft = drafts.of(out / "compose/algorithms" / name)
+            draft.write_bytes(content)
+            draft.chmod(0o755)  # It may be a program.
         if scenario.channels.file:
             network.save(drafts.of(out / "compose" / CHANNELS_FILE))
         write_scenario(drafts, out / "compose", scenario, backhaul, bool(scenario.channels.file))
@@ -143,7 +145,8 @@ def _name_in_container(
     """As the Compose file must have it, where `$$` is a dollar. Its options' files join `files`."""
     name, preset = plain(algorithm).name, dict(preset_of(algorithm))
     if source := source_of(algorithm):
-        name = f"/algorithms/{name}.py:{source.rpartition(':')[2]}"
+        module = f"/algorithms/{name}.py:{source.rpartition(':')[2]}"
+        name = f"{PREFIX}/algorithms/{name}" if source.startswith(PREFIX) else module
     for option, path in option_files(algorithm, scenario_for(algorithm, scenario).options).items():
         if (key := f"{USERS_TABLE}.{option}") in preset:
             preset[key] = _copy_of(path, files)
@@ -177,8 +180,8 @@ def _users_files(algorithms: Sequence[type[Algorithm]], scenario: Scenario) -> d
     files: dict[str, bytes] = {}
     for algorithm in algorithms:
         if source := source_of(algorithm):
-            file = Path(source.rpartition(":")[0])
-            needed = {f"{plain(algorithm).name}.py": file, **own_imports(file)}
+            needed, suffix = files_of(source), "" if source.startswith(PREFIX) else ".py"
+            file = needed[plain(algorithm).name + suffix] = needed.pop("")
             given = {*scenario.options, *(key.partition(".")[2] for key in preset_of(algorithm))}
             defaults = [
                 path for name, path in option_files(algorithm, {}).items() if name not in given

@@ -24,5 +24,5 @@ def copy_examples(out: Path) -> list[str]:
         out.mkdir(parents=True, exist_ok=True)
         for path in examples:
             if not (out / path.name).exists():
-                shutil.copyfile(path, drafts.of(out / path.name))
+                shutil.copy(path, drafts.of(out / path.name))
     return [path.name for path in examples]

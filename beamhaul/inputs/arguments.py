@@ -79,7 +79,8 @@ def resolve_algorithm(choice: AlgorithmChoice | None, scenario: Scenario) -> typ
     raise InputError(
         f"unknown algorithm {name!r}.{suggestion(name, BUILT_IN)} Built in are "
         f"{', '.join(BUILT_IN)}. "
-        "One of your own is named on the command line, never in a scenario: --algorithm FILE.py"
+        "One of your own is named on the command line, never in a scenario: --algorithm FILE.py "
+        "or exec:PROGRAM"
     )
 
 

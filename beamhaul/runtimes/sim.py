@@ -16,7 +16,7 @@ from bs_agent.algorithms.registry import takes_stacks
 from bs_agent.algorithms.variants import plain
 from bs_agent.radio.moving import FadingRow, fading_of
 from bs_agent.radio.station_data import StationData
-from bs_agent.station import Station
+from bs_agent.station import Station, failure_of
 from coordinator.clock import Clock, Feedback, Member
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
@@ -105,7 +105,7 @@ class Simulation(Clock):
             if station:
                 station.fail(error)
             else:
-                failure = control.Failure(str(error), error.traceback)
+                failure = failure_of(error, None)
                 self.immediate.append((self._to_coordinator, 0, [(number, failure)]))
         if station:
             self._drain((station,))

@@ -17,6 +17,15 @@ class AlgorithmError(BeamhaulError):
 
     traceback = ""
     """From the call into the algorithm on, if it raised."""
+    log = ""
+    """The end of a program's."""
+
+    def with_log(self, log: str) -> "AlgorithmError":
+        if self.log or not log:
+            return self
+        error = AlgorithmError(f"{self}. Its log ends: {log}")
+        error.log = log
+        return error
 
     @classmethod
     def wrapping(cls, name: str, error: BaseException) -> "AlgorithmError":

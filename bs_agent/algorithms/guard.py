@@ -16,6 +16,7 @@ from bs_agent.algorithms.expectations import expected_outside, with_errors
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.options import options_for
 from bs_agent.algorithms.policy import Prices, SendPolicy
+from bs_agent.algorithms.programs.adapter import ProgramAlgorithm
 from bs_agent.algorithms.registry import BUILT_IN, takes_stacks
 from bs_agent.algorithms.subbands import EachSubband
 from bs_agent.algorithms.view import Links, NeighbourReports, View
@@ -87,8 +88,9 @@ class GuardedAlgorithm:
             algorithm, "message"
         )
         """If not, every peer is simply sent the prices."""
-        self.sends_only_news = self._policy.sends_only_news
-        self.frames_per_review = self._checked_frames(self._policy.frames_per_review)
+        self.habits = self._policy
+        """For `sends_only_news` and `frames_per_review`, which a program's answers change."""
+        self._check_frames(self.habits.frames_per_review)
         self.updates_at_frame_start = algorithm.updates_at_frame_start
         self.stays_within_site = algorithm.stays_within_site
         self.repeat_ms = None
@@ -121,6 +123,16 @@ class GuardedAlgorithm:
             self._policy = EachSubband([self._call(send_policy_of, each, tables) for each in parts])
         if is_split:
             self._algorithm = EachSubband(self._parts)
+
+    def begin(self, station: int) -> None:
+        for subband, part in enumerate(self._parts):
+            if isinstance(part, ProgramAlgorithm):
+                self._call(part.begin, station, subband)
+
+    def end(self) -> str:
+        """Ends any programs, and returns the end of a log of theirs."""
+        logs = [part.end() for part in self._parts if isinstance(part, ProgramAlgorithm)]
+        return max(logs, key=len, default="")
 
     def may_repeat_after(self, updates: int) -> bool:
         """Whether it may update once more on messages that it has used this often."""
@@ -246,12 +258,11 @@ class GuardedAlgorithm:
             raise AlgorithmError(f"{self.name} gave a repeat_ms of {answer!r:.60}, not a time")
         return float(answer)
 
-    def _checked_frames(self, frames: Any) -> int:
+    def _check_frames(self, frames: Any) -> None:
         if not (isinstance(frames, int) and frames >= 1):
             raise AlgorithmError(
                 f"{self.name} has a frames_per_review of {frames!r:.60}, not a count of frames"
             )
-        return frames
 
     def _flags(self, answer: Any, beams: Any) -> Flags | bool:
         if isinstance(answer, bool):
@@ -274,6 +285,8 @@ class GuardedAlgorithm:
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return function(*arguments)
+        except AlgorithmError:
+            raise
         except (Exception, SystemExit) as error:  # `sys.exit()` must not pass for a success.
             raise AlgorithmError.wrapping(self.name, error) from error
 

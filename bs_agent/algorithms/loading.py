@@ -12,6 +12,7 @@ from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.imports import own_imports, refuse_hidden_neighbours
 from bs_agent.algorithms.options import folder_of
+from bs_agent.algorithms.programs.adapter import PREFIX, ProgramAlgorithm, load_program
 from bs_agent.algorithms.registry import is_built_in
 from bs_agent.algorithms.variants import plain
 from protocol.errors import InputError
@@ -22,11 +23,13 @@ _data_states: dict[type[Algorithm], list[tuple[int, int]]] = {}
 
 
 def names_a_file(text: str) -> bool:
-    return re.search(r"\.py(:\w+)?$", text) is not None
+    return text.startswith(PREFIX) or re.search(r"\.py(:\w+)?$", text) is not None
 
 
 def load_algorithm(source: str) -> type[Algorithm]:
-    """From `FILE.py`, or `FILE.py:CLASS` if the file defines several."""
+    """From `FILE.py`, or `FILE.py:CLASS` if the file defines several; or `exec:PROGRAM`."""
+    if source.startswith(PREFIX):
+        return checked(load_program(source))
     file, wanted = source, ""
     if not source.endswith(".py"):
         file, _, wanted = source.rpartition(":")
@@ -80,6 +83,8 @@ def source_of(algorithm: type[Algorithm]) -> str | None:
     """What `load_algorithm` needs to load it in another process; None if it is built in."""
     if is_built_in(algorithm := plain(algorithm)):
         return None
+    if issubclass(algorithm, ProgramAlgorithm):
+        return f"{PREFIX}{algorithm.path}"
     file = getattr(sys.modules.get(algorithm.__module__), "__file__", None)
     if not file or algorithm.__module__ == "__main__" or "." in algorithm.__qualname__:
         raise InputError(
@@ -87,6 +92,14 @@ def source_of(algorithm: type[Algorithm]) -> str | None:
             'level of a file of its own, or use runtime="sim".'
         )
     return f"{Path(file).absolute()}:{algorithm.__name__}"
+
+
+def files_of(source: str) -> dict[str, Path]:
+    """The file that it names, and then any modules of the user's own that this imports."""
+    if source.startswith(PREFIX):
+        return {"": Path(source.removeprefix(PREFIX))}
+    file = Path(source.rpartition(":")[0])
+    return {"": file, **own_imports(file)}
 
 
 def _import(path: Path) -> ModuleType:

@@ -29,7 +29,7 @@ def guessed(view: View, needs: Reals) -> Reals:
     """A station takes other cells to be like its own."""
     cell = view.cell
     leakage = cell.transmit(view.sent.beams).leakage + channel_errors(view)
-    is_heard = cell.with_own(1.0 * cell.channels.any(axis=-1), 0.0)
+    is_heard = cell.with_own(np.array(cell.channels.any(axis=-1), float), 0.0)
     cost, interference = typical_user(view)
     if view.busy_frames is not None:
         # A user who has been sounding for longer than the others is slow, and so probably weak.

@@ -9,7 +9,7 @@ import numpy as np
 
 from bs_agent.algorithms.base import Algorithm, Step
 from bs_agent.algorithms.policy import Prices
-from bs_agent.algorithms.view import Arrival, NeighbourReports, View
+from bs_agent.algorithms.view import NeighbourReports, View
 from bs_agent.maths.cell import Cell, Transmission
 from protocol.arrays import Complexes, Reals
 from protocol.wire.payloads import Payload, decode_payload, encode_payload
@@ -73,8 +73,8 @@ def _by_subband(view: View) -> list[View]:
             measured=view.measured
             and NeighbourReports(view.measured[0][subband], view.measured[1]),
             arrivals={
-                peer: Arrival(None if parts is None else parts[subband], view.arrivals[peer].at_ms)
-                for peer, parts in payloads.items()
+                peer: replace(view.arrivals[peer], payload=None if each is None else each[subband])
+                for peer, each in payloads.items()
             },
             **{name: values[subband] for name, values in held.items()},
         )

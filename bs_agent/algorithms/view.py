@@ -18,10 +18,11 @@ from protocol.wire.prices import Encoding
 class Arrival:
     payload: Payload
     at_ms: float
+    are_prices: bool = True
 
     def copy(self) -> "Arrival":
         """An own message, which may be large, is read-only and so can be shared."""
-        if isinstance(self.payload, np.ndarray) and self.payload.flags.writeable:
+        if self.are_prices and isinstance(self.payload, np.ndarray):
             return Arrival(self.payload.copy(), self.at_ms)
         return self
 

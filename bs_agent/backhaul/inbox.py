@@ -52,7 +52,7 @@ class Inbox:
             self.ends_ms[..., users] = sent_ms + further.pop(0) if expires else np.inf
             if further:
                 self.worths[..., users] = further[0]
-        self.arrivals[sender] = Arrival(payload, now_ms)
+        self.arrivals[sender] = Arrival(payload, now_ms, message.kind is Kind.PRICES)
         return Event.DELIVERED
 
     def expires(self, sender: int, prices: Payload) -> bool:

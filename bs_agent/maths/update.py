@@ -45,7 +45,7 @@ class BeamUpdate:
         self._prices = prices.copy()
         if prices.shape[-1] > _MANY_USERS:  # Most are idle then, and have no price.
             is_priced = prices.reshape(-1, prices.shape[-1]).any(axis=0)
-            users = np.union1d(cell.own, is_priced.nonzero()[0])
+            users = np.union1d(cell.own, np.flatnonzero(is_priced))
             cell = cell.among(cell.channels.take(users, axis=-2), users.searchsorted(cell.own))
             prices = prices.take(users, axis=-1)
         self._spectrum = spectrum = decompose(cell, prices)

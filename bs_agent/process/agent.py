@@ -15,7 +15,7 @@ from bs_agent.maths.update import BeamUpdate
 from bs_agent.process import supervisor as supervision
 from bs_agent.process.member import MemberProcess, Outgoing
 from bs_agent.radio.station_data import StationData
-from bs_agent.station import Station
+from bs_agent.station import Station, failure_of
 from protocol.errors import MessageError
 from protocol.sockets.keys import Addresses
 from protocol.sockets.sockets import Sockets, clock_ms, readable
@@ -119,6 +119,9 @@ class Agent(MemberProcess[Station]):
         ]
         station.outbox.clear()
         return outgoing
+
+    def failure_for(self, error: Exception) -> control.Failure:
+        return failure_of(error, self.machine)
 
     def on_unsent(self, station: Station, outgoing: Outgoing) -> None:
         station.port.note_unsent(self.now_ms, outgoing.receiver, outgoing.data)

@@ -80,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="FILE.py",
-        help="an algorithm of your own that the coordinator may ask for",
+        help="an algorithm of your own, or exec:PROGRAM, that the coordinator may ask for",
     )
     add("--logs", type=Path, metavar="DIR", help="log to a file in DIR, not to standard error")
     # From the `processes` runtime: exit when standard input closes, which its death also does.

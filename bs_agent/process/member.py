@@ -209,6 +209,9 @@ class MemberProcess(ABC, Generic[Machine]):
             if not self.look(_LOOK_AGAIN_MS):
                 self.peers.follow_names()
 
+    def failure_for(self, error: Exception) -> control.Failure:
+        return control.Failure(str(error))
+
     def _guarded(self, work: Callable[[Any], object], argument: object) -> None:
         try:
             work(argument)
@@ -216,7 +219,7 @@ class MemberProcess(ABC, Generic[Machine]):
             _log.exception("the run failed")
             if self.machine:
                 self.on_ping(self.machine)
-            failure = control.Failure(str(error), getattr(error, "traceback", ""))
+            failure = self.failure_for(error)
             self._failures, self.machine = [*self._take_messages(), failure], None
 
     def _take_messages(self) -> list[control.Up]:

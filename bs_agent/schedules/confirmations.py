@@ -50,7 +50,7 @@ class Confirmations:
         self._repeat_ms = repeat_ms
         self._timeouts = timeouts
         self._frame_ms = frame_ms
-        self._only_news = only_news
+        self.only_news = only_news
         # Messages are few, so only the last sample counts.
         size, tolerance_ms = timeouts.message_bytes, frame_ms + timeouts.work_ms
         self._inbound = Delays(
@@ -88,12 +88,12 @@ class Confirmations:
         if not confirm or (self._repeat_ms and is_routine):
             return
         self._latest[peer] = _Received(message.round, now_ms)
-        if self._only_news or peer not in self._to_confirm:
+        if self.only_news or peer not in self._to_confirm:
             self._to_confirm[peer] = self._latest[peer]
 
     def take_early(self, peer: int) -> int | None:
         """The round to confirm within a message that is going to the peer anyway."""
-        if not self._only_news or peer not in self._to_confirm:
+        if not self.only_news or peer not in self._to_confirm:
             return None
         return self._to_confirm.pop(peer).round
 
@@ -121,7 +121,7 @@ class Confirmations:
         waiting.round, self.unconfirmed_since_ms[peer] = round_, now_ms
         if is_repair:
             waiting.waiting_from_ms, waiting.repairs = now_ms, waiting.repairs + 1
-        elif self._only_news:
+        elif self.only_news:
             waiting.waiting_from_ms, waiting.repairs = now_ms, 0
 
     def note_confirmed(self, now_ms: float, peer: int, round_: int, since_ms: float | None) -> None:
@@ -135,7 +135,7 @@ class Confirmations:
             if waiting.round == round_ or self._repeat_ms:
                 del self._unconfirmed[peer]
                 self.unconfirmed_since_ms[peer] = np.nan
-            elif not self._only_news:
+            elif not self.only_news:
                 waiting.waiting_from_ms, waiting.repairs = now_ms, 0
 
     def overdue(self, now_ms: float) -> set[int]:
@@ -147,7 +147,7 @@ class Confirmations:
 
     def unsettled(self, now_ms: float) -> set[int]:
         """The peers that are not known to hold a message that is good enough."""
-        if self._only_news or self._repeat_ms:
+        if self.only_news or self._repeat_ms:
             return set(self._unconfirmed)
         in_doubt = {
             peer
@@ -160,7 +160,7 @@ class Confirmations:
         """In frames, the age of the oldest confirmed message that has unconfirmed successors."""
         if self._repeat_ms:  # Any message may be a period old, and still under way.
             return math.ceil((self._repeat_ms + self._outbound.longest_ms()) / self._frame_ms) + 1
-        if self._only_news:
+        if self.only_news:
             return 0
         rounds = (self._confirmed_rounds.get(peer, frame) for peer in self._unconfirmed)
         return max(frame - min(rounds, default=frame), 0)

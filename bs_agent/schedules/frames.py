@@ -106,7 +106,7 @@ class Frames(LocalFrames):
             self.port.starting_links,
             self.timeouts,
             self.surroundings.frame_ms,
-            self.algorithm.sends_only_news,
+            self.algorithm.habits.sends_only_news,
             self.algorithm.repeat_ms,
         )
         self._epochs = [self.port.first_epoch] * self.stations
@@ -120,7 +120,6 @@ class Frames(LocalFrames):
         self._offers = 0
         """Chances to send. The algorithm gets one a frame."""
         self._had_data = self.radio.has_data
-        self._frames_per_review = self.algorithm.frames_per_review if self.surroundings.timed else 1
         super().start(now_ms, restarted)
 
     def delays_ms(self) -> Reals:
@@ -187,8 +186,10 @@ class Frames(LocalFrames):
 
     def _is_to_review(self) -> bool:
         """Whether to ask the algorithm for recipients in this frame."""
-        has_data = self.radio.has_data
-        reviews = self._offers % self._frames_per_review == 0 or has_data is not self._had_data
+        has_data, habits = self.radio.has_data, self.algorithm.habits
+        self._confirmations.only_news = habits.sends_only_news
+        frames = habits.frames_per_review if self.surroundings.timed else 1
+        reviews = self._offers % frames == 0 or has_data is not self._had_data
         self._had_data = has_data
         self._offers += 1
         return reviews

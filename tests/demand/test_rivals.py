@@ -6,6 +6,7 @@ import scipy.linalg
 
 import beamhaul
 from beamhaul.results.verdict import verdict_on
+from tests.support.commands import EXAMPLES
 from tests.support.runs import simulate
 
 CUT_OFF = [{"kind": "partition", "station": m, "at_ms": 0, "duration_ms": 1e4} for m in (0, 1)]
@@ -55,7 +56,7 @@ def test_a_verdict_credits_the_backhaul_only_with_its_gain_over_silent_bf():
     names = ["lean-bf", "selfish", "silent-bf", "no-interference"]
     lean, _, silent, _ = results = beamhaul.compare(scenario, algorithms=names, runtime="sim")
     share = lean.sum_rate / silent.sum_rate - 1
-    gain = f"Over silent-bf, the best here that sends nothing, lean-bf gains {share:.1%}"
+    gain = f"Over silent-bf, the best here that needs no backhaul, lean-bf gains {share:.1%}"
     assert any(answer.startswith(gain) for answer in verdict_on(results).answers)
     assert "add silent-bf" in verdict_on(results[:2]).remarks[0]
 
@@ -120,3 +121,50 @@ def test_without_demand_a_station_that_is_cut_off_falls_back_on_its_estimate():
     motion = {"speed_kmh": 0, "duration_ms": 200, "warmup_ms": 150}
     scenario = {"network": network, "motion": motion, "fault": CUT_OFF}
     assert simulate(scenario, "lean-bf").sum_rate > 0.98 * simulate(scenario, "silent-bf").sum_rate
+
+
+LISTENING = {
+    "utility": "proportional-fair",
+    "network": {"model": "uma", "stations": 6, "users_per_cell": 4, "antennas": 8},
+    "csi": {"sounding": "busy", "noise_db": 0},
+    "demand.files_per_s": 25,
+    "motion": {"speed_kmh": 3, "duration_ms": 300, "sample_ms": 4},
+    "backhaul": {"delay_ms": 10, "within_site": "free"},
+    "lean.min_gain": 1e-4,
+}
+
+
+def test_site_bf_needs_no_backhaul_even_after_a_crash_and_is_lean_bf_behind_a_cut():
+    crash = {"fault": [{"kind": "crash", "station": 1, "at_ms": 100, "duration_ms": 20}]}
+    site, lean = (simulate(LISTENING | crash, name) for name in ("site-bf", "lean-bf"))
+    cut_off = simulate(LISTENING | crash | {"backhaul.loss": 1}, "lean-bf")
+    assert site.backhaul.site_ip_bytes > site.backhaul.ip_bytes == site.backhaul.messages == 0
+    assert cut_off.user_rates == pytest.approx(site.user_rates, rel=0.02)
+    assert lean.backhaul.delivered > 0
+
+
+def test_without_sites_site_bf_is_silent_bf():
+    site, silent = (simulate({}, name) for name in ("site-bf", "silent-bf"))
+    assert site.user_rates == pytest.approx(silent.user_rates, abs=1e-6)
+
+
+def test_where_sites_are_free_a_verdict_asks_for_site_bf_and_takes_the_better_rival():
+    scenario = LISTENING | {"csi.sounding": "all", "motion.duration_ms": 150}
+    results = [simulate(scenario, name) for name in ("lean-bf", "silent-bf", "site-bf")]
+    assert "add site-bf" in verdict_on(results[:2]).remarks[0]
+    assert not any("gains" in answer for answer in verdict_on(results[:2]).answers)
+    lean, *rivals = (each.throughput.user_mean_mbps for each in results)
+    assert rivals[1] > rivals[0]
+    gain = f"lean-bf gains {lean / rivals[1] - 1:.1%} in mean"
+    assert any(gain in answer for answer in verdict_on(results).answers)
+
+
+@pytest.mark.long
+def test_on_the_5g_radio_listening_pays_and_prices_do_no_harm():
+    names = ["selfish", "silent-bf", "site-bf", "lean-bf"]
+    selfish, silent, site, lean = (
+        row["throughput.user_mean_mbps"]
+        for row in beamhaul.sweep(EXAMPLES / "nr.toml", algorithms=names, draws=2).summary()
+    )
+    assert silent > 1.05 * selfish
+    assert lean > 0.98 * max(silent, site)

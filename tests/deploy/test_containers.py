@@ -456,3 +456,12 @@ def test_containers_transmit_jointly_as_sim_does(deploy):
         assert real.objective_rate == pytest.approx(simulated.objective_rate, rel=0.05)
         data_bps = simulated.backhaul.user_data_bps
         assert real.backhaul.user_data_bps == pytest.approx(data_bps, rel=0.05)
+
+
+@pytest.mark.long
+def test_containers_run_a_program_as_sim_does(deploy):
+    call("cc", "-static", "-o", "in c", EXAMPLES / "priced_leakage.c", "-lm")
+    deployment = deploy({}, "exec:in c[loading=3]")
+    deployment.compose("up")
+    expected = beamhaul.run(algorithm="exec:in c[loading=3]", runtime="sim")
+    np.testing.assert_allclose(deployment.outcome().beams, expected.beams, atol=1e-8)

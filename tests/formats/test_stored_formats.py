@@ -33,8 +33,8 @@ def test_a_run_opens_whole_and_its_scenario_gives_its_rate_again(folder):
     assert_holds(result.model_dump(), json.loads(Path(folder, "result.json").read_text()))
     as_then = {"icbf.robust": False} if result.algorithm == "s-bf" else {}
     again = beamhaul.run(Path(folder, "scenario.toml"), runtime="sim", settings=as_then)
-    if result.motion:  # Frames have been aligned since, which shows in the first few.
-        assert again.sum_rate == pytest.approx(result.sum_rate, rel=1e-3 if as_then else 0.06)
+    if result.motion:  # lean-bf now starts from a guess, which shows in so few frames.
+        assert 0.999 < again.sum_rate / result.sum_rate < (1.001 if as_then else 1.15)
         return
     assert again.sum_rate == pytest.approx(result.sum_rate, rel=1e-6)
     assert again.beams == pytest.approx(result.beams, abs=1e-6)

@@ -59,8 +59,9 @@ def test_any_other_file_runs_only_once_its_scenario_is_filled_in(shell):
 
 def test_every_line_that_it_offers_is_a_key_of_the_scenario(shell):
     text = scenario_in(shell.run("inspect", EXAMPLES / "munich.npz").stdout)
-    offered = tomllib.loads("\n".join(re.findall(r"^# (\w+ = .*)", text, re.M)))
+    offered = tomllib.loads("\n".join(re.findall(r"^# (\w+ = .*|\[network\])", text, re.M)))
     assert len(offered) > 8
+    load_scenario({"network": offered.pop("network")})
     for key, value in offered.items():
         load_scenario({"channels": {key: value}})
 

@@ -65,7 +65,7 @@ def test_the_figure_shows_what_the_runs_gave_and_the_command_resumes(shell, monk
 @pytest.mark.usefixtures("no_sweep_reports")
 @pytest.mark.parametrize(
     ("backhaul", "best"),
-    [({}, "is central-joint ("), ({"backhaul.loss": 1}, "is silent-bf, which sends nothing")],
+    [({}, "is central-joint ("), ({"backhaul.loss": 1}, "is silent-bf, which needs no backhaul")],
 )
 def test_the_verdict_follows_the_backhaul(backhaul, best):
     ladder = beamhaul.ladder(

@@ -37,7 +37,7 @@ def data_by_hop(result):
 def test_a_lone_user_gets_the_sum_of_its_best_stations_amplitudes(algorithm, stations, amplitude):
     result = run({"joint.stations": stations, "backhaul.delay_ms": 30}, algorithm)
     assert result.status == "converged"
-    assert result.sum_rate == pytest.approx(rate(amplitude), rel=1e-3)
+    assert result.sum_rate == pytest.approx(rate(amplitude), abs=0.01)  # The stop rule's ε.
     assert result.backhaul.user_data_bps == pytest.approx((stations - 1) * 20e6 * result.sum_rate)
 
 

@@ -127,8 +127,8 @@ def test_predicting_helps_only_where_channels_move():
     [
         ({}, "central-joint", 1.18),
         ({}, "central-joint[stations=21]", 1.40),
-        ({}, "joint-bf", 1.07),
-        ({"network.antennas": 4}, "joint-bf", 1.10),
+        ({}, "joint-bf", 1.12),
+        ({"network.antennas": 4}, "joint-bf", 1.20),
     ],
 )
 def test_joint_transmission_gains_over_prices_in_21_sectors(settings, algorithm, least_gain):

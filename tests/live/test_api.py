@@ -153,6 +153,8 @@ def test_with_demand_the_objective_and_the_gain_are_true(shell):
     api.wait_until(300)
     lean, *silent = api.state()["algorithms"].values()
     assert min(lean["user_rates"]) == 0 < lean["objective_rate"] < max(lean["user_rates"])
+    assert 0 <= lean["edge_mbps"] < lean["throughput_mbps"]
+    assert lean["queue_bytes"] == pytest.approx(sum(s["queue_bytes"] for s in lean["stations"]))
     best = max(each["throughput_mbps"] for each in silent)
     assert lean["gains"]["throughput_mbps"] == pytest.approx(lean["throughput_mbps"] / best - 1)
 

@@ -12,14 +12,14 @@ import cloudpickle
 
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.imports import own_files, own_imports
+from bs_agent.algorithms.loading import files_of
 from bs_agent.algorithms.registry import BUILT_IN
 
 
 def code_files(source: str | type[Algorithm]) -> list[Path]:
     """An algorithm's file, if it has one, and the user's own modules that it uses."""
     if isinstance(source, str):
-        file = Path(source.rpartition(":")[0])
-        return [file, *own_imports(file).values()]
+        return list(files_of(source).values())
     if source in BUILT_IN.values():
         return []
     # A notebook's class travels by value, and names the modules that it uses.
