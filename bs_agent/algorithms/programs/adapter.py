@@ -105,7 +105,7 @@ def _algorithm_at(path: Path, _changed_ns: int) -> type[Algorithm]:
     is_on_frames = hello.schedule is Schedule.FRAMES
     members = msgspec.structs.asdict(hello) | {"path": path, "__module__": "program"}
     members["data_files"] = [path.parent / str(name) for name in np.ravel(hello.data_files)]
-    members["needs_neighbour_reports"] |= is_on_frames
+    members["needs_neighbour_reports"] = hello.needs_neighbour_reports or is_on_frames
     return type(path.name, (ProgramOnFrames if is_on_frames else ProgramAlgorithm,), members)
 
 

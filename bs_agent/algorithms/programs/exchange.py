@@ -71,7 +71,8 @@ def as_array(numbers: Numbers | ComplexNumbers) -> NDArray[Any]:
     real, imaginary = as_array(numbers.re), as_array(numbers.im)
     if real.shape != imaginary.shape:
         raise ValueError(f"re has the shape {real.shape}, but im has {imaginary.shape}")
-    return real + 1j * imaginary
+    joined: NDArray[Any] = real + 1j * imaginary
+    return joined
 
 
 def as_beams(numbers: ComplexNumbers, shape: tuple[int, ...]) -> NDArray[Any]:
