@@ -24,43 +24,31 @@ validation:
 nav:
   - Start:
       - Beamhaul: README.md
-      - docs/concepts.md
       - docs/tutorial.md
+      - docs/findings.md
       - docs/modelled.md
-  - Tasks:
-      - docs/ladder.md
+  - The backhaul:
       - docs/deployment.md
       - docs/traffic.md
-      - docs/demand.md
       - docs/faults.md
-      - docs/chaos.md
-      - docs/transports.md
+      - docs/backhaul.md
+      - docs/live.md
+  - The radio:
+      - docs/radio.md
+      - docs/nr.md
       - docs/channels.md
-      - docs/tables.md
+  - Your own work:
       - docs/own-algorithm.md
       - docs/any-language.md
       - docs/learning.md
-      - docs/backhaul.md
       - docs/sweeps.md
-      - docs/own-paper.md
-      - docs/live.md
-  - Findings:
-      - docs/paper.md
-      - docs/lean-bf.md
-      - docs/coordination.md
-      - docs/thin-links.md
-      - docs/performance.md
+      - examples/README.md
   - Reference:
-      - docs/glossary.md
       - docs/scenario.md
       - docs/results.md
       - docs/python.md
       - docs/algorithms.md
-      - docs/schedules.md
-      - docs/radio.md
-      - docs/nr.md
       - docs/protocol.md
-      - examples/README.md
   - Project:
       - CONTRIBUTING.md
       - docs/architecture.md

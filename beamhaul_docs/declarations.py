@@ -1,21 +1,13 @@
-"""What a declaration says of itself: the docstring under a field, and the values it takes."""
+"""What a declaration says of itself: the docstring under a field, and the names it takes."""
 
 import ast
 import inspect
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Literal, get_args, get_origin
 
-from pydantic import BaseModel, TypeAdapter
+from pydantic import BaseModel
 from pydantic.fields import FieldInfo
-
-_TYPES_IN_WORDS = {
-    "boolean": "`true`, `false`",
-    "string": "text",
-    "array": "a list",
-    "object": "a table",
-}
-_BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 
 
 def meaning(owner: type, name: str) -> str:
@@ -33,36 +25,15 @@ def summary(declared: object) -> str:
     return " ".join((declared.__doc__ or "").split())
 
 
-def allowed_values(field: FieldInfo) -> str:
-    schema = TypeAdapter(field.rebuild_annotation()).json_schema()
-    return "; ".join(dict.fromkeys(_alternatives(schema)))
-
-
-def _alternatives(schema: dict[str, Any]) -> list[str]:
-    if "anyOf" in schema:
-        return [words for option in schema["anyOf"] for words in _alternatives(option)]
-    if "enum" in schema or "const" in schema:
-        return [", ".join(f"`{value}`" for value in schema.get("enum") or [schema["const"]])]
-    if schema["type"] == "null":
-        return []
-    if schema["type"] in _TYPES_IN_WORDS:
-        return [_TYPES_IN_WORDS[schema["type"]]]
-    given = [key for key in _BOUNDS if key in schema]
-    if "exclusiveMinimum" in given and "minimum" in given:
-        given.remove("minimum")
-    if given == ["minimum", "maximum"]:
-        bounds = f"{_number(schema['minimum'])} to {_number(schema['maximum'])}"
-    else:
-        bounds = " and ".join(f"{_BOUNDS[key]} {_number(schema[key])}" for key in given)
-    if schema["type"] == "integer":
-        return [f"whole, {bounds}"]
-    return [bounds or "a number"]
-
-
-def _number(value: float) -> str:
-    exact = str(value).removesuffix(".0")
-    short = f"{value:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
-    return short if float(short) == value else exact
+def choices(field: FieldInfo) -> str:
+    """The names that a key takes, as a sentence. An error gives the range of any other key."""
+    kinds, names = [field.annotation], []
+    for kind in kinds:
+        if get_origin(kind) is Literal:
+            names += [f"`{name}`" for name in get_args(kind)]
+        else:
+            kinds += get_args(kind)
+    return f"It takes {', '.join(names[:-1])} or {names[-1]}." if len(names) > 1 else ""
 
 
 @cache

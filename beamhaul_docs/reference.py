@@ -20,7 +20,7 @@ from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.results.columns import COLUMNS
 from beamhaul.results.parts import Backhaul
 from beamhaul.results.result import Result
-from beamhaul_docs.declarations import allowed_values, meaning, summary
+from beamhaul_docs.declarations import choices, meaning, summary
 from coordinator.faults.kinds import KINDS
 from protocol.links.conditions import Conditions
 from protocol.wire.records import DROPS, Event
@@ -44,7 +44,7 @@ def scenario_keys() -> Paragraphs:
                 yield _table(["Kind", "What happens"], kinds)
             yield _keys_of(section)
             if section is BackhaulSection:
-                yield _table(["Profile", "Delay, ms", "Mb/s"], _profiles())
+                yield _table(["Profile", "Delay, ms", "Mbit/s"], _profiles())
 
 
 def result_fields() -> Paragraphs:
@@ -90,9 +90,10 @@ def _keys_of(section: type[BaseModel]) -> str:
     for name, field in section.model_fields.items():
         is_listed_above = section is LinkSection and name in Impairments.model_fields
         if not inner_model(field) and not is_listed_above:
-            key, default = f"`{field.alias or name}`", _default(section, name, field)
-            rows.append((key, default, allowed_values(field), _meaning_of_key(section, name)))
-    return _table(["Key", "Default", "Takes", "Meaning"], rows)
+            key = " = ".join(filter(None, (field.alias or name, _default(section, name, field))))
+            words = filter(None, (_meaning_of_key(section, name), choices(field)))
+            rows.append((f"`{key}`", " ".join(words)))
+    return _table(["Key and default", "Meaning"], rows)
 
 
 def _default(section: type[BaseModel], name: str, field: FieldInfo) -> str:
@@ -101,7 +102,7 @@ def _default(section: type[BaseModel], name: str, field: FieldInfo) -> str:
         default = getattr(Conditions, name, None)
     if default in (None, "", math.inf):
         return ""
-    return f"`{str(default).lower().removesuffix('.0')}`"
+    return f'"{default}"' if isinstance(default, str) else str(default).lower().removesuffix(".0")
 
 
 def _meaning_of_key(section: type[BaseModel], name: str) -> str:

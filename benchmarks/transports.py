@@ -1,15 +1,11 @@
-"""Which transport should carry prices? The tables of docs/transports.md.
+"""Which transport should carry prices? The figures of docs/backhaul.md.
 
 python -m benchmarks.transports
 """
 
-from pathlib import Path
-
 import beamhaul
-from beamhaul.results.columns import EDGE_MBPS, MEAN_MBPS
 from beamhaul.results.tables import interval
 
-FILES = Path(__file__).parents[1] / "examples" / "files.toml"
 TRANSPORTS = [
     {"headers": "udp"},
     {"headers": "tcp", "reliable": True},
@@ -31,20 +27,5 @@ def until_converged() -> None:
         print(row["backhaul"], row["algorithm"], row["draws"], *cells, sep=" | ", flush=True)
 
 
-def with_demand() -> None:
-    sweep = beamhaul.sweep(
-        FILES,
-        algorithms="lean-bf,silent-bf",
-        settings={"motion.duration_ms": 4000},  # SCTP's timeout of 1 s can fire, and double.
-        vary={"backhaul": BACKHAULS},
-        draws=4,
-    )
-    for row in sweep.summary():
-        gains = [interval(row, f"{column}_gain", percent=True) for column in (MEAN_MBPS, EDGE_MBPS)]
-        cells = [*gains, interval(row, "ip_bits_per_s")]
-        print(row["backhaul"], row["algorithm"], row["draws"], *cells, sep=" | ", flush=True)
-
-
 if __name__ == "__main__":
     until_converged()
-    with_demand()

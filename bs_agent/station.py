@@ -214,6 +214,10 @@ class Station:
         self.report()
         self.to_coordinator.append(failure_of(error, self))
 
+    def kill_programs(self) -> str:
+        """Returns the end of a log of theirs."""
+        return max([each.kill() for each in self.machine.algorithm.programs], key=len, default="")
+
     def report(self) -> None:
         """Hand the traffic records so far to the coordinator."""
         if self.port.records:
@@ -264,9 +268,12 @@ class Station:
             self.is_paused = True
         elif order.effect is control.Effect.KILL:
             self._close(now_ms, Event.RECEIVER_DOWN)
+            self.kill_programs()
 
     def _stop(self, now_ms: float, final: control.Stop) -> None:
         self._close(now_ms, Event.IN_FLIGHT)
+        for program in self.machine.algorithm.programs:
+            program.finish()
         if self.radio.horizon.is_set:  # Such a run seeks no stationary point.
             self.to_coordinator.append(control.Final(0.0, 0.0, 0.0))
             return
@@ -282,13 +289,12 @@ class Station:
                 self.port.receive(now_ms, each.data, each.signer, lambda *_: fate)
         self.unread.clear()
         self.port.carriage.close(now_ms, fate)
-        self.machine.algorithm.end()
         self.report()
 
 
 def failure_of(error: Exception, station: Station | None) -> control.Failure:
     """It also ends the station's program, if it has one."""
-    log = station.machine.algorithm.end() if station else ""
+    log = station.kill_programs() if station else ""
     if isinstance(error, AlgorithmError):
         return control.Failure(str(error.with_log(log)), error.traceback)
     return control.Failure(str(error))

@@ -243,9 +243,10 @@ class Coordinator:
             self.stations.finals[station] = message
             self._close_if_reported()
         elif isinstance(message, control.Failure):
-            if not self.has_ended:
-                self.failure = message
-            self._end(now_ms, Ending("failed", f"station {station}: {message.reason}"))
+            ending = Ending("failed", f"station {station}: {message.reason}")
+            if not self.has_ended or self.ending.status != "failed":  # It may show only at the end.
+                self.failure, self.ending = message, ending
+            self._end(now_ms, ending)
             self._take_down(now_ms, station)
         else:
             raise MessageError(f"a {type(message).__name__} has no place in this run")

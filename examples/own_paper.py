@@ -1,4 +1,4 @@
-"""The figures and table of docs/own-paper.md: python examples/own_paper.py [DRAWS [CHANNELS]]
+"""A paper's figures and table: python examples/own_paper.py [DRAWS [CHANNELS]]
 
 CHANNELS is a file from `sionna_channels.py FILE --interval-ms 2`. The table needs pandas.
 """

@@ -1,4 +1,4 @@
-"""Send each user's price in a few bits, whenever one moves half a step: see docs/own-paper.md."""
+"""Send each user's price in a few bits, whenever one moves half a step."""
 
 import numpy as np
 

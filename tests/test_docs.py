@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
-from typing import get_args
 
 import pytest
 import yaml
@@ -14,15 +13,10 @@ import yaml
 import beamhaul
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul_docs import reference
-from protocol.wire import control
 from tests.support.commands import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_LARGE_SWEEPS = ("README.md", "tutorial.md")
-A_SMALL_STUDY = """
-from when_coordination_pays import main
-main(2, {"network.stations": 2, "motion.duration_ms": 260}, [40], [10], [0])
-"""
 BLOCK = re.compile(r'^```(sh|python|toml)(?: title="(\S+)")?\n(.*?)^```', re.M | re.S)
 
 
@@ -63,18 +57,9 @@ def test_the_commands_and_flags_that_the_pages_show_exist(shell):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    ("arguments", "figure"),
-    [
-        ([EXAMPLES / "frontier.py", "2"], "frontier.png"),
-        (["-c", A_SMALL_STUDY], "when-coordination-pays.png"),
-    ],
-    ids=["frontier", "when coordination pays"],
-)
-def test_the_example_scripts_draw_their_figures(monkeypatch, arguments, figure):
-    monkeypatch.setenv("PYTHONPATH", str(EXAMPLES), prepend=":")
-    subprocess.run([sys.executable, *arguments], check=True)
-    assert Path(figure).stat().st_size > 10_000
+def test_the_example_script_draws_its_figure():
+    subprocess.run([sys.executable, EXAMPLES / "frontier.py", "2"], check=True)
+    assert Path("frontier.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("page", ["scenario.md", "results.md"])
@@ -105,9 +90,3 @@ def test_the_python_page_has_every_public_name():
 def test_the_citation_and_the_changelog_are_of_this_release():
     assert yaml.safe_load(text(ROOT / "CITATION.cff"))["version"] == beamhaul.__version__
     assert f"\n## {beamhaul.__version__}\n" in text(ROOT / "CHANGELOG.md")
-
-
-def test_the_protocol_page_has_every_control_message():
-    rows = re.findall(r"^\| `([A-Z]\w+)` \| \w+ \| (.*) \|", text("protocol.md"), re.M)
-    messages = get_args(control.Up | control.Down)
-    assert dict(rows) == {each.__name__: ", ".join(each._fields) for each in messages}

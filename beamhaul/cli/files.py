@@ -36,7 +36,7 @@ def replay(
             "--algorithm",
             "--algorithms",
             metavar="FILE.py",
-            help="Each algorithm of your own that it ran.",
+            help="Each algorithm of your own that it ran, or exec:PROGRAM.",
         ),
     ] = None,
 ) -> None:

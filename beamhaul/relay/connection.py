@@ -1,7 +1,7 @@
 """One direction of a reliable connection: TCP as Linux runs it, or SCTP by RFC 9260.
 
 Both ends are pure state machines that know messages only as places in a stream of bytes.
-docs/transports.md says what is left out.
+docs/backhaul.md says what is left out.
 """
 
 import math

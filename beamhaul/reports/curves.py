@@ -94,7 +94,7 @@ def run_plot(results: Sequence[Result], x: str, y: str | None = None) -> RunPlot
     lines = [line for result in results if (line := _over_time(result, y))]
     y_label = label_of(y) if y in metrics else Summary.of_runs(results).objective.axis_label
     if y is None and results[0].throughput:
-        y_label = "throughput of a user with data, Mb/s"
+        y_label = "throughput of a user with data, Mbit/s"
     in_style = styles([result.algorithm for result in results])
     if x == "time_ms":
         impact = results[0].impact if len(results) == 1 and y is None else None
@@ -122,7 +122,7 @@ def distribution_plot(results: Sequence[Result]) -> RunPlot:
             lines.append(_Line(result.algorithm, [0.0, *sorted(rates)], percentiles))
     in_style = styles([result.algorithm for result in results])
     if results[0].throughput:
-        return RunPlot(lines, in_style, "throughput, Mb/s", "files with at most that, %")
+        return RunPlot(lines, in_style, "throughput, Mbit/s", "files with at most that, %")
     return RunPlot(lines, in_style, "rate, bit/s/Hz", "users with at most that rate, %")
 
 

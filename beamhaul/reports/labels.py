@@ -8,7 +8,7 @@ _UNITS = {
     "s": "s",
     "db": "dB",
     "dbm": "dBm",
-    "mbps": "Mb/s",
+    "mbps": "Mbit/s",
     "kmh": "km/h",
     "ghz": "GHz",
     "mhz": "MHz",

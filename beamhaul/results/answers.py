@@ -135,7 +135,7 @@ class Answers:
         point, name = max(cases, key=lambda case: case[0].mean(case[1], rate).value or 0.0)
         mean, half_width = point.mean(name, rate)
         place = "".join(f", {key} = {value}" for key, value in point.values.items())
-        unit = "Mb/s" if summary.has_demand else "bit/s/Hz"
+        unit = "Mbit/s" if summary.has_demand else "bit/s/Hz"
         best = with_interval(mean or 0.0, half_width)
         return [f"The best {summary.noun(rate)} is {best} {unit}: {name}{place}."]
 

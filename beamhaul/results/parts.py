@@ -270,7 +270,7 @@ class Throughput(Part):
     queued_bytes: int
     """The rest."""
     over_time: list[list[float]]
-    """`[t_ms, Mb/s]` at the start of each window: the bits delivered, over the time for which
+    """`[t_ms, Mbit/s]` at the start of each window: the bits delivered, over the time for which
     users had data. Both the window and that time are at least 50 ms."""
 
 

@@ -271,9 +271,9 @@ class Result(Part, Mapping[str, Any]):
     def rate_in_words(self) -> str:
         if files := self.throughput:
             if (mean := files.user_mean_mbps) is not None:
-                return f"{mean:.1f} Mb/s a user ({files.user_edge_mbps:.1f} at the edge)"
+                return f"{mean:.1f} Mbit/s a user ({files.user_edge_mbps:.1f} at the edge)"
             if files.mean_mbps is not None:
-                return f"{files.mean_mbps:.1f} Mb/s a file"
+                return f"{files.mean_mbps:.1f} Mbit/s a file"
             return "no throughput, for lack of files"
         if self.is_fair:
             if self.objective_rate or not self.served_rate:

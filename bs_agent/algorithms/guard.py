@@ -16,7 +16,7 @@ from bs_agent.algorithms.expectations import expected_outside, with_errors
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.options import options_for
 from bs_agent.algorithms.policy import Prices, SendPolicy
-from bs_agent.algorithms.programs.adapter import ProgramAlgorithm
+from bs_agent.algorithms.programs.adapter import Program, ProgramAlgorithm
 from bs_agent.algorithms.registry import BUILT_IN, takes_stacks
 from bs_agent.algorithms.subbands import EachSubband
 from bs_agent.algorithms.view import Links, NeighbourReports, View
@@ -129,10 +129,9 @@ class GuardedAlgorithm:
             if isinstance(part, ProgramAlgorithm):
                 self._call(part.begin, station, subband)
 
-    def end(self) -> str:
-        """Ends any programs, and returns the end of a log of theirs."""
-        logs = [part.end() for part in self._parts if isinstance(part, ProgramAlgorithm)]
-        return max(logs, key=len, default="")
+    @property
+    def programs(self) -> list[Program]:
+        return [p.program for p in self._parts if isinstance(p, ProgramAlgorithm) and p.program]
 
     def may_repeat_after(self, updates: int) -> bool:
         """Whether it may update once more on messages that it has used this often."""

@@ -1,7 +1,7 @@
 """joint-bf: lean-bf, in which stations also beam the data that their neighbours forward to them.
 
 Beside its price, each user has a worth: what a unit of wanted amplitude adds to the objective.
-docs/ladder.md has the reasoning.
+docs/algorithms.md has the reasoning.
 """
 
 from collections.abc import Mapping

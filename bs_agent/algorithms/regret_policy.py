@@ -4,7 +4,7 @@ A peer that is asked the price T for a user lets L = L₀ / (1 + T·ρ)² throug
 ρ is its antennas times its reference power there, over what its own power is worth to it. If it
 acts on T′ where T is right, the network loses (T − T′)² · L · ρ / (1 + T·ρ): the *regret*. A peer
 gets a message if its regret, times the time for which that would last, is more than a message
-costs. docs/lean-bf.md derives it. Arrays are [S, M, N]: station, peer and own user.
+costs. docs/algorithms.md has more. Arrays are [S, M, N]: station, peer and own user.
 """
 
 from collections import defaultdict

@@ -127,7 +127,7 @@ def test_it_is_refused_where_nothing_is_acknowledged(headers):
 @pytest.mark.docker
 @pytest.mark.parametrize("loss", [0.1, *long_cases(0.01)])
 def test_it_agrees_with_linux(loss):
-    """Only figures that a busy host's scheduling cannot move. docs/transports.md has the rest."""
+    """Only figures that a busy host's scheduling cannot move. docs/backhaul.md has the rest."""
     flows = Flows(loss, period_ms=500, connections=400, messages=round(1 / loss) + 10)
     linux, ours = on_linux(flows), modelled(flows, times=3)
     assert figures(ours, flows)["IP bytes a message"] == pytest.approx(

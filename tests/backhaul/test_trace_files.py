@@ -245,7 +245,7 @@ def test_it_says_how_it_read_the_file():
         in read("t_s,delay\n0,3\n,\n1,4\n").how
     )
     assert "not halved" in read("3\n").how
-    assert "a mean of 18 Mb/s" in read("1\n1\n2\n", read_capacities).how
+    assert "a mean of 18 Mbit/s" in read("1\n1\n2\n", read_capacities).how
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from tests.support.marks import long_cases
 from tests.support.runs import simulate
 
 ONE_USER = {"h": np.array([[[1.0, 1.0j, 1.0]]]), "noise": 1.0}
-"""At an SNR of 3, and so 2 bit/s/Hz: 40 Mb/s in 20 MHz."""
+"""At an SNR of 3, and so 2 bit/s/Hz: 40 Mbit/s in 20 MHz."""
 SMALL = {
     "network": {"stations": 3, "users_per_cell": 2, "antennas": 3},
     "demand": {"files_per_s": 60, "file_kb": 50},

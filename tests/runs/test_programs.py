@@ -138,6 +138,19 @@ def test_one_that_misbehaves_fails_with_the_cause_and_its_log(more, cause, runti
     assert not running_programs()
 
 
+@pytest.mark.parametrize("runtime", ["sim", "processes"])
+def test_an_answer_that_comes_twice_fails_the_run_even_if_it_is_late(runtime):
+    late_copy = "say(answer); sys.stdin.buffer.peek(1)"  # It waits for the next line, or the end.
+    result = beamhaul.run(SMALL, algorithm=program(late_copy, "local"), runtime=runtime)
+    assert result.status == "failed"
+    assert "more than one line" in result.reason
+
+
+def test_a_schedule_cannot_follow_an_option():
+    algorithm = program(schedule='" + options.get("schedule", "local") + "')
+    assert "changed its schedule" in simulate(SMALL, f"{algorithm}[schedule=frames]").reason
+
+
 def test_what_is_no_program_is_refused_and_no_scenario_starts_one():
     Path("text").write_text("hello")
     for name, cause in ("absent", "no program"), ("text", "must be executable"):

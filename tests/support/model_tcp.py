@@ -66,7 +66,7 @@ def figures(measured, flows):
 
 
 def main():
-    """Prints the table of docs/transports.md. It needs root, and takes about six minutes."""
+    """Prints the table of docs/backhaul.md. It needs root, and takes about six minutes."""
     for loss in (0.01, 0.1):
         for period_ms in (500, 100, 25):
             flows = Flows(loss, period_ms, connections=2 * period_ms, messages=40_000 // period_ms)

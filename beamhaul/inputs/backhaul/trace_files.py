@@ -78,7 +78,7 @@ def read_capacities(file: FileState) -> TraceFile[CapacityTrace]:
     gaps_ms = np.diff(trace.times_ms, prepend=0.0)
     how = (
         f"Mahimahi's format: {counted(len(times_ms), 'sample')} over "
-        f"{duration(trace.period_ms / 1e3)}, a mean of {mbps:.4g} Mb/s, "
+        f"{duration(trace.period_ms / 1e3)}, a mean of {mbps:.4g} Mbit/s, "
         f"largest gap {gaps_ms.max():,.0f} ms"
     )
     return TraceFile(trace, len(times_ms), content, how)

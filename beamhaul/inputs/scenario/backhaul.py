@@ -30,7 +30,7 @@ TIMER_KEYS = ("min_rto_ms", "max_rto_ms", "ack_delay_ms")
 TRACE_KEYS = ("delay_trace", "capacity_trace")
 
 # Modelled on the backhaul categories of 3GPP TR 36.932: the shortest and longest one-way delay
-# in ms, and the lowest throughput in Mb/s.
+# in ms, and the lowest throughput in Mbit/s.
 PROFILES: dict[Profile, tuple[float, float, float]] = {
     "ideal": (0.0025, 0.0025, 10_000),
     "fiber-1": (10, 30, 10),

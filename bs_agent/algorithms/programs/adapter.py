@@ -20,6 +20,7 @@ from bs_agent.algorithms.view import View
 from protocol.errors import InputError
 from protocol.wire.payloads import Payload
 
+__all__ = ["PREFIX", "Program", "ProgramAlgorithm", "load_program"]
 PREFIX = "exec:"
 _Answer = TypeVar("_Answer", Hello, Answer)
 
@@ -30,7 +31,7 @@ class ProgramAlgorithm(Algorithm):
     path: ClassVar[Path]
     per_subband = True
 
-    _program: Program | None = None
+    program: Program | None = None
     _message: Payload = None
     _send_to: list[int] | None = None
     _chooses = False
@@ -39,23 +40,22 @@ class ProgramAlgorithm(Algorithm):
     def begin(self, station: int, subband: int) -> None:
         ours = {option.name for option in declared_options(type(self))}
         options = {name: value for name, value in self.options.items() if name not in ours}
-        self._program = Program(self.path)
-        _ask(self._program, exchange.hello_line(station, subband, options), Hello)
-
-    def end(self) -> str:
-        return self._program.end() if self._program else ""
+        self.program = Program(self.path)
+        hello = _ask(self.program, exchange.hello_line(station, subband, options), Hello)
+        if hello.schedule is not self.schedule:
+            raise self.program.failure("changed its schedule, which must not depend on its options")
 
     def update(self, view: View) -> Step:
-        assert self._program is not None
-        answer = _ask(self._program, exchange.update_line(view), Answer)
+        assert self.program is not None
+        answer = _ask(self.program, exchange.update_line(view), Answer)
         try:
             beams = exchange.as_beams(answer.beams, view.sent.beams.shape)
             self._message = None if answer.message is None else exchange.as_array(answer.message)
         except (ValueError, TypeError) as error:
-            raise self._program.failure(f"sent an array that cannot be read: {error}") from None
+            raise self.program.failure(f"sent an array that cannot be read: {error}") from None
         self._send_to = [answer.send_to] if isinstance(answer.send_to, int) else answer.send_to
         if not set(self._send_to or ()) <= set(view.peers):
-            raise self._program.failure(
+            raise self.program.failure(
                 f"gave send_to {answer.send_to!r:.60}, not some of its peers"
             )
         if self._message is not None or self._send_to is not None:
@@ -99,9 +99,9 @@ def load_program(source: str) -> type[Algorithm]:
 def _algorithm_at(path: Path, _changed_ns: int) -> type[Algorithm]:
     try:
         hello = _ask(program := Program(path), exchange.hello_line(0, 0, {}), Hello)
+        program.finish()
     except AlgorithmError as error:
         raise InputError(str(error)) from None
-    program.end()
     is_on_frames = hello.schedule is Schedule.FRAMES
     members = msgspec.structs.asdict(hello) | {"path": path, "__module__": "program"}
     members["data_files"] = [path.parent / str(name) for name in np.ravel(hello.data_files)]

@@ -50,6 +50,7 @@ class Program:
 
     def ask(self, line: bytes) -> bytearray:
         """Raises `AlgorithmError` unless one whole line comes back in time."""
+        self.check_silence()
         unsent, answer = memoryview(line + b"\n"), bytearray()
         until_s, is_whole = time.monotonic() + self._timeout_s, False
         self._selector.register(self._input, selectors.EVENT_WRITE)
@@ -75,15 +76,25 @@ class Program:
             raise self.failure(f"sent more than one line: {bytes(answer[:80])!r}. Log to stderr")
         return answer
 
-    def failure(self, cause: str) -> AlgorithmError:
-        return AlgorithmError(f"{self.path.name} {cause}").with_log(self.end(patiently=False))
+    def check_silence(self) -> None:
+        """A spare line would be taken for the next answer, and every later one would be stale."""
+        if self._kill.alive and (spare := (self._output.read(80) or b"").strip()):
+            raise self.failure(f"sent more than one line: {spare!r}. Log to stderr")
 
-    def end(self, patiently: bool = True) -> str:
-        """Returns the end of its log. The end of its input is its sign to exit."""
+    def failure(self, cause: str) -> AlgorithmError:
+        return AlgorithmError(f"{self.path.name} {cause}").with_log(self.kill())
+
+    def finish(self) -> None:
+        """The end of its input is its sign to exit."""
+        self._input.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._child.wait(_EXIT_S)
+        self.check_silence()
+        self.kill()
+
+    def kill(self) -> str:
+        """Returns the end of its log."""
         if self._kill.alive:
-            self._input.close()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._child.wait(_EXIT_S * patiently)
             self._read_log()
             self._kill()
         return self._log.decode(errors="replace").strip()
