@@ -20,6 +20,8 @@ Entries = NDArray[np.void]
 _NONE: Entries = np.zeros(0, [("stream", "<u2"), ("user", "<u2"), ("amplitude", "<c8")])
 _USERS_TOLD = 24
 """For each stream: those at whom its leakage costs the most."""
+_PHASE_DOUBT = 0.01
+"""Priced leakage that is fainter than this says little of a peer's phase."""
 _RAISE_ON_MESSAGE = 1.05
 """Two stations could otherwise answer each other for ever."""
 
@@ -39,8 +41,23 @@ class SharedLeakage:
                 body, entries = msgpack.unpackb(arrival.payload)
                 both = decode_prices(body, view.surroundings.encoding).reshape(2, -1)
                 prices[serving == peer], worths[serving == peer] = both
-                self._heard[peer] = np.frombuffer(entries, _NONE.dtype)
+                self._heard[peer] = np.frombuffer(entries, _NONE.dtype).copy()
+        self._turn_to_own_phase(view)
         return replace(view, prices=prices, worths=worths)
+
+    def _turn_to_own_phase(self, view: View) -> None:
+        """A peer's phase may be off. The own users' measurements show by how much."""
+        if not self._heard:
+            return
+        own, streams = view.cell.own, np.concatenate([view.cell.own, view.guests])
+        scales = np.sqrt(view.own_prices) * (streams[:, None] != own)
+        told = [_added_up(view, streams, each)[:, own] * scales for each in self._heard.values()]
+        columns = np.reshape(told, (len(told), -1)).T
+        unexplained = (view.heard[streams] * scales).ravel() - columns.sum(axis=1)
+        gram = columns.conj().T @ columns + _PHASE_DOUBT * np.eye(len(told))
+        turns = np.angle(1.0 + np.linalg.solve(gram, columns.conj().T @ unexplained))
+        for entries, turn in zip(self._heard.values(), turns, strict=True):
+            entries["amplitude"] *= np.exp(1j * turn)
 
     def of_others(self, view: View, streams: Indices, but: int | None = None) -> Complexes:
         """[stream, U]"""

@@ -164,11 +164,18 @@ def test_bad_input_is_refused_before_any_folder_is_made(shell, monkeypatch):
 
 def test_the_default_network_loses_rate_to_a_cut_and_gets_it_back(shell):
     _, api = start_live(shell, "--runtime=sim", settings={})
-    api.wait_for_share("icbf", lambda share: share > 1.05)
+
+    def gain(algorithm):
+        return api.reading(algorithm)["gains"]["throughput_mbps"]
+
+    api.wait_until(1000)
+    assert gain("icbf") > -0.5
     cut = api.call("POST", "/api/faults", {"kind": "cut", "between": [0, 1]})
-    api.wait_for_share("icbf", lambda share: share < 0.5)
+    wait_for(lambda: gain("icbf") < -0.7, "ICBF to stop")
+    assert abs(gain("lean-bf")) < 0.1
+    assert api.reading("icbf")["queue_bytes"] > api.reading("silent-bf")["queue_bytes"]
     api.call("DELETE", f"/api/faults/{cut['id']}")
-    api.wait_for_share("icbf", lambda share: share > 1.05)
+    wait_for(lambda: gain("icbf") > -0.5, "ICBF to recover")
     assert list(api.state()["algorithms"]) == ["icbf", "lean-bf", "silent-bf"]
 
 
