@@ -44,7 +44,7 @@ STEPS = {  # What each step takes from nr.toml.
     "Sectors of a mast talk for free: nr.toml": ["backhaul.within_site"],
     "nr.toml, but all users sound": [],
 }
-FIRST_STEP, *_, NR_STEP, LAST_STEP = STEPS
+*_, NR_STEP, LAST_STEP = STEPS
 
 
 def nr(without=(), **settings):
@@ -82,7 +82,7 @@ def steps():
         if step != NR_STEP:
             for name in [*RIVALS[: 3 if step == LAST_STEP else 2], "lean-bf, 10 ms"]:
                 yield (step, name), (tables, settings)
-        if step in (FIRST_STEP, LAST_STEP):
+        if step in [*list(STEPS)[:5], LAST_STEP]:  # The others show no gain to check.
             yield (step, "lean-bf, cut"), cut(tables, settings)
 
 

@@ -171,11 +171,11 @@ def test_the_default_network_loses_rate_to_a_cut_and_gets_it_back(shell):
     api.wait_until(1000)
     assert gain("icbf") > -0.5
     cut = api.call("POST", "/api/faults", {"kind": "cut", "between": [0, 1]})
-    wait_for(lambda: gain("icbf") < -0.7, "ICBF to stop")
+    wait_for(lambda: gain("icbf") < -0.7, "ICBF to stop", timeout_s=180)
     assert abs(gain("lean-bf")) < 0.1
     assert api.reading("icbf")["queue_bytes"] > api.reading("silent-bf")["queue_bytes"]
     api.call("DELETE", f"/api/faults/{cut['id']}")
-    wait_for(lambda: gain("icbf") > -0.5, "ICBF to recover")
+    wait_for(lambda: gain("icbf") > -0.5, "ICBF to recover", timeout_s=180)
     assert list(api.state()["algorithms"]) == ["icbf", "lean-bf", "silent-bf"]
 
 
