@@ -3,7 +3,7 @@
 python -m benchmarks.findings
 
 Each run is a row of docs/figures/findings.csv, and only the missing ones are run. From nothing it
-takes over an hour on two cores.
+takes about 75 minutes on two cores.
 """
 
 import csv
