@@ -85,9 +85,8 @@ class Meter:
         rated, sent, served, longest = (self._within(each, totals) for each in windows_ms)
         user_rates = rated.rates / rated.samples if rated.samples else now.user_rates
         objective_rate = float(now.utility.as_rate(user_rates))
-        if (
-            rated.samples and now.busy_ms.any()
-        ):  # Users without data have no rate, and do not count.
+        # Users without data have no rate, and do not count.
+        if rated.samples and now.busy_ms.any():
             objective_rate = rated.objective_rate / rated.samples
         user_mbps = 8e-3 * served.user_bytes / max(served.ms, POINT_MS)
         of_users = user_rates, now.queued_bytes, now.user_bytes, user_mbps

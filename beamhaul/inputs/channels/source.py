@@ -43,8 +43,8 @@ def network_for(scenario: Scenario, arrays: Arrays | None = None) -> Network:
         network = read_network(
             file, scenario.channels, _subbands(scenario), scenario.network.layers
         )
-    asked, is_asked = scenario.network.user_antennas, scenario.network.model_fields_set
-    if "user_antennas" in is_asked and asked != network.shape.user_antennas:
+    asked, keys_given = scenario.network.user_antennas, scenario.network.model_fields_set
+    if "user_antennas" in keys_given and asked != network.shape.user_antennas:
         raise InputError(
             f"network.user_antennas is {asked}, but the channels have "
             f"{network.shape.user_antennas}; to take one, set channels.receive_antenna"
