@@ -13,6 +13,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import tomllib
 from itertools import product
 from pathlib import Path
 from unittest import mock
@@ -49,6 +50,18 @@ WORLDS = {
     },
     "a station dies": {"fault": [{"kind": "crash", "station": 2, "at_turn": 2}]},
 }
+ON_FRAMES = (
+    "selfish",
+    "silent-bf",
+    "site-bf",
+    "lean-bf",
+    "joint-bf",
+    "central-bf",
+    "central-joint",
+)
+SMALL_NR = tomllib.loads((EXAMPLES / "nr.toml").read_text()) | {"lean": {"predict": True}}
+SMALL_NR["network"] |= {"stations": 6, "users_per_cell": 3, "antennas": 16}
+SMALL_NR["motion"] |= {"duration_ms": 150, "warmup_ms": 20}
 
 
 class Plain(beamhaul.Algorithm):
@@ -86,7 +99,13 @@ def cases(random_scenarios):
     for (world, settings), algorithm in product(WORLDS.items(), [*BUILT_IN, *own]):
         yield f"{getattr(algorithm, 'name', algorithm)}, {world}", SMALL | settings, algorithm
     for path, algorithm in product(sorted(EXAMPLES.glob("*.toml")), ("s-bf", "lean-bf")):
-        yield f"{algorithm}, {path.name}", path, algorithm
+        if (path.name, algorithm) != ("nr.toml", "s-bf"):  # It takes minutes.
+            yield f"{algorithm}, {path.name}", path, algorithm
+    for algorithm in (*ON_FRAMES, "icbf", "s-bf"):
+        yield f"{algorithm}, small NR", SMALL_NR, algorithm
+    for world, algorithm in product(WORLDS, ("silent-bf", *ON_FRAMES[-3:])):
+        yield f"{algorithm}, {world}", SMALL | WORLDS[world], algorithm
+    yield "ssca-bf", SMALL | {"network.users_per_cell": 1}, "ssca-bf"
     yield "shared channels", {"backhaul.bandwidth_mbps": 1}, EXAMPLES / "shared_channels.py"
     for path in sorted(random_scenarios.glob("*.toml")):
         yield f"chaos seed {path.stem}", path, None
