@@ -104,7 +104,7 @@ def live(
             launching = launch.on_this_host(request, runtime, should_stop)
         with launching as run:
             with listener.serving(app_for(run)):
-                _announce(listener.address, run.controller.slowdown, not no_browser)
+                _announce(listener.address, run.slowdown, not no_browser)
                 comparison = run.play(should_stop)
             write_run_reports(comparison)
         run.destination.follow(comparison)

@@ -3,15 +3,15 @@
 import math
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from operator import sub
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from coordinator.records.ledger import LinkTotals
 from coordinator.records.snapshot import Snapshot
-from protocol.links.topology import Hop
+
+Json = dict[str, Any]
 
 RATE_WINDOW_MS, TRAFFIC_WINDOW_MS = 50.0, 200.0
 THROUGHPUT_WINDOW_MS, EDGE_WINDOW_MS = 1000.0, 5000.0
@@ -19,6 +19,10 @@ THROUGHPUT_WINDOW_MS, EDGE_WINDOW_MS = 1000.0, 5000.0
 _SHORTEST_BUSY_MS = 30.0
 """A user whose first file has only just come has had no chance yet."""
 POINT_MS, HISTORY_MS = 10.0, 60_000.0
+_READINGS_TIMED = 50
+_COUNTS = "messages", "wire_bytes", "ip_bytes", "dropped"
+_LISTS = "user_rates", "stations", "down", "hops", "links"
+_FAULTS = "real_faults", "faults_by_turn", "faults_in_force"
 
 
 class Point(NamedTuple):
@@ -45,40 +49,23 @@ class _Totals(NamedTuple):
     busy_ms: Any = 0.0
 
 
-class StationReading(NamedTuple):
-    is_up: bool
-    sum_rate: float
-    queue_bytes: float
-    delivered_bytes: float
-    throughput_mbps: float
-    """Of its users together."""
-
-
-class Reading(NamedTuple):
-    point: Point = Point()
-    messages: int = 0
-    wire_bytes: int = 0
-    ip_bytes: int = 0
-    dropped: int = 0
-    down: tuple[int, ...] = ()
-    real_faults: tuple[dict[str, Any], ...] = ()
-    faults_in_force: tuple[str, ...] = ()
-    """Their kinds."""
-    stations: tuple[StationReading, ...] = ()
-    links: Mapping[Hop, LinkTotals] = {}
-    user_rates: tuple[float, ...] = ()
-    hop_bytes: Mapping[Hop, int] = {}
-    faults_by_turn: tuple[dict[str, Any], ...] = ()
-    """Those that have begun. They come at another time for each algorithm."""
-
-
 class Meter:
-    def __init__(self) -> None:
-        self.reading = Reading()
+    def __init__(self, slowdown: float = math.inf) -> None:
+        self.slowdown = slowdown
+        """Wall over emulated time. It is the given one until it can be measured."""
+        self.reading: Json = Point()._asdict() | dict.fromkeys(_COUNTS, 0)
+        self.reading |= dict.fromkeys(_LISTS + _FAULTS, ())
         self.history: deque[Point] = deque(maxlen=round(HISTORY_MS / POINT_MS))
         self._totals: deque[_Totals] = deque(maxlen=round(EDGE_WINDOW_MS / POINT_MS) + 2)
+        self._times: deque[tuple[float, float]] = deque(maxlen=_READINGS_TIMED)
 
-    def read(self, now_ms: float, now: Snapshot) -> None:
+    def read(self, now_ms: float, wall_s: float, now: Snapshot) -> None:
+        if self._times:
+            first_ms, first_s = self._times[0]
+            passed_ms = now_ms - first_ms
+            self.slowdown = 1e3 * (wall_s - first_s) / passed_ms if passed_ms > 0 else math.inf
+        self._times.append((now_ms, wall_s))
+
         sums = now.samples, now.total_rates, now.total_objective_rate, now.traffic.ip_bytes
         totals = _Totals(now_ms, *sums, now.user_bytes, now.busy_ms)
         windows_ms = RATE_WINDOW_MS, TRAFFIC_WINDOW_MS, THROUGHPUT_WINDOW_MS, EDGE_WINDOW_MS
@@ -89,7 +76,6 @@ class Meter:
         if rated.samples and now.busy_ms.any():
             objective_rate = rated.objective_rate / rated.samples
         user_mbps = 8e-3 * served.user_bytes / max(served.ms, POINT_MS)
-        of_users = user_rates, now.queued_bytes, now.user_bytes, user_mbps
         were_busy = longest.busy_ms >= min(_SHORTEST_BUSY_MS, longest.busy_ms.max() or 1.0)
         each_mbps = 8e-3 * longest.user_bytes[were_busy] / longest.busy_ms[were_busy]
         point = Point(
@@ -104,27 +90,26 @@ class Meter:
         if not self.history or now_ms >= self.history[-1].t_ms + POINT_MS:
             self.history.append(point)
             self._totals.append(totals)
-        self.reading = Reading(
-            point,
-            messages=now.traffic.messages,
-            wire_bytes=now.traffic.wire_bytes,
-            ip_bytes=now.traffic.ip_bytes,
-            dropped=now.traffic.dropped,
-            down=now.down,
-            real_faults=now.real_faults,
-            faults_in_force=tuple(_in_force(now_ms, now)),
-            stations=tuple(
-                StationReading(
-                    number not in now.down,
-                    *(float(each[own].sum()) for each in of_users),
-                )
+        self.reading = point._asdict() | {
+            **{name: getattr(now.traffic, name) for name in _COUNTS},
+            "user_rates": user_rates.round(3).tolist(),
+            "stations": [
+                {
+                    "is_up": number not in now.down,
+                    "sum_rate": float(user_rates[own].sum()),
+                    "queue_bytes": float(now.queued_bytes[own].sum()),
+                    "delivered_bytes": float(now.user_bytes[own].sum()),
+                    "throughput_mbps": float(user_mbps[own].sum()),
+                }
                 for number, own in enumerate(now.cells)
-            ),
-            links=now.links,
-            user_rates=tuple(user_rates.round(3).tolist()),
-            hop_bytes=now.hop_bytes,
-            faults_by_turn=_faults_by_turn(now),
-        )
+            ],
+            "down": now.down,
+            "hops": now.hop_bytes.items(),
+            "real_faults": now.real_faults,
+            "faults_by_turn": _faults_by_turn(now),
+            "links": now.links.items(),
+            "faults_in_force": list(_in_force(now_ms, now)),
+        }
 
     def _within(self, window_ms: float, now: _Totals) -> _Totals:
         """What has been added since the last totals before that window, or since the start."""
@@ -140,8 +125,9 @@ def _in_force(now_ms: float, snapshot: Snapshot) -> Iterator[str]:
             yield "link"
 
 
-def _faults_by_turn(snapshot: Snapshot) -> tuple[dict[str, Any], ...]:
-    return tuple(
+def _faults_by_turn(snapshot: Snapshot) -> list[Json]:
+    """Those that have begun. They come at another time for each algorithm."""
+    return [
         {
             "kind": begun.fault.kind,
             "stations": begun.fault.stations,
@@ -150,4 +136,4 @@ def _faults_by_turn(snapshot: Snapshot) -> tuple[dict[str, Any], ...]:
         }
         for begun in snapshot.faults
         if begun.fault.at_turn is not None
-    )
+    ]

@@ -2,6 +2,7 @@
 
 import json
 import secrets
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,12 +16,11 @@ from beamhaul import __version__
 from beamhaul.inputs import limits
 from beamhaul.inputs.scenario.backhaul import LinkSection
 from beamhaul.inputs.scenario.faults import FaultSection
-from beamhaul.live import views
-from beamhaul.live.controller import StoppingError
-from beamhaul.live.metrics import Metrics
-from beamhaul.live.run import LiveRun
+from beamhaul.live.meter import Json
+from beamhaul.live.metrics import Monitor
+from beamhaul.live.run import LiveRun, StoppingError
 from beamhaul.live.scenario import REFUSED_KEYS, NotInForceError
-from beamhaul.live.views import Json
+from beamhaul.live.views import Views
 from protocol.errors import InputError
 
 _PAGE = Path(__file__).parent / "page"
@@ -49,7 +49,7 @@ Table = Annotated[Json, Depends(_table_in)]
 
 
 def app_for(run: LiveRun) -> FastAPI:
-    """It must stand behind `AuthMiddleware`. The bearer scheme here only documents that."""
+    """`Listener` checks each request's token. The bearer scheme here only documents that."""
     app = FastAPI(
         title="Beamhaul live",
         version=__version__,
@@ -58,76 +58,51 @@ def app_for(run: LiveRun) -> FastAPI:
         redirect_slashes=False,
         dependencies=[Depends(HTTPBearer(auto_error=False))],
     )
-    controller, network = run.controller, views.network_of(run)
-    metrics = Metrics(run.meters, lambda: (controller.now_ms, controller.measured_slowdown))
+    views = Views(run)
+    app.get("/", include_in_schema=False)(_page)
+    app.get("/api/state")(views.state)
+    app.get("/api/history")(views.history)
+    app.get("/api/network")(views.network)
+    app.get("/api/links")(views.conditions)
+    app.get("/metrics", response_class=Response)(Monitor(run.meters).metrics)
 
     @app.exception_handler(InputError)
     def refuse(_: Request, error: InputError) -> Response:
         return JSONResponse({"detail": str(error)}, _STATUSES.get(type(error), 422))
 
-    app.get("/", include_in_schema=False)(_page)
-
-    @app.get("/api/state")
-    def state() -> Json:
-        """The time, each algorithm's rates and its counts so far, and recent faults and links."""
-        return views.state_of(run)
-
-    @app.get("/api/history")
-    def history(after_ms: float = -1.0) -> Json:
-        """Each algorithm's rates over the last 10 emulated seconds."""
-        return views.history_of(run, after_ms)
-
-    @app.get("/api/network")
-    def describe_network() -> Json:
-        """The stations, users, routers and links, with their places on the map."""
-        return network
-
     @app.post("/api/faults", openapi_extra=_takes(FaultSection))
     def add_fault(table: Table) -> Json:
         """A `[[fault]]` table, in force from now. Without `duration_ms` it lasts until ended."""
-        return controller.add("fault", table).as_json()
+        return run.add("fault", table).as_json()
 
     @app.delete("/api/faults/{id}")
     def end_fault(id: int) -> Json:
         """Heals a cut or a partition, restarts a crashed station, or resumes a paused one."""
-        return controller.end("fault", id).as_json()
-
-    @app.get("/api/links")
-    def conditions() -> list[Json]:
-        """The delay, loss and bandwidth of each hop."""
-        return views.conditions_of(run)
+        return run.end("fault", id).as_json()
 
     @app.post("/api/links", openapi_extra=_takes(LinkSection))
     def add_link(table: Table) -> Json:
         """A `[[link]]` table, in force from now, over those before it."""
-        return controller.add("link", table).as_json()
+        return run.add("link", table).as_json()
 
     @app.delete("/api/links/{id}")
     def end_link(id: int) -> Json:
         """Its hops go back to what the other tables say."""
-        return controller.end("link", id).as_json()
+        return run.end("link", id).as_json()
 
     @app.post("/api/stop")
     def stop() -> Json:
         """Ends the run. Its folder is whole once the command has exited."""
-        controller.stop()
-        return {
-            "folder": str(run.destination.final),
-            "end_ms": controller.scenario.base.motion.duration_ms,
-        }
-
-    @app.get("/metrics", response_class=Response)
-    def prometheus() -> Response:
-        """In Prometheus's text format."""
-        return metrics.response()
+        run.stop()
+        end_ms = run.scenario.base.motion.duration_ms
+        return {"folder": str(run.destination.final), "end_ms": end_ms}
 
     return app
 
 
-def metrics_app(metrics: Metrics) -> FastAPI:
-    """It too must stand behind `AuthMiddleware`."""
+def metrics_app(metrics: Callable[[], Response]) -> FastAPI:
     app = FastAPI(openapi_url=None, redirect_slashes=False)
-    app.get("/metrics")(metrics.response)
+    app.get("/metrics")(metrics)
     return app
 
 

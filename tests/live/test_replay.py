@@ -16,7 +16,7 @@ from beamhaul.inputs import limits
 from beamhaul.inputs.arguments import resolve_algorithms
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.live import launch, meter
-from beamhaul.live.controller import Controller
+from beamhaul.live.run import LiveRun
 from beamhaul.live.scenario import NotInForceError
 from beamhaul.results.verdict import verdict_on
 from coordinator.records.history import Series
@@ -27,22 +27,22 @@ SMALL = {"network": {"stations": 3, "users_per_cell": 2, "antennas": 2}, "motion
 
 @pytest.fixture
 def play(monkeypatch):
-    """Runs it unpaced, and calls `act` with the controller between every two slices of time."""
+    """Runs it unpaced, and calls `act` with the run between every two slices of time."""
 
     def played(settings, algorithms, act, out="live"):
-        grant = Controller._grant_slice
+        grant = LiveRun._grant_slice
 
-        def act_and_grant(controller):
-            if not controller.scenario.is_closed:
-                act(controller)
-            grant(controller)
+        def act_and_grant(run):
+            if not run.scenario.is_closed:
+                act(run)
+            grant(run)
 
         scenario = load_scenario(settings)
         request = launch.Request(scenario, resolve_algorithms(algorithms, scenario), out, False)
         with monkeypatch.context() as patch:
-            patch.setattr(Controller, "_grant_slice", act_and_grant)
+            patch.setattr(LiveRun, "_grant_slice", act_and_grant)
             with launch.on_this_host(request, "sim", lambda: "") as run:
-                run.controller.slowdown = 0
+                run.slowdown = 0
                 return run.play()
 
     return played
@@ -79,15 +79,15 @@ def test_a_run_with_random_changes_replays_exactly(play, seed):
         "fault": [{"kind": "pause", "station": 1, "at_ms": 30}],
     }
 
-    def act(controller):
-        if controller.now_ms >= 250:
-            controller.stop()
+    def act(run):
+        if run.now_ms >= 250:
+            run.stop()
         elif chance.random() < 0.4:
-            controller.add(*random_table(chance, ends))
-        for change in controller.scenario.changes:
-            if chance.random() < 0.2 and not controller.scenario.is_closed:
+            run.add(*random_table(chance, ends))
+        for change in run.scenario.changes:
+            if chance.random() < 0.2 and not run.scenario.is_closed:
                 with suppress(NotInForceError):
-                    controller.end(change.kind, change.id)
+                    run.end(change.kind, change.id)
 
     joint = [[], ["joint-bf"], ["central-joint"]][seed % 3]
     for result in play(settings, ["s-bf", "icbf", "lean-bf", *joint], act):
@@ -99,30 +99,30 @@ def test_a_run_with_random_changes_replays_exactly(play, seed):
 
 def test_the_figures_on_the_way_are_those_of_the_result(play, monkeypatch):
     meters, create = [], meter.Meter.__init__
-    monkeypatch.setattr(meter.Meter, "__init__", lambda self: meters.append(self) or create(self))
-    (result,) = play(
-        SMALL, "lean-bf", lambda controller: controller.now_ms < 200 or controller.stop()
+    monkeypatch.setattr(
+        meter.Meter, "__init__", lambda self, *a: meters.append(self) or create(self, *a)
     )
+    (result,) = play(SMALL, "lean-bf", lambda run: run.now_ms < 200 or run.stop())
     (reading,) = (each.reading for each in meters)
-    now_s = reading.point.t_ms / 1e3
+    now_s = reading["t_ms"] / 1e3
     recent = [r for t_ms, r in result.rate_changes if now_s - 0.05 <= t_ms / 1e3 < now_s]
-    assert reading.point.sum_rate == pytest.approx(sum(recent) / len(recent))
-    shorter = {"motion.duration_ms": reading.point.t_ms}
+    assert reading["sum_rate"] == pytest.approx(sum(recent) / len(recent))
+    shorter = {"motion.duration_ms": reading["t_ms"]}
     until_then = beamhaul.run(SMALL | shorter, algorithm="lean-bf", runtime="sim").backhaul
-    assert reading.ip_bytes == sum(reading.hop_bytes.values()) == until_then.ip_bytes > 0
+    assert reading["ip_bytes"] == sum(dict(reading["hops"]).values()) == until_then.ip_bytes > 0
 
 
 def test_a_trace_that_grows_or_vanishes_during_the_run_stays_as_it_was_read(play):
     delays = Path("delays.txt")
     delays.write_text("2\n9\n4\n")
 
-    def act(controller):
-        if controller.now_ms == 30:
+    def act(run):
+        if run.now_ms == 30:
             delays.write_text("2\n9\n4\n30\n25\n")
-            controller.add("link", {"loss": 0.01})
-        elif controller.now_ms == 150:
+            run.add("link", {"loss": 0.01})
+        elif run.now_ms == 150:
             delays.unlink()
-            controller.stop()
+            run.stop()
 
     traced = {"backhaul": {"delay_trace": "delays.txt", "trace_interval_ms": 10}}
     (result,) = play(SMALL | traced, "icbf", act)
@@ -132,7 +132,7 @@ def test_a_trace_that_grows_or_vanishes_during_the_run_stays_as_it_was_read(play
 
 def test_a_capped_trace_says_so_and_still_replays(play, monkeypatch):
     monkeypatch.setattr(limits, "LIVE_TRACE_BYTES", 20_000)
-    (result,) = play(SMALL, "icbf", lambda controller: controller.now_ms < 100 or controller.stop())
+    (result,) = play(SMALL, "icbf", lambda run: run.now_ms < 100 or run.stop())
     assert (result.folder / "trace.jsonl").stat().st_size < 20_300
     assert "reached its cap" in " ".join(verdict_on([result]).remarks)
     assert beamhaul.report("live").exists()
@@ -148,18 +148,18 @@ def test_memory_stays_flat_once_the_histories_are_full(play, monkeypatch):
     monkeypatch.setattr(meter, "HISTORY_MS", 100.0)
     used = {}
 
-    def act(controller):
-        if controller.now_ms == 1000:
-            controller.add("fault", {"kind": "cut", "between": [0, 1], "duration_ms": 500})
+    def act(run):
+        if run.now_ms == 1000:
+            run.add("fault", {"kind": "cut", "between": [0, 1], "duration_ms": 500})
             tracemalloc.start()
-        if controller.now_ms in (3000, 9000):
+        if run.now_ms in (3000, 9000):
             # Python's own caches are bounded, but take longer than this to fill.
             gc.collect()
             sys._clear_type_cache()
-            used[controller.now_ms] = tracemalloc.get_traced_memory()[0]
-        if controller.now_ms == 9000:
+            used[run.now_ms] = tracemalloc.get_traced_memory()[0]
+        if run.now_ms == 9000:
             tracemalloc.stop()
-            controller.stop()
+            run.stop()
 
     play(SMALL | {"backhaul.delay_ms": 2}, "lean-bf", act)
     assert used[9000] - used[3000] < 30_000  # One float for each of the samples would be 96 kB.
