@@ -12,12 +12,9 @@ import numpy as np
 from bs_agent.algorithms.base import Steps
 from bs_agent.algorithms.expectations import expected_outside, most_sinr
 from bs_agent.algorithms.view import View
-from bs_agent.maths.bounds import station_bound
-from bs_agent.maths.cell import Cell, Transmission, total_power
-from bs_agent.maths.quick_step import QuickStep, quick_step
-from bs_agent.maths.selection import fresh_start
-from bs_agent.maths.update import BeamUpdate
-from bs_agent.maths.wmmse import cautious_step
+from bs_agent.maths.cell import Cell, Transmission, station_bound, total_power
+from bs_agent.maths.quick_step import QuickStep, fresh_start, quick_step
+from bs_agent.maths.update import BeamUpdate, cautious_step
 from protocol.arrays import Complexes, Flags, Indices, Reals
 
 _WORTHWHILE_GAIN = 1e-4
@@ -63,9 +60,11 @@ class _Problem(NamedTuple):
             cell, prices = cell.narrowed(priced), np.concatenate(parts, axis=-1)
         if view.surroundings.sounding.noise and view.noise_left is not None:
             # That noise leaks in every direction, as if one more user listened to each antenna.
+            rows, _, antennas = cell.channels.shape
+            units = np.eye(antennas, dtype=cell.channels.dtype)[None].repeat(rows, axis=0)
+            cell = cell.among(np.concatenate([cell.channels, units], axis=1), cell.own)
             spill = np.vecdot(others, view.noise_left)[:, None]
-            cell = cell.with_a_user_at_each_antenna()
-            prices = np.concatenate([prices, spill.repeat(cell.channels.shape[-1], -1)], axis=-1)
+            prices = np.concatenate([prices, spill.repeat(antennas, -1)], axis=-1)
         return cls(cell, expected_outside(view), prices, most_sinr(view))
 
     def bound(self, sent: Transmission) -> Reals:

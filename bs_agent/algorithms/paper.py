@@ -6,7 +6,7 @@ from bs_agent.algorithms.base import Algorithm, Schedule, Step, keep_unless_wors
 from bs_agent.algorithms.defaults import DefaultCaps
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
-from bs_agent.maths.bounds import station_bound
+from bs_agent.maths.cell import station_bound
 from bs_agent.maths.update import BeamUpdate
 from protocol.arrays import Complexes
 

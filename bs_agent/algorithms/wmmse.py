@@ -5,11 +5,9 @@ import numpy as np
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
-from bs_agent.maths.bounds import station_bound
-from bs_agent.maths.cell import Cell
+from bs_agent.maths.cell import Cell, station_bound
 from bs_agent.maths.linear import zero_forcing
-from bs_agent.maths.update import BeamUpdate
-from bs_agent.maths.wmmse import wmmse_step
+from bs_agent.maths.update import BeamUpdate, wmmse_step
 from protocol.arrays import Complexes, Reals
 
 _CRAWL = 3.0

@@ -1,4 +1,4 @@
-"""A station's own channels, and the powers that its beams deliver through them."""
+"""A station's own channels, the powers that its beams deliver, and what those are worth."""
 
 import math
 from functools import cached_property, lru_cache
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.arrays import NO_REALS, Complexes, Flags, Indices, Reals
-from protocol.radio.utility import LN2, UTILITIES, Utility, UtilityName
+from protocol.radio.utility import LN2, UTILITIES, Utility, UtilityName, rates
 
 # A channel 600 dB under the noise carries nothing, and dividing by it would overflow.
 _NEGLIGIBLE_GAIN = 1e-60
@@ -183,12 +183,6 @@ class Cell:
         own = np.arange(self.own.shape[-1])[None].repeat(len(places), axis=0)
         return self.among(channels, own)
 
-    def with_a_user_at_each_antenna(self) -> "Cell":
-        """A stack's. Together these K further users receive a beam's whole power."""
-        rows, _, antennas = self.channels.shape
-        units = np.eye(antennas, dtype=self.channels.dtype)[None].repeat(rows, axis=0)
-        return self.among(np.concatenate([self.channels, units], axis=1), self.own)
-
     def among(self, channels: Complexes, own: Indices) -> "Cell":
         """The same own users in another network."""
         cell = Cell(channels, own, self.weights, self.utility_name, self.has_data)
@@ -206,6 +200,23 @@ class Cell:
         """The powers |h[v]ᴴ w[u]|² that `beams[..., N, K]` deliver."""
         wanted, leakage = delivered(amplitudes_of(beams, self.channels), self.own)
         return Transmission(beams, wanted, leakage, self.at_own(leakage))
+
+
+def station_bound(
+    cell: Cell, sent: Transmission, outside: Reals, prices: Reals, most_sinr: float = math.inf
+) -> Reals:
+    """A station's lower bound on the objective, less a constant that its beams do not change.
+
+    It is the own users' utility minus Σ T[v] · leakage[v] over other cells' users.
+    `outside[..., N]` is noise plus other cells' interference. `prices[..., U]` must be zero at
+    the station's own users. An SINR over `most_sinr` is of no more use.
+    """
+    user_rates = rates(sent.wanted, outside + sent.inside)
+    if most_sinr < math.inf:
+        user_rates = np.minimum(user_rates, math.log2(1.0 + most_sinr))
+    own_value = cell.utility.value(user_rates)
+    bound: Reals = own_value - np.vecdot(prices, sent.leakage)
+    return bound
 
 
 def amplitudes_of(beams: Complexes, channels: Complexes) -> Complexes:

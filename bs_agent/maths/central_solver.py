@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_agent.maths.cell import squared
-from bs_agent.maths.lambert import lambert_w
+from bs_agent.maths.multiplier import best_sinr
 from protocol.arrays import Complexes, Flags, Reals
 from protocol.radio.shape import FLAT, RadioShape
 from protocol.radio.utility import LN2, Utility, rates
@@ -153,9 +153,3 @@ def _has_settled(values: list[float], size: float) -> bool:
     is_still = len(values) > _STILL_STEPS and np.ptp(values[-_STILL_STEPS:]) <= _SETTLED * size
     earlier = max(values[:-_CYCLE_STEPS], default=-math.inf)
     return bool(is_still) or max(values) - earlier <= _SETTLED * size
-
-
-def best_sinr(utility: Utility, level: Reals) -> Reals:
-    """Water-filling. `level` is a user's worth, over the cost of a unit of its SINR."""
-    sinr: Reals = np.expm1(lambert_w(level)) if utility.is_fair else np.maximum(level - 1.0, 0.0)
-    return sinr

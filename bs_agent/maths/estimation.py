@@ -20,9 +20,8 @@ class RunningMean:
 
     def add(self, sample: Reals, is_known: Flags | bool = True) -> None:
         self.count = self.count + is_known
-        self.mean = self.mean + is_known * (sample - self.mean) / np.clip(
-            self.count, 1, _REMEMBERED
-        )
+        samples = np.clip(self.count, 1, _REMEMBERED)
+        self.mean = self.mean + is_known * (sample - self.mean) / samples
 
 
 class Estimator(NamedTuple):

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_agent.maths.cell import Cell, squared
-from bs_agent.maths.central_solver import best_sinr
-from bs_agent.maths.multiplier import find_one_multiplier, fit_to_limit
+from bs_agent.maths.multiplier import best_sinr, find_one_multiplier, fit_to_limit
 from protocol.arrays import Complexes, Indices, Reals
 
 _TINY = 1e-60
@@ -33,14 +32,6 @@ class Streams(NamedTuple):
     """Whether those are known. A wanted amplitude may then give way, so as to cancel them."""
 
 
-class JointStep(NamedTuple):
-    beams: Complexes
-    """[N + G, K]"""
-    multiplier: float
-    needs: Reals
-    """[N] The share of its price that is left to a user who is held at the cap; else 1."""
-
-
 def joint_step(
     cell: Cell,
     streams: Streams,
@@ -49,11 +40,12 @@ def joint_step(
     errors: Reals,
     multiplier: float,
     most_sinr: float,
-) -> JointStep:
+) -> tuple[Complexes, float, Reals]:
     """w[u] = (Σ_v T[v] h[v] h[v]ᴴ + μ·Id)⁻¹ (β[u] h[u] − Σ_v T[v] leaked[u, v] h[v]).
 
     β sets the wanted amplitude at which its worth equals its cost. `multiplier` is a guess at μ.
-    `errors[U]` is the variance by which each coefficient will be off.
+    `errors[U]` is the variance by which each coefficient will be off. It returns the beams
+    [N + G, K], their μ, and the own users' needs as in `QuickStep`.
     """
     own, helped, their_prices = len(cell.own), streams.helped, prices[streams.users]
     priced = prices.nonzero()[0]
@@ -74,11 +66,8 @@ def joint_step(
 
     def elasticities_at(gain: Reals) -> Reals:
         """[N] S·∂value/∂S, if the station sends what it would alone."""
-        alone = (
-            best_sinr(cell.utility, cell.weights_per_nat * gain[..., :own] / interference)
-            * interference
-        )
-        wanted = (np.sqrt(alone) + helped * cell.reachable) ** 2
+        sinr = best_sinr(cell.utility, cell.weights_per_nat * gain[..., :own] / interference)
+        wanted = (np.sqrt(sinr * interference) + helped * cell.reachable) ** 2
         return cell.utility.gains(wanted, interference) * wanted
 
     # Fair elasticities change little with μ, and so are worked out only once.
@@ -116,4 +105,4 @@ def joint_step(
     inverse = 1.0 / (values + multiplier)
     needs = np.minimum(most / (useful(reach_and_gain(inverse)[1]) + _TINY), 1.0) ** 2
     beams = fit_to_limit(beams_at(inverse) @ vectors.T, multiplier, ceiling)
-    return JointStep(beams, multiplier, needs)
+    return beams, multiplier, needs

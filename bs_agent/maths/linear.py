@@ -16,10 +16,8 @@ def zero_forcing(cell: Cell) -> Complexes:
     """[..., N, K] The pseudo-inverse of the cell's own channels, at equal power."""
     if not len(cell.own):
         return cell.own_channels
-    inverse = np.linalg.pinv(
-        cell.own_channels.conj() * cell.reachable[..., None], rtol=1e-13
-    ).astype(complex)
-    return _at_equal_power(cell, inverse.mT)
+    channels = cell.own_channels.conj() * cell.reachable[..., None]
+    return _at_equal_power(cell, np.linalg.pinv(channels, rtol=1e-13).astype(complex).mT)
 
 
 def least_leakage(cell: Cell) -> Complexes:

@@ -1,4 +1,4 @@
-"""The search for the smallest multiplier μ ≥ 0 at which beams meet the power limit."""
+"""Water-filling, and the search for the smallest μ ≥ 0 at which beams meet the power limit."""
 
 import math
 from collections.abc import Callable
@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bs_agent.maths.cell import Cell, Transmission, total_power
-from protocol.arrays import Complexes, Flags, Reals
-
-PowerCurve = Callable[..., tuple[Reals, Reals]]
-"""(μ[...], *terms) -> total power and its derivative in μ. The power must not rise with μ."""
+from bs_agent.maths.cell import total_power
+from protocol.arrays import Complexes, Reals
+from protocol.radio.utility import Utility
 
 # This fraction of the ceiling stands for μ = 0: it keeps a singular matrix invertible.
 FLOOR = 1e-14
@@ -23,9 +21,15 @@ _MOST_STEPS = 200
 
 
 def find_multiplier(
-    curve: PowerCurve, terms: tuple[Reals, ...], guess: Reals, ceiling: Reals
+    curve: Callable[..., tuple[Reals, Reals]],
+    terms: tuple[Reals, ...],
+    guess: Reals,
+    ceiling: Reals,
 ) -> Reals:
-    """Newton's method within a bracket. `ceiling[...]` is a positive μ known to meet the limit."""
+    """Newton's method within a bracket. `ceiling[...]` is a positive μ known to meet the limit.
+
+    `curve(μ, *terms)` gives the total power, which must not rise with μ, and its derivative.
+    """
     if not ceiling.ndim:
         alone = find_one_multiplier(
             lambda at: curve(np.asarray(at), *terms), float(guess), float(ceiling)
@@ -37,38 +41,33 @@ def find_multiplier(
     multiplier = np.clip(guess, floor, ceiling)
     for step in range(_MOST_STEPS):
         power, slope = curve(multiplier, *terms)
-        with np.errstate(over="ignore"):  # A step that overflows is outside the bracket anyway.
-            multiplier, low, high, done = _narrow(step, multiplier, power, slope, low, high, floor)
+        low, high = np.where(power > 1.0, multiplier, low), np.where(power > 1.0, high, multiplier)
+        newton = np.fmax(_newton_step(multiplier, power, slope), floor)
+        middle = np.fmax(np.where(low * 64.0 > high, low**0.5 * high**0.5, high / 8.0), floor)
+        is_close = abs(power - 1.0) < _CLOSE
+        is_trusted = (slope < 0.0) & (newton > low) & (newton < high) & _is_patient(step)
+        is_slack, has_collapsed = high <= floor, high - low <= _COLLAPSED * high
+        multiplier = np.where(is_trusted | is_close, newton, middle)
+        multiplier = np.where(is_slack, floor, np.where(has_collapsed, low, multiplier))
         found[searching] = multiplier
-        if done.all():
+        rest = np.flatnonzero(~(is_close | is_slack | has_collapsed))
+        if not rest.size:
             break
-        if done.any():
-            rest = np.flatnonzero(~done)
+        if len(rest) < len(searching):
             searching, multiplier = searching[rest], multiplier[rest]
             low, high, floor = low[rest], high[rest], floor[rest]
             terms = tuple(term[rest] for term in terms)
     return found
 
 
-def stationary_multiplier(
-    cell: Cell, prices: Reals, interference: Reals, sent: Transmission
-) -> Reals:
-    """What μ is if `sent` is a stationary point, and so a good first guess."""
-    weights = cell.rate_slopes(sent.wanted, interference)
-    gained = np.vecdot(weights, sent.wanted / (sent.wanted + interference))
-    guess: Reals = gained - np.vecdot(prices, sent.leakage)
-    return guess
-
-
-def fit_to_limit(beams: Complexes, multiplier: Reals | float, ceiling: Reals | float) -> Complexes:
-    """Scale away the search's last rounding: full power if the limit binds, never more."""
-    if beams.ndim == 2:  # Plain floats are several times quicker.
-        total = float(np.vdot(beams, beams).real)
-        is_bound = total > 1.0 or (total > 0.0 and multiplier > ceiling * FLOOR)
-        return beams / math.sqrt(total) if is_bound else beams
-    power = total_power(beams)
-    binds = (power > 1.0) | ((multiplier > ceiling * FLOOR) & (power > 0.0))
-    return beams * (power ** (-0.5 * binds))[..., None, None]
+@np.errstate(over="ignore")  # A step that overflows is outside the bracket anyway.
+def _newton_step(multiplier: Reals, power: Reals, slope: Reals) -> Reals:
+    """Power is close to C/(μ + λ) − D. Newton on 1/power is exact for D = 0, in 1/μ for λ = 0."""
+    change = (1.0 - power) / np.where(slope < 0.0, slope, -1.0)
+    newton, shrink = multiplier + power * change, 1.0 - change / multiplier
+    in_reciprocal = multiplier / np.where(shrink > 0.0, shrink, 1.0)
+    is_shorter = (power > 1.0) & (shrink > 0.0) & (in_reciprocal < newton)
+    return np.where(is_shorter, in_reciprocal, newton)
 
 
 def find_one_multiplier(
@@ -100,30 +99,30 @@ def _is_patient(step: int) -> bool:
     return step < _PATIENT_STEPS or step % 2 == 0
 
 
-def _narrow(
-    step: int, multiplier: Reals, power: Reals, slope: Reals, low: Reals, high: Reals, floor: Reals
-) -> tuple[Reals, Reals, Reals, Flags]:
-    """One step: the next μ, the new bracket, and whether μ is final."""
-    too_loud = power > 1.0
-    low, high = np.where(too_loud, multiplier, low), np.where(too_loud, high, multiplier)
-    falling = slope < 0.0
-    change = (1.0 - power) / np.where(falling, slope, -1.0)
-    # Power is close to C/(μ + λ) − D. Newton on 1/power is exact for D = 0, and in 1/μ for λ = 0.
-    newton = multiplier + power * change
-    shrink = 1.0 - change / multiplier
-    in_reciprocal = multiplier / np.where(shrink > 0.0, shrink, 1.0)
-    newton = np.where(too_loud & (shrink > 0.0) & (in_reciprocal < newton), in_reciprocal, newton)
-    newton = np.where(newton > floor, newton, floor)
+def fit_to_limit(beams: Complexes, multiplier: Reals | float, ceiling: Reals | float) -> Complexes:
+    """Scale away the search's last rounding: full power if the limit binds, never more."""
+    if beams.ndim == 2:  # Plain floats are several times quicker.
+        total = float(np.vdot(beams, beams).real)
+        is_bound = total > 1.0 or (total > 0.0 and multiplier > ceiling * FLOOR)
+        return beams / math.sqrt(total) if is_bound else beams
+    power = total_power(beams)
+    binds = (power > 1.0) | ((multiplier > ceiling * FLOOR) & (power > 0.0))
+    return beams * (power ** (-0.5 * binds))[..., None, None]
 
-    is_close = abs(power - 1.0) < _CLOSE
-    trusted = falling & (newton > low) & (newton < high) & _is_patient(step)
-    middle = np.where(low * 64.0 > high, low**0.5 * high**0.5, high / 8.0)
-    following = np.where(trusted | is_close, newton, np.where(middle > floor, middle, floor))
-    slack = high <= floor
-    collapsed = high - low <= _COLLAPSED * high
-    return (
-        np.where(slack, floor, np.where(collapsed, low, following)),
-        low,
-        high,
-        is_close | slack | collapsed,
-    )
+
+def best_sinr(utility: Utility, level: Reals) -> Reals:
+    """Water-filling. `level` is a user's worth, over the cost of a unit of its SINR."""
+    sinr: Reals = np.expm1(lambert_w(level)) if utility.is_fair else np.maximum(level - 1.0, 0.0)
+    return sinr
+
+
+def lambert_w(x: Any) -> Any:
+    """The w ≥ 0 with w·eʷ = x, for a float or an array of at least 0. An agent loads no SciPy."""
+    functions: Any = math if type(x) is float else np
+    logarithm = functions.log1p(x)
+    w = logarithm * (1.0 - functions.log1p(logarithm) / (2.0 + logarithm))  # Winitzki's, within 2%.
+    for _ in (1, 2):  # Each of Halley's steps triples the digits.
+        image = x * functions.exp(-w)
+        error, slope = w - image, 1.0 + image
+        w = w - error / (slope + 0.5 * error * image / slope)
+    return w

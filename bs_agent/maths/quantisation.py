@@ -31,9 +31,8 @@ def unpack_rows(data: bytes, shape: tuple[int, int], bits: int) -> Complexes:
     each_bit = np.unpackbits(np.frombuffer(data[scales.nbytes :], np.uint8))[: parts * bits]
     codes = each_bit.reshape(parts, bits) @ np.exp2(np.arange(bits)[::-1])
     shares = (codes.reshape(shape[0], 2 * shape[1]) + 0.5) / 2**bits
-    rows: Complexes = ((2.0 * shares - 1.0) * np.exp2(scales / _STEPS_PER_OCTAVE)[:, None]).view(
-        complex
-    )
+    peaks = np.exp2(scales / _STEPS_PER_OCTAVE)[:, None]
+    rows: Complexes = ((2.0 * shares - 1.0) * peaks).view(complex)
     return rows
 
 

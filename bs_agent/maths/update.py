@@ -1,4 +1,4 @@
-"""The beam update of SSCA-BF, S-BF and ICBF."""
+"""The exact beam updates: that of SSCA-BF, S-BF and ICBF, and that of WMMSE."""
 
 import math
 from collections.abc import Iterator
@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bs_agent.maths.cell import Cell, Transmission, squared
-from bs_agent.maths.lambert import lambert_w
+from bs_agent.maths.cell import Cell, Transmission, squared, station_bound
 from bs_agent.maths.multiplier import (
     find_multiplier,
     find_one_multiplier,
     fit_to_limit,
-    stationary_multiplier,
+    lambert_w,
 )
 from bs_agent.maths.spectrum import decompose
 from protocol.arrays import Complexes, Reals
@@ -22,6 +21,7 @@ from protocol.arrays import Complexes, Reals
 _TINY = 1e-60
 _EXPONENTS = np.array([-1.0, -2.0, -3.0])
 _FEW_USERS, _MANY_USERS = 16, 100
+_MOST_HALVINGS = 6
 
 
 class BeamUpdate:
@@ -54,24 +54,23 @@ class BeamUpdate:
         self._distance = np.vecdot(residue, residue).real
         self._squares = squared(np.concatenate([spectrum.coordinates, own_left], axis=-2))
         """[..., 2N, K] |z|² of each own user's channel, then |left|² of each own user."""
-        self._weights = cell.weights_per_nat
         self._is_fair = cell.utility.is_fair
 
     def takes_over(self, cell: Cell, prices: Reals) -> bool:
         """Whether it serves for these too, and then does. Only the weights may differ."""
         if cell.channels is not self._cell.channels or prices.tobytes() != self._prices.tobytes():
             return False
-        self._cell, self._weights = cell, cell.weights_per_nat
+        self._cell = cell
         return True
 
     def beams(self, interference: Reals, current: Transmission) -> Complexes:
         """[..., N, K] The new beams for I = `interference[..., N]`. `current` seeds the search."""
-        weights, threshold = self._weights, interference / self._cell.gains
+        weights, threshold = self._cell.weights_per_nat, interference / self._cell.gains
         if not weights.shape[-1]:
             return current.beams
-        guess = stationary_multiplier(self._cell, self._prices, interference, current)
+        guess = _stationary_multiplier(self._cell, self._prices, interference, current)
         if weights.ndim == 1 and len(weights) <= _FEW_USERS:
-            return self._beams_of_few(threshold, float(guess))
+            return self._beams_of_few(weights, threshold, float(guess))
         # No user takes more than α/(ln2·μ) of power.
         ceiling = weights.sum(axis=-1)
         if not self._is_fair:  # And none takes any once μ passes its gain.
@@ -80,14 +79,13 @@ class BeamUpdate:
         terms = (self._spectrum.values, self._squares, weights, threshold, self._distance)
         multiplier = find_multiplier(partial(_total_power, self._is_fair), terms, guess, ceiling)
         lengths = np.sqrt(_all_users(self._is_fair, multiplier, *terms)[0])
-        return fit_to_limit(
-            self._spectrum.solve(multiplier) * lengths[..., None], multiplier, ceiling
-        )
+        beams = self._spectrum.solve(multiplier) * lengths[..., None]
+        return fit_to_limit(beams, multiplier, ceiling)
 
-    def _beams_of_few(self, thresholds: Reals, guess: float) -> Complexes:
+    def _beams_of_few(self, weights: Reals, thresholds: Reals, guess: float) -> Complexes:
         """The same steps on plain floats, which are several times quicker for one small cell."""
         values, squares = self._spectrum.values[:, None], self._squares
-        own_weights, count = self._weights.tolist(), len(thresholds)
+        own_weights, count = weights.tolist(), len(thresholds)
         users = own_weights, thresholds.tolist(), self._distance.tolist()
 
         def each_user(multiplier: float) -> Iterator[tuple[float, ...]]:
@@ -101,7 +99,7 @@ class BeamUpdate:
             _, powers, slopes = each_user(multiplier)
             return sum(powers), sum(slopes)
 
-        most_gain = math.inf if self._is_fair else max((self._weights / thresholds).tolist())
+        most_gain = math.inf if self._is_fair else max((weights / thresholds).tolist())
         ceiling = min(sum(own_weights), most_gain) + _TINY
         multiplier = find_one_multiplier(total_power, guess, ceiling)
         lengths = np.sqrt(next(each_user(multiplier)))[:, None]
@@ -151,3 +149,57 @@ def _all_users(
 def _total_power(is_fair: bool, multiplier: Reals, *terms: Reals) -> tuple[Reals, Reals]:
     _, power, slope = _all_users(is_fair, multiplier, *terms)
     return power.sum(axis=-1), slope.sum(axis=-1)
+
+
+def wmmse_step(cell: Cell, prices: Reals, interference: Reals, current: Transmission) -> Complexes:
+    """[..., N, K] w[u] = α hᴴw[u] / (ln2 · I) · (Σ_v T[v] h[v] h[v]ᴴ + μ·Id)⁻¹ h[u].
+
+    It is one step of Shi, Razaviyayn, Luo and He's WMMSE. A user's MSE weight times its squared
+    receiver gain is ln2 times its T-price, so WMMSE's one scalar a user is the price. With the own
+    users' `prices` current, the step cannot lower the station's bound. A zero beam stays zero.
+
+    For fairness, α becomes α / ln(1 + S/I). A weak user's power would then swing between two
+    values for ever, so the step goes only half of the way, and the bound may fall.
+    """
+    if not len(cell.own):
+        return current.beams
+    spectrum = decompose(cell, prices)
+    amplitudes = np.vecdot(cell.own_channels, current.beams)
+    weights = cell.rate_slopes(current.wanted, interference)
+    scales = weights * amplitudes * np.sqrt(cell.gains) / interference
+    along_each = (squared(scales)[..., None] * squared(spectrum.coordinates)).sum(axis=-2)
+    ceiling = np.sqrt(along_each.sum(axis=-1)) + _TINY
+    guess = _stationary_multiplier(cell, prices, interference, current)
+    multiplier = find_multiplier(_wmmse_power, (spectrum.values, along_each), guess, ceiling)
+    beams = fit_to_limit(spectrum.solve(multiplier) * scales[..., None], multiplier, ceiling)
+    return (current.beams + beams) / 2 if cell.utility.is_fair else beams
+
+
+def cautious_step(cell: Cell, sent: Transmission, outside: Reals, others: Reals) -> Transmission:
+    """For one draw: as much of a WMMSE step as raises the bound. It climbs where S-BF stalls."""
+    interference = outside + sent.inside
+    prices = cell.with_own(others, cell.utility.prices(sent.wanted, interference))
+    beams = wmmse_step(cell, prices, interference, sent)
+    bound = station_bound(cell, sent, outside, others)
+    for _ in range(_MOST_HALVINGS):
+        tried = cell.transmit(beams)
+        if station_bound(cell, tried, outside, others) >= bound:
+            return tried
+        beams = (beams + sent.beams) / 2
+    return sent
+
+
+def _wmmse_power(multiplier: Reals, values: Reals, along_each: Reals) -> tuple[Reals, Reals]:
+    inverse = np.reciprocal(values + multiplier[..., None])
+    powers = along_each * inverse * inverse
+    return powers.sum(axis=-1), -2.0 * np.vecdot(powers, inverse)
+
+
+def _stationary_multiplier(
+    cell: Cell, prices: Reals, interference: Reals, sent: Transmission
+) -> Reals:
+    """What μ is if `sent` is a stationary point, and so a good first guess."""
+    weights = cell.rate_slopes(sent.wanted, interference)
+    gained = np.vecdot(weights, sent.wanted / (sent.wanted + interference))
+    guess: Reals = gained - np.vecdot(prices, sent.leakage)
+    return guess

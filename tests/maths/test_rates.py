@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bs_agent.maths.bounds import station_bound
-from bs_agent.maths.cell import Cell
+from bs_agent.maths.cell import Cell, station_bound
 from bs_agent.maths.linear import matched_filter, zero_forcing
 from protocol.radio.utility import Utility
 from tests.support import textbook

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 import beamhaul
 from beamhaul.results.verdict import verdict_on
 from bs_agent.maths.cell import Cell
-from bs_agent.maths.lambert import lambert_w
+from bs_agent.maths.multiplier import lambert_w
 from bs_agent.maths.update import BeamUpdate
 from tests.support import textbook
 

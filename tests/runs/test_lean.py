@@ -7,8 +7,7 @@ import beamhaul
 from beamhaul.results.verdict import verdict_on
 from bs_agent.algorithms import View
 from bs_agent.algorithms.lean import LeanBf
-from bs_agent.maths.bounds import station_bound
-from bs_agent.maths.cell import Cell
+from bs_agent.maths.cell import Cell, station_bound
 from tests.support import textbook
 from tests.support.commands import EXAMPLES, trace_events
 
