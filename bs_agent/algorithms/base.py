@@ -5,14 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar
 
-import numpy as np
-
-from bs_agent.algorithms.policy import SendPolicy
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Cell, Transmission
-from protocol.arrays import Complexes, Flags, Indices, Reals
+from protocol.arrays import Complexes, Flags, Reals
+from protocol.wire.payloads import Payload
 
 
 class Schedule(Enum):
@@ -53,22 +51,63 @@ class Step:
     metrics: Mapping[str, Any] | None = None
     """Numbers of the algorithm's own, by name, for the trace and the result."""
 
-
-class Steps(NamedTuple):
-    """The same for a stack of stations."""
-
-    beams: Complexes
-    efforts: Indices
-    unfinished: Flags
+    @property
+    def beams(self) -> Complexes:
+        return self.sent.beams if isinstance(self.sent, Transmission) else self.sent
 
 
-class Caps(NamedTuple):
-    """Limits on the iterations of `Schedule.ALL_TO_ALL_INNER`."""
+@dataclass(frozen=True)
+class Prices:
+    """A message that travels in the run's price encoding, and ends up in the peer's `prices`."""
 
-    inner: int
-    """Updates on one exchange."""
-    outer: int
-    """Exchanges in the run."""
+    values: Reals
+    """[N] One number of at least 0 for each own user."""
+    last_ms: Reals | None = None
+    """[N] With demand, on a frame clock: how long each holds. Such a message is never repaired."""
+    worths: Reals | None = None
+    """[N] Under joint transmission, on a frame clock: a second number of at least 0 for each."""
+
+
+class SendPolicy:
+    """When a station sends, to whom, and what. This base sends its prices to every peer.
+
+    An algorithm is its own policy, unless it leaves that to its schedule: see `defaults.py`.
+    """
+
+    needs_neighbour_reports: ClassVar[bool] = False
+    """Whether its users measure each station apart, for `view.reports`."""
+    sends_only_news = False
+    """On a frame clock: it falls silent by itself, so a run ends only once all is confirmed."""
+    frames_per_review = 1
+    """In a timed run: `recipients` is asked once in so many frames."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.options = options
+
+    def recipients(self, view: View) -> Sequence[int]:
+        """On a frame clock, the peers for which `message` is called in this frame."""
+        return view.peers
+
+    def repeat_ms(self) -> float | None:
+        """On a frame clock, the period at which it sends again anyway, if there is one.
+
+        Only the first message to each peer is then confirmed and repaired.
+        """
+        return None
+
+    def message(self, view: View, peer: int) -> Payload | Prices:
+        """What to tell `peer` in this round or frame: an array, bytes, `Prices` or None.
+
+        None sends nothing on a frame clock, and an empty message on a schedule that waits.
+        """
+        return Prices(view.own_prices)
+
+    def repair(self, view: View, peer: int) -> Payload | Prices:
+        """On a frame clock, what to send to a peer that may have missed the last message.
+
+        None sends that message again.
+        """
+        return None
 
 
 class Algorithm(SendPolicy, ABC):
@@ -96,12 +135,10 @@ class Algorithm(SendPolicy, ABC):
     """What crosses the backhaul, if anything does, in the ladder's legend."""
     interferes: ClassVar[bool] = True
     """False only for a yardstick, on an air that carries nothing between cells."""
-    is_reference: ClassVar[bool] = False
-    """Whether the others in a comparison are measured against it."""
     stays_within_site: ClassVar[bool] = False
     """Whether its only peers are the other sectors of its mast."""
     takes_stacks: ClassVar[bool] = False
-    """Whether `update_stack` and `recipients_of_stack` serve several stations in one call."""
+    """Whether it has `update_stack` and `recipients_of_stack`, for several stations at once."""
 
     def __init_subclass__(cls) -> None:
         """A variant of an algorithm inherits neither its name nor its promise of batching."""
@@ -111,10 +148,6 @@ class Algorithm(SendPolicy, ABC):
     @classmethod
     def objection(cls, users_per_cell: Sequence[int]) -> str | None:
         """Why the algorithm cannot run on such a network, if it cannot."""
-        return None
-
-    @classmethod
-    def iteration_caps(cls, options: Mapping[str, Any]) -> Caps | None:
         return None
 
     def allows_for_errors(self) -> bool:
@@ -128,17 +161,3 @@ class Algorithm(SendPolicy, ABC):
     @abstractmethod
     def update(self, view: View) -> Complexes | Step:
         """[..., N, K] The station's next beams, of total power at most 1."""
-
-    @classmethod
-    def update_stack(cls, stack: Sequence[Self], view: View) -> Steps:
-        """`view` has a row for each instance in the stack."""
-        raise NotImplementedError
-
-
-def keep_unless_worse(current: Transmission, tried: Transmission, worse: Flags) -> Step:
-    """`tried`, except in the draws where it is `worse[...]`."""
-    if worse.ndim == 0:
-        return Step(current if worse else tried, bool(worse))
-    for old, new in zip(current, tried, strict=True):
-        np.copyto(new, old, where=worse.reshape(-1, *[1] * (np.ndim(new) - 1)))
-    return Step(tried, worse)

@@ -10,14 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bs_agent.algorithms.base import Algorithm, Caps, Schedule, Step
-from bs_agent.algorithms.defaults import caps_of, overrides, send_policy_of
+from bs_agent.algorithms.base import Algorithm, Prices, Schedule, SendPolicy, Step
+from bs_agent.algorithms.defaults import (
+    InnerIterations,
+    default_policy,
+    overrides,
+    takes_default_policy,
+)
 from bs_agent.algorithms.expectations import expected_outside, with_errors
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.options import options_for
-from bs_agent.algorithms.policy import Prices, SendPolicy
-from bs_agent.algorithms.programs.adapter import Program, ProgramAlgorithm
-from bs_agent.algorithms.registry import BUILT_IN, takes_stacks
+from bs_agent.algorithms.programs.adapter import ProgramAlgorithm
+from bs_agent.algorithms.programs.program import Program
+from bs_agent.algorithms.registry import is_built_in, takes_stacks
 from bs_agent.algorithms.subbands import EachSubband
 from bs_agent.algorithms.view import Links, NeighbourReports, View
 from bs_agent.maths.cell import Cell, Transmission, total_power
@@ -36,12 +41,16 @@ _SINGLE_PRECISION = 1e-6
 _METRIC_NAME = re.compile(r"\w[\w.-]{0,47}(?<!_ci95)")
 
 
+class Caps(NamedTuple):
+    inner: int
+    outer: int
+
+
 def checked_caps(algorithm: type[Algorithm], tables: OptionTables) -> Caps | None:
-    try:
-        answer = caps_of(algorithm, tables)
-        return None if answer is None else Caps(int(answer.inner), int(answer.outer))
-    except (Exception, SystemExit) as error:
-        raise AlgorithmError.wrapping(f"{algorithm.name}.iteration_caps", error) from error
+    if algorithm.schedule is not Schedule.ALL_TO_ALL_INNER:
+        return None
+    options = options_for(InnerIterations, tables)
+    return Caps(options["max_inner"], options["max_outer"])
 
 
 class GuestBeams(NamedTuple):
@@ -81,48 +90,37 @@ class GuardedAlgorithm:
     ) -> None:
         self.name = algorithm.name
         self.schedule = algorithm.schedule
-        self._caps = checked_caps(algorithm, tables)
-        self._algorithm = self._instance(algorithm, tables)
-        self._policy: SendPolicy = self._call(send_policy_of, self._algorithm, tables)
-        self.writes_messages = self._policy is not self._algorithm or overrides(
-            algorithm, "message"
-        )
-        """If not, every peer is simply sent the prices."""
-        self.habits = self._policy
-        """For `sends_only_news` and `frames_per_review`, which a program's answers change."""
-        self._check_frames(self.habits.frames_per_review)
         self.updates_at_frame_start = algorithm.updates_at_frame_start
         self.stays_within_site = algorithm.stays_within_site
-        self.repeat_ms = None
-        if self.schedule is Schedule.FRAMES:
-            self.repeat_ms = self._checked_period(self._call(self._policy.repeat_ms))
-        self.needs_neighbour_reports = (
-            self.schedule.uses_backhaul and self._policy.needs_neighbour_reports
-        )
-        self._allows_for_errors = self._call(self._algorithm.allows_for_errors)
+        self.takes_stacks = takes_stacks(algorithm)
+        self._caps = checked_caps(algorithm, tables)
         self._is_joint = algorithm.transmits_jointly
         self._has_own_prices = overrides(algorithm, "prices")
-        self._is_built_in = algorithm in BUILT_IN.values()
-        self.takes_stacks = takes_stacks(algorithm)
+        self._is_built_in = is_built_in(algorithm)
         self._metric_names: set[str] = set()
         self._copy: tuple[View, View] | None = None
-        self._parts = [self._algorithm]
-        """Those that have a row in a stack."""
-        if shape.subbands > 1:
-            self._split_by_subband(algorithm, tables, shape.subbands)
 
-    def _split_by_subband(
-        self, algorithm: type[Algorithm], tables: OptionTables, count: int
-    ) -> None:
-        """The default policy takes one subband at a time, whatever the algorithm does."""
-        is_split = algorithm.per_subband and not algorithm.batched
-        if is_split:
-            self._parts += [self._instance(algorithm, tables) for _ in range(count - 1)]
-        if is_split or self._policy is not self._algorithm:
-            parts = self._parts if is_split else self._parts * count
-            self._policy = EachSubband([self._call(send_policy_of, each, tables) for each in parts])
-        if is_split:
-            self._algorithm = EachSubband(self._parts)
+        count = shape.subbands if algorithm.per_subband and not algorithm.batched else 1
+        self._parts = [self._instance(algorithm, tables) for _ in range(count)]
+        """Each has a row in a stack."""
+        first = self._parts[0]
+        self._allows_for_errors = self._call(first.allows_for_errors)
+        self.repeat_ms = self._call(first.repeat_ms) if self.schedule is Schedule.FRAMES else None
+        policies = self._parts
+        if takes_default_policy(algorithm):  # It takes one subband, whatever the algorithm does.
+            policies = [
+                default_policy(first, tables, self.repeat_ms) for _ in range(shape.subbands)
+            ]
+        self._algorithm: Algorithm = EachSubband(self._parts) if count > 1 else first
+        self._policy: SendPolicy = EachSubband(policies) if len(policies) > 1 else policies[0]
+        self.habits: SendPolicy = policies[0]
+        """For `sends_only_news` and `frames_per_review`, which a program's answers change."""
+        self.writes_messages = takes_default_policy(algorithm) or overrides(algorithm, "message")
+        """If not, every peer is simply sent the prices."""
+        self.needs_neighbour_reports = (
+            self.schedule.uses_backhaul and self.habits.needs_neighbour_reports
+        )
+        self._check_timing(self.habits.frames_per_review, self.repeat_ms)
 
     def begin(self, station: int) -> None:
         for subband, part in enumerate(self._parts):
@@ -135,9 +133,7 @@ class GuardedAlgorithm:
 
     def may_repeat_after(self, updates: int) -> bool:
         """Whether it may update once more on messages that it has used this often."""
-        if self.schedule is not Schedule.ALL_TO_ALL_INNER or self._caps is None:
-            return False
-        return updates < self._caps.inner
+        return self._caps is not None and updates < self._caps.inner
 
     def prices(
         self, cell: Cell, sent: Transmission, outside: Reals, uncertainty: Reals | None
@@ -160,11 +156,11 @@ class GuardedAlgorithm:
             self._check_beams(sent.beams, view)
             return Update(sent, rejected, effort, unfinished)
         # The powers are worked out anew: a slip in an algorithm must not put false ones on the air.
-        beams = self._as_array(sent.beams if isinstance(sent, Transmission) else sent, complex)
+        beams = self._as_array(step.beams, complex)
         if self._check_beams(beams, view) > 1.0 + _POWER_ROUNDING:
             beams /= np.sqrt(np.maximum(total_power(beams), 1.0))[..., None, None]
         if not (isinstance(effort, int | np.integer) and effort >= 0):
-            raise AlgorithmError(f"{self.name} gave an effort of {effort!r}, not a whole number")
+            raise self._refusal("an effort of", effort, "a whole number")
         rejected, unfinished = self._flags(rejected, beams), self._flags(unfinished, beams)
         metrics = {} if step.metrics is None else self._checked_metrics(step.metrics, beams)
         guest_beams = None
@@ -197,18 +193,14 @@ class GuardedAlgorithm:
         answer = self._call(self._policy.recipients, self._private(view))
         peers: set[int] = self._call(set, answer)
         if peers and not peers.issubset(view.peers):
-            raise AlgorithmError(
-                f"{self.name} gave recipients {answer!r:.60}, not some of its peers"
-            )
+            raise self._refusal("the recipients", answer, "some of its peers")
         return set(map(int, peers))
 
     def message(self, view: View, peer: int) -> Content | None:
-        answer = self._call(self._policy.message, self._private(view), peer)
-        return None if answer is None else self._encoded(answer, view)
+        return self._encoded(self._call(self._policy.message, self._private(view), peer), view)
 
     def repair(self, view: View, peer: int) -> Content | None:
-        answer = self._call(self._policy.repair, self._private(view), peer)
-        return None if answer is None else self._encoded(answer, view)
+        return self._encoded(self._call(self._policy.repair, self._private(view), peer), view)
 
     def _private(self, view: View) -> View:
         """A copy for a user's algorithm, so that arithmetic in place cannot change the station."""
@@ -230,7 +222,7 @@ class GuardedAlgorithm:
 
     def _checked_metrics(self, answer: Any, beams: Any) -> dict[str, Reals]:
         if not isinstance(answer, Mapping):
-            raise AlgorithmError(f"{self.name} gave metrics of {answer!r:.60}, not a dictionary")
+            raise self._refusal("the metrics", answer, "a dictionary")
         metrics = {}
         for name, value in answer.items():
             if not (isinstance(name, str) and _METRIC_NAME.fullmatch(name)):
@@ -241,41 +233,31 @@ class GuardedAlgorithm:
             numbers = self._as_array(value, complex)
             fits = numbers.shape in ((), beams.shape[:-2]) and not numbers.imag.any()
             if not (fits and (abs(numbers) < MAX_METRIC).all()):
-                raise AlgorithmError(
-                    f"{self.name}'s metric {name} is {value!r:.60}, not one real, finite number"
-                )
+                raise self._refusal(f"the metric {name} as", value, "one real, finite number")
             metrics[name] = numbers.real
         self._metric_names.update(metrics)
         if len(self._metric_names) > MOST_METRICS:
             raise AlgorithmError(f"{self.name} gave over {MOST_METRICS} different metrics")
         return metrics
 
-    def _checked_period(self, answer: Any) -> float | None:
-        if answer is None:
-            return None
-        if not (isinstance(answer, int | float) and 0 < answer < math.inf):
-            raise AlgorithmError(f"{self.name} gave a repeat_ms of {answer!r:.60}, not a time")
-        return float(answer)
-
-    def _check_frames(self, frames: Any) -> None:
+    def _check_timing(self, frames: Any, repeat_ms: Any) -> None:
         if not (isinstance(frames, int) and frames >= 1):
-            raise AlgorithmError(
-                f"{self.name} has a frames_per_review of {frames!r:.60}, not a count of frames"
-            )
+            raise self._refusal("a frames_per_review of", frames, "a count of frames")
+        is_a_time = isinstance(repeat_ms, int | float) and 0 < repeat_ms < math.inf
+        if not (is_a_time or repeat_ms is None):
+            raise self._refusal("a repeat_ms of", repeat_ms, "a time")
 
     def _flags(self, answer: Any, beams: Any) -> Flags | bool:
         if isinstance(answer, bool):
             return answer
         flags: Flags = self._as_array(answer, bool)
         if flags.shape not in ((), beams.shape[:-2]):
-            raise AlgorithmError(
-                f"{self.name} must give one flag a draw in a Step, not {answer!r:.60}"
-            )
+            raise self._refusal("a Step with", answer, "one flag a draw")
         return flags
 
-    def _instance(self, algorithm: type[Algorithm], tables: OptionTables) -> Algorithm:
+    def _instance(self, algorithm: type[Algorithm], tables: OptionTables) -> Any:
         options = options_for(algorithm, tables)
-        instance: Algorithm = self._call(algorithm.__new__, algorithm)
+        instance = self._call(algorithm.__new__, algorithm)
         instance.options = options  # Its own __init__ may not pass them on.
         self._call(algorithm.__init__, instance, options)
         return instance
@@ -293,19 +275,18 @@ class GuardedAlgorithm:
         try:
             return np.array(answer, dtype=dtype)
         except Exception as error:
-            raise AlgorithmError(f"{self.name} gave {answer!r:.60}, not numbers") from error
+            raise self._refusal("the answer", answer, "numbers") from error
+
+    def _refusal(self, what: str, answer: Any, wanted: str) -> AlgorithmError:
+        return AlgorithmError(f"{self.name} gave {what} {answer!r:.60}, not {wanted}")
 
     def _checked_prices(self, answer: Any, sent: Transmission, noun: str = "price") -> Reals:
         numbers = self._as_array(answer, complex)
         prices: Reals = numbers.real.copy()
-        in_range = (
-            (prices >= 0) & (prices <= MAX_PRICE) & np.isclose(numbers, prices, atol=0)
-        ).all()
-        if prices.shape != sent.wanted.shape or not in_range:
-            raise AlgorithmError(
-                f"{self.name} must give one real, finite {noun} of at least 0 for each of its "
-                f"{sent.wanted.shape[-1]} own users, not {answer!r:.80}"
-            )
+        in_range = (prices >= 0) & (prices <= MAX_PRICE) & np.isclose(numbers, prices, atol=0)
+        if prices.shape != sent.wanted.shape or not in_range.all():
+            users = f"each of its {sent.wanted.shape[-1]} own users"
+            raise self._refusal("the numbers", answer, f"a finite {noun} of at least 0 for {users}")
         return prices
 
     def _check_beams(self, beams: Any, view: View) -> float:
@@ -340,16 +321,16 @@ class GuardedAlgorithm:
         body = encode_prices(np.ravel(list(rows.values())), view.surroundings.encoding)
         return Content(Kind.PRICES, body, rows["price"].size, expires, len(body))
 
-    def _encoded(self, answer: Any, view: View) -> Content:
+    def _encoded(self, answer: Any, view: View) -> Content | None:
+        if answer is None:
+            return None
         if isinstance(answer, Prices):
             return self._encoded_prices(answer, view)
         try:
-            if isinstance(answer, bytes | bytearray | memoryview):
-                return Content(
-                    Kind.MESSAGE, encode_payload(raw := bytes(answer)), content_bytes=len(raw)
-                )
-            array = np.asarray(answer)
-            return Content(Kind.MESSAGE, encode_payload(array), content_bytes=array.nbytes)
+            is_raw = isinstance(answer, bytes | bytearray | memoryview)
+            payload = bytes(answer) if is_raw else np.asarray(answer)
+            size = len(payload) if isinstance(payload, bytes) else payload.nbytes
+            return Content(Kind.MESSAGE, encode_payload(payload), content_bytes=size)
         except (MessageError, ValueError, TypeError) as error:
             raise AlgorithmError(
                 f"{self.name} gave a message that cannot be sent: {error}. "

@@ -10,13 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from bs_agent.algorithms.base import Step
+from bs_agent.algorithms.base import Prices, Step
 from bs_agent.algorithms.expectations import channel_errors, expected_outside, most_sinr
 from bs_agent.algorithms.joint_leakage import SharedLeakage
-from bs_agent.algorithms.lean import LeanBf
+from bs_agent.algorithms.lean import LeanBf, awaits_answer
 from bs_agent.algorithms.local_step import starting_powers
-from bs_agent.algorithms.policy import Prices
-from bs_agent.algorithms.regret_policy import awaits_answer
 from bs_agent.algorithms.view import View
 from bs_agent.maths.joint import Streams, joint_step
 from protocol.arrays import NO_REALS, Complexes, Flags, Reals
@@ -66,7 +64,7 @@ class JointBf(LeanBf):
             self._beams = None
             return super().update(view)
         cell, memory, outside = view.cell, self.memory, expected_outside(view)
-        prices = type(self).price_source(view.as_stack(), memory.needs[None])[0]
+        prices = self.price_source(view.as_stack(), memory.needs[None])[0]
         streams, errors = self._streams(view), channel_errors(view)
         (wanted, inside), follows_plan = starting_powers(view.sent, memory.planned)
         effort = 1 if follows_plan or is_fixed else self.steps

@@ -11,7 +11,7 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from bs_agent.algorithms.policy import Prices
+from bs_agent.algorithms.base import Prices
 from bs_agent.algorithms.view import View
 from protocol.arrays import Complexes, Flags, Indices
 from protocol.wire.prices import decode_prices, encode_prices

@@ -1,7 +1,6 @@
 """A user's own algorithm, from a file that the user names. No scenario or message can name one."""
 
 import hashlib
-import importlib.util
 import inspect
 import re
 import sys
@@ -114,9 +113,7 @@ def _import(path: Path) -> ModuleType:
     content = bytes(path) + code + b"".join(text for _, text in helpers.values())
     name = "beamhaul_user_" + hashlib.blake2b(content, digest_size=8).hexdigest()
     if _forget_if_edited(helpers) or name not in sys.modules:
-        spec = importlib.util.spec_from_loader(name, loader=None)
-        assert spec is not None
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))  # The file may import its neighbours.

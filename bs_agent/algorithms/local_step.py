@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_agent.algorithms.base import Steps
 from bs_agent.algorithms.expectations import expected_outside, most_sinr
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Cell, Transmission, station_bound, total_power
@@ -38,9 +37,11 @@ class Memory:
     multiplier: float = 0.0
     updates: int = 0
 
-    @classmethod
-    def at_start(cls, users: int) -> "Memory":
-        return cls(np.ones(users), np.zeros((2, users)))
+
+class Steps(NamedTuple):
+    beams: Complexes
+    efforts: Indices
+    unfinished: Flags
 
 
 class _Problem(NamedTuple):
@@ -96,7 +97,8 @@ def local_steps(view: View, others: Reals, memories: Sequence[Memory], most: int
             goes_on[rows] = False
         else:
             has_gained, has_fallen = _mend_falls(part, part.cell.transmit(before), tried)
-            has_kept_up = follows_plan[rows] & _serve_the_same(basis[rows, 0], tried.wanted)
+            serves_the_same = ((basis[rows, 0] > 0) == (tried.wanted > 0)).all(axis=-1)
+            has_kept_up = follows_plan[rows] & serves_the_same
             efforts[rows] += has_fallen
             # One that turns its power down waits for the others, who may be doing the same.
             is_loud = total_power(tried.beams) > 1.0 - _FAINT_POWER
@@ -150,11 +152,6 @@ def starting_powers(sent: Transmission, planned: Reals) -> tuple[Reals, Flags]:
     planned_inside = planned[..., 1, :] * (was_planned == is_served)
     inside = np.where(follows_plan[..., None], planned_inside, sent.inside)
     return np.concatenate([wanted, inside], axis=-1).reshape(planned.shape), follows_plan
-
-
-def _serve_the_same(wanted: Reals, other: Reals) -> Flags:
-    same: Flags = ((wanted > 0) == (other > 0)).all(axis=-1)
-    return same
 
 
 def _step(

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
-from bs_agent.algorithms.base import Algorithm, Schedule, Step, keep_unless_worse
-from bs_agent.algorithms.defaults import DefaultCaps
+import numpy as np
+
+from bs_agent.algorithms.base import Algorithm, Schedule, Step
+from bs_agent.algorithms.defaults import InnerIterations
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import station_bound
@@ -59,10 +61,14 @@ class SBf(_OfThePaper):
         before = station_bound(cell, view.sent, view.outside, prices)
         after = station_bound(cell, tried, view.outside, prices)
         rounding = _ROUNDING * cell.utility.size(before)
-        return keep_unless_worse(view.sent, tried, after < before - rounding)
+        is_worse = after < before - rounding
+        if not np.count_nonzero(is_worse):
+            return Step(tried)
+        tried.put(is_worse, view.sent.take(is_worse))
+        return Step(tried, rejected=is_worse)
 
 
-class Icbf(DefaultCaps, _OfThePaper):
+class Icbf(InnerIterations, _OfThePaper):
     """All stations exchange prices, and wait for each other's before they update.
 
     It is Venturino, Prasad and Wang's, rebuilt from the description in Hong et al.
@@ -72,7 +78,6 @@ class Icbf(DefaultCaps, _OfThePaper):
     schedule = Schedule.ALL_TO_ALL_INNER
     batched = True
     colour = "#d55e00"
-    is_reference = True
 
     _update: BeamUpdate | None = None
     """The inner iterations on one exchange share it."""

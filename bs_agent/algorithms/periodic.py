@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Self
 
-from bs_agent.algorithms.base import Schedule
+from bs_agent.algorithms.base import Prices, Schedule
 from bs_agent.algorithms.expectations import expected_prices
 from bs_agent.algorithms.on_frames import LocalSteps
 from bs_agent.algorithms.options import Option
-from bs_agent.algorithms.policy import Prices
 from bs_agent.algorithms.view import View
 
 

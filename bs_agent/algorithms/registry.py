@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 
 from bs_agent.algorithms.base import Algorithm
+from bs_agent.algorithms.baselines import MatchedFilter, Slnr, Wmmse, ZeroForcing
 from bs_agent.algorithms.central.station import CentralBf, CentralJoint
 from bs_agent.algorithms.joint import JointBf
 from bs_agent.algorithms.lean import LeanBf, SiteBf
 from bs_agent.algorithms.on_frames import NoInterference, Selfish, SilentBf
 from bs_agent.algorithms.paper import Icbf, SBf, SscaBf
 from bs_agent.algorithms.periodic import PeriodicBf
-from bs_agent.algorithms.uncoordinated import MatchedFilter, Slnr, ZeroForcing
 from bs_agent.algorithms.variants import plain, plain_name
-from bs_agent.algorithms.wmmse import Wmmse
 
 BUILT_IN: dict[str, type[Algorithm]] = {
     algorithm.name: algorithm
@@ -35,6 +34,7 @@ BUILT_IN: dict[str, type[Algorithm]] = {
     )
 }
 BASELINE = SilentBf.name
+"""The strongest that sends nothing."""
 
 
 def baselines(sites_are_free: bool) -> list[str]:
@@ -62,9 +62,9 @@ def is_yardstick(name: str) -> bool:
 
 
 def choose_reference(names: Sequence[str]) -> str:
-    """The one that says it is the reference, or else the last that uses the backhaul."""
+    """ICBF, the paper's rival, or else the last that uses the backhaul."""
     known = {name: algorithm for name in names if (algorithm := built_in_named(name))}
-    if references := [name for name, algorithm in known.items() if algorithm.is_reference]:
+    if references := [name for name, algorithm in known.items() if algorithm is Icbf]:
         return references[0]
     rivals = [name for name in names if name not in known or known[name].schedule.uses_backhaul]
     return (rivals or names)[-1]

@@ -7,10 +7,9 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from bs_agent.algorithms.base import Algorithm, Step
-from bs_agent.algorithms.policy import Prices
+from bs_agent.algorithms.base import Algorithm, Prices, Step
 from bs_agent.algorithms.view import NeighbourReports, View
-from bs_agent.maths.cell import Cell, Transmission
+from bs_agent.maths.cell import Cell
 from protocol.arrays import Complexes, Reals
 from protocol.wire.payloads import Payload, decode_payload, encode_payload
 
@@ -22,16 +21,13 @@ class EachSubband(Algorithm):
 
     def prices(self, cell: Cell, wanted: Reals, interference: Reals) -> Reals:
         parts = enumerate(self._parts)
-        return np.array(
-            [part.prices(cell.take(b), wanted[b], interference[b]) for b, part in parts]
-        )
+        rows = [part.prices(cell.take(b), wanted[b], interference[b]) for b, part in parts]
+        return np.array(rows)
 
     def update(self, view: View) -> Step:
         answers = [part.update(own) for part, own in self._with_views(view)]
         steps = [each if isinstance(each, Step) else Step(each) for each in answers]
-        beams = [
-            each.sent.beams if isinstance(each.sent, Transmission) else each.sent for each in steps
-        ]
+        beams = [each.beams for each in steps]
         if len({np.shape(each) for each in beams}) > 1:
             beams = [_for_all_users(each, view.cell) for each in beams]
         metrics = [each.metrics or {} for each in steps]

@@ -171,10 +171,10 @@ def test_a_heavy_users_true_price_is_no_lie(monkeypatch):
     channels = {"h": h, "serving": [0, 0, 1, 1, 2, 2], "noise": 0.1, "weights": [1, 1, 1, 1, 1, 30]}
     keys = {"channels": channels, "healthy": False}
     doubting = run({}, "lean-bf", **keys)
-    monkeypatch.setattr("bs_agent.algorithms.price_sources._HIGHEST_PRICE", np.inf)
+    monkeypatch.setattr("bs_agent.algorithms.lean._HIGHEST_PRICE", np.inf)
     assert doubting.backhaul.prices
     assert doubting == run({}, "lean-bf", **keys)
-    monkeypatch.setattr("bs_agent.algorithms.price_sources._HIGHEST_PRICE", 1.5 / 30)
+    monkeypatch.setattr("bs_agent.algorithms.lean._HIGHEST_PRICE", 1.5 / 30)
     assert doubting != run({}, "lean-bf", **keys)
 
 

@@ -7,7 +7,6 @@ import pytest
 
 import beamhaul
 from beamhaul import Schedule
-from bs_agent.algorithms.base import Caps
 from tests.support import textbook
 from tests.support.commands import EXAMPLES, sets, trace_events
 
@@ -372,25 +371,15 @@ def test_scaling_a_payload_in_place_harms_nobody_in_batch_or_in_sim(encoding):
     assert [row["sum_rate"] for row in batch] == pytest.approx([row["sum_rate"] for row in sim])
 
 
-def restless(caps):
+def test_inner_iterations_end_even_if_the_beams_never_settle():
     class Restless(beamhaul.Algorithm):
-        schedule, iteration_caps = Schedule.ALL_TO_ALL_INNER, classmethod(caps)
+        schedule = Schedule.ALL_TO_ALL_INNER
 
         def update(self, view):
             return view.cell.directions * (0.1 if abs(view.sent.beams).sum() > 2 else 0.4)
 
-    return Restless
-
-
-def test_inner_iterations_end_even_if_an_algorithm_gives_no_caps():
-    result = simulate(restless(lambda cls, options: None), {"icbf.max_outer": 1, "stop.epsilon": 0})
+    result = simulate(Restless, {"icbf.max_outer": 1, "stop.epsilon": 0})
     assert (result.status, result.air.feedback_rounds) == ("limit", 20)
-
-
-@pytest.mark.parametrize("caps", [Caps(np.inf, 3), Caps(np.nan, 3), (2, 3)])
-def test_caps_that_are_no_counts_are_refused(caps):
-    with pytest.raises(beamhaul.BeamhaulError, match=r"Restless\.iteration_caps"):
-        simulate(restless(lambda cls, options: caps))
 
 
 def test_retries_that_no_loss_explains_are_warned_of_in_real_processes():

@@ -10,18 +10,17 @@ import numpy as np
 from bs_agent.algorithms.base import Schedule, Step
 from bs_agent.algorithms.central.messages import Codec, Order, Report
 from bs_agent.algorithms.central.planner import NEGLIGIBLE, Planner, order_to_follow
-from bs_agent.algorithms.on_frames import LocalSteps
+from bs_agent.algorithms.on_frames import SilentBf
 from bs_agent.algorithms.options import Option
-from bs_agent.algorithms.price_sources import guessed
 from bs_agent.algorithms.view import View
-from bs_agent.maths.cell import Transmission, real_antennas, squared
+from bs_agent.maths.cell import real_antennas, squared
 from bs_agent.maths.estimation import RunningMean
 from bs_agent.maths.prediction import USE_FRAMES
 from bs_agent.maths.quantisation import with_leakage
 from protocol.arrays import Complexes, Flags, Reals
 
 
-class CentralBf(LocalSteps):
+class CentralBf(SilentBf):
     """Sends channels to one station, which works out all beams."""
 
     name = "central-bf"
@@ -30,7 +29,6 @@ class CentralBf(LocalSteps):
     shares = "channels"
     sends_only_news = True
     takes_stacks = False
-    price_source = staticmethod(guessed)
 
     options_table = "central"
     station = Option(0, "where the solver runs", at_least=0, names_station=True)
@@ -92,18 +90,17 @@ class CentralBf(LocalSteps):
     def _follow(self, view: View) -> Step:
         """In a timed run it reports in every frame. The solver works beside the local step."""
         local, frame_ms = super().update(self._as_if_alone(view)), view.surroundings.frame_ms
-        assert isinstance(local.sent, Transmission)
-        self._local = view.cell.reachable, local.sent.beams
-        self._report(view, view.known_at_ms, local.sent.beams)
+        self._local = view.cell.reachable, local.beams
+        self._report(view, view.known_at_ms, local.beams)
         if self._planner:
             self._give(view, self._planner.follow(view))
         use_ms = view.known_at_ms + USE_FRAMES * frame_ms
         while len(self._orders) > 1 and self._orders[1].for_ms <= use_ms:
             self._orders.popleft()
         order = order_to_follow(self._orders, use_ms, frame_ms, _own_with_data(view))
-        return (
-            replace(local, sent=self._beams(view, order)) if order and order.beats_local else local
-        )
+        if order and order.beats_local:
+            return replace(local, sent=self._beams(view, order))
+        return local
 
     def _as_if_alone(self, view: View) -> View:
         """Local steps go on from their own beams, or they would be no fair rival to the orders."""

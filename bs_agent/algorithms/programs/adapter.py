@@ -1,4 +1,4 @@
-"""A program as an `Algorithm`. The station around it stays ours."""
+"""A program as an `Algorithm`. docs/any-language.md defines the lines that go to it and back."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -7,21 +7,46 @@ from typing import Any, ClassVar, TypeVar
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
-from bs_agent.algorithms.base import Algorithm, Schedule, Step
+from bs_agent.algorithms.base import Algorithm, Prices, Schedule, Step
 from bs_agent.algorithms.failures import AlgorithmError
+from bs_agent.algorithms.lean import RegretPolicy
 from bs_agent.algorithms.options import declared_options
-from bs_agent.algorithms.policy import Prices
-from bs_agent.algorithms.programs import exchange
-from bs_agent.algorithms.programs.exchange import Answer, Hello
-from bs_agent.algorithms.programs.process import Program
-from bs_agent.algorithms.regret_policy import RegretPolicy
+from bs_agent.algorithms.programs.program import Program
 from bs_agent.algorithms.view import View
 from protocol.errors import InputError
 from protocol.wire.payloads import Payload
 
-__all__ = ["PREFIX", "Program", "ProgramAlgorithm", "load_program"]
 PREFIX = "exec:"
+PROTOCOL = 1
+Numbers = float | list[Any]
+"""MATLAB's `jsonencode` writes an array of one number as that number."""
+
+
+class ComplexNumbers(msgspec.Struct, forbid_unknown_fields=True):
+    re: Numbers
+    im: Numbers
+
+
+class Hello(msgspec.Struct, forbid_unknown_fields=True):
+    name: str
+    schedule: Schedule = Schedule.ROUND_ROBIN
+    data_files: str | list[str] = []
+    updates_at_frame_start: bool = False
+    needs_neighbour_reports: bool = False
+
+
+class Answer(msgspec.Struct, forbid_unknown_fields=True):
+    beams: ComplexNumbers
+    metrics: dict[str, float] | None = None
+    message: Numbers | ComplexNumbers | None = None
+    send_to: int | list[int] | None = None
+    rejected: bool = False
+    unfinished: bool = False
+    effort: int = 1
+
+
 _Answer = TypeVar("_Answer", Hello, Answer)
 
 
@@ -41,23 +66,23 @@ class ProgramAlgorithm(Algorithm):
         ours = {option.name for option in declared_options(type(self))}
         options = {name: value for name, value in self.options.items() if name not in ours}
         self.program = Program(self.path)
-        hello = _ask(self.program, exchange.hello_line(station, subband, options), Hello)
+        hello = _greet(self.program, station, subband, options)
         if hello.schedule is not self.schedule:
             raise self.program.failure("changed its schedule, which must not depend on its options")
 
     def update(self, view: View) -> Step:
         assert self.program is not None
-        answer = _ask(self.program, exchange.update_line(view), Answer)
+        answer = _ask(self.program, {"call": "update", "view": _flattened(view)}, Answer)
         try:
-            beams = exchange.as_beams(answer.beams, view.sent.beams.shape)
-            self._message = None if answer.message is None else exchange.as_array(answer.message)
+            beams = _as_array(answer.beams)
+            self._message = None if answer.message is None else _as_array(answer.message)
         except (ValueError, TypeError) as error:
             raise self.program.failure(f"sent an array that cannot be read: {error}") from None
+        if min(shape := view.sent.beams.shape) <= 1 and beams.size == view.sent.beams.size:
+            beams = beams.reshape(shape)  # A row and a column can then mean only the same.
         self._send_to = [answer.send_to] if isinstance(answer.send_to, int) else answer.send_to
         if not set(self._send_to or ()) <= set(view.peers):
-            raise self.program.failure(
-                f"gave send_to {answer.send_to!r:.60}, not some of its peers"
-            )
+            raise self.program.failure(f"gave send_to {self._send_to!r:.60}, not some of its peers")
         if self._message is not None or self._send_to is not None:
             self._chooses, self.sends_only_news, self.frames_per_review = True, False, 1
         return Step(beams, answer.rejected, answer.effort, answer.unfinished, answer.metrics)
@@ -77,9 +102,9 @@ class ProgramOnFrames(ProgramAlgorithm, RegretPolicy):
         return view.peers if self._send_to is None else self._send_to
 
     def message(self, view: View, peer: int) -> Any:
-        return (
-            super().message(view, peer) if self._chooses else RegretPolicy.message(self, view, peer)
-        )
+        if not self._chooses:
+            return RegretPolicy.message(self, view, peer)
+        return super().message(view, peer)
 
     def repair(self, view: View, peer: int) -> Any:
         return None if self._chooses else RegretPolicy.repair(self, view, peer)
@@ -98,7 +123,7 @@ def load_program(source: str) -> type[Algorithm]:
 @lru_cache(maxsize=64)
 def _algorithm_at(path: Path, _changed_ns: int) -> type[Algorithm]:
     try:
-        hello = _ask(program := Program(path), exchange.hello_line(0, 0, {}), Hello)
+        hello = _greet(program := Program(path), 0, 0, {})
         program.finish()
     except AlgorithmError as error:
         raise InputError(str(error)) from None
@@ -109,9 +134,52 @@ def _algorithm_at(path: Path, _changed_ns: int) -> type[Algorithm]:
     return type(path.name, (ProgramOnFrames if is_on_frames else ProgramAlgorithm,), members)
 
 
-def _ask(program: Program, line: bytes, kind: type[_Answer]) -> _Answer:
-    answer = program.ask(line)
+def _greet(program: Program, station: int, subband: int, options: dict[str, Any]) -> Hello:
+    line = {"call": "hello", "protocol": PROTOCOL, "station": station, "subband": subband}
+    return _ask(program, line | {"options": options}, Hello)
+
+
+def _ask(program: Program, line: dict[str, Any], kind: type[_Answer]) -> _Answer:
+    answer = program.ask(msgspec.json.encode(line, enc_hook=_as_lists))
     try:
         return msgspec.json.decode(answer, type=kind)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise program.failure(f"sent {bytes(answer[:80])!r}, which is no answer: {error}") from None
+
+
+def _flattened(view: View) -> dict[str, Any]:
+    cell, around = view.cell, view.surroundings
+    of_cell = "channels", "own", "weights", "gains", "reachable", "directions"
+    of_view = ["outside", "interference", "prices", "others_prices", "own_prices", "serving"]
+    of_view += ["station", "peers", "uncertainty", "now_ms", "known_at_ms"]
+    return {
+        **{name: getattr(cell, name) for name in of_cell},
+        **{name: getattr(view.sent, name) for name in ("beams", "wanted", "leakage")},
+        **{name: getattr(view, name) for name in of_view},
+        **{name: getattr(around, name) for name in ("frame_ms", "encoding", "moving", "timed")},
+        "utility": cell.utility_name,
+        "backlog_bytes": view.queued,
+        "reports": view.measured and view.measured._asdict(),
+        "inbox": {
+            peer: {"from": peer, "payload": arrival.payload, "age_ms": view.now_ms - arrival.at_ms}
+            for peer, arrival in sorted(view.arrivals.items())
+            if not arrival.are_prices
+        },
+    }
+
+
+def _as_array(numbers: Numbers | ComplexNumbers) -> NDArray[Any]:
+    """Raises `ValueError` or `TypeError`."""
+    if not isinstance(numbers, ComplexNumbers):
+        return np.array(numbers, float, ndmin=1)
+    real, imaginary = _as_array(numbers.re), _as_array(numbers.im)
+    if real.shape != imaginary.shape:
+        raise ValueError(f"re has the shape {real.shape}, but im has {imaginary.shape}")
+    joined: NDArray[Any] = real + 1j * imaginary
+    return joined
+
+
+def _as_lists(values: Any) -> Any:
+    if np.iscomplexobj(values):
+        return {"re": values.real.tolist(), "im": values.imag.tolist()}
+    return values.tolist()

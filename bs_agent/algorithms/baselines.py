@@ -1,4 +1,4 @@
-"""WMMSE as a distributed baseline: its one scalar a user travels all-to-all, like a price."""
+"""The textbook baselines: three that use no backhaul, and WMMSE."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import Cell, station_bound
-from bs_agent.maths.linear import zero_forcing
+from bs_agent.maths.linear import least_leakage, matched_filter, zero_forcing
 from bs_agent.maths.update import BeamUpdate, wmmse_step
 from protocol.arrays import Complexes, Reals
 
@@ -15,6 +15,42 @@ _CRAWL = 3.0
 _SMALL_SHARE = 0.01
 """It also crawls if it gains less than this share of the station's bound."""
 _ROUNDING = 1e-9
+
+
+class ZeroForcing(Algorithm):
+    """Sends nothing, and keeps each beam off the cell's other users."""
+
+    name = "zf"
+    colour = "#808080"
+    schedule = Schedule.LOCAL
+    batched = True
+
+    def update(self, view: View) -> Complexes:
+        return zero_forcing(view.cell)
+
+
+class MatchedFilter(Algorithm):
+    """Sends nothing, and points each beam straight at its user."""
+
+    name = "mf"
+    colour = "#b0a160"
+    schedule = Schedule.LOCAL
+    batched = True
+
+    def update(self, view: View) -> Complexes:
+        return matched_filter(view.cell)
+
+
+class Slnr(Algorithm):
+    """Sadek, Tarighat and Sayed's beams of the best signal-to-leakage-and-noise ratio."""
+
+    name = "slnr"
+    colour = "#8c564b"
+    schedule = Schedule.LOCAL
+    batched = True
+
+    def update(self, view: View) -> Complexes:
+        return least_leakage(view.cell)
 
 
 class Wmmse(Algorithm):
