@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self
 
 import msgspec
 import numpy as np
@@ -22,7 +22,6 @@ OptionValue = bool | int | float | str | list[Any]
 OptionTables = dict[str, dict[str, OptionValue]]
 """The scenario's tables of algorithms' options, by name."""
 
-_Settings = TypeVar("_Settings")
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -125,8 +124,21 @@ class SoundingRules:
         return errors
 
 
+class _Encodable:
+    def encode(self) -> bytes:
+        return msgspec.msgpack.encode(self)
+
+    @classmethod
+    @lru_cache(maxsize=2)  # Simulated stations then share one copy of the traces.
+    def decode(cls, data: bytes) -> Self:
+        try:
+            return msgspec.msgpack.decode(data, type=cls)
+        except msgspec.DecodeError as error:
+            raise MessageError(f"unreadable settings; do the versions match? ({error})") from None
+
+
 @dataclass(frozen=True)
-class StationSettings:
+class StationSettings(_Encodable):
     algorithm: str
     options: OptionTables
     seed: int
@@ -169,30 +181,8 @@ class StationSettings:
     def starting_links(self) -> StartingLinks:
         return self.routes or DirectLinks(self.links)
 
-    def encode(self) -> bytes:
-        return msgspec.msgpack.encode(self)
-
-    @staticmethod
-    @lru_cache(maxsize=1)  # Simulated stations then share one copy of the traces.
-    def decode(data: bytes) -> "StationSettings":
-        return _decode(data, StationSettings)
-
 
 @dataclass(frozen=True)
-class RelaySettings:
+class RelaySettings(_Encodable):
     topology: Topology
     links: LinkPlan
-
-    def encode(self) -> bytes:
-        return msgspec.msgpack.encode(self)
-
-    @classmethod
-    def decode(cls, data: bytes) -> "RelaySettings":
-        return _decode(data, cls)
-
-
-def _decode(data: bytes, kind: type[_Settings]) -> _Settings:
-    try:
-        return msgspec.msgpack.decode(data, type=kind)
-    except msgspec.DecodeError as error:
-        raise MessageError(f"unreadable settings; do the versions match? ({error})") from None

@@ -9,7 +9,7 @@ from dataclasses import astuple
 
 import numpy as np
 
-from beamhaul.relay.hops import Hops
+from beamhaul.relay.hops import Hops, Sent
 from beamhaul.relay.reliable import ReliableHops
 from protocol.arrays import Indices
 from protocol.errors import MessageError
@@ -24,10 +24,11 @@ from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
 class Relay:
     def __init__(self, order: control.Configure) -> None:
         settings = RelaySettings.decode(order.settings)
-        self.to_coordinator: list[control.Up] = [control.Ready()]
-        self.hops = (ReliableHops if settings.links.reliable else Hops)(settings, self._record)
+        self.hops = (ReliableHops if settings.links.reliable else Hops)(settings)
         self.number, self.outbox = RELAY, self.hops.arrived
-        self.stations = settings.topology.stations
+        self.to_coordinator = self.hops.to_coordinator
+        self.to_coordinator.append(control.Ready())
+        self._stations = settings.topology.stations
         self._is_free = settings.links.is_free
         self._faults: dict[int, ActiveFault] = {}
         self._first_epoch = order.first_epoch
@@ -38,15 +39,18 @@ class Relay:
         return self.hops.wake_at_ms if self._halted_at_ms == math.inf else math.inf
 
     def on_control(self, now_ms: float, message: control.Down) -> None:
-        if isinstance(message, control.Heal | control.Amend):
-            self._serve_live_run(message)
-            return
-        if isinstance(message, control.Halt):
+        if isinstance(message, control.Amend):
+            self.hops.routing.follow(RelaySettings.decode(message.settings).links)
+        elif isinstance(message, control.Heal):
+            if message.fault in self._faults:
+                self._faults[message.fault].until_ms = message.until_ms
+                self.hops.routing.reconsider()
+        elif isinstance(message, control.Halt):
             # What is due at this very instant would reach a station that has stopped listening.
             self.on_timer(math.nextafter(now_ms, -math.inf))
             self._halted_at_ms = now_ms
-            return
-        self.on_timer(now_ms)
+        else:
+            self.on_timer(now_ms)
         if isinstance(message, control.Inject):
             self._suffer(now_ms, message)
         elif isinstance(message, control.Collect):
@@ -79,7 +83,8 @@ class Relay:
 
     def note_undeliverable(self, now_ms: float, envelope: Envelope) -> None:
         if envelope.data:
-            self._record(now_ms, Event.RECEIVER_DOWN, envelope, backhaul.decode(envelope.data))
+            sent = Sent(envelope, backhaul.decode(envelope.data), now_ms)
+            self.hops.record(now_ms, Event.RECEIVER_DOWN, sent)
 
     def _suffer(self, now_ms: float, order: control.Inject) -> None:
         fault = self._faults.setdefault(order.fault, ActiveFault(order.until_ms))
@@ -91,13 +96,6 @@ class Relay:
             elif isinstance(self.hops, ReliableHops):
                 self.hops.partition((other, node), fault)
 
-    def _serve_live_run(self, order: control.Heal | control.Amend) -> None:
-        if isinstance(order, control.Amend):
-            self.hops.routing.follow(RelaySettings.decode(order.settings).links)
-        elif order.fault in self._faults:
-            self._faults[order.fault].until_ms = order.until_ms
-            self.hops.routing.reconsider()
-
     def _check(self, envelope: Envelope, signer: int | None) -> Message | Event:
         if len(envelope.data) > backhaul.MAX_OWN_MESSAGE_BYTES:
             return Event.OVERSIZED
@@ -108,12 +106,6 @@ class Relay:
         sender, receiver = envelope.sender, envelope.receiver
         if message.sender != sender or signer not in (None, sender):
             return Event.FORGED
-        if sender == receiver or max(sender, receiver) >= self.stations:
+        if sender == receiver or max(sender, receiver) >= self._stations:
             return Event.MALFORMED
         return Event.OUT_OF_DATE if message.epoch < self._first_epoch else message
-
-    def _record(
-        self, now_ms: float, event: Event, envelope: Envelope, message: Message, size: int = 0
-    ) -> None:
-        entry = record(now_ms, event, envelope.sender, message, size or len(envelope.data))
-        self.to_coordinator.append(control.RelayReport(envelope.receiver, entry))

@@ -1,32 +1,27 @@
 """The hops under a reliable transport. Each packet can be lost, and no message is."""
 
-import heapq
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 from beamhaul.relay.connection import Ack, Receiver, Segment, Sender
-from beamhaul.relay.hops import HopModel, Recorder
+from beamhaul.relay.hops import HopModel, Sent
 from protocol.links.active_fault import ActiveFault, any_holds
 from protocol.links.topology import Hop
 from protocol.settings import RelaySettings
 from protocol.wire.backhaul import Kind, Message
 from protocol.wire.envelopes import Envelope
-from protocol.wire.records import TURNED_AWAY, Event
+from protocol.wire.records import Event
 from protocol.wire.zmtp import wire_bytes
 
 _UNTIL_FURTHER_NOTICE_MS = 1e12
 
 
-class _Written(NamedTuple):
+@dataclass(slots=True)
+class _Written(Sent):
     end: int
     """In the stream."""
-    envelope: Envelope
-    message: Message
-    sent_ms: float
 
 
 @dataclass
@@ -50,44 +45,29 @@ class _Packet(NamedTuple):
     hop: Hop = (0, 0)
 
 
-class ReliableHops(HopModel):
-    def __init__(self, settings: RelaySettings, record: Recorder) -> None:
-        super().__init__(settings, record)
-        self._transport = settings.links.transport
+class ReliableHops(HopModel[_Packet | _Connection]):
+    """On its agenda, a packet is due at the end of its hop, and a connection at its alarm."""
+
+    def __init__(self, settings: RelaySettings) -> None:
+        super().__init__(settings)
         self._connections: dict[Hop, _Connection] = {}
         self._partitions: dict[Hop, list[ActiveFault]] = defaultdict(list)
-        self._events: list[tuple[float, int, _Packet | Callable[[float], None]]] = []
-        """A heap of packets, by when each reaches the end of its hop, and of timers."""
         self._is_closing = False
-
-    @property
-    def wake_at_ms(self) -> float:
-        return self._events[0][0] if self._events else math.inf
 
     @property
     def under_way(self) -> list[Envelope]:
         return [each.envelope for one in self._connections.values() for each in one.undelivered]
 
     def send(self, now_ms: float, envelope: Envelope, message: Message) -> None:
-        ends, written = (envelope.sender, envelope.receiver), _Written(0, envelope, message, now_ms)
+        ends, written = (envelope.sender, envelope.receiver), _Written(envelope, message, now_ms, 0)
         if ends not in self._connections:
             sender = Sender(self._transport, self._round_trip_ms(now_ms, ends))
             self._connections[ends] = _Connection(ends, sender, Receiver(self._transport), written)
         connection, size = self._connections[ends], wire_bytes(len(envelope.data))
-        end = connection.sender.write(size + -size % self._transport.alignment)
-        connection.latest = written._replace(end=end)
-        connection.undelivered.append(connection.latest)
+        written.end = connection.sender.write(size + -size % self._transport.alignment)
+        connection.latest = written
+        connection.undelivered.append(written)
         self._transmit(now_ms, connection)
-
-    def advance(self, now_ms: float) -> None:
-        while self._events and self._events[0][0] <= now_ms:
-            time_ms, _, event = heapq.heappop(self._events)
-            if not isinstance(event, _Packet):
-                event(time_ms)
-                continue
-            if isinstance(event.content, Segment):
-                self.counts[event.hop].passed += 1
-            self._forward(time_ms, event, event.hop[1])
 
     def partition(self, link: Hop, fault: ActiveFault) -> None:
         self._partitions[link].append(fault)
@@ -97,24 +77,24 @@ class ReliableHops(HopModel):
         self._is_closing = True
         for connection in self._connections.values():
             for written in connection.undelivered:
-                self._record(now_ms, Event.IN_FLIGHT, written.envelope, written.message)
+                self.record(now_ms, Event.IN_FLIGHT, written)
             connection.undelivered.clear()
-        events, self._events = sorted(self._events), []
-        for time_ms, order, event in events:
-            if isinstance(event, _Packet) and isinstance(event.content, Segment):
-                self.counts[event.hop].in_flight += 1
-                self._receive(time_ms, event.connection, event.content)
-            elif isinstance(event, _Packet):
-                heapq.heappush(self._events, (time_ms, order, event))
+        for time_ms, item in self._remove(lambda item: not _is_ack(item)):
+            if isinstance(item, _Packet) and isinstance(item.content, Segment):
+                self.counts[item.hop].in_flight += 1
+                self._receive(time_ms, item.connection, item.content)
         self.advance(math.inf)
 
+    def _on_due(self, now_ms: float, item: _Packet | _Connection) -> None:
+        if isinstance(item, _Connection):
+            self._ring(now_ms, item)
+        else:
+            self.counts[item.hop].passed += not _is_ack(item)
+            self._forward(now_ms, item, item.hop[1])
+
     def _drop_what_is_on(self, now_ms: float, hop: Hop) -> None:
-        events, self._events = sorted(self._events), []
-        for entry in events:
-            if not (isinstance(packet := entry[2], _Packet) and packet.hop == hop):
-                self._events.append(entry)
-            elif isinstance(packet.content, Segment):
-                self.counts[hop].dropped += 1
+        packets = self._remove(lambda item: isinstance(item, _Packet) and item.hop == hop)
+        self.counts[hop].dropped += sum(not _is_ack(packet) for _, packet in packets)
 
     def _round_trip_ms(self, now_ms: float, ends: Hop) -> float:
         """Of a bare packet, as the handshake found it at time 0."""
@@ -131,67 +111,45 @@ class ReliableHops(HopModel):
             held = [each for each in connection.undelivered if each.end > segment.start]
             bundled = sum(each.end < segment.end for each in held)
             size = segment.end - segment.start + bundled * self._transport.chunk_bytes
+            packet = _Packet(connection, segment, self._transport.header_bytes + size)
             event = Event.SEGMENT_AGAIN if segment.is_repeat else Event.SEGMENT
-            self._launch(now_ms, connection, segment, size, event, (held or [connection.latest])[0])
+            # A packet is counted with the first message that it holds, or else with the latest.
+            self.record(now_ms, event, held[0] if held else connection.latest, packet.ip_bytes)
+            self._forward(now_ms, packet, connection.ends[0])
         self._set_alarm(connection)
 
     def _acknowledge(self, now_ms: float, connection: _Connection, ack: Ack) -> None:
-        size = self._transport.gap_bytes(len(ack.beyond))
-        self._launch(now_ms, connection, ack, size, Event.TRANSPORT_ACK, connection.latest)
-
-    def _launch(
-        self,
-        now_ms: float,
-        connection: _Connection,
-        content: Segment | Ack,
-        size: int,
-        event: Event,
-        about: _Written,
-    ) -> None:
-        """The packet is counted with the message that it is `about`."""
-        packet = _Packet(connection, content, self._transport.header_bytes + size)
-        self._record(now_ms, event, about.envelope, about.message, packet.ip_bytes)
-        self._forward(now_ms, packet, connection.ends[isinstance(content, Ack)])
+        ip_bytes = self._transport.header_bytes + self._transport.gap_bytes(len(ack.beyond))
+        self.record(now_ms, Event.TRANSPORT_ACK, connection.latest, ip_bytes)
+        self._forward(now_ms, _Packet(connection, ack, ip_bytes), connection.ends[1])
 
     def _forward(self, now_ms: float, packet: _Packet, node: int) -> None:
-        connection, content, is_data = (
-            packet.connection,
-            packet.content,
-            isinstance(packet.content, Segment),
-        )
-        way = connection.ends if is_data else connection.ends[::-1]
-        if node == way[1]:
+        connection, content, ip_bytes, _ = packet
+        is_data = isinstance(content, Segment)
+        source, destination = way = connection.ends if is_data else connection.ends[::-1]
+        if node == destination:
             if isinstance(content, Segment):
                 self._receive(now_ms, connection, content)
             elif not self._is_closing:
                 connection.sender.on_ack(now_ms, content)
                 self._transmit(now_ms, connection)
             return
-        hop, counts = self._enter(now_ms, node, way[1], 1, packet.ip_bytes)
-        is_partitioned = node == way[0] and any_holds(self._partitions.get(way, ()), now_ms)
-        crossing = (
-            Event.PARTITION if is_partitioned else self._links[hop].carry(now_ms, packet.ip_bytes)
-        )
-        counts.messages += is_data
-        if isinstance(crossing, Event):
-            counts.dropped += is_data
-            counts.unsent_bytes += packet.ip_bytes if crossing in TURNED_AWAY else 0
-            return
-        counts.duplicated += is_data and crossing.is_duplicated
-        for _ in range(2 if crossing.is_duplicated else 1):
-            self._schedule(crossing.arrival_ms, packet._replace(hop=hop))
+        hop = node, self.routing.tree(now_ms, destination)[node]
+        is_partitioned = node == source and any_holds(self._partitions.get(way, ()), now_ms)
+        crossing = Event.PARTITION if is_partitioned else self._links[hop].carry(now_ms, ip_bytes)
+        self._count(hop, crossing, 1, ip_bytes, is_data)
+        if not isinstance(crossing, Event):
+            for _ in range(2 if crossing.is_duplicated else 1):
+                self._schedule(crossing.arrival_ms, packet._replace(hop=hop))
 
     def _receive(self, now_ms: float, connection: _Connection, segment: Segment) -> None:
         ack, undelivered = connection.receiver.on_segment(now_ms, segment), connection.undelivered
         while undelivered and undelivered[0].end <= connection.receiver.up_to:
             self._note_arriving(connection, False)
             written = undelivered.popleft()
-            self.arrived.append(written.envelope._replace(delay_ms=now_ms - written.sent_ms))
-        if (
-            undelivered
-            and undelivered[0].message.kind is Kind.MESSAGE
-            and not segment.ends_a_message
-        ):
+            self.arrived.append(written.envelope._replace(delay_ms=now_ms - written.at_ms))
+        is_own = undelivered and undelivered[0].message.kind is Kind.MESSAGE
+        if is_own and not segment.ends_a_message:
             self._note_arriving(connection, True)
         if ack:
             self._acknowledge(now_ms, connection, ack)
@@ -206,9 +164,9 @@ class ReliableHops(HopModel):
         wake_at_ms = min(connection.sender.wake_at_ms, connection.receiver.wake_at_ms)
         if wake_at_ms < connection.alarm_ms and not self._is_closing:
             connection.alarm_ms = wake_at_ms
-            self._schedule(wake_at_ms, partial(self._ring, connection))
+            self._schedule(wake_at_ms, connection)
 
-    def _ring(self, connection: _Connection, now_ms: float) -> None:
+    def _ring(self, now_ms: float, connection: _Connection) -> None:
         if connection.alarm_ms > now_ms:
             return
         connection.alarm_ms = math.inf
@@ -218,5 +176,6 @@ class ReliableHops(HopModel):
             connection.sender.on_timer(now_ms)
         self._transmit(now_ms, connection)
 
-    def _schedule(self, time_ms: float, event: _Packet | Callable[[float], None]) -> None:
-        heapq.heappush(self._events, (time_ms, next(self._order), event))
+
+def _is_ack(item: _Packet | _Connection) -> bool:
+    return isinstance(item, _Packet) and isinstance(item.content, Ack)

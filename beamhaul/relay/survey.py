@@ -10,11 +10,6 @@ from protocol.links.topology import Hop, Topology
 from protocol.links.transit import ROUTE, RouteTable, Transit
 
 
-class Survey(NamedTuple):
-    routes: RouteTable
-    most_hops: int
-
-
 class _Way(NamedTuple):
     """From a node to the destination."""
 
@@ -32,8 +27,8 @@ class _Way(NamedTuple):
         return 1 / (self.sending + self.waiting / 2) if self.sending else math.inf
 
 
-def survey(topology: Topology, links: LinkPlan, burst: int) -> Survey:
-    """`burst` is the most messages that the schedule sends at once."""
+def survey(topology: Topology, links: LinkPlan, burst: int) -> tuple[RouteTable, int]:
+    """The routes, and the most hops on any. `burst` is the most messages that are sent at once."""
     routing, stations = Routing(topology, links.standing), range(topology.stations)
     trees = [routing.tree(0.0, destination) for destination in stations]
     sharers = _routes_on_each_hop(trees)
@@ -58,7 +53,7 @@ def survey(topology: Topology, links: LinkPlan, burst: int) -> Survey:
             way = _Way() if links.is_free(source, destination) else ways[source]
             packed += ROUTE.pack(way.shortest_ms, way.latest_ms, way.bandwidth_mbps)
             most_hops = max(most_hops, way.hops)
-    return Survey(RouteTable(topology.stations, links.headers, bytes(packed)), most_hops)
+    return RouteTable(topology.stations, links.headers, bytes(packed)), most_hops
 
 
 def _routes_on_each_hop(trees: list[Tree]) -> Counter[Hop]:

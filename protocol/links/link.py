@@ -3,11 +3,11 @@
 import heapq
 import math
 import random
+from collections import deque
 from typing import NamedTuple
 
 from protocol.links.active_fault import ActiveFault, any_holds
 from protocol.links.conditions import Conditions
-from protocol.links.queue import Queue, Sending
 from protocol.links.timeline import LinkTimeline
 from protocol.wire.records import Event
 
@@ -18,6 +18,13 @@ class Crossing(NamedTuple):
     lasts_ms: float
     """From the first bit to the last."""
     is_duplicated: bool
+
+
+class _Sending(NamedTuple):
+    first_bit_ms: float
+    last_bit_ms: float
+    size: int
+    is_message: bool
 
 
 class Link:
@@ -32,7 +39,7 @@ class Link:
         self._in_burst = False
         self._last_arrival_ms = 0.0
         self._cuts: list[ActiveFault] = []
-        self._queue: Queue | None = None
+        self._queue: _Queue | None = None
         self._coming_acks: list[tuple[float, int]] = []
 
     def carry(self, now_ms: float, size: int) -> Crossing | Event:
@@ -63,12 +70,12 @@ class Link:
         lasts_ms = sending.last_bit_ms - sending.first_bit_ms
         return Crossing(arrival_ms, lasts_ms, duplicate < link.duplicate)
 
-    def carry_acks(self, now_ms: float, size: int) -> float | Event:
+    def carry_acks(self, now_ms: float, size: int) -> Crossing | Event:
         """The transport's acknowledgements only take up room, so they take no draws."""
         sending = self._send(self.timeline.at(now_ms), now_ms, size, is_message=False)
         if isinstance(sending, Event):
             return sending
-        return sending.last_bit_ms + self.timeline.known_at(now_ms).delay_ms
+        return Crossing(sending.last_bit_ms + self.timeline.known_at(now_ms).delay_ms, 0.0, False)
 
     def expect_acks(self, now_ms: float, due_ms: float, size: int) -> None:
         """For a host that will not be there to call `carry_acks` at `due_ms`."""
@@ -86,11 +93,54 @@ class Link:
 
     def _send(
         self, link: Conditions, now_ms: float, size: int, is_message: bool
-    ) -> Sending | Event:
+    ) -> _Sending | Event:
         if self._cuts and any_holds(self._cuts, now_ms):
             return Event.CUT
         if not link.is_limited:
-            return Sending(now_ms, now_ms, size, is_message)
+            return _Sending(now_ms, now_ms, size, is_message)
         if self._queue is None:
-            self._queue = Queue(self.timeline)
+            self._queue = _Queue(self.timeline)
         return self._queue.add(link, now_ms, size, is_message) or Event.QUEUE_FULL
+
+
+class _Queue:
+    """In front of a hop of limited bandwidth. It is first in, first out, and drops at the tail.
+
+    With no other message in it, it takes one of any size. Otherwise a large one would never
+    pass, nor an answer behind the acknowledgement of its request in a small queue.
+    Other traffic flows evenly, and takes the same share of the room as of the bandwidth.
+    """
+
+    def __init__(self, timeline: LinkTimeline) -> None:
+        self._timeline = timeline
+        self._waiting: deque[_Sending] = deque()
+        self._bytes = self._messages = 0
+        self._spent_bytes: dict[tuple[int | None, int], float] = {}
+        """Of a capacity trace, by its number and offset."""
+
+    def add(self, link: Conditions, now_ms: float, size: int, is_message: bool) -> _Sending | None:
+        """None if there is no room."""
+        while self._waiting and self._waiting[0].last_bit_ms <= now_ms:
+            self._count(self._waiting.popleft(), -1)
+        ahead = self._messages if is_message else len(self._waiting)
+        if ahead and self._bytes + size > link.queue_bytes * (1 - link.load):
+            return None
+        first_bit_ms = self._waiting[-1].last_bit_ms if self._waiting else now_ms
+        last_bit_ms = first_bit_ms + link.sending_ms(size)
+        if link.capacity_trace is not None:
+            first_bit_ms, last_bit_ms = self._by_trace(link, first_bit_ms, size)
+        self._waiting.append(sending := _Sending(first_bit_ms, last_bit_ms, size, is_message))
+        self._count(sending, 1)
+        return sending
+
+    def _count(self, sending: _Sending, change: int) -> None:
+        self._bytes += change * sending.size
+        if sending.is_message:
+            self._messages += change
+
+    def _by_trace(self, link: Conditions, free_at_ms: float, size: int) -> tuple[float, float]:
+        trace, offset_ms = self._timeline.capacity(link)
+        key = link.capacity_trace, offset_ms
+        first = max(self._spent_bytes.get(key, 0.0), trace.bytes_before(offset_ms + free_at_ms))
+        self._spent_bytes[key] = end = first + size / (1 - link.load)
+        return trace.leaving_ms(first) - offset_ms, trace.leaving_ms(end - 1) - offset_ms

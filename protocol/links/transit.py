@@ -4,7 +4,6 @@ import math
 import struct
 from dataclasses import dataclass
 from itertools import permutations
-from typing import Protocol
 
 from protocol.links.conditions import Conditions
 from protocol.links.plan import LinkPlan
@@ -41,14 +40,6 @@ class Transit:
         packets = packets_of(self.headers, wire_bytes)
         sending_ms = (packets.ip_bytes + packets.ack_bytes) * 8e-3 / self.bandwidth_mbps
         return self.latest_ms + 2 * sending_ms
-
-
-class StartingLinks(Protocol):
-    """The ways between stations at time 0, with no word of how they will change."""
-
-    def between(self, source: int, destination: int) -> Transit: ...
-
-    def slowest(self, stations: int, wire_bytes: int) -> Transit: ...
 
 
 class DirectLinks:
@@ -100,3 +91,7 @@ class RouteTable:
         distinct = dict.fromkeys(ROUTE.iter_unpack(self.packed))
         transits = (Transit(low, high, mbps, self.headers) for low, high, mbps in distinct)
         return max(transits, key=lambda transit: transit.longest_ms(wire_bytes))
+
+
+StartingLinks = DirectLinks | RouteTable
+"""The ways between stations at time 0, with no word of how they will change."""

@@ -11,20 +11,15 @@ from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.relay.reliable import ReliableHops
 from protocol.settings import RelaySettings
 from protocol.wire.envelopes import Envelope
-from protocol.wire.records import NO_MESSAGE, PACKETS
+from protocol.wire.records import NO_MESSAGE, PACKETS, RECORD
 from tests.support.commands import ROOT
 from tests.support.linux_tcp import LONGEST_DRAIN_MS, Flows
 
 
 def carry(tables, sendings, until_ms):
     """From station 0 to 1. `sendings` are (time, wire bytes). Gives the delays and the packets."""
-    model, packets = BackhaulModel(load_scenario(tables), 2), []
-
-    def record(now_ms, event, envelope, message, size=0):
-        if event in PACKETS:
-            packets.append((now_ms, event, size))
-
-    hops = ReliableHops(RelaySettings(model.topology, model.links), record)
+    model = BackhaulModel(load_scenario(tables), 2)
+    hops = ReliableHops(RelaySettings(model.topology, model.links))
     for number, (at_ms, size) in enumerate(sendings):
         hops.advance(at_ms)
         data = number.to_bytes(4).ljust(size - (2 if size <= 257 else 9))
@@ -32,6 +27,10 @@ def carry(tables, sendings, until_ms):
     hops.advance(until_ms)
     order = [int.from_bytes(envelope.data[:4]) for envelope in hops.arrived]
     assert order == list(range(len(order)))
+    records = [RECORD.unpack(report.records) for report in hops.to_coordinator]
+    packets = [
+        (at_ms, event, size) for at_ms, event, *_, size, _, _, _ in records if event in PACKETS
+    ]
     return [envelope.delay_ms for envelope in hops.arrived], packets
 
 
