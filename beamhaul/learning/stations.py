@@ -10,7 +10,7 @@ from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.source import Arrays, network_for, stored_draws
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
-from beamhaul.learning.episode import Decision, Episode, Pause
+from beamhaul.learning.episode import Decision, Episode, Pause, episode
 from beamhaul.learning.spaces import Sizes
 from beamhaul.results.result import Result
 from bs_agent.algorithms import Schedule, View
@@ -62,9 +62,10 @@ class StationsEnv(AECEnv):  # type: ignore[misc]
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _episode=None)
         if state["_episode"]:
-            self._episode = self._begin(self._seed)
-            for decision in (None, *self._decisions):
-                self._episode.advance(decision)
+            self._episode = self._begin()
+            next(self._episode)
+            for decision in self._decisions:
+                self._episode.send(decision)
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]
@@ -88,13 +89,13 @@ class StationsEnv(AECEnv):  # type: ignore[misc]
         if seed is not None or not self._seeds:
             self._seeds = np.random.default_rng(seed)
         self._seed = int(self._seeds.integers(1 << 31) if seed is None else seed)
-        self._episode = self._begin(self._seed)
+        self._episode = self._begin()
         self._decisions, self._paid_bytes, self._views, self.result = [], 0, {}, None
         self.agents = list(self.possible_agents)
         self.rewards, self._cumulative_rewards = (dict.fromkeys(self.agents, 0.0) for _ in range(2))
         self.terminations, self.truncations = (dict.fromkeys(self.agents, False) for _ in range(2))
         self.infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
-        self._select(self._episode.advance(None))
+        self._select(next(self._episode))
 
     def step(self, action: Any) -> None:
         if not (self._episode and self.agents):
@@ -103,7 +104,9 @@ class StationsEnv(AECEnv):  # type: ignore[misc]
             self._was_dead_step(action)
             return
         self._decisions.append(self._sizes[self.agent_selection].decision(action))
-        pause = self._episode.advance(self._decisions[-1])
+        running, self._episode = self._episode, None  # One that raises cannot go on.
+        pause = running.send(self._decisions[-1])
+        self._episode = running
         reward = pause.utility - self._price_per_byte * (pause.ip_bytes - self._paid_bytes)
         self._paid_bytes = pause.ip_bytes
         self._cumulative_rewards[self.agent_selection] = 0.0
@@ -112,8 +115,6 @@ class StationsEnv(AECEnv):  # type: ignore[misc]
         self._select(pause)
 
     def close(self) -> None:
-        if self._episode:
-            self._episode.abandon()
         self._episode = None
 
     def _select(self, pause: Pause) -> None:
@@ -126,11 +127,11 @@ class StationsEnv(AECEnv):  # type: ignore[misc]
         ends = self.terminations if self.result.status == "failed" else self.truncations
         ends.update(dict.fromkeys(self.agents, True))
 
-    def _begin(self, seed: int) -> Episode:
-        changes = {"seed": seed}
+    def _begin(self) -> Episode:
+        changes = {"seed": self._seed}
         if self._draws:
             used = self._draws.used
-            changes["channels.draw"] = used[(seed - self._scenario.seed) % len(used)]
+            changes["channels.draw"] = used[(self._seed - self._scenario.seed) % len(used)]
         scenario = load_scenario(self._scenario, changes)
         network = network_for(scenario, self._arrays)
         if self._sizes_in(network) != self._sizes:
@@ -138,7 +139,7 @@ class StationsEnv(AECEnv):  # type: ignore[misc]
                 f"this draw has cells of {network.cell_sizes} users, unlike the first, but an "
                 "agent's spaces cannot change; set channels.serving or channels.users_per_cell"
             )
-        return Episode(scenario, network, self._schedule, self._message_size > 0)
+        return episode(scenario, network, self._schedule, self._message_size > 0)
 
     def _sizes_in(self, network: Network) -> dict[str, Sizes]:
         if not network.shape.is_flat or self._scenario.modem:
