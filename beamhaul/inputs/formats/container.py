@@ -49,10 +49,10 @@ class Container:
     def find(self, name: str) -> Variable:
         """`name` may list several, as in "H1,H2", which are stacked on a new first axis."""
         if name not in self._found:
-            parts = self._parts(name)
+            routes = self._routes_of(name)
             try:
                 with naming_damage("it"), self._opened() as top:
-                    self._found[name] = self._gather(top, parts)
+                    self._found[name] = _gather(top, routes)
             except InputError as error:
                 self._found[name] = _unreadable(error)
         return self._found[name]
@@ -65,18 +65,7 @@ class Container:
 
     def load(self, name: str) -> NDArray[Any]:
         if name not in self._loaded:
-            variable = self.readable(name)
-            if variable.size * variable.item_bytes > limits.ARRAY_BYTES:
-                raise InputError(
-                    f"{name} in {self.name} has shape {variable.shape}, over the limit of "
-                    f"{limits.ARRAY_BYTES >> 30} GiB an array. Save only the part that you need. "
-                    "A run needs only parts of a .npy, an uncompressed .npz, HDF5 or MATLAB v7.3."
-                )
-            with naming_damage(self.name), self._opened() as top:
-                read = self._gather(top, self._parts(name)).read
-                if read is None:
-                    raise InputError(f"{self.name} changed while it was being read")
-                self._loaded[name] = read()
+            self._loaded[name] = self._read(name, ())
         return self._loaded[name]
 
     def is_read_in_parts(self, name: str) -> bool:
@@ -86,16 +75,23 @@ class Container:
 
     def load_part(self, name: str, index: tuple[slice, ...]) -> NDArray[Any]:
         """`index` has a slice for every axis."""
-        if not self.is_read_in_parts(name):
-            return self.load(name)[index]
-        variable = self.find(name)
-        lengths = (len(range(n)[part]) for n, part in zip(variable.shape, index, strict=True))
-        limits.check_array_bytes(math.prod(lengths) * variable.item_bytes)
+        return self._read(name, index) if self.is_read_in_parts(name) else self.load(name)[index]
+
+    def _read(self, name: str, index: tuple[slice, ...]) -> NDArray[Any]:
+        """All of it, if `index` is empty."""
+        variable = self.readable(name)
+        lengths = [len(range(n)[part]) for n, part in zip(variable.shape, index, strict=False)]
+        if math.prod(lengths or variable.shape) * variable.item_bytes > limits.ARRAY_BYTES:
+            raise InputError(
+                f"{name} in {self.name} has shape {variable.shape}, over the limit of "
+                f"{limits.ARRAY_BYTES >> 30} GiB an array. Save only the part that you need. "
+                "A run needs only parts of a .npy, an uncompressed .npz, HDF5 or MATLAB v7.3."
+            )
         with naming_damage(self.name), self._opened() as top:
-            now = self._gather(top, self._parts(name))
-            if now.read_part is None or now.shape != variable.shape:
+            now = _gather(top, self._routes_of(name))
+            if now.read is None or now.shape != variable.shape:
                 raise InputError(f"{self.name} changed while it was being read")
-            return now.read_part(index)
+            return now.read_part(index) if index and now.read_part else now.read()
 
     def _list(self, top: Struct, name: str) -> None:
         try:
@@ -108,23 +104,19 @@ class Container:
             found, self._found[name] = {name: (name,)}, _unreadable(error)
         self._routes.update(found)
 
-    def _parts(self, name: str) -> list[str]:
+    def _routes_of(self, name: str) -> list[tree.Route]:
         parts = [name] if name in self._routes else [part.strip() for part in name.split(",")]
         for part in parts:
             if part not in self._routes:
-                raise InputError(self._missing(part))
-        return parts
+                held = ", ".join(islice(self.names, 20)) or "nothing"
+                hint = suggestion(part, self.names)
+                raise InputError(f"{self.name} has no variable {part!r}; it holds {held}.{hint}")
+        return [self._routes[part] for part in parts]
 
-    def _gather(self, top: Struct, names: list[str]) -> Variable:
-        parts = [tree.gather(top, self._routes[name]) for name in names]
-        return parts[0] if len(parts) == 1 else tree.stack(parts, (len(parts),), names[0])
 
-    def _missing(self, name: str) -> str:
-        held = ", ".join(islice(self.names, 20)) or "nothing"
-        near = [other for other in self.names if other.casefold() == name.casefold()]
-        near += [other for other in self.names if other.startswith((f"{name}.", f"{name}{{"))]
-        hint = f" Did you mean {near[0]}?" if near else suggestion(name, self.names)
-        return f"{self.name} has no variable {name!r}; it holds {held}.{hint}"
+def _gather(top: Struct, routes: list[tree.Route]) -> Variable:
+    parts = [tree.gather(top, route) for route in routes]
+    return parts[0] if len(parts) == 1 else tree.stack(parts, (len(parts),))
 
 
 def _unreadable(error: InputError) -> Variable:
@@ -141,6 +133,5 @@ def naming_damage(name: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(
-            f"{name} is cut short or damaged; copy or save it again ({error})"
-        ) from None
+        problem = f"{name} is cut short or damaged; copy or save it again ({error})"
+        raise InputError(problem) from None

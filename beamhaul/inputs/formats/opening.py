@@ -7,6 +7,7 @@ from pathlib import Path
 from beamhaul.disk import reading
 from beamhaul.inputs.formats import hdf5, matlab, numpy_files, octave, text_table
 from beamhaul.inputs.formats.container import Container, naming_damage
+from beamhaul.inputs.formats.tree import PICKLED
 from beamhaul.inputs.text import text_head
 from protocol.errors import InputError
 
@@ -28,7 +29,7 @@ _TEXT_FORMATS = (
 """These may be compressed with gzip."""
 
 _REFUSED = {
-    b"\x80": f"holds {numpy_files.PICKLED}.",
+    b"\x80": f"holds {PICKLED}.",
     b"Octave-1-": "is in Octave's binary format. In Octave, run: save -v7 FILE.mat",
     b"version https://git-lfs": "is a Git LFS pointer; fetch the data with `git lfs pull`",
     b"\xd0\xcf\x11\xe0": numpy_files.SPREADSHEET,

@@ -6,6 +6,7 @@ Its leaves are then gathered into flat variables: `dataset{s}.user{u}.h` is `dat
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from types import EllipsisType
 from typing import Any
 
@@ -20,6 +21,10 @@ Shape = tuple[int, ...]
 Route = tuple[str | int | EllipsisType, ...]
 """The way down to a variable: a field's name, one cell's index, or `...` for every cell."""
 
+PICKLED = (
+    "pickled Python objects, which are never loaded because they can run code. "
+    "Save one numeric array, such as np.stack(arrays)"
+)
 _MOST_LISTED_SINGLY = 32
 _MOST_SEARCHED = 1000
 _UNLIKE = "cells that are not alike, so they make no one array"
@@ -37,10 +42,10 @@ class Variable:
     """None if it holds no numbers that can be read."""
     is_complex: bool = False
     item_bytes: int = 16
-    outer: tuple[str, ...] = ()
-    """For each leading axis that was a cell or struct array, that array's name."""
-    ragged: frozenset[int] = frozenset()
-    """The axes along which the cells differed in length, and were padded with zeros."""
+    outer: Shape = ()
+    """The leading axes that were cell or struct arrays."""
+    ragged: bool = False
+    """Whether the cells differed in size, and were padded with zeros."""
     filled: Callable[[], NDArray[np.bool_]] | None = None
     """Which entries the file holds. None if it holds them all."""
     read_part: PartReader | None = None
@@ -77,9 +82,12 @@ def struct_of(fields: Mapping[str, Node]) -> Struct:
     return Struct(fields.keys(), fields.__getitem__)
 
 
-def struct_array(shape: Shape, fields: Mapping[str, Cells]) -> Cells:
+def struct_array(shape: Shape, fields: Mapping[str, Any]) -> Node:
     """From one cell array for each field."""
-    return Cells(shape, lambda index: Struct(fields.keys(), lambda name: fields[name].entry(index)))
+    if not all(isinstance(cells, Cells) and cells.shape == shape for cells in fields.values()):
+        raise ValueError("a field of a struct array has another shape than the array")
+    array = Cells(shape, lambda index: Struct(fields, lambda name: fields[name].entry(index)))
+    return array.entry(0) if array.size == 1 else array
 
 
 def numbers(
@@ -95,20 +103,21 @@ def typed(
     """An array of a NumPy type, in which a complex number may be a record of its two parts."""
     names = dtype.names or ()
     is_a_pair = tuple(map(str.lower, names)) in (("real", "imag"), ("re", "im"), ("r", "i"))
+    if dtype.hasobject:
+        return Variable(shape, PICKLED)
     if not is_a_pair and dtype.kind not in "biufc":
         return Variable(shape, "text" if dtype.kind in "SU" else "records, not numbers")
 
     def as_numbers(stored: Any) -> NDArray[Any]:
         return np.asarray(stored[names[0]] + 1j * stored[names[1]] if is_a_pair else stored)
 
-    whole = numbers(
-        shape, is_a_pair or dtype.kind == "c", lambda: as_numbers(read()), dtype.itemsize
-    )
+    is_complex = is_a_pair or dtype.kind == "c"
+    whole = numbers(shape, is_complex, lambda: as_numbers(read()), dtype.itemsize)
     return replace(whole, read_part=read_part and (lambda index: as_numbers(read_part(index))))
 
 
 def loaded(array: NDArray[Any]) -> Variable:
-    return typed(array.shape, array.dtype, lambda: array)
+    return typed(array.shape, array.dtype, lambda: array, array.__getitem__)
 
 
 def sparse(shape: Shape, is_complex: bool, compressed: Callable[[], Any]) -> Variable:
@@ -124,7 +133,7 @@ def sparse(shape: Shape, is_complex: bool, compressed: Callable[[], Any]) -> Var
     return numbers(shape, is_complex, read)
 
 
-_EMPTY = numbers((0, 0), False, lambda: np.empty((0, 0)))
+EMPTY = numbers((0, 0), False, lambda: np.empty((0, 0)))
 
 
 def routes(name: str, node: Node, route: Route) -> Iterator[tuple[str, Route]]:
@@ -138,77 +147,67 @@ def routes(name: str, node: Node, route: Route) -> Iterator[tuple[str, Route]]:
             yield from routes(f"{name}{{{index + 1}}}", node.entry(index), (*route, index))
     elif isinstance(node, Cells):
         entries = map(node.entry, range(min(node.size, _MOST_SEARCHED)))
-        first = next((entry for entry in entries if not _is_empty(entry)), _EMPTY)
+        first = next((entry for entry in entries if not _is_empty(entry)), EMPTY)
         yield from routes(name, first, (*route, ...))
     else:
         yield name, route
 
 
-def gather(node: Node, route: Route, label: str = "", cells_above: int = 1) -> Variable:
+def gather(node: Node, route: Route, cells_above: int = 1) -> Variable:
     """The variable at the end of `route`, with a leading axis for each cell array on the way."""
     if _is_empty(node):
-        return node if isinstance(node, Variable) else _EMPTY
+        return node if isinstance(node, Variable) else EMPTY
     if not route:
         if isinstance(node, Struct) and not node.names:
             return Variable((1, 1), "a struct without fields")
         return node if isinstance(node, Variable) else Variable((), _UNLIKE)
     step, rest = route[0], route[1:]
     if isinstance(node, Struct) and isinstance(step, str) and step in node.names:
-        return gather(node.field(step), rest, step, cells_above)
+        return gather(node.field(step), rest, cells_above)
     if isinstance(node, Cells) and isinstance(step, int) and step < node.size:
-        return gather(node.entry(step), rest, label, cells_above)
+        return gather(node.entry(step), rest, cells_above)
     if isinstance(node, Cells) and step is ...:
         cells = cells_above * node.size
         limits.check_cells(cells)
-        parts = [gather(node.entry(index), rest, label, cells) for index in range(node.size)]
+        parts = [gather(node.entry(index), rest, cells) for index in range(node.size)]
         is_a_list = len(node.shape) == 2 and 1 in node.shape
-        return stack(parts, (node.size,) if is_a_list else node.shape, label)
+        return stack(parts, (node.size,) if is_a_list else node.shape)
     return Variable((), _UNLIKE)
 
 
-def stack(parts: Sequence[Variable], axes: Shape, label: str) -> Variable:
+def stack(parts: Sequence[Variable], axes: Shape) -> Variable:
     """One array with `axes` in front. Parts that are short or empty are padded with zeros."""
     held = {place: part for place, part in enumerate(parts) if part.size}
     if not held:
-        return _EMPTY
+        return EMPTY
     if unreadable := next((part for part in held.values() if part.read is None), None):
         return Variable(axes, unreadable.kind)
     if len({len(part.outer) for part in held.values()}) > 1:
         return Variable(axes, _UNLIKE)
     shapes = _aligned_shapes(list(held.values()))
-    lengths = [set(along) for along in zip(*set(shapes), strict=True)]
-    inner = tuple(map(max, lengths))
+    inner = tuple(map(max, zip(*set(shapes), strict=True)))
     if len(axes + inner) > limits.AXES:
         raise InputError(f"over the limit of {limits.AXES} axes")
-    ragged = {axis for axis, along in enumerate(lengths) if len(along) > 1}
-    ragged.update(axis for part in held.values() for axis in part.ragged)
+    ragged = len(set(shapes)) > 1 or any(part.ragged for part in held.values())
     is_complex = any(part.is_complex for part in held.values())
 
-    def assemble(dtype: type, content: Callable[[Variable], Any]) -> NDArray[Any]:
+    def assemble(dtype: type, readers: list[Any]) -> NDArray[Any]:
+        """A part without a reader counts as ones."""
         whole: NDArray[Any] = np.zeros((len(parts), *inner), dtype)
-        for (place, part), shape in zip(held.items(), shapes, strict=True):
-            whole[place, ...][tuple(map(slice, shape))] = np.reshape(content(part), shape)
+        for place, shape, read in zip(held, shapes, readers, strict=True):
+            whole[place, ...][tuple(map(slice, shape))] = np.reshape(read(), shape) if read else 1
         order = range(len(axes))  # The parts come with the first axis running fastest.
         return np.moveaxis(whole.reshape(axes[::-1] + inner), order, order[::-1])
 
-    has_gaps = ragged or len(held) < len(parts) or any(part.filled for part in held.values())
+    values, masks = [part.read for part in held.values()], [part.filled for part in held.values()]
+    has_gaps = ragged or len(held) < len(parts) or any(masks)
+    read = partial(assemble, complex if is_complex else float, values)
     return replace(
-        numbers(
-            axes + inner, is_complex, lambda: assemble(complex if is_complex else float, _values)
-        ),
-        outer=(label,) * len(axes) + next(iter(held.values())).outer,
-        ragged=frozenset(len(axes) + axis for axis in ragged),
-        filled=(lambda: assemble(bool, _filled)) if has_gaps else None,
+        numbers(axes + inner, is_complex, read),
+        outer=axes + next(iter(held.values())).outer,
+        ragged=ragged,
+        filled=partial(assemble, bool, masks) if has_gaps else None,
     )
-
-
-def _values(part: Variable) -> NDArray[Any]:
-    assert part.read is not None
-    return part.read()
-
-
-def _filled(part: Variable) -> NDArray[np.bool_]:
-    return part.filled() if part.filled else np.ones(part.shape, bool)
 
 
 def _aligned_shapes(parts: list[Variable]) -> list[Shape]:
