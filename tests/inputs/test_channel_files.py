@@ -205,6 +205,12 @@ def test_a_variable_that_is_not_read_is_named():
     assert ": num_paths. " in read(arrays, power_dbm="power_dbm", weights="weight").cautions[0]
 
 
+def test_a_site_that_does_not_fit_the_stations_is_left_out_and_the_run_says_so():
+    network = read(NATIVE | {"site": [4, 4]})
+    assert network.site is None
+    assert "site left out" in network.origin
+
+
 def test_a_power_that_is_not_read_is_shown_by_a_run_and_by_a_sweep(shell):
     SAVERS["v5"]("p.mat", {"h": H, "noise": 1, "Pt": 10, "alpha": 3.76, "sigma_sf": 8})
     caution = "p.mat: Pt, alpha and sigma_sf. Unless you set them in [channels], no serving"

@@ -39,16 +39,30 @@ _ALIASES = {"1": UNIT, "-": UNIT, "bs": "station", "ue": "user", "user_in_cell":
 _ALIASES |= {"subband": "subcarrier", "user_antenna": "receive_antenna"}
 
 
+def native_axes(shape: tuple[int, ...], may_have_time: bool) -> tuple[str, ...]:
+    names = NATIVE_WIDEBAND if len(shape) > 4 else NATIVE
+    if may_have_time and len(shape) == len(names) + 1:
+        return ("time", *names)
+    if len(shape) == 4 and min(shape) > 1:
+        raise InputError(
+            f"h has shape {shape}, which does not fit the axes station, user, antenna. "
+            "If time comes first, set channels.interval_ms; else name them in channels.axes."
+        )
+    return names
+
+
 def parse_axes(typed: str | Sequence[str]) -> tuple[tuple[str, ...], Lengths]:
     """A name for each stored axis, such as "station*antenna", and lengths as in "antenna:4"."""
     names, stated = [], {}
     for axis in re.split(r"[,;]", typed) if isinstance(typed, str) else typed:
         parts = []
         for part in re.split(r"[*×]", axis):
-            name, colon, length = part.partition(":")
+            name, colon, length = part.strip(" []()").partition(":")
             parts.append(_axis_name(name))
+            if colon and not re.fullmatch(r" *[1-9][0-9]{0,11}", length):
+                raise InputError(f"channels.axes: {part.strip()!r} needs a length of at least 1")
             if colon:
-                stated[parts[-1]] = _length(length.strip(" [])"), part)
+                stated[parts[-1]] = int(length)
         names.append("*".join(parts))
     every = [part for name in names for part in name.split("*") if name != UNIT]
     if repeated := [name for name in every if every.count(name) > 1]:
@@ -57,13 +71,24 @@ def parse_axes(typed: str | Sequence[str]) -> tuple[tuple[str, ...], Lengths]:
 
 
 def axis_lengths(
-    names: tuple[str, ...],
-    stated: Lengths,
-    variable: str,
-    shape: tuple[int, ...],
-    from_matlab: bool,
+    names: tuple[str, ...], stated: Lengths, variable: str, shape: tuple[int, ...], is_mat: bool
 ) -> Lengths:
-    lengths = _split(_stored_lengths(names, variable, shape, from_matlab), stated)
+    """Axes of length 1 may be extra, or dropped from the end by MATLAB."""
+    padded = shape + (1,) * (len(names) - len(shape)) if is_mat else shape
+    named = [name for name in names if name != UNIT]
+    spare = tuple(axis for axis, name in enumerate(names) if name == UNIT)
+    choices: Iterable[tuple[int, ...]] = [spare]
+    if len(padded) != len(names) or any(padded[axis] != 1 for axis in spare):
+        padded, units = shape, [axis for axis, length in enumerate(shape) if length == 1]
+        choices = combinations(units[:16], max(len(shape) - len(named), 0))
+    readings = {tuple(n for axis, n in enumerate(padded) if axis not in out) for out in choices}
+    if len(readings) != 1 or len(padded) < len(named):
+        problem = "can be read in several ways as" if len(readings) > 1 else "does not fit the axes"
+        raise InputError(
+            f"{variable} has shape {shape}, which {problem} {', '.join(names)}. In channels.axes, "
+            f"give one name for each of its {len(shape)} axes, and {UNIT} for one of length 1."
+        )
+    lengths = _split(dict(zip(named, readings.pop(), strict=True)), stated)
     for name, length in stated.items():
         if lengths.get(name, 1) != length:
             raise InputError(
@@ -74,7 +99,7 @@ def axis_lengths(
 
 
 def part_of(
-    load_part: PartReader, shape: tuple[int, ...], lengths: Lengths, wanted: dict[str, slice]
+    load_part: PartReader, shape: tuple[int, ...], lengths: Lengths, wanted: dict[str, range]
 ) -> NDArray[Any]:
     """Of a stored array of that `shape`, with an axis for each of `lengths`.
 
@@ -83,10 +108,11 @@ def part_of(
     stored = {(math.prod(shape[:axis]), length): axis for axis, length in enumerate(shape)}
     index, loaded_lengths, afterwards, before = [_ALL] * len(shape), [], [], 1
     for name, length in lengths.items():
-        axis, part = stored.get((before, length)), wanted.get(name, _ALL)
+        axis, taken = stored.get((before, length)), wanted.get(name, range(length))
+        part = slice(taken.start, taken.stop, taken.step)
         if axis is not None:
             index[axis] = part
-        loaded_lengths.append(length if axis is None else len(range(length)[part]))
+        loaded_lengths.append(length if axis is None else len(taken))
         afterwards.append(part if axis is None else _ALL)
         before *= length
     return np.reshape(load_part(tuple(index)), loaded_lengths)[tuple(afterwards)]
@@ -102,9 +128,7 @@ def arrange(array: NDArray[Any], axes: Iterable[str]) -> NDArray[Any]:
         names.remove(PATH)
     if COMPLEX in names:
         if lengths[COMPLEX] != 2 or np.iscomplexobj(array):
-            raise InputError(
-                f"the {COMPLEX} axis must hold two real numbers: real and imaginary part"
-            )
+            raise InputError("the complex axis must hold two real numbers: real and imaginary part")
         real, imaginary = np.moveaxis(array, names.index(COMPLEX), 0)
         array = real + 1j * imaginary
         names.remove(COMPLEX)
@@ -133,26 +157,25 @@ def chosen_parts(
             held = f"runs from 0 to {length - 1}" if name in lengths else "is not in channels.axes"
             raise InputError(f"channels.{name} is {index}, but that axis {held}")
         parts[name] = range(index or 0, (index or 0) + 1)
-    if settings.time is None and lengths.get("time", 1) > 1 and not settings.interval_ms:
-        raise _must_choose("time", lengths, "follow them all with channels.interval_ms")
+    times, subcarriers = lengths.get("time", 1), lengths.get("subcarrier", 1)
+    if settings.time is None and times > 1 and not settings.interval_ms:
+        raise _must_choose("time", times, "follow them all with channels.interval_ms")
     if settings.receive_antenna is None:
-        parts["receive_antenna"] = range(lengths.get("receive_antenna", 1))
-        limits.check_count(
-            "a user", len(parts["receive_antenna"]), limits.USER_ANTENNAS, "antennas"
-        )
+        antennas = lengths.get("receive_antenna", 1)
+        limits.check_count("a user", antennas, limits.USER_ANTENNAS, "antennas")
+        parts["receive_antenna"] = range(antennas)
     if settings.subcarrier is None:
-        parts["subcarrier"] = _evenly_spaced(lengths, subbands)
+        if subbands is None and subcarriers > 1:
+            raise _must_choose("subcarrier", subcarriers, "keep several with network.subbands")
+        parts["subcarrier"] = _evenly_spaced(subcarriers, subbands or 1)
     elif subbands not in (None, 1):
         raise InputError(f"channels.subcarrier takes one, but network.subbands is {subbands}")
     return {name: part for name, part in parts.items() if name in lengths}
 
 
-def _evenly_spaced(lengths: Lengths, subbands: int | None) -> range:
+def _evenly_spaced(length: int, count: int) -> range:
     """About the middles of so many equal parts of the subcarriers."""
-    length = lengths.get("subcarrier", 1)
-    if subbands is None and length > 1:
-        raise _must_choose("subcarrier", lengths, "keep several with network.subbands")
-    if (count := subbands or 1) > length:
+    if count > length:
         held = counted(length, "subcarrier")
         raise InputError(f"network.subbands is {count}, but the channels have only {held}")
     step = min(round(length / count), (length - 1) // max(count - 1, 1)) or 1
@@ -160,36 +183,9 @@ def _evenly_spaced(lengths: Lengths, subbands: int | None) -> range:
     return range(first, first + step * count, step)
 
 
-def _must_choose(name: str, lengths: Lengths, otherwise: str) -> InputError:
-    return InputError(
-        f"the {name} axis has {lengths[name]} entries; choose one with channels.{name}, "
-        f"or {otherwise}"
-    )
-
-
-def _stored_lengths(
-    names: tuple[str, ...], variable: str, shape: tuple[int, ...], from_matlab: bool
-) -> Lengths:
-    """Axes of length 1 may be extra, or dropped by MATLAB."""
-    padded = shape + (1,) * (len(names) - len(shape)) if from_matlab else shape
-    named = [name for name in names if name != UNIT]
-    pairs = list(zip(names, padded, strict=False))
-    if len(padded) == len(names) and all(n == 1 for name, n in pairs if name == UNIT):
-        return {name: length for name, length in pairs if name != UNIT}
-
-    units = [axis for axis, length in enumerate(shape) if length == 1]
-    readings = {
-        tuple(length for axis, length in enumerate(shape) if axis not in dropped)
-        for dropped in combinations(units[:16], max(len(shape) - len(named), 0))
-    }
-    readings = {lengths for lengths in readings if len(lengths) == len(named)}
-    if len(readings) == 1:
-        return dict(zip(named, readings.pop(), strict=True))
-    problem = "can be read in several ways as" if readings else "does not fit the axes"
-    raise InputError(
-        f"{variable} has shape {shape}, which {problem} {', '.join(names)}. In channels.axes, "
-        f"give one name for each of its {len(shape)} axes, and {UNIT} for one of length 1."
-    )
+def _must_choose(name: str, length: int, otherwise: str) -> InputError:
+    advice = f"choose one with channels.{name}, or {otherwise}"
+    return InputError(f"the {name} axis has {length} entries; {advice}")
 
 
 def _split(stored: Lengths, stated: Lengths) -> Lengths:
@@ -215,7 +211,7 @@ def _split(stored: Lengths, stated: Lengths) -> Lengths:
 
 
 def _axis_name(typed: str) -> str:
-    name = re.sub(r"(?<=\w)[ -]", "_", typed.strip(" []()").casefold())
+    name = re.sub(r"(?<=\w)[ -]", "_", typed.strip().casefold())
     for spelling in (name, name.removesuffix("s")):
         if (found := _ALIASES.get(spelling, spelling)) in AXES:
             return found
@@ -223,11 +219,3 @@ def _axis_name(typed: str) -> str:
         f"channels.axes: unknown axis {typed.strip()!r}.{suggestion(name, AXES)} "
         f"The axes are {', '.join(AXES)}."
     )
-
-
-def _length(text: str, part: str) -> int:
-    if not re.fullmatch(r"[1-9][0-9]{0,11}", text):
-        raise InputError(
-            f"channels.axes: in {part.strip()!r}, a length of at least 1 should follow"
-        )
-    return int(text)

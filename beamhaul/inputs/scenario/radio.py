@@ -229,7 +229,7 @@ class ChannelsSection(Section):
 
     def sets(self, key: str) -> bool:
         """Whether it sets `key`, or another that stands in its place."""
-        return any(getattr(self, rival) is not None for rival in _RIVALS.get(key, (key,)))
+        return any(getattr(self, rival, None) is not None for rival in _RIVALS.get(key, (key,)))
 
     def check_required(self) -> None:
         """Not on loading, since a sweep may vary one of those keys."""
