@@ -48,7 +48,9 @@ def short_rate(rate: float) -> str:
     return "<0.0001" if 0 < rate < 1e-4 else f"{rate:#.3g}"
 
 
-def listed(items: list[str]) -> str:
+def listed(items: list[str], most: int | None = None) -> str:
+    if most and len(items) > most:
+        items = [*items[:most], f"{len(items) - most:,} more"]
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
 
 

@@ -3,11 +3,15 @@
 Run `python -m beamhaul_docs.reference`. It replaces what stands between a page's `generated` marks.
 """
 
+import ast
+import inspect
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -20,7 +24,6 @@ from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.results.columns import COLUMNS
 from beamhaul.results.parts import Backhaul
 from beamhaul.results.result import Result
-from beamhaul_docs.declarations import choices, meaning, summary
 from coordinator.faults.kinds import KINDS
 from protocol.links.conditions import Conditions
 from protocol.wire.records import DROPS, Event
@@ -126,6 +129,50 @@ def _profiles() -> Iterator[tuple[str, str, str]]:
     for name, (shortest, longest, mbps) in PROFILES.items():
         delay = f"{shortest}" if shortest == longest else f"{shortest} to {longest}"
         yield f"`{name}`", delay, f"{mbps:,}"
+
+
+def meaning(owner: type, name: str) -> str:
+    """The docstring under a field of the class or of a base, on one line."""
+    if issubclass(owner, BaseModel) and (described := owner.model_fields[name].description):
+        return f"{described[0].upper()}{described[1:]}."
+    for base in owner.__mro__:
+        if name in (docstrings := _field_docstrings(base)):
+            return docstrings[name]
+    raise LookupError(f"{owner.__name__}.{name} needs a docstring under it, for the manual")
+
+
+def summary(declared: object) -> str:
+    """The object's own docstring on one line, or nothing."""
+    return " ".join((declared.__doc__ or "").split())
+
+
+def choices(field: FieldInfo) -> str:
+    """The names that a key takes, as a sentence. An error gives the range of any other key."""
+    kinds, names = [field.annotation], []
+    for kind in kinds:
+        if get_origin(kind) is Literal:
+            names += [f"`{name}`" for name in get_args(kind)]
+        else:
+            kinds += get_args(kind)
+    return f"It takes {', '.join(names[:-1])} or {names[-1]}." if len(names) > 1 else ""
+
+
+@cache
+def _field_docstrings(owner: type) -> dict[str, str]:
+    try:
+        (declaration,) = ast.parse(inspect.getsource(owner)).body
+    except (OSError, TypeError):  # A built-in class, or one made at run time.
+        return {}
+    assert isinstance(declaration, ast.ClassDef)
+    docstrings = {}
+    for pair in pairwise(declaration.body):
+        match pair:
+            case (
+                ast.AnnAssign(target=ast.Name(id=name)) | ast.Assign(targets=[ast.Name(id=name)]),
+                ast.Expr(value=ast.Constant(value=str(text))),
+            ):
+                docstrings[name] = " ".join(text.split())
+    return docstrings
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

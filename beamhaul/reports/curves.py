@@ -1,36 +1,30 @@
-"""The plots of runs: a rate or a metric against time or bytes, and the users' rates."""
+"""The plots of runs: a rate or a metric against time or bytes, and distributions."""
 
-import math
-from bisect import bisect_right
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from markupsafe import Markup
 from matplotlib.axes import Axes
 
-from beamhaul.reports.labels import label_of
+from beamhaul.reports.figures import inline_svg, label_of
 from beamhaul.reports.palette import styles
 from beamhaul.results.columns import METRICS
-from beamhaul.results.impact import levels
 from beamhaul.results.result import Result
+from beamhaul.results.statistics import levels
 from beamhaul.results.summary import Summary
 from beamhaul.wording import listed
 from coordinator.records.throughput import files_mbps
-from protocol.errors import InputError
+from protocol.arrays import Reals
 
 _MOST_POINTS = 600
 _MOST_MARKS = 12
 _MOST_NODES_NAMED = 3
-_MOST_BARS = 8
 _OF_BLOCKS = {"sinr_db": "SINR, dB", "mcs": "MCS", "layers": "layers"}
 _FAULT_COLOUR = "#c1121f"
-
-
-class _Line(NamedTuple):
-    algorithm: str
-    x: Sequence[float]
-    y: Sequence[float]
-    """One point alone is drawn as a level across the plot."""
 
 
 class _Mark(NamedTuple):
@@ -39,170 +33,154 @@ class _Mark(NamedTuple):
     end: float
 
 
-class RunPlot(NamedTuple):
-    lines: list[_Line]
-    styles: dict[str, dict[str, Any]]
-    x_label: str
-    y_label: str
-    marks: Sequence[_Mark] = ()
-    healthy_history: list[list[float]] | None = None
-    """For a plot of one run: what its line would be without faults."""
+class RunPlots:
+    """Each run keeps its style in every plot."""
 
-    def draw(self, axes: Axes) -> None:
-        right = 1.03 * max((max(line.x) for line in self.lines), default=0.0) or 1.0
-        axes.set(xlabel=self.x_label, ylabel=self.y_label, xlim=(0, right))
+    def __init__(self, results: Sequence[Result]) -> None:
+        self.metrics = [METRICS + name for result in results for name in result.metric_history]
+        self._results, self._first = results, results[0]
+        self._styles = styles([result.algorithm for result in results])
+        self._rate_label = Summary.of_runs(results).objective.axis_label
+
+    def for_the_page(self) -> dict[str, Markup]:
+        """As SVG. A metric's is under its column's name."""
+        plots: dict[str, Any] = {"over_time": self.over_time, "user_rates": self._user_rates}
+        if not self._first.throughput:
+            plots["over_bytes"] = self.over_bytes
+        plots |= {column: partial(self.over_time, y=column) for column in self.metrics}
+        if any(result.modem for result in self._results):
+            plots |= {name: partial(self._blocks, by=name) for name in _OF_BLOCKS}
+        return {name: inline_svg(draw) for name, draw in plots.items()}
+
+    def gaps(self) -> list[tuple[Result, Markup]]:
+        """Each run with and without its faults, from the least loss to the most."""
+        struck = [result for result in self._results if result.impact]
+        struck.sort(key=attrgetter("impact.lost_share"))
+        return [(result, inline_svg(partial(self.over_time, only=result))) for result in struck]
+
+    def over_time(self, axes: Axes, y: str | None = None, only: Result | None = None) -> None:
+        """`y` is a column; or None for the rate, which with demand is the throughput."""
+        results = [only] if only else self._results
+        lines = {result.algorithm: _history(result, y) for result in results}
+        self._draw_lines(axes, lines, label_of("time_ms"), self._label(y))
+        if len(results) == 1 and y is None and (impact := results[0].impact):
+            ((name, line),) = lines.items()
+            _draw_gap(axes, line, np.array(impact.healthy_course), self._styles[name]["color"])
+        _draw_marks(axes, fault_marks(results))
+
+    def over_bytes(self, axes: Axes, y: str | None = None) -> None:
+        lines = {result.algorithm: _history_in_bytes(result, y) for result in self._results}
+        x_label = f"{self._first.backhaul.leading_bytes[1]} so far, kB"
+        self._draw_lines(axes, lines, x_label, self._label(y))
+        # Of several runs, each had sent another number of bytes when a fault came.
+        if len(lines) == 1 and self._first.backhaul.messages and self._first.ip_bytes_history:
+            marks = fault_marks(self._results)
+            sent = _kilobytes_by(self._first, np.array([mark.start for mark in marks]))
+            _draw_marks(axes, [_Mark(m.label, x, x) for m, x in zip(marks, sent, strict=True)])
+
+    def _label(self, y: str | None) -> str:
+        if y is None and self._first.throughput:
+            return "throughput of a user with data, Mbit/s"
+        return label_of(y) if y in self.metrics else self._rate_label
+
+    def _user_rates(self, axes: Axes) -> None:
+        """With demand, the files' throughput."""
+        lines = {}
+        for result in (each for each in self._results if each.user_rates):
+            rates = result.user_rates
+            if result.files and result.motion:
+                window_ms = 1e3 * result.motion.warmup_s, 1e3 * result.elapsed_s
+                rates = files_mbps(result.files, *window_ms).tolist()
+            if rates:
+                percentiles = np.linspace(0, 100, len(rates) + 1)
+                lines[result.algorithm] = np.column_stack([[0.0, *sorted(rates)], percentiles])
+        if self._first.throughput:
+            self._draw_lines(axes, lines, "throughput, Mbit/s", "files with at most that, %")
+        else:
+            self._draw_lines(axes, lines, "rate, bit/s/Hz", "users with at most that rate, %")
+
+    def _blocks(self, axes: Axes, by: str) -> None:
+        axes.set(xlabel=_OF_BLOCKS[by], ylabel="blocks, %")
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+        for result in self._results:
+            if counts := getattr(result.modem, f"blocks_by_{by}", None):
+                edges, total = np.arange(min(counts), max(counts) + 2), sum(counts.values())
+                shares = [100 * counts.get(value, 0) / total for value in edges[:-1]]
+                colour, dashes = itemgetter("color", "linestyle")(self._styles[result.algorithm])
+                axes.stairs(shares, edges - 0.5, color=colour, linestyle=dashes, linewidth=1.5)
+
+    def _draw_lines(
+        self, axes: Axes, lines: Mapping[str, Reals], x_label: str, y_label: str
+    ) -> None:
+        """A line is `[point, x and y]`. One point alone is drawn as a level across the plot."""
+        drawn = {name: line.T for name, line in lines.items() if len(line)}
+        right = 1.03 * max((x.max() for x, _ in drawn.values()), default=0.0) or 1.0
+        axes.set(xlabel=x_label, ylabel=y_label, xlim=(0, right))
         axes.locator_params(nbins=5)
-        for number, line in enumerate(self.lines):
-            style = self.styles[line.algorithm] | {"label": line.algorithm}
-            _draw_line(axes, line, style | {"gid": f"series-{number}"})
-        if self.healthy_history:
-            (line,) = self.lines
-            _draw_gap(axes, line, self.healthy_history, self.styles[line.algorithm]["color"])
-        _draw_marks(axes, self.marks[:_MOST_MARKS], right)
+        for number, (name, (x, y)) in enumerate(drawn.items()):
+            style: Any = self._styles[name] | {"label": name, "gid": f"series-{number}"}
+            if len(x) == 1:
+                axes.axhline(y[0], **style).set(marker="", linewidth=1.2)
+                continue
+            # The last point of each slice of the axis, since that is the level until the next.
+            slices = np.floor(x * (_MOST_POINTS / (x[-1] or 1.0)))
+            kept = np.union1d([0], np.flatnonzero(np.diff(slices, append=np.inf)))
+            axes.step(x[kept], y[kept], where="post", markevery=[-1], **style)
 
 
-class BlockPlot(NamedTuple):
-    counts: dict[str, dict[int, int]]
-    styles: dict[str, dict[str, Any]]
-    x_label: str
-    y_label: str = "blocks, %"
-
-    def draw(self, axes: Axes) -> None:
-        axes.set(xlabel=self.x_label, ylabel=self.y_label)
-        axes.locator_params(axis="x", integer=True)
-        seen = [value for counts in self.counts.values() for value in counts] or [0]
-        values, width = np.arange(min(seen), max(seen) + 1), 0.8 / len(self.counts)
-        for number, (algorithm, counts) in enumerate(self.counts.items()):
-            total = sum(counts.values()) or 1
-            shares = [100 * counts.get(value, 0) / total for value in values.tolist()]
-            if len(values) > _MOST_BARS:
-                style: dict[str, Any] = self.styles[algorithm] | {"marker": ""}
-                axes.step(values, shares, where="mid", **style)
-            else:
-                places = values - 0.4 + width * (number + 0.5)
-                axes.bar(places, shares, width, color=self.styles[algorithm]["color"])
-
-
-def run_plot(results: Sequence[Result], x: str, y: str | None = None) -> RunPlot:
-    """`y` is a metric's column; or None for the rate, which with demand is the throughput."""
-    metrics = [METRICS + name for result in results for name in result.metric_history]
-    if x not in ("time_ms", "ip_bytes") or y not in (None, "objective_rate", *metrics):
-        raise InputError(
-            "a plot of runs has x = time_ms or ip_bytes, and y = "
-            f"{' or '.join(dict.fromkeys(['objective_rate', *metrics]))}; not {x!r} and {y!r}"
-        )
-    lines = [line for result in results if (line := _over_time(result, y))]
-    y_label = label_of(y) if y in metrics else Summary.of_runs(results).objective.axis_label
-    if y is None and results[0].throughput:
-        y_label = "throughput of a user with data, Mbit/s"
-    in_style = styles([result.algorithm for result in results])
-    if x == "time_ms":
-        impact = results[0].impact if len(results) == 1 and y is None else None
-        healthy_history = impact.healthy_course if impact else None
-        return RunPlot(
-            lines, in_style, label_of(x), y_label, _marks_in_time(results), healthy_history
-        )
-    by_name = {result.algorithm: result for result in results}
-    drawn = [_over_bytes(by_name[line.algorithm], line, y in metrics) for line in lines]
-    marks = [mark for _, own in drawn for mark in own] if len(results) == 1 else []
-    x_label = f"{results[0].backhaul.leading_bytes[1]} so far, kB"
-    return RunPlot([line for line, _ in drawn if line.x], in_style, x_label, y_label, marks)
-
-
-def distribution_plot(results: Sequence[Result]) -> RunPlot:
-    """Of the users' rates; with demand, of the files' throughput."""
-    lines = []
-    for result in results:
-        rates = result.user_rates
-        if result.files and result.motion and rates:
-            window_ms = 1e3 * result.motion.warmup_s, 1e3 * result.elapsed_s
-            rates = files_mbps(result.files, *window_ms).tolist()
-        if rates:
-            percentiles = np.linspace(0, 100, len(rates) + 1).tolist()
-            lines.append(_Line(result.algorithm, [0.0, *sorted(rates)], percentiles))
-    in_style = styles([result.algorithm for result in results])
-    if results[0].throughput:
-        return RunPlot(lines, in_style, "throughput, Mbit/s", "files with at most that, %")
-    return RunPlot(lines, in_style, "rate, bit/s/Hz", "users with at most that rate, %")
-
-
-def modem_plots(results: Sequence[Result]) -> dict[str, BlockPlot]:
-    """The distributions of the blocks' SINR, MCS and layers, if the runs had a modem."""
-    modems = {result.algorithm: result.modem for result in results if result.modem}
-    in_style = styles([result.algorithm for result in results])
-    return {
-        name: BlockPlot(
-            {k: getattr(m, f"blocks_by_{name}") for k, m in modems.items()}, in_style, label
-        )
-        for name, label in (_OF_BLOCKS.items() if modems else ())
-    }
-
-
-def _over_time(result: Result, y: str | None) -> _Line | None:
+def _history(result: Result, y: str | None) -> Reals:
     points = result.rate_changes
     if y and y.startswith(METRICS):
         points = result.metric_history.get(y.removeprefix(METRICS), [])
     elif y is None and (files := result.throughput):
         points = files.over_time or [[0.0, files.mean_mbps or 0.0]]
-    if not points:
-        return None
-    if result.elapsed_s:  # The last value holds until the end, as through a stall.
+    if points and result.elapsed_s:  # The last value holds until the end, as through a stall.
         points = [*points, [1e3 * result.elapsed_s, points[-1][1]]]
-    times_ms, values = zip(*points, strict=True)
-    return _Line(result.algorithm, times_ms, values)
+    return np.reshape(points, (-1, 2))
 
 
-def _over_bytes(result: Result, line: _Line, is_a_metric: bool) -> tuple[_Line, list[_Mark]]:
-    if not result.backhaul.messages:
-        return _Line(
-            line.algorithm, [0], [line.y[-1] if is_a_metric else result.objective_rate]
-        ), []
-    if not (sent := result.ip_bytes_history):
-        return _Line(line.algorithm, [], []), []
+def _history_in_bytes(result: Result, y: str | None) -> Reals:
+    """It ends where the count of bytes does."""
+    line, sent = _history(result, y), result.ip_bytes_history
+    if len(line) and not result.backhaul.messages:
+        level = line[-1, 1] if y and y.startswith(METRICS) else result.objective_rate
+        return np.array([[0.0, level]])
+    if not sent:
+        return line[:0]
+    times_ms, values = line[line[:, 0] <= result.rate_changes[: len(sent)][-1][0]].T
+    return np.column_stack([_kilobytes_by(result, times_ms), values])
+
+
+def _kilobytes_by(result: Result, times_ms: Reals) -> Reals:
+    sent = result.ip_bytes_history
     changes_ms = [time_ms for time_ms, _ in result.rate_changes[: len(sent)]]
-
-    def kilobytes_at(time_ms: float) -> float:
-        return sent[max(bisect_right(changes_ms, time_ms + 1e-9) - 1, 0)] / 1e3
-
-    traced = bisect_right(line.x, changes_ms[-1])
-    marks = [_Mark(label, *[kilobytes_at(start)] * 2) for label, start, _ in _fault_marks(result)]
-    return _Line(line.algorithm, list(map(kilobytes_at, line.x[:traced])), line.y[:traced]), marks
+    return levels(changes_ms, sent, times_ms + 1e-9) / 1e3
 
 
-def _marks_in_time(results: Sequence[Result]) -> list[_Mark]:
-    """A fault that all the runs suffered at the same time is drawn once. Others say whose."""
-    struck: dict[tuple[str, int], tuple[_Mark, list[str]]] = {}
+def fault_marks(results: Sequence[Result]) -> list[_Mark]:
+    """A fault that all the runs suffered at the same time is marked once. Others say whose."""
+    marks: dict[tuple[str, int], _Mark] = {}
+    struck = defaultdict(list)
     for result in results:
-        for mark in _fault_marks(result):
-            struck.setdefault((mark.label, round(mark.start)), (mark, []))[1].append(
-                result.algorithm
-            )
-    return [
-        mark
-        if len(names) >= len(results)
-        else mark._replace(label=f"{mark.label}: {listed(names)}")
-        for mark, names in struck.values()
-    ]
+        for fault in (each for each in result.faults if each.kind != "restart"):
+            nodes = [str(node) for node in fault.between or fault.stations]
+            if len(nodes) > _MOST_NODES_NAMED:
+                nodes = [*nodes[:_MOST_NODES_NAMED], "…"]
+            label = f"{fault.kind} {','.join(nodes)}"
+            key = label, round(fault.from_ms)
+            marks.setdefault(key, _Mark(label, fault.from_ms, fault.end_ms))
+            struck[key].append(result.algorithm)
+    for key, names in struck.items():
+        if len(names) < len(results):
+            marks[key] = marks[key]._replace(label=f"{marks[key].label}: {listed(names)}")
+    return list(marks.values())
 
 
-def _fault_marks(result: Result) -> list[_Mark]:
-    marks = []
-    for fault in result.faults:
-        if fault.kind == "restart":
-            continue
-        nodes = [str(node) for node in fault.between or fault.stations]
-        if len(nodes) > _MOST_NODES_NAMED:
-            nodes = [*nodes[:_MOST_NODES_NAMED], "…"]
-        label = f"{fault.kind} {','.join(nodes)}"
-        until_ms = math.inf if fault.until_ms is None else fault.until_ms
-        marks.append(_Mark(label, fault.from_ms, until_ms))
-    return marks
-
-
-def _draw_marks(axes: Axes, marks: Sequence[_Mark], right: float) -> None:
+def _draw_marks(axes: Axes, marks: Sequence[_Mark]) -> None:
     """Each label is written once, on a line of its own, and stays inside the plot."""
+    right = axes.get_xlim()[1]
     starts: dict[str, float] = {}
-    for number, mark in enumerate(marks):
+    for number, mark in enumerate(marks[:_MOST_MARKS]):
         start, end = min(mark.start, right), min(mark.end, right)
         axes.axvspan(start, end, color=_FAULT_COLOUR, alpha=0.08, lw=2, gid=f"fault-{number}")
         starts.setdefault(mark.label, start)
@@ -218,20 +196,9 @@ def _draw_marks(axes: Axes, marks: Sequence[_Mark], right: float) -> None:
         )
 
 
-def _draw_gap(axes: Axes, line: _Line, healthy_history: list[list[float]], colour: str) -> None:
-    times_ms = np.linspace(0, line.x[-1], _MOST_POINTS)
-    rates = levels(np.column_stack([line.x, line.y]).tolist(), times_ms)
-    healthy = levels(healthy_history, times_ms)
+def _draw_gap(axes: Axes, line: Reals, healthy_line: Reals, colour: str) -> None:
+    times_ms = np.linspace(0, line[-1, 0], _MOST_POINTS)
+    rates, healthy = (levels(each[:, 0], each[:, 1], times_ms) for each in (line, healthy_line))
     axes.plot(times_ms, healthy, color="#8a8a8a", lw=1, label="without faults", gid="healthy-0")
     axes.fill_between(times_ms, rates, healthy, color=colour, alpha=0.3, lw=0, gid="gap-0")
     axes.set_ylim(bottom=0)
-
-
-def _draw_line(axes: Axes, line: _Line, style: dict[str, Any]) -> None:
-    if len(line.x) == 1:
-        axes.axhline(line.y[0], **style).set(marker="", linewidth=1.2)
-        return
-    # The last point of each slice of the axis, since that is the level until the next.
-    slices = np.floor(np.multiply(line.x, _MOST_POINTS / (line.x[-1] or 1.0)))
-    kept = np.union1d([0], np.flatnonzero(np.diff(slices, append=np.inf)))
-    axes.step(np.take(line.x, kept), np.take(line.y, kept), where="post", markevery=[-1], **style)

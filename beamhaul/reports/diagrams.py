@@ -1,4 +1,4 @@
-"""The geometry of the link matrix, the map and the hops' graph, which `diagrams.html.j2` draws."""
+"""What a page's diagrams show, and where: links, the map, the hops, and the messages."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from beamhaul.inputs.scenario.backhaul import SHAPES
 from beamhaul.results.parts import NetworkSummary
 from beamhaul.results.remarks import bottleneck_in_words, busiest_hop
 from beamhaul.results.result import Result
+from beamhaul.results.trace import read_trace
 from protocol.arrays import Complexes, Indices
 
 _MOST_MATRIX_ROWS = 64
@@ -20,7 +21,9 @@ _MOST_LABELLED_NODES = 30
 _MOST_LABELLED_HOPS = 32
 _MOST_NODES_LAID_OUT_BY_DISTANCE = 150
 _MOST_MESH_HOPS = 72
-_LONGEST_NAME = 14
+_MOST_MESSAGES = 10_000
+"""The diagram shows this many from the start, and as many again of later drops and retries."""
+_MOST_UPDATES = 5_000
 
 
 def link_matrix(result: Result) -> dict[str, Any]:
@@ -40,20 +43,18 @@ def link_matrix(result: Result) -> dict[str, Any]:
     size, most = _MAP_SIDE / side, max(int(sent.max()), 1)
     cells = [
         {
-            "x": round(column * size, 1),
-            "y": round(row * size, 1),
-            "shade": round(0.08 + 0.62 * sent[row, column] / most, 2),
+            "x": column * size,
+            "y": row * size,
+            "shade": 0.08 + 0.62 * sent[row, column] / most,
             "bytes": int(sent[row, column]),
             "dropped": int(dropped[row, column]),
             "link": f"{names[row]} → {names[column]}",
         }
         for row, column in np.argwhere(sent + dropped)
     ]
-    labels = [
-        (round((i + 0.5) * size, 1), names[i])
-        for i in range(0, side, math.ceil(side / (8 if block > 1 else 16)))
-    ]
-    return {"size": round(size, 2), "cells": cells, "labels": labels, "most": most}
+    step = math.ceil(side / (8 if block > 1 else 16))
+    labels = [((i + 0.5) * size, names[i]) for i in range(0, side, step)]
+    return {"size": size, "cells": cells, "labels": labels, "most": most}
 
 
 class MapLayout(NamedTuple):
@@ -91,19 +92,9 @@ def network_map(result: Result, network: Network | None) -> dict[str, Any]:
     places, serving = lay_out_map(result.network, network, _SECTOR_STEP), result.network.serving
     rates = result.user_rates or [0.0] * len(serving)
     largest = 6.5 if len(serving) <= 100 else 3.5
-    return {
-        "stations": [(place.real, place.imag) for place in places.stations],
-        "users": [
-            {
-                "at": (place.real, place.imag),
-                "station": int(station),
-                "rate": rate,
-                "radius": round(1.5 + largest * math.sqrt(rate / max(*rates, 1e-9)), 1),
-            }
-            for place, station, rate in zip(places.users, serving, rates, strict=True)
-        ],
-        "span_m": places.span_m,
-    }
+    radii = 1.5 + largest * np.sqrt(np.divide(rates, max(*rates, 1e-9)))
+    users = list(zip(places.users, serving, rates, radii, strict=True))
+    return {"stations": places.stations, "users": users, "span_m": places.span_m}
 
 
 def _spread_sectors(sites: Complexes, users: Complexes, serving: Indices, step: float) -> Complexes:
@@ -122,47 +113,31 @@ def hop_graph(result: Result) -> dict[str, Any] | None:
     hops, words = result.backhaul.by_hop, bottleneck_in_words(result)
     if not words or (result.backhaul.topology == "mesh" and len(hops) > _MOST_MESH_HOPS):
         return None
-    places, bottleneck = _layout(result), busiest_hop(result)
-    most = max(hop["ip_bytes"] for hop in hops)
+    places, most_bytes = _layout(result), max(max(hop["ip_bytes"] for hop in hops), 1)
     return {
-        "hops": [
-            {
-                **hop,
-                **_line(places[hop["from"]], places[hop["to"]]),
-                "width": round(0.6 + 3.4 * hop["ip_bytes"] / most, 1),
-                "is_bottleneck": hop is bottleneck,
-                "load": _load(hop) if len(hops) <= _MOST_LABELLED_HOPS else "",
-            }
-            for hop in hops
-        ],
-        "nodes": [
-            {"name": name, "short": str(name)[:_LONGEST_NAME], "at": _point(place)}
-            for name, place in places.items()
-        ],
+        "hops": [_drawn_hop(hop, places, most_bytes) for hop in hops],
+        "has_loads": len(hops) <= _MOST_LABELLED_HOPS,
+        "nodes": places,
         "is_labelled": len(places) <= _MOST_LABELLED_NODES,
+        "busiest": hops.index(busiest_hop(result) or hops[0]),
         "bottleneck": words,
     }
 
 
-def _load(hop: dict[str, Any]) -> str:
-    if hop["utilisation"]:
-        return f"{hop['utilisation']:.0%}" if hop["utilisation"] >= 0.01 else "<1%"
-    return f"{hop['ip_bytes'] / 1e3:,.1f} kB"
-
-
-def _line(start: complex, end: complex) -> dict[str, tuple[float, float]]:
+def _drawn_hop(hop: dict[str, Any], places: dict[Any, complex], most_bytes: int) -> dict[str, Any]:
     """A hop keeps to the right, so that both directions show."""
+    start, end = places[hop["from"]], places[hop["to"]]
     right = 1j * (end - start) / (abs(end - start) or 1.0)
-    middle = (start + end) / 2
-    return {
-        "start": _point(start + 2.5 * right),
-        "end": _point(end + 2.5 * right),
-        "label_at": _point(middle + 9 * right + 8 * right.real),
+    load = f"{hop['ip_bytes'] / 1e3:,.1f} kB"
+    if hop["utilisation"]:
+        load = f"{hop['utilisation']:.0%}" if hop["utilisation"] >= 0.01 else "<1%"
+    return hop | {
+        "start": start + 2.5 * right,
+        "end": end + 2.5 * right,
+        "width": 0.6 + 3.4 * hop["ip_bytes"] / most_bytes,
+        "load": load,
+        "label_at": (start + end) / 2 + 9 * right + 8 * right.real,
     }
-
-
-def _point(place: complex) -> tuple[float, float]:
-    return round(place.real, 1), round(place.imag, 1)
 
 
 def _layout(result: Result) -> dict[Any, complex]:
@@ -180,3 +155,47 @@ def _layout(result: Result) -> dict[Any, complex]:
     else:
         places = networkx.spring_layout(graph, scale=_GRAPH_RADIUS, iterations=15, seed=1)
     return {name: complex(*place) for name, place in places.items()}
+
+
+def sequence_diagram(result: Result) -> dict[str, Any]:
+    """It is bounded, however long the trace is."""
+    messages: dict[tuple[int, ...], dict[str, Any]] = {}
+    updates: list[tuple[float, int | None]] = []
+    trace = result.folder and result.folder / "trace.jsonl"
+    for event in read_trace(trace) if trace and trace.exists() else ():
+        what, time_ms = event["event"], event["t_ms"]
+        if what == "turn" and event["turn"] and len(updates) < _MOST_UPDATES:
+            updates.append((round(time_ms, 3), event["station"]))
+        if "id" not in event:
+            continue
+        key = (event["from"], event["to"], *event["id"])
+        room = _MOST_MESSAGES * (2 if what in ("dropped", "resent") else 1)
+        if key in messages or len(messages) < room:
+            message = messages.setdefault(key, {"kind": event["kind"], "round": event["round"]})
+            _merge(message, event)
+    rows = [_row(key, message) for key, message in messages.items()]
+    return {
+        "algorithm": result.algorithm,
+        "stations": len(result.network.users_per_cell),
+        "total": result.backhaul.messages,
+        "messages": sorted(rows, key=lambda row: row[:4]),
+        "updates": updates,
+        "faults": [f.model_dump() | {"stations": f.stations_touched} for f in result.faults],
+    }
+
+
+def _merge(message: dict[str, Any], event: dict[str, Any]) -> None:
+    """The two ends report separately and in any order. A duplicate's drop hides no delivery."""
+    if event["event"] in ("sent", "resent"):
+        message.update(sent_ms=event["t_ms"], retry=event["event"] == "resent")
+    elif event["event"] != "duplicated" and message.get("fate") != "delivered":
+        message.update(ended_ms=event["t_ms"], fate=event.get("reason", event["event"]))
+
+
+def _row(key: tuple[int, ...], message: dict[str, Any]) -> list[Any]:
+    """Sent, ended, from, to, kind, round, fate, retry: the order that `sequence.js` reads."""
+    sent_ms = message.get("sent_ms", message.get("ended_ms", 0.0))
+    ended_ms = max(message.get("ended_ms", sent_ms), sent_ms)
+    fate, retry = message.get("fate", "unknown"), int(message.get("retry", False))
+    times_ms = round(sent_ms, 3), round(ended_ms, 3)
+    return [*times_ms, *key[:2], message["kind"], message["round"], fate, retry]

@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from beamhaul.disk import Drafts, writing
+from beamhaul.results.columns import METRICS, PLOTS
 from beamhaul.results.result import Row
 from beamhaul.wording import counted
 from protocol.errors import InputError
@@ -35,6 +36,47 @@ _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "",  # The same run gives the same page.
 }
+_UNITS = {
+    "per_s": "per second",
+    "ms": "ms",
+    "s": "s",
+    "db": "dB",
+    "dbm": "dBm",
+    "mbps": "Mbit/s",
+    "kmh": "km/h",
+    "ghz": "GHz",
+    "mhz": "MHz",
+    "kb": "kB",
+    "m": "m",
+}
+_TABLES_LEFT_OUT = ("network", "options", "motion", "demand", "channels", "schedule", "stop")
+_LABELS = PLOTS | {
+    "time_ms": "time, ms",
+    "network.snr_db": "SNR, dB",
+    "network.antennas": "antennas at each station",
+    "network.users_per_cell": "users in each cell",
+    "backhaul.delay_ms": "one-way backhaul delay, ms",
+    "backhaul.loss": "share of messages lost",
+    "csi.error_db": "CSI error, dB",
+    "motion.speed_kmh": "users' speed, km/h",
+    "demand.files_per_s": "files a second in each cell",
+    "demand.file_kb": "file size, kB",
+    "channels.interval_ms": "time between snapshots, ms",
+    "budget.ip_bytes": "budget, IP bytes",
+    "budget.time_ms": "budget, ms",
+    "budget.turns": "budget, turns",
+}
+
+
+def label_of(key: str) -> str:
+    """A scenario key or a column, in the words of an axis."""
+    if key in _LABELS:
+        return _LABELS[key]
+    table, _, name = key.partition(".")
+    text = name if table in _TABLES_LEFT_OUT or key.startswith(METRICS) else key
+    unit = next((unit for unit in _UNITS if text.endswith(f"_{unit}")), None)
+    words = text.removesuffix(f"_{unit}").replace("_", " ").replace(".", " ")
+    return f"{words}, {_UNITS[unit]}" if unit else words
 
 
 class _StyledFigure(Figure):
@@ -82,30 +124,42 @@ def add_legend(axes: Axes, columns: int = 3) -> None:
 def figure(
     path: Path, panels: int = 1, width: float = 5.2, height: float = 3.6
 ) -> Iterator[list[Axes]]:
-    """Yields a row of panels, then saves them as `path` with .png and with .pdf."""
+    """Yields a row of panels, then saves them."""
     with styled_axes(None, panels, width, height) as row:
         yield row
-        drawing = row[0].figure
-        assert isinstance(drawing, Figure)
-        with writing(path), Drafts() as drafts:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            drawing.savefig(drafts.of(Path(f"{path}.png")), dpi=150)
-            drawing.savefig(drafts.of(Path(f"{path}.pdf")), metadata={"CreationDate": None})
+    save(figure_of(row), path)
 
 
-def inline_svg(draw: Callable[[Axes], None], description: str) -> Markup:
+def figure_of(row: Sequence[Axes]) -> Figure:
+    """The whole one, even if the user's axes are in a part of it."""
+    drawing = row[0].figure.figure
+    assert isinstance(drawing, Figure)
+    return drawing
+
+
+def save(drawing: Figure, path: Path) -> None:
+    """As `path` with .png and with .pdf."""
+    with writing(path), Drafts() as drafts:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        drawing.savefig(drafts.of(Path(f"{path}.png")), dpi=150)
+        drawing.savefig(drafts.of(Path(f"{path}.pdf")), metadata={"CreationDate": None})
+
+
+def inline_svg(draw: Callable[[Axes], None]) -> Markup:
     """One panel for a page. An artist with the gid "series-2" gets the class "series"."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text.
         drawing = Figure((5.6, 3.15))
         # Fixed margins take a third of the time of an automatic layout.
-        draw(drawing.add_axes((0.12, 0.15, 0.85, 0.82)))
+        axes = drawing.add_axes((0.12, 0.15, 0.85, 0.82))
+        draw(axes)
         file = io.StringIO()
         drawing.savefig(
             file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
         )
     view_box, body = re.findall(r'viewBox="(.*?)".*?>(.*)', file.getvalue(), re.DOTALL)[0]
     body = re.sub(r'<g id="(?:([a-z]+)-\d+|[^"]*)"', r'<g class="\1"', body)
+    description = f"{axes.get_ylabel()} against {axes.get_xlabel()}"
     opening = Markup('<svg viewBox="{}" role="img" aria-label="{}">').format(view_box, description)
     return opening + Markup(body)  # Matplotlib has escaped its text.
 

@@ -14,6 +14,7 @@ _TEMPLATES = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
+    finalize=lambda value: round(value, 2) if isinstance(value, float) else value,  # Of pixels.
 )
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from beamhaul.reports.curves import run_plot
-from beamhaul.reports.figures import add_legend, styled_axes
-from beamhaul.reports.ladder_plot import HEIGHT, draw_ladder, panel_width
-from beamhaul.reports.sweep_plots import sweep_plot
+from beamhaul.reports.curves import RunPlots
+from beamhaul.reports.figures import add_legend, figure_of, styled_axes
+from beamhaul.reports.sweep_plots import ladder_figure, sweep_figure
+from beamhaul.results.histories import AXES
 from beamhaul.results.ladder import panels_of
 from beamhaul.results.result import Result
 from beamhaul.results.sweep import Sweep
@@ -33,28 +33,26 @@ def plot(
         over: In a sweep, the algorithm to divide the others by, draw by draw.
         axes: Your own to draw on, one for each panel.
     """
-    if isinstance(outcome, Sweep) and outcome.is_ladder and not (x or y or over):
-        panels = list(panels_of(outcome, outcome.main_rate))
-        with styled_axes(axes, len(panels), panel_width(panels), HEIGHT) as row:
-            draw_ladder(row, outcome, outcome.main_rate, panels)
-    elif isinstance(outcome, Sweep):
-        rate = "objective_rate" if x in ("time_ms", "ip_bytes") else outcome.main_rate
-        of_sweep = sweep_plot(outcome, x, y or rate, over)
-        rows = [row for panel in of_sweep.panels.values() for row in panel]
-        if over and all(row["ratio"] is None for row in rows):
+    if isinstance(outcome, Sweep):
+        rate = "objective_rate" if x in AXES else outcome.main_rate
+        if outcome.is_ladder and not (x or y or over):
+            return ladder_figure(outcome, rate, list(panels_of(outcome, rate)), axes)
+        if over and all(row["ratio"] is None for row in outcome.ratios(y, over)):
             raise InputError(f"there is no ratio, since {over} has no {y or rate} above 0")
-        with styled_axes(axes, len(of_sweep.panels), of_sweep.panel_width) as row:
-            of_sweep.draw(row)
-    else:
-        results = [outcome] if isinstance(outcome, Result) else outcome
-        if not (isinstance(results, Sequence) and {*map(type, results)} == {Result}):
-            raise InputError(f"plot takes a result, a comparison or a sweep, not {outcome!r:.60}")
-        if over:
-            raise InputError("over is for sweeps: a ratio needs many draws")
-        of_runs = run_plot(results, x or "time_ms", y)
-        with styled_axes(axes) as row:
-            of_runs.draw(row[0])
-            add_legend(row[0])
-    drawing = row[0].figure.figure
-    assert isinstance(drawing, Figure)
-    return drawing
+        return sweep_figure(outcome, x, y or rate, over, axes)
+    results = [outcome] if isinstance(outcome, Result) else outcome
+    if not (isinstance(results, Sequence) and {*map(type, results)} == {Result}):
+        raise InputError(f"plot takes a result, a comparison or a sweep, not {outcome!r:.60}")
+    if over:
+        raise InputError("over is for sweeps: a ratio needs many draws")
+    plots = RunPlots(results)
+    if x not in (None, *AXES) or y not in (None, "objective_rate", *plots.metrics):
+        raise InputError(
+            "a plot of runs has x = time_ms or ip_bytes, and y = "
+            f"{' or '.join(dict.fromkeys(['objective_rate', *plots.metrics]))}; not {x!r} and {y!r}"
+        )
+    with styled_axes(axes) as row:
+        draw = plots.over_bytes if x == "ip_bytes" else plots.over_time
+        draw(row[0], y)
+        add_legend(row[0])
+    return figure_of(row)

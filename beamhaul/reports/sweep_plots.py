@@ -1,24 +1,24 @@
-"""A sweep's means, paired ratios and curves, with a panel for each setting of the other keys."""
+"""A sweep's means, paired ratios and curves, and the ladder. Each is a row of panels."""
 
 import textwrap
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from os.path import commonprefix
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, LogLocator, NullLocator, PercentFormatter
 
 from beamhaul.inputs.scenario.errors import suggestion
-from beamhaul.reports.figures import add_legend, plot_means
-from beamhaul.reports.labels import label_of
-from beamhaul.reports.palette import styles
-from beamhaul.results.columns import AVERAGED, METRICS, RATES, metric_columns
+from beamhaul.reports.figures import add_legend, figure_of, label_of, plot_means, styled_axes
+from beamhaul.reports.palette import colours, styles
+from beamhaul.results.columns import METRICS, RATES
 from beamhaul.results.histories import AXES
+from beamhaul.results.ladder import Panel
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
+from bs_agent.algorithms.registry import built_in_named
 from protocol.errors import InputError
 
 MOST_PANELS = 6
@@ -26,59 +26,53 @@ _WIDE_RANGE = 50
 _LONGEST_LINE = 16
 _MARKERS_ON_A_CURVE = 0.14
 """Their spacing, as a share of the panel's diagonal."""
+_LADDER_MARKERS = "osD^vP*X"
+
+Given = Axes | Iterable[Axes] | None
+"""The user's own to draw on, one for each panel."""
 
 
-class SweepPlot(NamedTuple):
-    panels: dict[str, list[Row]]
-    """By title."""
-    draw_panel: Callable[[Axes, list[Row]], None]
-    x_label: str
-    y_label: str
-    starts_at_zero: bool = False
-
-    @property
-    def panel_width(self) -> float:
-        return 5.2 if len(self.panels) < 3 else 3.4
-
-    def draw(self, row_of_axes: Sequence[Axes]) -> None:
-        for axes, (title, rows) in zip(row_of_axes, self.panels.items(), strict=True):
-            self.draw_panel(axes, rows)
-            axes.set(title=textwrap.fill(title, 3 * _LONGEST_LINE), xlabel=self.x_label)
-        bottoms, tops = zip(*(axes.get_ylim() for axes in row_of_axes), strict=True)
-        for axes in row_of_axes:
-            axes.set_ylim(0 if self.starts_at_zero else min(bottoms), max(tops))
-        row_of_axes[0].set_ylabel(self.y_label)
-        add_legend(row_of_axes[0], 3 * min(len(row_of_axes), 2))
-
-
-def sweep_plot(sweep: Sweep, x: str | None, y: str, over: str | None = None) -> SweepPlot:
+def sweep_figure(
+    sweep: Sweep, x: str | None, y: str, over: str | None = None, given: Given = None
+) -> Figure:
     """`x` is a varied key, by default the first; or for a curve, "time_ms" or "ip_bytes"."""
     across = [*sweep.vary, "algorithm"]
-    _check("x", x := x or across[0], [*across, *AXES])
-    _check("y", y, [*AVERAGED, *metric_columns(sweep.summary())])
+    x = x or across[0]
+    _check("x", x, [*across, *AXES])
+    _check("y", y, sweep.averaged)
+    panels = _panels(sweep, _rows_to_draw(sweep, x, y, over), x)
     y_label = sweep.objective.axis_label if y == "objective_rate" else label_of(y)
+    if over:
+        y_label = f"{y_label.rsplit(', ', 1)[0]}\nover {over}'s, on the same draws"
+    with styled_axes(given, len(panels), 5.2 if len(panels) < 3 else 3.4) as row:
+        for axes, (title, rows) in zip(row, panels.items(), strict=True):
+            if x in AXES:
+                _draw_curves(axes, rows, sweep, x)
+            else:
+                _draw_means(axes, rows, sweep, x, "ratio" if over else y)
+            if over:
+                axes.axhline(1.0, color="#555555", linewidth=0.8, zorder=1.5)
+            axes.set(title=textwrap.fill(title, 3 * _LONGEST_LINE), xlabel=label_of(x))
+        is_a_cost = not (over or y in RATES or y.startswith(METRICS))
+        bottoms, tops = zip(*(axes.get_ylim() for axes in row), strict=True)
+        for axes in row:
+            axes.set_ylim(0 if is_a_cost else min(bottoms), max(tops))
+        row[0].set_ylabel(y_label)
+        add_legend(row[0], 3 * min(len(row), 2))
+    return figure_of(row)
+
+
+def _rows_to_draw(sweep: Sweep, x: str, y: str, over: str | None) -> list[Row]:
     if x in AXES:
         if y != "objective_rate" or over:
             raise InputError(
                 f"against {x}, a sweep has only its mean objective_rate, with no other y and "
                 f"no over; for a ratio, vary budget.{x}"
             )
-        rows = [row for row in sweep.curves() if row["against"] == x]
-        panels = _panels(sweep, rows, x)
-        return SweepPlot(panels, partial(_draw_curves, sweep=sweep, x=x), label_of(x), y_label)
-    if not any(row[y] is not None for row in sweep.summary()) and sweep.succeeded:
+        return [row for row in sweep.curves() if row["against"] == x]
+    if not sweep.has(y) and sweep.succeeded:
         raise InputError(f"this sweep, in the {sweep.runtime} runtime, has no {y}")
-    rows = sweep.ratios(y, over) if over else sweep.summary()
-
-    def draw_panel(axes: Axes, rows: list[Row]) -> None:
-        _draw_means(axes, rows, sweep, x, "ratio" if over else y)
-        if over:
-            axes.axhline(1.0, color="#555555", linewidth=0.8, zorder=1.5)
-
-    if over:
-        y_label = f"{y_label.rsplit(', ', 1)[0]}\nover {over}'s, on the same draws"
-    is_a_cost = not (over or y in RATES or y.startswith(METRICS))
-    return SweepPlot(_panels(sweep, rows, x), draw_panel, label_of(x), y_label, is_a_cost)
+    return sweep.ratios(y, over) if over else sweep.summary()
 
 
 def _check(argument: str, value: str, allowed: Sequence[str]) -> None:
@@ -155,3 +149,53 @@ def short_labels(names: list[str]) -> list[str]:
         if start > 2 * context:
             names = [f"…{name[start - context :]}" for name in names]
     return [textwrap.fill(name, _LONGEST_LINE) for name in names]
+
+
+def ladder_figure(sweep: Sweep, rate: str, panels: Sequence[Panel], given: Given = None) -> Figure:
+    """Gain against backhaul bit rate, with a panel for each latency."""
+    schemes = [scheme for panel in panels for scheme in panel.schemes]
+    names = list(dict.fromkeys(scheme.algorithm for scheme in schemes))
+    baselines = " or ".join(sorted({scheme.baseline for scheme in schemes}))
+    about = f"means of {sweep.draws} draws with 95% intervals" if sweep.draws > 1 else "one draw"
+    width = max(3.6, 10.8 / len(panels))  # The legend needs some, however few they are.
+    with styled_axes(given, len(panels), width, height=4.0) as row:
+        for axes, panel in zip(row, panels, strict=True):
+            if axes is not row[0]:
+                axes.sharex(row[0])
+                axes.sharey(row[0])
+                axes.tick_params(labelleft=False)
+            _draw_schemes(axes, panel, names, sweep.draws)
+        low, high = row[0].get_xlim()
+        row[0].set_xlim(low / 8, high * 8)  # So that even one scheme has two labelled ticks.
+        row[0].set_ylabel(f"gain in {sweep.noun(rate)}\nover {baselines}, with no backhaul")
+        row[0].figure.suptitle(f"{sweep.name or 'What each kind of cooperation gains'}: {about}")
+        add_legend(row[0], 5)
+    return figure_of(row)
+
+
+def _draw_schemes(axes: Axes, panel: Panel, names: list[str], draws: int) -> None:
+    axes.set(xscale="log", xlabel="backhaul traffic of the whole network, bit/s")
+    title = panel.title.replace(", ", "\n")
+    axes.set_title(f"{title} (the scenario's own)" if panel.is_own else title)
+    axes.axhline(0.0, color="#333333", linewidth=1)
+    for yardstick in panel.yardsticks:
+        label = f"{yardstick.algorithm}: cells do not hear each other"
+        axes.axhline(yardstick.gain, color="#888888", linestyle="--", label=label)
+    for scheme in (each for each in panel.schemes if each.backhaul_bps):
+        name, built_in = scheme.algorithm, built_in_named(scheme.algorithm)
+        plot_means(
+            axes,
+            [scheme.backhaul_bps],
+            [scheme._asdict()],
+            "gain",
+            draws,
+            color=colours(names)[name],
+            marker=_LADDER_MARKERS[names.index(name) % len(_LADDER_MARKERS)],
+            markersize=7,
+            linestyle="",
+            label=f"{name}: shares {built_in.shares}" if built_in else name,
+        )
+    axes.xaxis.set_major_locator(LogLocator(numticks=5))
+    axes.xaxis.set_major_formatter(EngFormatter())
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(PercentFormatter(1.0))

@@ -3,39 +3,35 @@
 import base64
 import math
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
-from beamhaul.disk import write_whole
-from beamhaul.reports.figures import figure
-from beamhaul.reports.ladder_plot import HEIGHT, draw_ladder, panel_width
+from matplotlib.figure import Figure
+
+from beamhaul.reports.figures import save
 from beamhaul.reports.pages import write_page
-from beamhaul.reports.sweep_plots import MOST_PANELS, SweepPlot, sweep_plot
+from beamhaul.reports.sweep_plots import MOST_PANELS, ladder_figure, sweep_figure
 from beamhaul.results import tables
-from beamhaul.results.columns import (
-    COSTS,
-    FAIRNESS,
-    IMPACT,
-    NOT_WITH_DEMAND,
-    PLOTS,
-    has_own_messages,
-    metric_columns,
-)
-from beamhaul.results.csv_rows import csv_text
+from beamhaul.results.columns import COSTS, IMPACT, PLOTS, metric_columns
+from beamhaul.results.csv_rows import write_csv
 from beamhaul.results.ladder import ladder_rows, ladder_table, panels_of
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.verdict import verdict_on
 
 _MOST_LADDER_PANELS = 12
+_WIDEST_IN_A_COLUMN = 6.0
+"""In inches."""
 
 
 def write_sweep_report(sweep: Sweep) -> Path:
-    images = list(_ladders(sweep)) if sweep.is_ladder else []
-    for name, plot in _plots(sweep):
-        with figure(
-            path := sweep.folder / "plots" / name, len(plot.panels), plot.panel_width
-        ) as row:
-            plot.draw(row)
-        images.append((plot.y_label, _encoded(path), len(plot.panels) > 1))
+    if sweep.is_ladder:
+        write_csv(sweep.folder / "ladder.csv", ladder_rows(sweep))
+    images = []
+    for name, drawing in chain(_ladders(sweep) if sweep.is_ladder else (), _plots(sweep)):
+        save(drawing, sweep.folder / "plots" / name)
+        image = base64.b64encode((sweep.folder / "plots" / f"{name}.png").read_bytes()).decode()
+        is_wide = drawing.get_figwidth() > _WIDEST_IN_A_COLUMN
+        images.append((drawing.axes[0].get_ylabel(), image, is_wide))
     points = math.prod(map(len, list(sweep.vary.values())[not sweep.has_histories :]))
     return write_page(
         sweep.folder,
@@ -49,45 +45,34 @@ def write_sweep_report(sweep: Sweep) -> Path:
         plots=images,
         most_panels=MOST_PANELS if points > MOST_PANELS else None,
         gains=ladder_table(sweep) if sweep.is_ladder else None,
-        means=tables.means_table(sweep),
+        means=tables.means_table(sweep, whole=True),
         savings=tables.savings_table(sweep),
         scenario=sweep.scenario_text,
     )
 
 
-def _ladders(sweep: Sweep) -> Iterator[tuple[str, str, bool]]:
-    if rows := ladder_rows(sweep):
-        write_whole(sweep.folder / "ladder.csv", csv_text(list(rows[0]), rows))
-    for name, metric in zip(("ladder", "ladder_edge"), sweep.rates, strict=False):
-        panels = list(panels_of(sweep, metric))[:_MOST_LADDER_PANELS]
+def _ladders(sweep: Sweep) -> Iterator[tuple[str, Figure]]:
+    for name, rate in zip(("ladder", "ladder_edge"), sweep.rates, strict=False):
+        panels = list(panels_of(sweep, rate))[:_MOST_LADDER_PANELS]
         if any(scheme.backhaul_bps for panel in panels for scheme in panel.schemes):
-            path = sweep.folder / "plots" / name
-            with figure(path, len(panels), panel_width(panels), HEIGHT) as row:
-                draw_ladder(row, sweep, metric, panels)
-            yield "gain against backhaul traffic", _encoded(path), True
+            yield name, ladder_figure(sweep, rate, panels)
 
 
-def _encoded(path: Path) -> str:
-    return base64.b64encode(Path(f"{path}.png").read_bytes()).decode()
-
-
-def _plots(sweep: Sweep) -> Iterator[tuple[str, SweepPlot]]:
+def _plots(sweep: Sweep) -> Iterator[tuple[str, Figure]]:
     """Each with the name of its file."""
     summary = sweep.summary()
     # Totals only grow with a set duration, so bit rates take their place.
-    hidden = [*(COSTS if sweep.is_timed else ()), *(() if sweep.objective.is_fair else FAIRNESS)]
-    hidden += NOT_WITH_DEMAND if sweep.has_demand else ()
-    hidden += () if has_own_messages(summary) else ["content_bytes"]
+    hidden = {*tables.beside_the_point(sweep, summary), *(COSTS if sweep.is_timed else ())}
     shown = [name for name in PLOTS if name not in hidden and any(row[name] for row in summary)]
     for name in IMPACT:
         if name in shown:
             shown.remove(name)
-            yield name, sweep_plot(sweep, None, name)
+            yield name, sweep_figure(sweep, None, name)
     if len(sweep.algorithms) > 1 and any(row[sweep.main_rate] for row in summary):
-        yield "ratio", sweep_plot(sweep, None, sweep.main_rate, sweep.yardstick)
+        yield "ratio", sweep_figure(sweep, None, sweep.main_rate, sweep.yardstick)
     if sweep.has_histories and not sweep.has_demand:
-        yield "against_time", sweep_plot(sweep, "time_ms", "objective_rate")
+        yield "against_time", sweep_figure(sweep, "time_ms", "objective_rate")
         if not sweep.is_timed and any(row["ip_bytes"] for row in sweep.curves()):
-            yield "against_bytes", sweep_plot(sweep, "ip_bytes", "objective_rate")
+            yield "against_bytes", sweep_figure(sweep, "ip_bytes", "objective_rate")
     for name in shown + metric_columns(summary):
-        yield name, sweep_plot(sweep, None, name)
+        yield name, sweep_figure(sweep, None, name)

@@ -44,8 +44,7 @@ class Answers:
         if not unlike and point.draws(name, other) >= LEAST_SHARE_OF_DRAWS * self._summary.draws:
             return True
         cause = "too few runs finished" if self._summary.draws > 1 else "a run did not finish"
-        cause = unlike.value if unlike else cause
-        self._left_out[other, cause].setdefault(name, set()).add(point)
+        self._left_out[other, unlike or cause].setdefault(name, set()).add(point)
         return False
 
     def refusals(self) -> Iterator[str]:

@@ -3,10 +3,9 @@
 A *timed* run lasts a set duration. Any other ends once it has converged.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, Final, NamedTuple
 
-from beamhaul.wording import duration, short_rate
 from protocol.radio.utility import UTILITIES, UtilityName
 
 
@@ -119,9 +118,6 @@ RATES = (
 METRICS = "metrics."
 """How the columns of an algorithm's own numbers begin."""
 OWN_ENCODING: Final = "own"
-THROUGHPUT = tuple(name for name in ROW_COLUMNS if name.startswith("throughput."))
-NOT_WITH_DEMAND = (*FAIRNESS, "sum_rate", "turns", "information_units", "wire_bytes", "bits_per_s")
-"""With demand, the users' mean rates mostly tell how much data they had."""
 GAINS = {
     "objective_rate": "",
     OF_FILES[0]: "the files' mean throughput",
@@ -130,53 +126,6 @@ GAINS = {
     EDGE_MBPS: "edge throughput",
 }
 """A sweep works out how much of each the backhaul gains: with demand, of all but the first."""
-
-
-class TableColumn(NamedTuple):
-    name: str
-    heading: str
-    text: Callable[[float], str] = "{:,}".format
-    """How one run's value is written."""
-    heading_of_mean: str = ""
-    """In a sweep's table, if the unit differs there."""
-
-
-TABLE = (
-    TableColumn(LOST, "lost to\nfaults", "{:z.1%}".format),
-    TableColumn(LOWEST, "lowest\npoint", "{:.0%}".format),
-    TableColumn(RECOVERY, "back\nafter", lambda ms: duration(ms / 1e3), "back after\nms"),
-    TableColumn(MEAN_MBPS, "mean\nMbit/s", "{:.1f}".format),
-    TableColumn(EDGE_MBPS, "edge\nMbit/s", "{:.1f}".format),
-    TableColumn(OF_FILES[0], "files'\nmean", "{:.1f}".format),
-    TableColumn(OF_FILES[1], "files'\n5%", "{:.1f}".format),
-    TableColumn("throughput.files", "files"),
-    TableColumn("throughput.unfinished_files", "not\ndone"),
-    TableColumn("throughput.busy_share", "busy\nshare", "{:.2f}".format),
-    TableColumn(MODEM[0], "BLER", "{:.2f}".format),
-    TableColumn(MODEM[1], "MCS", "{:.1f}".format),
-    TableColumn(MODEM[2], "layers", "{:.1f}".format),
-    TableColumn("geometric_mean_rate", "geom.\nmean", short_rate),
-    TableColumn("edge_rate", "edge\nrate", short_rate),
-    TableColumn("unserved_users", "not\nserved"),
-    TableColumn("sum_rate", "sum rate\nbit/s/Hz", "{:.2f}".format),
-    TableColumn("turns", "turns"),
-    TableColumn("ip_bytes", "IP\nbytes"),
-    TableColumn("information_units", "info\nunits"),
-    TableColumn("messages", "msgs"),
-    TableColumn("wire_bytes", "wire\nbytes"),
-    TableColumn("content_bytes", "content\nbytes"),
-    TableColumn("reported_values", "air\nvalues"),
-    TableColumn("elapsed_s", "time", lambda s: duration(s) if s else "-", "time\ns"),
-    TableColumn("ip_bits_per_s", "IP\nkbit/s", lambda bps: f"{bps / 1e3:,.1f}", "IP\nbit/s"),
-    TableColumn("bits_per_s", "wire\nkbit/s", lambda bps: f"{bps / 1e3:,.1f}", "wire\nbit/s"),
-    TableColumn(
-        "user_data_bps", "user data\nMbit/s", lambda bps: f"{bps / 1e6:,.1f}", "user data\nbit/s"
-    ),
-    TableColumn("kkt_residual", "KKT", "{:.1g}".format),
-    TableColumn(
-        "mean_delay_ms", "mean\ndelay", lambda ms: duration(ms / 1e3) if ms else "-", "delay\nms"
-    ),
-)
 PLOTS = {
     LOST: "share of the healthy run's rate that is lost",
     LOWEST: "lowest share of the healthy run's rate",
@@ -228,12 +177,6 @@ class Objective(NamedTuple):
         return f"weighted {plain}" if self.is_weighted else plain
 
     @property
-    def heading(self) -> str:
-        if self.is_mixed:
-            return "weighted\nobjective"
-        return "weighted\ngeom. mean" if self.is_fair else "weighted\nrate"
-
-    @property
     def axis_label(self) -> str:
         plain = "geometric mean" if self.is_fair else "sum rate"
         return f"weighted {plain}, bit/s/Hz" if self.is_weighted else f"{plain}, bit/s/Hz"
@@ -263,10 +206,6 @@ def never_recovered(row: dict[str, Any]) -> bool:
 
 def uses_backhaul(row: dict[str, Any]) -> bool:
     return any(row.get(name) for name in ("messages", "information_units", "user_data_bps"))
-
-
-def has_own_messages(rows: Iterable[dict[str, Any]]) -> bool:
-    return any(row.get("encoding") == OWN_ENCODING for row in rows)
 
 
 def metric_columns(rows: Iterable[dict[str, Any]]) -> list[str]:

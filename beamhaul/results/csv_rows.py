@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from beamhaul.disk import reading
+from beamhaul.disk import reading, write_whole
 from beamhaul.inputs.tables import Table
 from beamhaul.inputs.text import naming, text_of
 from beamhaul.results.columns import OWN_ENCODING, ROW_COLUMNS
@@ -24,6 +24,12 @@ _TRUE = ("TRUE", "True", "WAHR", "VRAI", "VERDADERO", "VERO")
 _FALSE = ("FALSE", "False", "FALSCH", "FAUX", "FALSO")
 _MISSING = ("", "NaN", "nan", "NA", "N/A", "#N/A")
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+([eE][+-]?\d+)?")
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    """With the first row's columns. Without a row, there is no file."""
+    if rows:
+        write_whole(path, csv_text(list(rows[0]), rows))
 
 
 def csv_text(columns: Sequence[str], rows: Iterable[Row]) -> str:

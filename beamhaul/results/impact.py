@@ -7,25 +7,23 @@ import numpy as np
 from beamhaul.results.columns import RECOVERED_SHARE
 from beamhaul.results.parts import Impact
 from beamhaul.results.result import Result
+from beamhaul.results.statistics import levels
 from coordinator.air.delivery import WINDOW_MS
-from protocol.arrays import Reals
 
 
 def impact_of(result: Result, healthy: Result) -> Impact | None:
     """None if the healthy run has no rate to lose."""
     faults, end_ms = result.injected, 1e3 * result.elapsed_s
     first_ms = min(fault.from_ms for fault in faults)
-    healed_ms = max(math.inf if fault.until_ms is None else fault.until_ms for fault in faults)
+    healed_ms = max(fault.end_ms for fault in faults)
     if not (result.rate_history and healthy.rate_history):
         return None
+    ours, theirs = np.transpose(result.rate_history), np.transpose(healthy.rate_history)
     if result.throughput:  # What comes after the last whole window has not been measured.
-        end_ms = min(
-            end_ms, result.rate_history[-1][0] + WINDOW_MS, healthy.rate_history[-1][0] + WINDOW_MS
-        )
-    changes_ms = [time_ms for time_ms, _ in result.rate_history + healthy.rate_history]
-    times_ms = np.unique([first_ms, healed_ms, *changes_ms])
+        end_ms = min(end_ms, ours[0, -1] + WINDOW_MS, theirs[0, -1] + WINDOW_MS)
+    times_ms = np.unique([first_ms, healed_ms, *ours[0], *theirs[0]])
     times_ms = times_ms[(first_ms <= times_ms) & (times_ms <= end_ms)]
-    rates, expected = levels(result.rate_history, times_ms), levels(healthy.rate_history, times_ms)
+    rates, expected = levels(ours[0], ours[1], times_ms), levels(theirs[0], theirs[1], times_ms)
     lasts_ms = np.diff(times_ms, append=end_ms)
     if not expected @ lasts_ms:
         return None
@@ -43,10 +41,3 @@ def impact_of(result: Result, healthy: Result) -> Impact | None:
         and 0 < healed_ms + 3 * WINDOW_MS - 1e3 * result.elapsed_s < math.inf,
         healthy_course=healthy.rate_history,
     )
-
-
-def levels(history: list[list[float]], times_ms: Reals) -> Reals:
-    """Each value holds until the next, and the first from the start."""
-    changes_ms, values = np.transpose(history)
-    found: Reals = values[(np.searchsorted(changes_ms, times_ms, side="right") - 1).clip(0)]
-    return found

@@ -1,5 +1,6 @@
 """The records inside a result. Each field's docstring is its entry in docs/results.md."""
 
+import math
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -219,6 +220,10 @@ class FaultEvent(Part):
     """When it was due to end, or a real fault ended; null for never."""
     between: list[int | str] | None = None
     """For a cut, the two ends of the hop. If `disconnected`, the sender and the receiver."""
+
+    @property
+    def end_ms(self) -> float:
+        return math.inf if self.until_ms is None else self.until_ms
 
     @property
     def stations_touched(self) -> list[int]:

@@ -9,7 +9,7 @@ from beamhaul.wording import bit_rate, counted, duration, listed
 from bs_agent.algorithms.registry import built_in_named
 from coordinator.records.history import UNASKED_CUTS
 
-_NOTABLE_SHARE_REJECTED = 0.1
+_SHARE_REJECTED = 0.1
 _LOUDEST_FOR_LOG8_DB = 160
 _FEWEST_FILES = 100
 """With so many, 5 lie under the 5th percentile."""
@@ -28,8 +28,7 @@ def _real_faults(run: Result, kinds: Collection[str]) -> str:
             what = "the connection from {} to {}".format(*fault.between)
         end = f"to {duration(fault.until_ms / 1e3)}" if fault.until_ms else "on"
         named.append(f"{what} from {duration(fault.from_ms / 1e3)} {end}")
-    more = len(named) - _MOST_FAULTS_NAMED
-    return listed(named[:_MOST_FAULTS_NAMED] + [f"{more:,} more"] * (more > 0))
+    return listed(named, _MOST_FAULTS_NAMED)
 
 
 class Remark(NamedTuple):
@@ -52,21 +51,12 @@ def _may_send(row: Row) -> bool:
     return built_in is None or built_in.schedule.uses_backhaul
 
 
-def _over(row: Row, column: str, limit: float) -> bool:
-    return bool((row.get(column) or 0) > limit)
-
-
 def _gain_left(result: Result) -> str:
     gain = result.gain_left or 0.0
     text = f"{gain:.3g} bit/s/Hz"
     if result.is_fair:
         text = f"{100 * (2.0 ** (gain / result.total_weight) - 1):.3g}% of the geometric mean"
     return f"by moving alone, its stations could gain {text} between them"
-
-
-def _missed(result: Result) -> str:
-    more = len(result.untouched_by) - _MOST_FAULTS_NAMED
-    return listed(result.untouched_by[:_MOST_FAULTS_NAMED] + [f"{more:,} more"] * (more > 0))
 
 
 REMARKS = (
@@ -107,7 +97,7 @@ REMARKS = (
         "missed_a_fault",
         lambda row: row.get("faults_missed") and (_may_send(row) or row["faults_not_reached"]),
         "escaped a fault or a timed [[link]] of the scenario",
-        _missed,
+        lambda run: listed(run.untouched_by, _MOST_FAULTS_NAMED),
     ),
     Remark("retried_needlessly", "needless_retries", NEEDLESS_RETRIES),
     Remark(
@@ -151,7 +141,7 @@ REMARKS = (
     Remark(
         "may_have_rounded_prices",
         lambda row: (
-            _over(row, "highest_snr_db", _LOUDEST_FOR_LOG8_DB)
+            (row.get("highest_snr_db") or 0) > _LOUDEST_FOR_LOG8_DB
             and row["encoding"] == "log8"
             and _may_send(row)
         ),
@@ -159,9 +149,7 @@ REMARKS = (
     ),
     Remark(
         "rejected_many_steps",
-        lambda row: _over(
-            row, "rejected_steps", _NOTABLE_SHARE_REJECTED * (row.get("updates") or 0)
-        ),
+        lambda row: (row.get("rejected_steps") or 0) > _SHARE_REJECTED * (row.get("updates") or 0),
         "rejected many steps, and so may have stopped short of a stationary point",
         lambda run: f"{run.rejected_steps} of {run.updates}",
     ),

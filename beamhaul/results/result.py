@@ -1,7 +1,7 @@
 """What a run gives back. Each field's docstring is its entry in docs/results.md."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Annotated, Any, Literal, Self, overload
@@ -202,11 +202,6 @@ class Result(Part, Mapping[str, Any]):
         return bool(self.down_at_end)
 
     @property
-    def never_moved(self) -> bool:
-        """Whether it lasted its duration without finishing one turn."""
-        return self.motion is not None and self.status != "failed" and not self.turns
-
-    @property
     def faults_missed(self) -> int:
         """How many are in `untouched_by`."""
         return len(self.untouched_by)
@@ -234,10 +229,7 @@ class Result(Part, Mapping[str, Any]):
     def faulty_ms(self) -> float:
         """For how long faults were in force after any warm-up, added up."""
         window_ms = 1e3 * self.motion.warmup_s if self.motion else 0.0, 1e3 * self.elapsed_s
-        spans_ms = [
-            (fault.from_ms, math.inf if fault.until_ms is None else fault.until_ms)
-            for fault in self.injected
-        ]
+        spans_ms = [(fault.from_ms, fault.end_ms) for fault in self.injected]
         return float(np.diff(np.clip(spans_ms, *window_ms)).sum())
 
     @property
@@ -324,38 +316,26 @@ class Result(Part, Mapping[str, Any]):
     __str__ = __repr__
 
 
-class Comparison(Sequence[Result]):
+class Comparison(list[Result]):
     """Runs of several algorithms on the same channels, by position or by algorithm."""
 
-    def __init__(self, results: Sequence[Result], folder: Path | None = None) -> None:
-        self._results = list(results)
+    def __init__(self, results: Iterable[Result], folder: Path | None = None) -> None:
+        super().__init__(results)
         self.folder = folder
 
-    @overload
+    @overload  # type: ignore[override]
     def __getitem__(self, key: int | str) -> Result: ...
     @overload
-    def __getitem__(self, key: slice) -> Sequence[Result]: ...
-    def __getitem__(self, key: int | str | slice) -> Result | Sequence[Result]:
+    def __getitem__(self, key: slice) -> list[Result]: ...
+    def __getitem__(self, key: int | str | slice) -> Result | list[Result]:
         if isinstance(key, str):
-            by_name = {result.algorithm: result for result in self._results}
+            by_name = {result.algorithm: result for result in self}
             return by_name[match_spelling(key, by_name)]
-        return self._results[key]
-
-    def __iter__(self) -> Iterator[Result]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
-
-    def __eq__(self, other: object) -> bool:
-        return list(self) == list(other) if isinstance(other, Comparison) else NotImplemented
-
-    def __hash__(self) -> int:
-        return hash(tuple((result.algorithm, result.seed) for result in self._results))
+        return super().__getitem__(key)
 
     def __repr__(self) -> str:
-        return "\n".join(map(repr, self._results))
+        return "\n".join(map(repr, self))
 
     @property
     def succeeded(self) -> bool:
-        return all(result.succeeded for result in self._results)
+        return all(result.succeeded for result in self)

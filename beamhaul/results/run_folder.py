@@ -1,7 +1,9 @@
 """A run's folder, and a comparison's. Reading one never executes anything in it."""
 
 import json
+import math
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,13 +25,15 @@ from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.inputs.text import FileState
 from beamhaul.inputs.upgrade import upgraded_result
-from beamhaul.results.files_table import read_files, write_files
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.trace import read_trace
+from coordinator.air.queues import Files
 from protocol.errors import InputError
 from protocol.wire.capture import FILE_HEADER, CaptureSink
 
 CHANNELS, CAPTURE, DISSECTOR = "channels.npz", "backhaul.pcap", "beamhaul.lua"
+FILES = "files.csv"
+"""Every file that arrived in a run with demand."""
 VERSIONS: dict[str, Any] = {"beamhaul_version": __version__, "numpy_version": np.__version__}
 """Stored with every result and every sweep."""
 
@@ -72,7 +76,7 @@ class RunFolder:
             with drafting(self.path / "beams.npz") as draft:
                 np.savez(draft, beams=result.beams, **joint)
         if result.files:
-            write_files(self.path, result.files)
+            _write_files(self.path / FILES, result.files)
         write_whole(self.path / "result.json", result.model_dump_json(indent=1) + "\n")
 
     def result(self) -> Result:
@@ -85,7 +89,8 @@ class RunFolder:
             field = ".".join(map(str, first["loc"]))
             raise InputError(f"{path}: {field}: {first['msg']}") from None
         result.folder = self.path
-        result.files = read_files(self.path) if result.throughput else None
+        if result.throughput and (self.path / FILES).exists():
+            result.files = _read_files(self.path / FILES)
         if (self.path / "beams.npz").exists():
             stored = open_container(self.path / "beams.npz")
             result.beams = stored.load("beams").copy()
@@ -107,6 +112,24 @@ class RunFolder:
         settings = ChannelsSection(time=0, interval_ms=scenario.channels.interval_ms)
         table = scenario.network
         return read_network(open_container(path), settings, table.subbands, table.layers)
+
+
+def _write_files(path: Path, files: Files) -> None:
+    with drafting(path) as draft, draft.open("w") as table:
+        table.write(",".join(Files._fields) + "\n")
+        for user, arrived_ms, finished_ms, size, delivered in zip(*files, strict=True):
+            finished = "" if math.isnan(finished_ms) else finished_ms
+            table.write(f"{user},{arrived_ms},{finished},{size},{delivered}\n")
+
+
+def _read_files(path: Path) -> Files:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # A run may have had no file.
+            table = np.genfromtxt(path, delimiter=",", names=True, ndmin=1)
+        user, arrived_ms, finished_ms, size, delivered = (table[name] for name in Files._fields)
+    except (OSError, ValueError, IndexError):
+        raise InputError(f"{path} is damaged") from None
+    return Files(user.astype(int), arrived_ms, finished_ms, size.astype(int), delivered.astype(int))
 
 
 def write_scenario(

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from protocol.arrays import Reals
 
@@ -56,3 +57,9 @@ class Moments:
         squares = max(self._xx[at] - 2 * ratio * self._xy[at] + ratio**2 * self._yy[at], 0.0)
         error = math.sqrt(squares / (count - 1) / count) / abs(mean_y)
         return Estimate(ratio, float(stdtrit(count - 1, 0.975)) * error)
+
+
+def levels(changes: ArrayLike, values: ArrayLike, at: Reals) -> Reals:
+    """Each value holds from its change until the next, and the first from the start."""
+    found: Reals = np.take(values, (np.searchsorted(changes, at, side="right") - 1).clip(0))
+    return found

@@ -15,10 +15,9 @@ from beamhaul.disk import writing
 from beamhaul.inputs.arrivals import ARRIVALS_COPY
 from beamhaul.inputs.backhaul.model import GRAPH_COPY, TRACE_COPY
 from beamhaul.results.columns import METRICS, PLOTS
-from beamhaul.results.files_table import FILES
 from beamhaul.results.histories import HISTORIES
 from beamhaul.results.result import Comparison
-from beamhaul.results.run_folder import CAPTURE, DISSECTOR, folder_name
+from beamhaul.results.run_folder import CAPTURE, DISSECTOR, FILES, folder_name
 from beamhaul.results.sweep import TRACEBACKS
 from bs_agent.algorithms.variants import plain_name
 from protocol.errors import BeamhaulError, InputError
@@ -32,15 +31,7 @@ UNFINISHED = ".unfinished"
 """A coordinator's note of its work, locked for as long as it lives."""
 
 LOGS = ("logs/station-*.log", "logs/supervisor.log", "logs/relay.log")
-_PLOTTED = (
-    *PLOTS,
-    "ratio",
-    "ladder",
-    "ladder_edge",
-    "against_time",
-    "against_bytes",
-    f"{METRICS}*",
-)
+_PLOTTED = *PLOTS, "ratio", "ladder", "ladder_edge", "against_time", "against_bytes", f"{METRICS}*"
 _FILES = {
     RUN: (
         *("scenario.toml", "channels.npz", "beams.npz", "trace.jsonl", "report.html"),

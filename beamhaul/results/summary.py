@@ -11,11 +11,11 @@ import numpy as np
 from beamhaul.results import columns
 from beamhaul.results.columns import AVERAGED, COSTS, GAINS, Objective, metric_columns
 from beamhaul.results.grid import Grid, Place
-from beamhaul.results.likeness import Unlike, objection
 from beamhaul.results.remarks import REMARKS
 from beamhaul.results.result import SUCCESSES, Result, Row
 from beamhaul.results.statistics import Estimate, Moments
 from bs_agent.algorithms.registry import BASELINE, built_in_named, choose_reference, is_yardstick
+from bs_agent.algorithms.variants import plain_name
 from protocol.errors import InputError
 from protocol.radio.utility import UtilityName
 
@@ -23,6 +23,43 @@ LEAST_SHARE_OF_DRAWS = 0.9
 """What is left when more are missing is no fair sample."""
 _ROUNDING = 1e-6
 """A smaller gain is an error of single precision, and must not win a verdict."""
+_SAME_SHARE_OF_SPAN = 0.01
+"""Real processes do not begin a fault, or end a run, at quite the same instant."""
+_UNLIKE_FAULTS = "the runs did not suffer the same faults"
+
+
+def _objection(ours: Row, theirs: Row) -> str | None:
+    """The one rule for whether two runs on the same draw may be compared: if not, why.
+
+    Rows of an earlier release lack some of the columns, and are taken to agree in those.
+    """
+
+    def differ(column: str, by: float = 0.0) -> bool:
+        return bool(abs((ours.get(column) or 0) - (theirs.get(column) or 0)) > by)
+
+    if ours.get("unasked_deaths") or theirs.get("unasked_deaths"):
+        return "a station died unasked, which no other run suffers alike"
+    if ours.get("unasked_cuts") or theirs.get("unasked_cuts"):
+        return "the real backhaul failed, which no other run suffers alike"
+    if columns.never_moved(ours) or columns.never_moved(theirs):
+        return "a run finished no turn"
+    if columns.is_timed(ours):
+        slack_s = _SAME_SHARE_OF_SPAN * ours["elapsed_s"]
+        if differ("elapsed_s", slack_s):
+            return (
+                "the runs lasted different times; set a duration or budget.time_ms that both reach"
+            )
+        if differ("faulty_ms", 1e3 * slack_s):
+            return _UNLIKE_FAULTS
+    elif columns.uses_backhaul(ours) and columns.uses_backhaul(theirs) and differ("faults_missed"):
+        return _UNLIKE_FAULTS  # One had converged before the fault came.
+    if differ("station_faults"):
+        return _UNLIKE_FAULTS
+    # Variants of one algorithm are compared to measure just such a difference.
+    are_variants = plain_name(ours["algorithm"]) == plain_name(theirs["algorithm"])
+    if not are_variants and any(map(differ, columns.AIDS)):
+        return "only one has the aid of lean.predict, icbf.robust or wmmse.robust"
+    return None
 
 
 class Point:
@@ -40,7 +77,7 @@ class Point:
             if (known := built_in_named(name)) and known.schedule.uses_backhaul
             if not known.stays_within_site
         }
-        self._unlike: dict[frozenset[str], Counter[Unlike]] = defaultdict(Counter)
+        self._unlike: dict[frozenset[str], Counter[str]] = defaultdict(Counter)
         self._alone = Moments((len(algorithms), len(averaged)))
         self._paired = Moments((len(algorithms), len(algorithms), len(averaged)))
 
@@ -57,7 +94,7 @@ class Point:
                 numbers[place], finished[place] = _numbers(row, self.averaged), row
         others = np.repeat(numbers[None], len(numbers), axis=0)
         for (one, ours), (other, theirs) in combinations(finished.items(), 2):
-            if unlike := objection(ours, theirs):
+            if unlike := _objection(ours, theirs):
                 self._unlike[frozenset((ours["algorithm"], theirs["algorithm"]))][unlike] += 1
                 others[one, other] = others[other, one] = np.nan
         self._alone.add(numbers)
@@ -70,7 +107,7 @@ class Point:
     def mean(self, name: str, column: str) -> Estimate:
         return self._alone.ratio(*self._at(name, name, column)[1:])
 
-    def objection(self, name: str, other: str) -> Unlike | None:
+    def objection(self, name: str, other: str) -> str | None:
         """A few draws whose runs are unlike are only left out."""
         unlike, alike = self._unlike[frozenset((name, other))], self.draws(name, other)
         if alike >= LEAST_SHARE_OF_DRAWS * (alike + unlike.total()):
@@ -158,6 +195,10 @@ class Summary:
 
     def cases(self, apart_from: str | None = None) -> list[tuple[Point, str]]:
         return [(p, name) for p in self.points for name in self.algorithms if name != apart_from]
+
+    @property
+    def averaged(self) -> list[str]:
+        return AVERAGED + metric_columns(self.summary())
 
     def has(self, column: str) -> bool:
         return any(point.draws(name, column=column) for point, name in self.cases())

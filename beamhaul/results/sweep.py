@@ -6,12 +6,10 @@ from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from beamhaul.disk import write_whole
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.section import match_spelling
 from beamhaul.inputs.upgrade import upgraded_description
-from beamhaul.results.columns import AVERAGED, metric_columns
-from beamhaul.results.csv_rows import csv_text, read_rows
+from beamhaul.results.csv_rows import read_rows, write_csv
 from beamhaul.results.grid import Grid
 from beamhaul.results.histories import HISTORIES, mean_curves
 from beamhaul.results.result import Row
@@ -68,18 +66,14 @@ class Sweep(Summary):
 
         By default, `main_rate` over the `yardstick`.
         """
-        column, over = (
-            column or self.main_rate,
-            match_spelling(over or self.yardstick, self.algorithms),
-        )
+        column = column or self.main_rate
+        over = match_spelling(over or self.yardstick, self.algorithms)
         if over not in self.algorithms:
             raise InputError(f"this sweep has no {over!r}, only {', '.join(self.algorithms)}")
-        if column not in (columns := AVERAGED + metric_columns(self.summary())):
-            hint = (
-                f" Write over={column!r}."
-                if column in self.algorithms
-                else suggestion(column, columns)
-            )
+        if column not in self.averaged:
+            hint = suggestion(column, self.averaged)
+            if column in self.algorithms:
+                hint = f" Write over={column!r}."
             raise InputError(f"a sweep averages no {column!r}.{hint}")
         return [
             point.values
@@ -115,11 +109,10 @@ class Sweep(Summary):
         return sum(row["failed"] for row in self.summary())
 
     def write_statistics(self) -> None:
-        tables = {"summary.csv": self.summary(), "savings.csv": self.savings()}
-        tables["curves.csv"] = self.curves() if self.has_histories else []
-        for name, rows in tables.items():
-            if rows:
-                write_whole(self.folder / name, csv_text(list(rows[0]), rows))
+        write_csv(self.folder / "summary.csv", self.summary())
+        write_csv(self.folder / "savings.csv", self.savings())
+        if self.has_histories:
+            write_csv(self.folder / "curves.csv", self.curves())
 
     def __repr__(self) -> str:
         over = "".join(f" × {len(values)} {key}" for key, values in self.vary.items())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from beamhaul import __version__
 from beamhaul.results.answers import Answers
-from beamhaul.results.columns import LOST
+from beamhaul.results.columns import LOST, never_moved
 from beamhaul.results.ladder import ladder_in_words
 from beamhaul.results.remarks import REMARKS, particulars
 from beamhaul.results.result import Result
@@ -48,10 +48,10 @@ def _headline(result: Result) -> str:
     name, traffic, reason = result.algorithm, result.backhaul, result.reason
     sent = "{:,} {}".format(*traffic.leading_bytes)
     turns, elapsed = counted(result.turns, "turn"), duration(result.elapsed_s)
-    if result.never_moved:
-        return f"There is no verdict on {name}, which finished no turn in {elapsed}."
     if result.status == "failed":
         return f"{name} failed after {turns} and {sent}: {reason}."
+    if never_moved(result.row()):
+        return f"There is no verdict on {name}, which finished no turn in {elapsed}."
     rate = result.rate_in_words()
     if result.ended_by_budget:
         return f"{name} had {rate} after {turns}, {elapsed} and {sent}: {reason}."

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import beamhaul
+from beamhaul.results.columns import never_moved
 from beamhaul.results.verdict import verdict_on
 from bs_agent.algorithms.registry import BUILT_IN
 from tests import chaos
@@ -205,7 +206,7 @@ def test_under_random_faults_the_run_ends_and_no_file_is_quicker_than_the_cap(se
     demand = {"files_per_s": 100, "file_kb": 20}
     changes = {"demand": demand, "motion.duration_ms": 120, "schedule.crashed_radio": "silent"}
     result = beamhaul.run(chaos.random_scenario(seed), settings=changes, runtime="sim")
-    assert result.status == "completed" or result.never_moved, result.reason
+    assert result.status == "completed" or never_moved(result.row()), result.reason
     files = result.files
     took_ms = np.nan_to_num(files.finished_ms, nan=120) - files.arrived_ms
     assert (files.delivered_bytes <= took_ms * 7.4 * 2500 + 1e-3).all()

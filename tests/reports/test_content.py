@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 
 import beamhaul
+from beamhaul.results.tables import means_table
+from tests.support.commands import EXAMPLES
 
 
 def test_bytes_are_charged_to_the_turn_that_needed_them():
@@ -71,3 +73,22 @@ def test_a_faults_label_shows_that_it_leaves_stations_out():
     partition = {"kind": "partition", "stations": [0, 1, 2, 3], "at_ms": 2, "duration_ms": 30}
     beamhaul.run({"fault": [partition], "network.stations": 6}, runtime="sim", out="run")
     assert "partition 0,1,2,…" in Path("run/report.html").read_text("utf-8")
+
+
+def test_hops_that_carry_only_users_data_are_drawn():
+    joint = EXAMPLES / "joint_matched.py"
+    result = beamhaul.run({"backhaul.topology": "star"}, algorithm=joint, runtime="sim", out="run")
+    assert result.backhaul.ip_bytes == 0 < result.backhaul.user_data_bps
+    assert 'class="hop bottleneck"' in Path("run/report.html").read_text("utf-8")
+
+
+def test_with_demand_and_a_modem_the_terminal_leaves_the_details_to_the_report(
+    shell, no_sweep_reports
+):
+    small = {"stations": 3, "users_per_cell": 2, "antennas": 8}
+    flags = [f"--set=network.{key}={value}" for key, value in small.items()]
+    flags += ["--set=motion.duration_ms=80", "--set=motion.warmup_ms=20", "--draws=2", "--out=out"]
+    screen = shell.run("sweep", EXAMPLES / "nr.toml", "--algorithms=lean-bf", *flags).stdout
+    assert screen.count("─") < 100
+    assert "BLER" in screen
+    assert {"MCS", "IP\nbytes"} < set(means_table(beamhaul.load("out"), whole=True).headings)

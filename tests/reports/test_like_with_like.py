@@ -9,7 +9,7 @@ import beamhaul
 from beamhaul.inputs.arguments import COMPARED_BY_DEFAULT, resolve_algorithm, resolve_algorithms
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
-from beamhaul.reports.curves import run_plot
+from beamhaul.reports.curves import fault_marks
 from beamhaul.results.ladder import panels_of
 from beamhaul.results.parts import FaultEvent
 from beamhaul.results.verdict import verdict_on
@@ -102,7 +102,7 @@ def test_a_station_that_died_unasked_voids_the_gain_and_is_drawn_for_its_run_alo
     answers = verdict_on([struck, lean]).answers
     assert "a station died unasked" in answers[-1]
     assert "%" not in " ".join(answers)
-    assert run_plot([struck, lean], "time_ms").marks == [("lost 1: silent-bf", 50, 70)]
+    assert fault_marks([struck, lean]) == [("lost 1: silent-bf", 50, 70)]
 
 
 def test_control_bytes_are_those_of_the_messages_without_content():

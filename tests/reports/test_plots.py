@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import beamhaul
-from beamhaul.reports.labels import label_of
+from beamhaul.reports.figures import label_of
 
 VARY = {"backhaul.delay_ms": [1, 8], "network.snr_db": [20, 30]}
 
