@@ -23,14 +23,12 @@ from bs_agent.maths.start import fixed_start, given_or_random
 from bs_agent.radio.moving import FadingRow, channel_of
 from bs_agent.radio.radio import Radio
 from bs_agent.radio.station_data import StationData
-from bs_agent.schedules.all_to_all import AllToAll
 from bs_agent.schedules.base import Machine
-from bs_agent.schedules.frames import Frames, LocalFrames
-from bs_agent.schedules.local import Local
+from bs_agent.schedules.exchange import AllToAll
+from bs_agent.schedules.frames import Frames, Local, LocalFrames
 from bs_agent.schedules.round_robin import RoundRobin
 from protocol.arrays import Complexes
 from protocol.links.active_fault import ActiveFault
-from protocol.radio.utility import mean_weight
 from protocol.settings import StationSettings
 from protocol.wire import control
 from protocol.wire.records import Event
@@ -43,7 +41,6 @@ _MACHINES: dict[Schedule, type[Machine]] = {
     Schedule.FRAMES: Frames,
     Schedule.LOCAL_FRAMES: LocalFrames,
 }
-_REVISIONS = control.Heal | control.Amend
 _RECORDS_PER_REPORT = 64
 _MOST_EARLY_MESSAGES = 4096
 
@@ -67,30 +64,22 @@ class Station:
         settings = StationSettings.decode(order.settings)
         if settings.algorithm not in algorithms:
             raise AlgorithmError(f"this agent was not given the algorithm {settings.algorithm!r}")
-        shape = data.shape
-        algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options, shape)
+        algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options, data.shape)
         channel = channel_of(data, settings, fading)
         if channel.learns_at_ms <= order.now_ms:
             channel.learn([channel], order.now_ms)
         beams = _opening_beams(data, channel.known, order.beams, settings)
-        if not shape.is_flat:
+        if not data.shape.is_flat:
             channel.release()
-        weights = (data.weights / mean_weight(data.weights)).repeat(shape.layers)
-        serving, has_demand = data.serving.repeat(shape.layers), settings.demand is not None
-        inbox = Inbox(serving, data.stations, weights, has_demand, shape)
+        inbox = Inbox(data, has_demand=settings.demand is not None)
         self.number = data.station
-        self.to_coordinator: list[control.Up] = []
+        self.radio = Radio(channel, beams, settings)
+        first_epoch, epoch, own_messages = order.first_epoch, order.epoch, algorithm.writes_messages
         self.port = Port(
-            data.station,
-            inbox.prices_per_cell,
-            settings,
-            order.first_epoch,
-            order.epoch,
-            algorithm.writes_messages,
+            self.number, inbox.prices_per_cell, settings, first_epoch, epoch, own_messages
         )
-        self.outbox = self.port.outbox
-        self.radio = Radio(channel, beams, data.reference_powers(), settings, self.to_coordinator)
-        if data.directions is not None and order.epoch == order.first_epoch:
+        self.to_coordinator, self.outbox = self.radio.to_coordinator, self.port.outbox
+        if data.directions is not None and epoch == first_epoch:
             own = data.own_users()
             self.to_coordinator.append(control.Directions(own, data.directions[:, own]))
         machine = _MACHINES[algorithm.schedule]
@@ -98,10 +87,10 @@ class Station:
             machine = LocalFrames
         if algorithm.needs_neighbour_reports or settings.joint_stations:
             self.radio.send_references()
-        self.machine = machine(data.station, algorithm, settings, self.port, self.radio, inbox)
+        self.machine = machine(algorithm, settings, self.port, self.radio, inbox)
         self.running = False
         self._records_per_report = 1 if settings.reports_at_once else _RECORDS_PER_REPORT
-        self._restarted = order.epoch > order.first_epoch
+        self._restarted = epoch > first_epoch
         self.is_paused = False
         self.unread: list[_Unread | control.Measurement] = []
         """What has come before its start, or in a pause."""
@@ -130,32 +119,20 @@ class Station:
         return max((pause.until_ms for pause in self._pauses), default=-math.inf)
 
     def on_control(self, now_ms: float, message: control.Down) -> None:
-        if isinstance(message, _REVISIONS):
-            self._revise(message)
-            return
         if isinstance(message, control.Measurement):
             Station.on_measurements([(self, message)], now_ms)
-            return
-        if isinstance(message, control.Sounding):
+        elif isinstance(message, control.Sounding):
             self.radio.follow(now_ms, message)
-            return
-        if self.running:
-            Radio.advance([self.radio], now_ms)
-        if isinstance(message, control.Backlog):
-            self.radio.note_backlog(now_ms, message.queued_bytes)
-        elif isinstance(message, control.Guests):
-            self.radio.guests = message.users
-        elif isinstance(message, control.Start):
-            self.running = True
-            self.radio.start(now_ms if self._restarted else 0.0)
-            self.machine.start(now_ms, self._restarted)
-            self._read_unread(now_ms)
-        elif isinstance(message, control.Inject):
-            self._suffer(now_ms, message)
-        elif isinstance(message, control.Stop):
-            self._stop(now_ms, message)
-        if self._records_per_report == 1:
-            self.report()
+        # A revision has no effect before the time that it names, so that the run can be replayed.
+        elif isinstance(message, control.Amend):
+            settings = StationSettings.decode(message.settings)
+            self.port.carriage.follow(settings.links)
+            self.radio.horizon = settings.horizon
+        elif isinstance(message, control.Heal):
+            if message.fault in self._faults:
+                self._faults[message.fault].until_ms = message.until_ms
+        else:
+            self._obey(now_ms, message)
 
     def on_backhaul(
         self, now_ms: float, data: bytes, signer: int | None = None, delay_ms: float = 0.0
@@ -244,14 +221,24 @@ class Station:
         if len(self.port.records) >= self._records_per_report:
             self.report()
 
-    def _revise(self, order: control.Heal | control.Amend) -> None:
-        """It has no effect before the time that it names, so that the run can be replayed."""
-        if isinstance(order, control.Amend):
-            settings = StationSettings.decode(order.settings)
-            self.port.carriage.follow(settings.links)
-            self.radio.horizon = settings.horizon
-        elif order.fault in self._faults:
-            self._faults[order.fault].until_ms = order.until_ms
+    def _obey(self, now_ms: float, message: control.Down) -> None:
+        if self.running:
+            Radio.advance([self.radio], now_ms)
+        if isinstance(message, control.Backlog):
+            self.radio.note_backlog(now_ms, message.queued_bytes)
+        elif isinstance(message, control.Guests):
+            self.radio.guests = message.users
+        elif isinstance(message, control.Start):
+            self.running = True
+            self.radio.start(now_ms if self._restarted else 0.0)
+            self.machine.start(now_ms, self._restarted)
+            self._read_unread(now_ms)
+        elif isinstance(message, control.Inject):
+            self._suffer(now_ms, message)
+        elif isinstance(message, control.Stop):
+            self._stop(now_ms, message)
+        if self._records_per_report == 1:
+            self.report()
 
     def _suffer(self, now_ms: float, order: control.Inject) -> None:
         fault = self._faults[order.fault] = ActiveFault(order.until_ms)
@@ -260,9 +247,9 @@ class Station:
         elif order.effect is control.Effect.CUT:
             self.port.carriage.cut(now_ms, order.peers, fault)
         elif order.effect is control.Effect.SLOW:
-            self.radio.slow_down(fault, order.extra_ms)
+            self.radio.slowdowns.append((fault, order.extra_ms))
         elif order.effect is control.Effect.CORRUPT:
-            self.port.corrupt(fault, order.factor)
+            self.port.corruptions.append((fault, order.factor))
         elif order.effect is control.Effect.FREEZE:
             self._pauses.append(fault)
             self.is_paused = True
@@ -288,7 +275,7 @@ class Station:
             if isinstance(each, _Unread):
                 self.port.receive(now_ms, each.data, each.signer, lambda *_: fate)
         self.unread.clear()
-        self.port.carriage.close(now_ms, fate)
+        self.port.carriage.drop(now_ms, fate, range(self.machine.stations))
         self.report()
 
 

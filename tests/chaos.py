@@ -123,7 +123,7 @@ class Watcher:
                 ledger.add(number, b"".join(station.port.records))
                 station.port.records.clear()
                 under_way.update(
-                    (message.sender, number) for message in station.port.carriage.under_way
+                    (each.message.sender, number) for each in station.port.carriage.under_way
                 )
                 frames = [each.data for each in station.unread if hasattr(each, "data")]
                 under_way.update((backhaul.decode(data).sender, number) for data in frames)

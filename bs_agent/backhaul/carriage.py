@@ -4,13 +4,12 @@ A mesh is modelled where messages arrive. So each byte that is counted really cr
 and a message under way outlives its sender. Behind a relay the links here are ideal.
 """
 
-import heapq
 import math
+from bisect import insort
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
-from typing import NamedTuple
+from operator import attrgetter
 
 from protocol.links.active_fault import ActiveFault, any_holds
 from protocol.links.link import Link
@@ -32,13 +31,8 @@ class Parcel:
     size: int
     delay_ms: float
     """What the links have given it so far."""
-
-
-class _UnderWay(NamedTuple):
-    arrival_ms: float
-    order: int
-    first_bit_ms: float
-    parcel: Parcel
+    first_bit_ms: float = 0.0
+    arrival_ms: float = 0.0
 
 
 class Carriage:
@@ -60,12 +54,8 @@ class Carriage:
         self._outbound: dict[int, LinkTimeline] = {}
         self._partitions: dict[int, list[ActiveFault]] = defaultdict(list)
         self._arriving_until_ms: dict[int, float] = {}
-        self._under_way: list[_UnderWay] = []
-        self._order = count()
-
-    @property
-    def under_way(self) -> list[Message]:
-        return [entry.parcel.message for entry in self._under_way]
+        self.under_way: list[Parcel] = []
+        """In the order of arrival."""
 
     def carry(self, now_ms: float, parcel: Parcel) -> list[Parcel]:
         """The copies that arrive at once. Any others come from `arrivals`."""
@@ -82,26 +72,26 @@ class Carriage:
         if isinstance(crossing, Event):
             self._note(now_ms, crossing, parcel)
             return []
-        arrival_ms = crossing.arrival_ms
-        copies = [Parcel(message, parcel.payload, parcel.size, arrival_ms - now_ms)]
+        parcel.arrival_ms = parcel.first_bit_ms = crossing.arrival_ms
+        parcel.delay_ms = crossing.arrival_ms - now_ms
+        if message.kind is Kind.MESSAGE:  # Prices take a packet or a few, so none is seen arriving.
+            parcel.first_bit_ms -= crossing.lasts_ms
+        copies = [parcel]
         if crossing.is_duplicated:
             self._note(now_ms, Event.DUPLICATED, parcel)
             copies *= 2
-        if arrival_ms <= now_ms < self.wake_at_ms:
+        if parcel.arrival_ms <= now_ms < self.wake_at_ms:
             # As on an ideal link, so that a rule that is not yet in force changes no order.
             return copies
-        # Prices fit in a packet or a few, so only an own message is seen to be arriving.
-        first_bit_ms = arrival_ms - (crossing.lasts_ms if message.kind is Kind.MESSAGE else 0.0)
         for copy in copies:
-            entry = _UnderWay(arrival_ms, next(self._order), first_bit_ms, copy)
-            heapq.heappush(self._under_way, entry)
-        self.wake_at_ms = self._under_way[0].arrival_ms
+            insort(self.under_way, copy, key=attrgetter("arrival_ms"))
+        self.wake_at_ms = self.under_way[0].arrival_ms
         return []
 
     def arrivals(self, now_ms: float) -> Iterator[Parcel]:
-        while self._under_way and self._under_way[0].arrival_ms <= now_ms:
-            yield heapq.heappop(self._under_way).parcel
-        self.wake_at_ms = self._under_way[0].arrival_ms if self._under_way else math.inf
+        while self.under_way and self.under_way[0].arrival_ms <= now_ms:
+            yield self.under_way.pop(0)
+        self.wake_at_ms = self.under_way[0].arrival_ms if self.under_way else math.inf
 
     def note_sent(self, now_ms: float, receiver: int, size: int, sequence: int) -> None:
         """The transport's acknowledgements will come back, and take room on an inbound link."""
@@ -119,9 +109,8 @@ class Carriage:
 
     def receiving(self, now_ms: float) -> set[int]:
         """The peers from which a message has begun to arrive, and has not yet ended."""
-        begun = [entry.parcel for entry in self._under_way if entry.first_bit_ms < now_ms]
-        relayed = {peer for peer, end_ms in self._arriving_until_ms.items() if now_ms < end_ms}
-        return {parcel.message.sender for parcel in begun} | relayed
+        begun = {each.message.sender for each in self.under_way if each.first_bit_ms < now_ms}
+        return begun | {peer for peer, end_ms in self._arriving_until_ms.items() if now_ms < end_ms}
 
     def partition(self, senders: Sequence[int], fault: ActiveFault) -> None:
         for sender in senders:
@@ -131,12 +120,7 @@ class Carriage:
         self._is_ideal = False
         for sender in senders:
             self._from(sender).cut(fault)
-        entries, self._under_way = sorted(self._under_way), []
-        for entry in entries:
-            if entry.parcel.message.sender in senders:
-                self._note(now_ms, Event.CUT, entry.parcel)
-            else:
-                self._under_way.append(entry)
+        self.drop(now_ms, Event.CUT, senders)
 
     def follow(self, plan: LinkPlan) -> None:
         self._plan = plan
@@ -144,11 +128,12 @@ class Carriage:
         for link in self._links.values():
             link.timeline.follow(plan)
 
-    def close(self, now_ms: float, fate: Event) -> None:
-        """Account for the messages that are still under way."""
-        for entry in sorted(self._under_way):
-            self._note(now_ms, fate, entry.parcel)
-        self._under_way.clear()
+    def drop(self, now_ms: float, fate: Event, senders: Sequence[int]) -> None:
+        """Account for their messages that are still under way."""
+        for parcel in self.under_way:
+            if parcel.message.sender in senders:
+                self._note(now_ms, fate, parcel)
+        self.under_way = [each for each in self.under_way if each.message.sender not in senders]
 
     def _packets(self, size: int, sequence: int) -> Packets:
         return packets_of(self._plan.headers, wire_bytes(size), sequence)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bs_agent.algorithms.view import Arrival
-from protocol.arrays import Indices, Reals
-from protocol.radio.shape import FLAT, RadioShape
+from bs_agent.radio.station_data import StationData
+from protocol.radio.utility import mean_weight
 from protocol.wire.backhaul import Kind, Message
 from protocol.wire.payloads import Payload
 from protocol.wire.records import Event
@@ -13,16 +13,10 @@ from protocol.wire.records import Event
 class Inbox:
     """On a wideband radio its users are streams, and prices lead with any axis of subbands."""
 
-    def __init__(
-        self,
-        serving: Indices,
-        stations: int,
-        weights: Reals | float = 1.0,
-        has_demand: bool = False,
-        shape: RadioShape = FLAT,
-    ) -> None:
-        self.serving = serving
-        self.weights = weights
+    def __init__(self, data: StationData, has_demand: bool) -> None:
+        stations, shape = data.stations, data.shape
+        self.serving = serving = data.serving.repeat(shape.layers)
+        self.weights = (data.weights / mean_weight(data.weights)).repeat(shape.layers)
         sizes = np.bincount(serving, minlength=stations)
         self.prices_per_cell: list[int] = (sizes * shape.subbands).tolist()
         self.rounds = [-1] * stations

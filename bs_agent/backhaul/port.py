@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from bs_agent.backhaul.carriage import Carriage, Parcel
-from bs_agent.backhaul.sequences import SequenceWindow
 from protocol.errors import MessageError
 from protocol.links.active_fault import ActiveFault
 from protocol.settings import StationSettings
 from protocol.wire import backhaul
-from protocol.wire.backhaul import Content, Kind, Message, Timing
+from protocol.wire.backhaul import WITH_BODY, Content, Kind, Message, Timing
 from protocol.wire.capture import datagram
 from protocol.wire.payloads import Payload, decode_payload
 from protocol.wire.prices import BYTES_PER_PRICE, MAX_PRICE, decode_prices, encode_prices
@@ -18,6 +17,37 @@ from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
 
 Handler = Callable[[float, Message, Payload], Event]
 """(now_ms, message, what its body holds) -> DELIVERED, or why the message was of no use."""
+_REMEMBERED = 64
+
+
+class _SequenceWindow:
+    """The recent sequence numbers of one sender, as in IPsec's window against replays."""
+
+    __slots__ = ("_epoch", "_highest", "_seen")
+
+    def __init__(self) -> None:
+        self._epoch = -1
+        self._highest = 0
+        self._seen = 0
+        """Bit n says whether the number n below the highest has come."""
+
+    def refusal(self, message: Message) -> Event | None:
+        """Why the message must be dropped. If it need not be, it is remembered."""
+        if message.epoch < self._epoch:
+            return Event.OUT_OF_DATE
+        behind = self._highest - message.sequence
+        if message.epoch > self._epoch or behind <= -_REMEMBERED:
+            self._epoch, self._highest, self._seen = message.epoch, message.sequence, 1
+        elif behind < 0:
+            self._highest = message.sequence
+            self._seen = (self._seen << -behind | 1) % (1 << _REMEMBERED)
+        elif behind >= _REMEMBERED:
+            return Event.OUT_OF_DATE
+        elif self._seen >> behind & 1:
+            return Event.REPEATED
+        else:
+            self._seen |= 1 << behind
+        return None
 
 
 class Port:
@@ -39,7 +69,7 @@ class Port:
         self.first_epoch = first_epoch
         self.stamps_prompted = False
         """Whether prompted messages say when they were sent."""
-        self._station = station
+        self.station = station
         self._prices_per_cell = prices_per_cell
         self._settings = settings
         self._epoch = epoch
@@ -49,9 +79,10 @@ class Port:
         )
         self.starting_links = settings.starting_links()
         self.carriage = Carriage(settings.links, station, epoch - first_epoch, self._note)
-        self._corruptions: list[tuple[ActiveFault, float]] = []
+        self.corruptions: list[tuple[ActiveFault, float]] = []
+        """Each with its factor."""
         self._sent = [0] * len(prices_per_cell)
-        self._windows: dict[int, SequenceWindow] = defaultdict(SequenceWindow)
+        self._windows: dict[int, _SequenceWindow] = defaultdict(_SequenceWindow)
 
     def send(
         self,
@@ -64,63 +95,47 @@ class Port:
         confirmed_round: int | None = None,
     ) -> None:
         kind, body = content.kind, content.body
-        if self._corruptions and kind is Kind.PRICES:
+        if self.corruptions and kind is Kind.PRICES:
             body = self._corrupted(now_ms, content)
         sequence = self._sent[receiver]
         stamp = math.ceil(now_ms) if self.stamps_prompted and timing is Timing.PROMPTED else None
         message = Message(
-            kind, self._station, self._epoch, sequence, round_, body, timing, stamp, confirmed_round
+            kind, self.station, self._epoch, sequence, round_, body, timing, stamp, confirmed_round
         )
         self._sent[receiver] += 1
         data = backhaul.encode(message)
         self.outbox.append((receiver, data))
         self.records.append(record(now_ms, event, receiver, message, len(data), content))
         self.carriage.note_sent(now_ms, receiver, len(data), sequence)
-        if self._settings.capture and not self._settings.links.is_free(self._station, receiver):
+        if self._settings.capture and not self._settings.links.is_free(self.station, receiver):
             encoding = self._settings.encoding
-            self.captured.append(datagram(now_ms, self._station, receiver, data, encoding))
+            self.captured.append(datagram(now_ms, self.station, receiver, data, encoding))
 
     def retry(self, now_ms: float, receiver: int, content: Content, round_: int) -> None:
         """Send because something seems lost."""
         self.send(now_ms, receiver, content, round_, Timing.PROMPTED, Event.RESENT)
 
     def receive(
-        self,
-        now_ms: float,
-        data: bytes,
-        signer: int | None,
-        handle: Handler,
-        delay_ms: float = 0.0,
+        self, now_ms: float, data: bytes, signer: int | None, handle: Handler, delay_ms: float = 0.0
     ) -> None:
         """Take bytes off the socket. `signer`'s key came with them. `delay_ms` is the relay's."""
         checked = self._check(data, signer)
         if not isinstance(checked, tuple):
             self.records.append(record(now_ms, checked, NOBODY, NO_MESSAGE, len(data)))
             return
-        parcel = Parcel(*checked, len(data), delay_ms)
-        for copy in self.carriage.carry(now_ms, parcel):
-            self._deliver(now_ms, copy, handle)
+        for parcel in self.carriage.carry(now_ms, Parcel(*checked, len(data), delay_ms)):
+            self._deliver(now_ms, parcel, handle)
 
     def deliver_due(self, now_ms: float, handle: Handler) -> None:
         for parcel in self.carriage.arrivals(now_ms):
             self._deliver(now_ms, parcel, handle)
-
-    def note_unsent(self, now_ms: float, receiver: int, data: bytes) -> None:
-        message = backhaul.decode(data)
-        self.records.append(record(now_ms, Event.UNREACHABLE, receiver, message, len(data)))
-
-    def note_connection(self, now_ms: float) -> None:
-        self.records.append(record(now_ms, Event.CONNECTED, NOBODY, NO_MESSAGE, 0))
-
-    def corrupt(self, fault: ActiveFault, factor: float) -> None:
-        self._corruptions.append((fault, factor))
 
     def _corrupted(self, now_ms: float, content: Content) -> bytes:
         """How long the prices hold, if the body says so, stays as it is."""
         encoding = self._settings.encoding
         size = content.prices * BYTES_PER_PRICE[encoding]
         prices = decode_prices(content.body[:size], encoding)
-        for fault, factor in self._corruptions:
+        for fault, factor in self.corruptions:
             if now_ms < fault.until_ms:
                 prices = (prices * factor).clip(max=MAX_PRICE / 2)
         return encode_prices(prices, encoding) + content.body[size:]
@@ -135,34 +150,24 @@ class Port:
         sender = message.sender
         if signer is not None and signer != sender:
             return Event.FORGED
-        if sender >= len(self._prices_per_cell) or sender == self._station:
+        if sender >= len(self._prices_per_cell) or sender == self.station:
             return Event.MALFORMED
         if message.epoch < self.first_epoch:
             return Event.OUT_OF_DATE
-        if message.kind is Kind.PRICES:
-            return self._check_prices(message)
-        if message.kind is Kind.MESSAGE:
-            return self._check_own_message(message)
-        return message, None
+        try:
+            if message.kind is Kind.PRICES and self._fits_prices(message):
+                return message, decode_prices(message.body, self._settings.encoding)
+            if message.kind is Kind.MESSAGE and self._own_messages:
+                return message, decode_payload(message.body)
+        except MessageError:
+            return Event.NON_FINITE if message.kind is Kind.PRICES else Event.MALFORMED
+        return Event.MALFORMED if message.kind in WITH_BODY else (message, None)
 
-    def _check_prices(self, message: Message) -> tuple[Message, Payload] | Event:
-        encoding = self._settings.encoding
-        size = self._prices_per_cell[message.sender] * BYTES_PER_PRICE[encoding]
+    def _fits_prices(self, message: Message) -> bool:
+        """With demand a row of lifetimes may follow them, and under joint transmission worths."""
+        size = self._prices_per_cell[message.sender] * BYTES_PER_PRICE[self._settings.encoding]
         most_rows = 1 + bool(self._settings.demand) + bool(self._settings.joint_stations)
-        if len(message.body) not in (size, 2 * size, 3 * size)[:most_rows]:
-            return Event.MALFORMED
-        try:
-            return message, decode_prices(message.body, encoding)
-        except MessageError:
-            return Event.NON_FINITE
-
-    def _check_own_message(self, message: Message) -> tuple[Message, Payload] | Event:
-        if not self._own_messages:
-            return Event.MALFORMED
-        try:
-            return message, decode_payload(message.body)
-        except MessageError:
-            return Event.MALFORMED
+        return len(message.body) in (size, 2 * size, 3 * size)[:most_rows]
 
     def _deliver(self, now_ms: float, parcel: Parcel, handle: Handler) -> None:
         message, sender = parcel.message, parcel.message.sender
@@ -172,6 +177,5 @@ class Port:
         self.records.insert(place, entry)
 
     def _note(self, now_ms: float, event: Event, parcel: Parcel) -> None:
-        self.records.append(
-            record(now_ms, event, parcel.message.sender, parcel.message, parcel.size)
-        )
+        message = parcel.message
+        self.records.append(record(now_ms, event, message.sender, message, parcel.size))

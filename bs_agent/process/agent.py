@@ -19,8 +19,9 @@ from bs_agent.station import Station, failure_of
 from protocol.errors import MessageError
 from protocol.sockets.keys import Addresses
 from protocol.sockets.sockets import Sockets, clock_ms, readable
-from protocol.wire import control
+from protocol.wire import backhaul, control
 from protocol.wire.envelopes import RELAY, Envelope, Seals
+from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
 
 _PAUSE_SLICE_MS = 100.0
 _log = logging.getLogger(__name__)
@@ -69,7 +70,9 @@ class Agent(MemberProcess[Station]):
             self.read_all_frames(station)
         if isinstance(order, control.Start | control.Stop):
             for _ in range(self.connections - self._recorded_connections):
-                station.port.note_connection(self.now_ms)
+                station.port.records.append(
+                    record(self.now_ms, Event.CONNECTED, NOBODY, NO_MESSAGE, 0)
+                )
             self._recorded_connections = self.connections
         station.on_control(self.now_ms, order)
 
@@ -124,7 +127,9 @@ class Agent(MemberProcess[Station]):
         return failure_of(error, self.machine)
 
     def on_unsent(self, station: Station, outgoing: Outgoing) -> None:
-        station.port.note_unsent(self.now_ms, outgoing.receiver, outgoing.data)
+        message, size = backhaul.decode(outgoing.data), len(outgoing.data)
+        entry = record(self.now_ms, Event.UNREACHABLE, outgoing.receiver, message, size)
+        station.port.records.append(entry)
 
     def _crash(self) -> None:
         """Get the records across, so that the ledger stays whole, then have SIGKILL sent."""

@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -21,7 +22,7 @@ from protocol.sockets.interrupt import Interrupt
 from protocol.sockets.keys import Addresses
 from protocol.sockets.mailbox import Mailbox
 from protocol.sockets.peers import PeerSockets
-from protocol.sockets.sockets import PATIENCE_MS, Sockets, clock_ms, readable
+from protocol.sockets.sockets import PATIENCE_MS, Sockets, clock_ms, monitor_events, readable
 from protocol.wire import backhaul, control, control_codec
 from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
 
@@ -78,7 +79,7 @@ class MemberProcess(ABC, Generic[Machine]):
         self._step_ms = self._settled_at_ms = self._told_of_peers_at_ms = 0.0
         self._has_missed, self._missed_at_ms = False, math.nan
         if lifeline is not None:
-            sockets.watch_descriptor(lifeline)
+            sockets.watch(lifeline)
 
     @abstractmethod
     def configured(self, order: control.Configure) -> Machine: ...
@@ -149,8 +150,8 @@ class MemberProcess(ABC, Generic[Machine]):
             if sender in self._unheard:
                 self._unheard.remove(sender)
                 self.link.send(control.Reconnected(sender))
-        if self.peers.monitor in ready and (new := self.peers.new_connections()):
-            self.connections += new
+        if self.peers.monitor in ready and (new := list(monitor_events(self.peers.monitor))):
+            self.connections += len(new)
             self._settled_at_ms = clock_ms() + _HANDSHAKE_SETTLES_MS
         if self.link.monitor in ready:
             self.link.read_monitor()
@@ -282,26 +283,21 @@ class MemberProcess(ABC, Generic[Machine]):
             self._obey(order)
 
     def _await_frame(self, order: control.Deliver) -> bytes | None:
-        found = [self._mailbox.take(*order)]
-
-        def has_come() -> bool:
-            found[0] = found[0] or self._mailbox.take(*order)
-            return bool(found[0])
-
         # An instant's frames were sent together, so one long wait serves for all of them.
-        has_waited = self._missed_at_ms == self.now_ms
-        self._await(has_come, clock_ms() + (_LONGEST_WAIT_MS if has_waited else PATIENCE_MS))
+        patience_ms = _LONGEST_WAIT_MS if self._missed_at_ms == self.now_ms else PATIENCE_MS
+        has_come = partial(self._mailbox.holds, *order)
+        self._await(has_come, clock_ms() + patience_ms)
         while not has_come() and readable(self.peers.inbox):  # This process may have been held up.
             self.look(0.0)
-        if not found[0]:
+        if not (frame := self._mailbox.take(*order)):
             self._has_missed, self._missed_at_ms = True, self.now_ms
             self._unheard.add(order.sender)
-        return found[0]
+        return frame
 
     def _post(self, outgoing: Outgoing) -> None:
         """If it does not get there, its receiver says so."""
         peer = outgoing.next_hop
-        self._await(lambda: self.peers.knows(peer), self._told_of_peers_at_ms + PATIENCE_MS)
+        self._await(lambda: peer in self.peers.to_peers, self._told_of_peers_at_ms + PATIENCE_MS)
         self.peers.send(peer, self._mailbox.labelled(outgoing.frame))
 
     def _record_of(self, data: bytes) -> bytes:

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,16 +19,11 @@ _ZIP_ENTRY = struct.Struct("<26xHH")
 """It ends in the lengths of the name and the extra field, after which the data begin."""
 
 
-class Header(NamedTuple):
-    shape: tuple[int, ...]
-    fortran_order: bool
-    dtype: np.dtype[Any]
-
-
-def read_header(file: IO[bytes]) -> Header:
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """An array's shape, whether it is in Fortran's order, and its type."""
     npy = np.lib.format
     is_old = npy.read_magic(file) == (1, 0)
-    return Header(*(npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file))
+    return (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file)
 
 
 def part_reader(path: Path, entry: zipfile.ZipInfo | None = None) -> PartReader | None:

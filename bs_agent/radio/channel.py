@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,10 +11,15 @@ from bs_agent.maths.cell import Cell
 from bs_agent.maths.layers import by_subband
 from bs_agent.radio.sounding import Sounder
 from bs_agent.radio.station_data import StationData
-from protocol.arrays import Complexes, Flags, Indices, Reals
+from protocol.arrays import NO_REALS, Complexes, Flags, Indices, Reals
 from protocol.radio.shape import FLAT
 from protocol.settings import StationSettings
 from protocol.wire.control import Directions
+
+
+def frame_at(time_ms: float, frame_ms: float) -> int:
+    """All stations' frames begin at the same instants, as in a TDD network."""
+    return math.floor(time_ms / frame_ms + 1e-9)
 
 
 class Channel:
@@ -27,7 +33,6 @@ class Channel:
         self.estimate = self.sounded = estimate
         """[U, K] What the station plans on. If that is a prediction, `sounded` is its source."""
         self.has_data: Flags | bool = True
-        self._known: tuple[Complexes, Cell] | None = (given.channels, given)
         self.uncertainty = uncertainty
         """[N] The variance by which each known coefficient of an own user is off, if at all."""
         self.error = error
@@ -39,10 +44,10 @@ class Channel:
         """The instant that `sounded` describes."""
         self.learns_at_ms = math.inf
         """When `learn` is next due."""
-        self.new_references: Reals | None = None
-        """[U] Mean gains that the air has not been told of yet."""
+        self.references = NO_REALS
+        """[U] The mean gains of the cell's reference signal. New ones come as a new array."""
         self.new_directions: Directions | None = None
-        """Likewise."""
+        """Those that the air has not been told of yet."""
         self.shape, self.links = FLAT, given.channels
         """[U, B·R·K] `given`, before it became streams."""
         self.sounder: Sounder | None = None
@@ -53,27 +58,18 @@ class Channel:
         channel = Channel(given, given.channels, None, settings.csi_error)
         channel._begin(data, settings)
         if settings.csi_error or settings.sounding.noise:
-            variances = settings.csi_error * data.reference_powers()
+            variances = settings.csi_error * channel.references
             channel.uncertainty = channel._with_noise(variances[data.own_users()])
         return channel
 
-    @property
-    def noise_left(self) -> Reals | None:
-        """[U] The variance that noisy sounding adds to the error of a known coefficient."""
-        return self.sounder.noise_left if self.sounder else None
-
-    @property
+    @cached_property
     def known(self) -> Cell:
-        estimate, cell = self._known or (None, self.given)
-        if estimate is not self.estimate or cell.has_data is not self.has_data:
-            channels = self.estimate.astype(complex, copy=False)
-            cell = Cell(channels, cell.own, cell.weights, cell.utility_name, self.has_data)
-            self._known = self.estimate, cell
-        return cell
+        given, channels = self.given, self.estimate.astype(complex, copy=False)
+        return Cell(channels, given.own, given.weights, given.utility_name, self.has_data)
 
     def release(self) -> None:
-        """Let go of `known`, which is large, until it is asked for again."""
-        self._known = None
+        """Let go of `known`, which is large, and out of date once `estimate` or `has_data` is."""
+        vars(self).pop("known", None)
 
     @classmethod
     def at(cls, stack: Sequence[Self], time_ms: float) -> Complexes:
@@ -99,13 +95,13 @@ class Channel:
 
     def _begin(self, data: StationData, settings: StationSettings) -> None:
         """The station's first estimate."""
-        self.shape = data.shape
+        self.shape, self.references = data.shape, data.reference_powers()
         if not self.shape.is_flat and self.learns_at_ms == math.inf:
             self.links = data.links()
         if settings.sounding.is_modelled(data.shape):
             self.sounder = Sounder(data, settings)
             links = self.links_at(0.0, self.sounder.heard)
-            self.estimate = self.sounder.hear(links, data.reference_powers())
+            self.estimate = self.sounder.hear(links, self.references)
         elif settings.csi_error:
             self.estimate = data.estimator(settings.csi_error, settings.seed).blurred(self.links)
         self.sounded, self.is_exact = self.estimate, self.estimate is self.given.channels

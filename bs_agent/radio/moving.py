@@ -1,7 +1,6 @@
 """A station's channels in a run of a set duration: from a model of ours, or from a file."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -14,8 +13,7 @@ from bs_agent.maths.phases import change_but_for_phase
 from bs_agent.maths.prediction import USE_FRAMES, Predictor
 from bs_agent.maths.quantisation import quantisation_error
 from bs_agent.maths.rays import Rays, RaySum
-from bs_agent.radio.channel import Channel
-from bs_agent.radio.frame_clock import frame_at
+from bs_agent.radio.channel import Channel, frame_at
 from bs_agent.radio.snapshots import Playback
 from bs_agent.radio.station_data import StationData, normalise
 from protocol.arrays import Complexes, Indices, Reals
@@ -36,10 +34,13 @@ class FadingRow(NamedTuple):
     row: int
 
 
-class MovingChannel(Channel, ABC):
-    """Whatever its algorithm, a station learns such channels as each frame begins."""
+class MovingChannel(Channel):
+    """Whatever its algorithm, a station learns such channels as each frame begins.
 
-    def __init__(self, data: StationData, settings: StationSettings, doppler_hz: float) -> None:
+    Under a model of ours, it knows their Doppler shift and their mean gains.
+    """
+
+    def __init__(self, data: StationData, settings: StationSettings) -> None:
         given = data.cell(settings.utility)
         self._estimator = data.estimator(settings.csi_error, settings.seed)
         super().__init__(given, given.channels, None)
@@ -48,7 +49,7 @@ class MovingChannel(Channel, ABC):
         if not data.shape.is_flat:  # Nothing reads those of time 0 again, and they are large.
             self.links = np.broadcast_to(0j, given.channels.shape)
             self.given = Cell(self.links, given.own, given.weights, given.utility_name)
-        self.is_exact, self.doppler_hz = False, doppler_hz
+        self.is_exact, self.doppler_hz = False, settings.doppler_hz or 0.0
         self._own_users = data.own_users()
         self._is_noisy = bool(settings.sounding.noise)
         self._frame_ms = settings.frame_ms
@@ -61,14 +62,6 @@ class MovingChannel(Channel, ABC):
             rows = len(data.h) * data.shape.per_user, data.antennas
             self._predictor = Predictor(rows, _PREDICTED_FROM_SAMPLES, noise, aligns)
             self._predict(self._predictor)
-
-    @abstractmethod
-    def _sound(self, frame: int, true: Complexes) -> Complexes:
-        """[U, K] What the station finds as that frame begins."""
-
-    @abstractmethod
-    def _errors(self, from_ms: float, until_ms: float) -> tuple[float, Reals]:
-        """`error` and `uncertainty` for beams that are in use between these ages."""
 
     @classmethod
     def learn(cls, stack: Sequence[Self], now_ms: float) -> None:
@@ -123,24 +116,22 @@ class MovingChannel(Channel, ABC):
         variances = uncertainty * (error and self.error / error)
         self.uncertainty = self._with_noise(variances) if error or self._is_noisy else None
 
-
-class ModelledChannel(MovingChannel, ABC):
-    """By a model of ours. The station knows its Doppler shift and its mean gains."""
-
     def _sound(self, frame: int, true: Complexes) -> Complexes:
+        """[U, K] What the station finds as that frame begins."""
         return self._estimator.blurred(true, frame)
 
     def _errors(self, from_ms: float, until_ms: float) -> tuple[float, Reals]:
+        """`error` and `uncertainty` for beams that are in use between these ages."""
         error = self._estimator.error + mean_ageing(self.doppler_hz, from_ms, until_ms)
         return error, error * self._estimator.mean_gains[self._own_users]
 
 
-class FadingChannel(ModelledChannel):
+class FadingChannel(MovingChannel):
     """Each coefficient fades by itself."""
 
     def __init__(self, data: StationData, settings: StationSettings, place: FadingRow) -> None:
         self._fading, self._row = place
-        super().__init__(data, settings, settings.doppler_hz or 0.0)
+        super().__init__(data, settings)
 
     @classmethod
     def at(cls, stack: Sequence[Self], time_ms: float) -> Complexes:
@@ -152,13 +143,13 @@ class FadingChannel(ModelledChannel):
         return np.concatenate([fading.at(time_ms, slice(row, row + 1)) for row in rows])
 
 
-class RayChannel(ModelledChannel):
+class RayChannel(MovingChannel):
     def __init__(self, data: StationData, settings: StationSettings, rays: Rays) -> None:
         doppler_hz, scales = settings.doppler_hz or 0.0, np.sqrt(data.power / data.noise)
         rays = rays._replace(amplitudes=rays.amplitudes * scales[:, None, None, None])
         self._rays = RaySum(rays, data.shape, data.antennas, doppler_hz, settings.frame_ms)
         self._everybody = np.arange(len(data.h))
-        super().__init__(data, settings, doppler_hz)
+        super().__init__(data, settings)
 
     @classmethod
     def at(cls, stack: Sequence[Self], time_ms: float) -> Complexes:
@@ -184,7 +175,7 @@ class RecordedChannel(MovingChannel):
         """[U] The variance of a coefficient's change over one frame."""
         self._last: tuple[int, Complexes] | None = None
         """The latest frame that it has sounded after the first, and what it found."""
-        super().__init__(data, settings, 0.0)
+        super().__init__(data, settings)
 
     @classmethod
     def at(cls, stack: Sequence[Self], time_ms: float) -> Complexes:
@@ -217,7 +208,7 @@ class RecordedChannel(MovingChannel):
         self.doppler_hz = math.sqrt(drift / mean_ageing(1.0, self._frame_ms, self._frame_ms))
         self._expect_errors()
         if self._gains.count % _FRAMES_PER_REFERENCE == 0:
-            self.new_references = gains
+            self.references = gains
         return sounded
 
     def _errors(self, from_ms: float, until_ms: float) -> tuple[float, Reals]:

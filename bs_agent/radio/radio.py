@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from bs_agent.algorithms.guard import GuestBeams, Update
 from bs_agent.maths.cell import Transmission, amplitudes_of, delivered
 from bs_agent.maths.start import with_newcomers
 from bs_agent.radio.channel import Channel
-from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Indices, Reals
+from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Reals
 from protocol.links.active_fault import ActiveFault
 from protocol.radio.emission import Emission
 from protocol.settings import StationSettings
@@ -33,11 +32,6 @@ class _Computing:
     planned_users: Flags
 
 
-class _Slowdown(NamedTuple):
-    fault: ActiveFault
-    extra_ms: float
-
-
 class Radio:
     """An update reaches the air once its computing time has passed.
 
@@ -46,16 +40,10 @@ class Radio:
     Its users are streams.
     """
 
-    def __init__(
-        self,
-        channel: Channel,
-        beams: Complexes,
-        references: Reals,
-        settings: StationSettings,
-        outbox: list[control.Up],
-    ) -> None:
+    def __init__(self, channel: Channel, beams: Complexes, settings: StationSettings) -> None:
         users, leading = len(channel.given.own), channel.shape.leading
         self.channel = channel
+        self.to_coordinator: list[control.Up] = []
         self.horizon = settings.horizon
         self.backlog_bytes = np.full(users, math.inf)
         self.guests = NO_INDICES
@@ -72,20 +60,17 @@ class Radio:
         self._has_demand = settings.demand is not None
         self._delivers_as_planned = channel.is_exact and not self._has_demand
         self._has_modem = settings.has_modem
-        self._references = references
-        self._is_listening: Flags | bool = not (channel.sounder and settings.demand)
-        """Whether each own user had data as the frame began, if that matters."""
         self._guest_beams: GuestBeams | None = None
         self._sent: Transmission | None = None
         self._compute_ms = settings.compute_ms
-        self._outbox = outbox
-        self._sends_references = False
+        self._sent_references: Reals | None = None
         self._instant = 0
         self._request = Request(0)
         self.measurement = Measurement(self._request, self.outside)
         """The users' latest."""
         self._computing: deque[_Computing] = deque()
-        self._slowdowns: list[_Slowdown] = []
+        self.slowdowns: list[tuple[ActiveFault, float]] = []
+        """Each with the ms that it adds to an update."""
         self._updates_at_one_time = 0
         if settings.demand:
             self.backlog_bytes = np.zeros(users)
@@ -104,15 +89,6 @@ class Radio:
         if self._computing:
             return min(self._computing[0].due_ms, self.next_sample_ms)
         return self.next_sample_ms
-
-    @property
-    def helped(self) -> Reals:
-        """[..., N] The wanted amplitude that other stations add, as the users last measured it."""
-        if not self.measurement.amplitudes.size:
-            return np.zeros_like(self.outside)
-        heard = self.measurement.amplitudes[..., self.channel.given.own, :]
-        helped: Reals = heard.diagonal(axis1=-2, axis2=-1).real.clip(min=0.0)
-        return helped
 
     def open(self, now_ms: float, progress: Progress) -> None:
         self._announce(self._request, progress, *Radio._emissions([self], now_ms))
@@ -140,7 +116,7 @@ class Radio:
             expected = Radio._expected(due) if due[0]._has_modem else [NO_REALS] * len(due)
             emissions = Radio._emissions(due, time_ms)
             for radio, emission, own in zip(due, emissions, expected, strict=True):
-                radio._outbox.append(control.Sample(radio._instant, emission, own))
+                radio.to_coordinator.append(control.Sample(radio._instant, emission, own))
                 radio._pass_instant()
 
     @staticmethod
@@ -153,25 +129,24 @@ class Radio:
 
     def send_references(self) -> None:
         """From now on the users tell this station's interference from the others'."""
-        self._sends_references = True
-        self._outbox.append(control.Reference(self._references))
+        self._sent_references = self.channel.references
+        self.to_coordinator.append(control.Reference(self._sent_references))
 
     def follow(self, now_ms: float, sounding: control.Sounding) -> None:
         assert self.channel.sounder is not None
         self.channel.sounder.follow(sounding)
         self.channel.learns_at_ms = min(self.channel.learns_at_ms, now_ms)
-        self._is_listening = self._among_listeners(self.channel.given.own)
         self._note_who_has_data()
 
     def measure(self) -> None:
         self._request = Request(self._request + 1)
-        self._outbox.append(control.Measure(self._request))
+        self.to_coordinator.append(control.Measure(self._request))
 
     def transmit(self, now_ms: float, update: Update, progress: Progress) -> None:
         due_ms = now_ms + self._compute_ms * update.effort
-        for slowdown in self._slowdowns:
-            if now_ms < slowdown.fault.until_ms:
-                due_ms += slowdown.extra_ms
+        for fault, extra_ms in self.slowdowns:
+            if now_ms < fault.until_ms:
+                due_ms += extra_ms
         self._check_that_time_passes(due_ms)
         self._request, self.computed_at_ms = Request(self._request + 1), due_ms
         progress, planned_for_ms = update.noted_in(progress), self.channel.known_at_ms
@@ -188,7 +163,7 @@ class Radio:
             are_new = (backlog_bytes > 0) & (self.backlog_bytes[::layers] == 0)
             if (users := channel.given.own[::layers][are_new] // layers).size:
                 links = channel.links_at(now_ms, users)
-                self._outbox.append(channel.sounder.directions_of(users, links))
+                self.to_coordinator.append(channel.sounder.directions_of(users, links))
         self.backlog_bytes = backlog_bytes.repeat(layers) if layers > 1 else backlog_bytes
         self._note_who_has_data()
 
@@ -202,12 +177,6 @@ class Radio:
         self.outside, self.measurement = measurement.outside, measurement
         return True
 
-    def announce_timeout(self, timeout_ms: float) -> None:
-        self._outbox.append(control.LongestTimeout(timeout_ms))
-
-    def slow_down(self, fault: ActiveFault, extra_ms: float) -> None:
-        self._slowdowns.append(_Slowdown(fault, extra_ms))
-
     def _take_computed(self, now_ms: float) -> _Computing:
         computed = self._computing.popleft()
         self.put_on_air(computed.update.sent)
@@ -220,24 +189,21 @@ class Radio:
         return computed
 
     def _note_who_has_data(self) -> None:
-        has_data = (self.backlog_bytes > 0) & self._is_listening
+        has_data, channel = self.backlog_bytes > 0, self.channel
+        if channel.sounder:  # It must have had some as the frame began, too.
+            has_data &= channel.sounder.is_listening[channel.given.own]
         if has_data.tobytes() != self.has_data.tobytes():
-            self.has_data = self.channel.has_data = has_data
+            self.has_data = channel.has_data = has_data
+            channel.release()
             self._keep_beams_of(self.planned_users)
-
-    def _among_listeners(self, streams: Indices) -> Flags:
-        assert self.channel.sounder is not None
-        is_listening = np.zeros(len(self._references), bool)
-        is_listening[self.channel.sounder.listeners] = True
-        return is_listening[streams // self.channel.shape.layers]
 
     def _guests_on_air(self) -> GuestBeams:
         """A guest whose data has run out gets no beam."""
         if not (guests := self._guest_beams):
             return GuestBeams(NO_INDICES, self.beams[..., :0, :])
-        if self.channel.shape.is_flat:
+        if self.channel.shape.is_flat or not self.channel.sounder:
             return guests
-        kept = self._among_listeners(guests.users)
+        kept = self.channel.sounder.is_listening[guests.users]
         return GuestBeams(guests.users[kept], guests.beams[..., kept, :])
 
     def _keep_beams_of(self, planned_users: Flags) -> None:
@@ -247,7 +213,9 @@ class Radio:
 
     def _announce(self, request: Request, progress: Progress, emission: Emission) -> None:
         guest_beams = self._guests_on_air().beams if self._guest_beams else NO_COMPLEXES
-        self._outbox.append(control.Transmit(request, emission, self.beams, progress, guest_beams))
+        self.to_coordinator.append(
+            control.Transmit(request, emission, self.beams, progress, guest_beams)
+        )
 
     @staticmethod
     def _learn(stack: Sequence["Radio"], now_ms: float) -> None:
@@ -255,13 +223,11 @@ class Radio:
             stack[0].channel.learn([radio.channel for radio in stack], now_ms)
         for radio in stack:
             radio._sent = None
-            channel = radio.channel
-            if channel.new_references is not None:
-                radio._references, channel.new_references = channel.new_references, None
-                if radio._sends_references:
-                    radio.send_references()
+            channel, told = radio.channel, radio._sent_references
+            if told is not None and told is not channel.references:
+                radio.send_references()
             if channel.new_directions and channel.new_directions.users.size:
-                radio._outbox.append(channel.new_directions)
+                radio.to_coordinator.append(channel.new_directions)
 
     @staticmethod
     def _emissions(stack: Sequence["Radio"], time_ms: float) -> list[Emission]:
@@ -278,7 +244,7 @@ class Radio:
 
     def _amplitudes(self, time_ms: float) -> Emission:
         channel, guests = self.channel, self._guests_on_air()
-        listeners = np.arange(len(self._references))
+        listeners = np.arange(len(channel.references))
         if channel.sounder and not channel.shape.is_flat:
             listeners = channel.sounder.listeners
         links = channel.links_at(time_ms, listeners)
@@ -289,7 +255,7 @@ class Radio:
         amplitudes = conjugates.conj()
         return Emission(
             NO_REALS,
-            self._references * (np.vdot(beams, beams).real / subbands),
+            channel.references * (np.vdot(beams, beams).real / subbands),
             guests.users,
             amplitudes.reshape(*beams.shape[:2], users, user_antennas),
             channel.given.own[self.planned_users],
@@ -309,8 +275,13 @@ class Radio:
             if radio.channel.uncertainty is not None:
                 inside[row] += radio.channel.uncertainty * others[row]
             if radio._is_joint:
-                wanted[row] = (np.sqrt(wanted[row]) + radio.helped * (wanted[row] > 0)) ** 2
+                wanted[row] = (np.sqrt(wanted[row]) + radio._helped() * (wanted[row] > 0)) ** 2
         return np.stack([wanted, inside], axis=1)
+
+    def _helped(self) -> Reals | float:
+        """[..., N] The wanted amplitude that other stations add, as the users last measured it."""
+        heard, own = self.measurement.amplitudes, self.channel.given.own
+        return heard[..., own, np.arange(len(own))].real.clip(min=0.0) if heard.size else 0.0
 
     def _pass_instant(self) -> None:
         self._instant += 1

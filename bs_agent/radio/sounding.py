@@ -21,6 +21,8 @@ class Sounder:
         self._everybody = np.arange(len(data.h))
         self.listeners = self._everybody[:0] if settings.demand else self._everybody
         """The users who had data as the frame began."""
+        self.is_listening = np.full(len(data.h) * data.shape.layers, not settings.demand)
+        """[U·L] Whether each stream is a listener's."""
         self._directions = data.first_directions[:, self.heard]
         self._own_directions = data.first_directions.copy()
         """The latest that it has worked out. Only the own users' are kept up to date."""
@@ -37,9 +39,9 @@ class Sounder:
 
     def follow(self, sounding: Sounding) -> None:
         self.listeners, self._directions = sounding
-        streams, busy_frames = self._shape.streams_of(self.listeners), 0 * self.busy_frames
-        busy_frames[streams] = self.busy_frames[streams] + 1
-        self.busy_frames = busy_frames
+        self.is_listening = np.zeros_like(self.is_listening)
+        self.is_listening[self._shape.streams_of(self.listeners)] = True
+        self.busy_frames = (self.busy_frames + 1) * self.is_listening
 
     def hear(self, links: Complexes, mean_gains: Reals) -> Complexes:
         """[..., U·L, K] from the `links[B, V, R, K]` of those who are heard. The others' are 0."""

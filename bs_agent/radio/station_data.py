@@ -163,7 +163,7 @@ def _stored_snapshots(path: Path, first: Complexes) -> Snapshots | None:
             return None
         entry = archive.getinfo(f"{_OVER_TIME}.npy")
         with archive.open(entry) as file:
-            shape = read_header(file).shape
+            shape, _, _ = read_header(file)
     if shape[1:] != first.shape or not (read_part := part_reader(path, entry)):
         raise ValueError("its snapshots do not fit")
     return Snapshots(shape[0], first.size, lambda times: read_part((times,)))

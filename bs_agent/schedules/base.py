@@ -11,7 +11,6 @@ from bs_agent.algorithms.view import Links, Surroundings
 from bs_agent.backhaul.inbox import Inbox
 from bs_agent.backhaul.port import Port
 from bs_agent.radio.radio import Radio
-from protocol.arrays import Reals
 from protocol.settings import StationSettings
 from protocol.wire.backhaul import Message
 from protocol.wire.control import Progress, Role
@@ -24,14 +23,13 @@ class Machine:
 
     def __init__(
         self,
-        station: int,
         algorithm: GuardedAlgorithm,
         settings: StationSettings,
         port: Port,
         radio: Radio,
         inbox: Inbox,
     ) -> None:
-        self.station = station
+        self.station = station = port.station
         self.stations = len(inbox.rounds)
         sites, others = settings.sites, [peer for peer in range(self.stations) if peer != station]
         self.at_own_site = [peer for peer in others if sites and sites[peer] == sites[station]]
@@ -62,17 +60,14 @@ class Machine:
         self.inbox = inbox
         self.wake_at_ms = math.inf
         self.has_heard = True
-        self.unconfirmed_since_ms = np.full(self.stations, np.nan)
-
-    def delays_ms(self) -> Reals:
+        self.delays_ms = np.zeros(self.stations)
         """[M] As far as it has learnt them."""
-        return np.zeros(self.stations)
+        self.unconfirmed_since_ms = np.full(self.stations, np.nan)
+        """[M] When the last message was sent, until the peer confirms it."""
 
     def surroundings_at(self, now_ms: float) -> Surroundings:
-        waited_ms = now_ms - self.unconfirmed_since_ms
-        return self.surroundings._replace(
-            links=Links(self.delays_ms().copy(), waited_ms, self.has_heard)
-        )
+        links = Links(self.delays_ms.copy(), now_ms - self.unconfirmed_since_ms, self.has_heard)
+        return self.surroundings._replace(links=links)
 
     def open(self, now_ms: float) -> None:
         """Put the starting beams on the air."""
@@ -81,7 +76,7 @@ class Machine:
     def start(self, now_ms: float, restarted: bool) -> None:
         """The run's clock is running."""
 
-    def on_measurement(self, now_ms: float, settled: bool) -> None:
+    def on_measurement(self, now_ms: float) -> None:
         """The air has answered the radio's latest request."""
 
     def on_message(self, now_ms: float, message: Message, payload: Payload) -> Event:
@@ -94,7 +89,7 @@ class Machine:
     @classmethod
     def on_measurements(cls, stack: Sequence[Self], now_ms: float) -> None:
         for machine in stack:
-            machine.on_measurement(now_ms, machine.radio.measurement.settled)
+            machine.on_measurement(now_ms)
 
     @classmethod
     def on_timers(cls, stack: Sequence[Self], now_ms: float) -> None:

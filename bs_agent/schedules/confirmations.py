@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_agent.schedules.delays import Delays
-from protocol.links.transit import StartingLinks
-from protocol.settings import Timeouts
-from protocol.wire.backhaul import HEADER_BYTES, Message, Timing
+from bs_agent.schedules.base import Machine
+from bs_agent.schedules.timeouts import BACKOFF, Delays
+from protocol.wire.backhaul import Message, Timing
 
-_BACKOFF, _MOST_BACKOFFS = 1.25, 9
+_MOST_BACKOFFS = 9
 
 
 class _Received(NamedTuple):
@@ -32,44 +31,25 @@ class _Unconfirmed:
 
 
 class Confirmations:
-    def __init__(
-        self,
-        station: int,
-        stations: int,
-        peers: tuple[int, ...],
-        links: StartingLinks,
-        timeouts: Timeouts,
-        frame_ms: float,
-        only_news: bool,
-        repeat_ms: float | None,
-    ) -> None:
-        """Without `only_news` a link may never fall quiet, so it is confirmed at intervals.
+    """It keeps its machine's `delays_ms`, of the slower way, and `unconfirmed_since_ms`."""
 
-        With `repeat_ms`, each message makes up for the last, and a link is only shown to work.
-        """
-        self._repeat_ms = repeat_ms
-        self._timeouts = timeouts
-        self._frame_ms = frame_ms
-        self.only_news = only_news
+    def __init__(self, machine: Machine) -> None:
+        self.only_news = machine.algorithm.habits.sends_only_news
+        """If not, a link may never fall quiet, so it is confirmed at intervals."""
+        self._repeat_ms = machine.algorithm.repeat_ms
+        """If set, each message makes up for the last, and a link is only shown to work."""
+        self._timeouts, self._frame_ms = machine.timeouts, machine.surroundings.frame_ms
+        self._delays_ms, self._sent_at_ms = machine.delays_ms, machine.unconfirmed_since_ms
+        station, link = machine.station, machine.port.starting_links.between
+        size, tolerance_ms = self._timeouts.message_bytes, self._frame_ms + self._timeouts.work_ms
         # Messages are few, so only the last sample counts.
-        size, tolerance_ms = timeouts.message_bytes, frame_ms + timeouts.work_ms
-        self._inbound = Delays(
-            lambda peer: [links.between(peer, station)], size, tolerance_ms, memory=1
-        )
-        self._outbound = Delays(
-            lambda peer: [links.between(station, peer)], size, tolerance_ms, memory=1
-        )
+        self._inbound = Delays(lambda peer: [link(peer, station)], size, tolerance_ms, memory=1)
+        self._outbound = Delays(lambda peer: [link(station, peer)], size, tolerance_ms, memory=1)
         self._latest: dict[int, _Received] = {}
         self._to_confirm: dict[int, _Received] = {}
         self._unconfirmed: dict[int, _Unconfirmed] = {}
         self._confirmed_rounds: dict[int, int] = {}
-        self._size = size
-        self._peers = peers
-        self.delays_ms = np.zeros(stations)
-        """[M] Of the slower way."""
-        self.unconfirmed_since_ms = np.full(stations, np.nan)
-        """[M] When the last message was sent, until the peer confirms it."""
-        self._note_delays(*self._peers)
+        self._note_delays(*machine.peers)
 
     @property
     def is_quiet(self) -> bool:
@@ -81,7 +61,7 @@ class Confirmations:
         self, now_ms: float, message: Message, since_its_frame_ms: float, confirm: bool
     ) -> None:
         peer = message.sender
-        self._expect_size(len(message.body))
+        self._expect_body(message.body)
         self._inbound[peer].add(since_its_frame_ms)
         self._note_delays(peer)
         is_routine = peer in self._latest and message.timing is Timing.ON_TIME
@@ -112,13 +92,15 @@ class Confirmations:
 
     # As the sender.
 
-    def note_sent(self, now_ms: float, peer: int, round_: int, size: int, is_repair: bool) -> None:
-        self._expect_size(size)
+    def note_sent(
+        self, now_ms: float, peer: int, round_: int, body: bytes, is_repair: bool
+    ) -> None:
+        self._expect_body(body)
         is_routine = peer in self._unconfirmed or peer in self._confirmed_rounds
         if self._repeat_ms and is_routine and not is_repair:
             return
         waiting = self._unconfirmed.setdefault(peer, _Unconfirmed(round_, now_ms))
-        waiting.round, self.unconfirmed_since_ms[peer] = round_, now_ms
+        waiting.round, self._sent_at_ms[peer] = round_, now_ms
         if is_repair:
             waiting.waiting_from_ms, waiting.repairs = now_ms, waiting.repairs + 1
         elif self.only_news:
@@ -134,7 +116,7 @@ class Confirmations:
         if waiting := self._unconfirmed.get(peer):
             if waiting.round == round_ or self._repeat_ms:
                 del self._unconfirmed[peer]
-                self.unconfirmed_since_ms[peer] = np.nan
+                self._sent_at_ms[peer] = np.nan
             elif not self.only_news:
                 waiting.waiting_from_ms, waiting.repairs = now_ms, 0
 
@@ -178,22 +160,20 @@ class Confirmations:
 
     def _note_delays(self, *peers: int) -> None:
         for peer in peers:
-            self.delays_ms[peer] = max(self._inbound[peer].ms, self._outbound[peer].ms)
+            self._delays_ms[peer] = max(self._inbound[peer].ms, self._outbound[peer].ms)
 
     def _hold_ms(self, delay_ms: float) -> float:
         return 2.0 * (delay_ms + self._frame_ms)
 
     def _timeout_ms(self, peer: int, repairs: int) -> float:
         hold_ms = self._hold_ms(self._outbound[peer].ms)
-        retry_ms = self._timeouts.retry_ms(self.delays_ms.item(peer))
+        retry_ms = self._timeouts.retry_ms(self._delays_ms.item(peer))
         usual_ms = hold_ms + 2 * self._frame_ms + retry_ms
         if not repairs:
             return usual_ms + self._timeouts.host_margin_ms
-        return usual_ms * _BACKOFF ** min(repairs, _MOST_BACKOFFS)
+        return usual_ms * BACKOFF ** min(repairs, _MOST_BACKOFFS)
 
-    def _expect_size(self, body_bytes: int) -> None:
-        if HEADER_BYTES + body_bytes > self._size:
-            self._size = HEADER_BYTES + body_bytes
-            self._inbound.expect_size(self._size)
-            self._outbound.expect_size(self._size)
-            self._note_delays(*self._peers)
+    def _expect_body(self, body: bytes) -> None:
+        if self._inbound.expect_body(body):
+            self._outbound.expect_body(body)
+            self._note_delays(*self._inbound)

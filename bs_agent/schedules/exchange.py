@@ -15,24 +15,14 @@ from typing import Literal
 import numpy as np
 
 from bs_agent.algorithms.expectations import with_errors
-from bs_agent.algorithms.view import Links, Surroundings, View
+from bs_agent.algorithms.view import Surroundings, View
 from bs_agent.maths.layers import shares_of, weighed
 from bs_agent.schedules.base import Machine
-from bs_agent.schedules.delays import Delays
+from bs_agent.schedules.timeouts import Delays, RoundTimes, Wait
 from bs_agent.schedules.views import view_of
-from bs_agent.schedules.waits import RoundTimes, Wait
 from protocol.links.transit import Transit
-from protocol.wire.backhaul import (
-    HEADER_BYTES,
-    REQUEST,
-    TURN,
-    WITH_BODY,
-    Content,
-    Kind,
-    Message,
-    Timing,
-)
-from protocol.wire.control import Progress, Role
+from protocol.wire.backhaul import REQUEST, TURN, WITH_BODY, Content, Kind, Message, Timing
+from protocol.wire.control import LongestTimeout, Progress, Role
 from protocol.wire.payloads import Payload
 from protocol.wire.prices import encode_prices
 from protocol.wire.records import Event
@@ -57,7 +47,7 @@ class Exchange(Machine, ABC):
         """The others' messages are in, or waiting for them is over."""
 
     @abstractmethod
-    def on_updated(self, now_ms: float, settled: bool) -> None:
+    def on_updated(self, now_ms: float) -> None:
         """The station's update is on the air."""
 
     def start(self, now_ms: float, restarted: bool) -> None:
@@ -88,13 +78,13 @@ class Exchange(Machine, ABC):
         self.entered_at_ms = now_ms
         self.wake_at_ms = math.inf
         if measured:
-            self.on_measurement(now_ms, settled=True)
+            self.on_measurement(now_ms)
         else:
             self.radio.measure()
 
-    def on_measurement(self, now_ms: float, settled: bool) -> None:
+    def on_measurement(self, now_ms: float) -> None:
         if self.phase == "updating":
-            self.on_updated(now_ms, settled)
+            self.on_updated(now_ms)
             return
         radio, channel = self.radio, self.radio.channel
         expected = with_errors(radio.outside, radio.sent, channel.uncertainty)
@@ -192,23 +182,19 @@ class Exchange(Machine, ABC):
         return self.delays[peer].ms
 
     def surroundings_at(self, now_ms: float) -> Surroundings:
-        delays_ms = list(map(self.delay_ms, self.peers))
-        delays_ms.insert(self.station, 0.0)
-        if delays_ms != self.surroundings.links.delays_ms.tolist():
-            links = Links(np.array(delays_ms), self.unconfirmed_since_ms)
-            self.surroundings = self.surroundings._replace(links=links)
-        return self.surroundings
+        self.delays_ms.put(self.peers, list(map(self.delay_ms, self.peers)))
+        return super().surroundings_at(now_ms)
 
     def longest_delay_ms(self) -> float:
         return self.delays.longest_ms()
 
-    def expect_size(self, body: bytes) -> None:
-        self.delays.expect_size(HEADER_BYTES + len(body))
+    def expect_body(self, body: bytes) -> None:
+        self.delays.expect_body(body)
 
     def learn_from(self, now_ms: float, message: Message) -> None:
         """Called before the message has any other effect."""
         if message.kind is Kind.MESSAGE:
-            self.expect_size(message.body)
+            self.expect_body(message.body)
         if message.sent_ms is not None:
             self.delays[message.sender].raise_to(now_ms - message.sent_ms)
         if message.kind in WITH_BODY and message.timing is not Timing.PROMPTED:
@@ -224,7 +210,7 @@ class Exchange(Machine, ABC):
         timeout_ms = self.timeouts.retry_ms(self.longest_delay_ms())
         if timeout_ms != self._announced_ms:
             self._announced_ms = timeout_ms
-            self.radio.announce_timeout(timeout_ms)
+            self.radio.to_coordinator.append(LongestTimeout(timeout_ms))
 
     def _first_timeout_ms(self, delay_ms: float) -> float:
         began_ms = self._gathered_from_ms[self.round]
@@ -245,7 +231,7 @@ class Exchange(Machine, ABC):
             return dict.fromkeys(recipients, prices)
         view = self.frozen_view(now_ms)
         offers = {peer: self.algorithm.message(view, peer) or _EMPTY for peer in recipients}
-        self.expect_size(max((offer.body for offer in offers.values()), key=len))
+        self.expect_body(max((offer.body for offer in offers.values()), key=len))
         return offers
 
     def _move_up(self, now_ms: float, message: Message) -> None:
@@ -305,3 +291,32 @@ class Exchange(Machine, ABC):
         self.phase = "updating"
         self.wake_at_ms = math.inf
         self.on_gathered(now_ms)
+
+
+class AllToAll(Exchange):
+    """Each round, all stations send their messages to all others and then update at once.
+
+    The air keeps them in step: it answers an update only when all have reached its barrier, and
+    says whether the inner iterations have settled.
+    """
+
+    def recipients(self) -> Sequence[int]:
+        return self.peers
+
+    def begin_round(self, now_ms: float) -> None:
+        self.gather(now_ms)
+
+    def on_gathered(self, now_ms: float) -> None:
+        self._updates_in_round = 0
+        self.update(now_ms, self._next_role())
+
+    def on_updated(self, now_ms: float) -> None:
+        if self.radio.measurement.settled:
+            self.enter(now_ms, self.following_round(), Timing.ON_TIME, measured=True)
+        else:
+            frozen = self.frozen_view(now_ms)
+            self.radio.transmit(now_ms, self.algorithm.update(frozen), Progress(self._next_role()))
+
+    def _next_role(self) -> Role:
+        self._updates_in_round += 1
+        return Role.INNER if self.algorithm.may_repeat_after(self._updates_in_round) else Role.ROUND

@@ -1,6 +1,7 @@
-"""All stations update as a frame begins, with the latest messages that they hold.
+"""Schedules in which nobody waits for anybody, and there is no token.
 
-Nobody waits for anybody, and there is no token. A message's round is its frame.
+All stations update as a frame begins, with the latest messages that they hold. A message's round
+is its frame.
 """
 
 import math
@@ -9,11 +10,10 @@ from typing import Self
 
 from bs_agent.algorithms.guard import GuardedAlgorithm
 from bs_agent.algorithms.view import View
-from bs_agent.radio.frame_clock import frame_at
+from bs_agent.radio.channel import frame_at
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.confirmations import Confirmations
 from bs_agent.schedules.views import view_of, view_of_stack
-from protocol.arrays import Reals
 from protocol.wire.backhaul import ACK, REQUEST, WITH_BODY, Content, Kind, Message
 from protocol.wire.control import Progress, Role
 from protocol.wire.payloads import Payload
@@ -21,6 +21,15 @@ from protocol.wire.records import Event
 
 _NEGLIGIBLE_SHARE = 0.01
 _BY_UNITS = [Progress(Role.FRAME, gathered=True, units=units) for units in (0, 1)]
+
+
+class Local(Machine):
+    """On fixed channels and with no backhaul, a station chooses its beams only once."""
+
+    def open(self, now_ms: float) -> None:
+        step = self.algorithm.update(view_of(self, 0.0))
+        self.radio.put_on_air(step.sent)
+        self.radio.open(now_ms, step.noted_in(Progress(Role.FIXED)))
 
 
 class LocalFrames(Machine):
@@ -99,31 +108,18 @@ class Frames(LocalFrames):
     """The frame clock with messages. One that is not confirmed in time is made up for."""
 
     def start(self, now_ms: float, restarted: bool) -> None:
-        self._confirmations = Confirmations(
-            self.station,
-            self.stations,
-            self.peers,
-            self.port.starting_links,
-            self.timeouts,
-            self.surroundings.frame_ms,
-            self.algorithm.habits.sends_only_news,
-            self.algorithm.repeat_ms,
-        )
+        self._confirmations = Confirmations(self)
         self._epochs = [self.port.first_epoch] * self.stations
         self._last_sent: dict[int, Content] = {}
         self._owed = set(self.peers) if restarted else set()
         """Peers that must hear from this station, because one of the two has restarted."""
         self.has_heard = not (self.surroundings.timed or self.algorithm.stays_within_site)
-        self.unconfirmed_since_ms = self._confirmations.unconfirmed_since_ms
         self._informed = False
         """Whether a message has come since the last update."""
         self._offers = 0
         """Chances to send. The algorithm gets one a frame."""
         self._had_data = self.radio.has_data
         super().start(now_ms, restarted)
-
-    def delays_ms(self) -> Reals:
-        return self._confirmations.delays_ms
 
     def on_message(self, now_ms: float, message: Message, payload: Payload) -> Event:
         sender, is_near = message.sender, message.sender in self.at_own_site
@@ -212,4 +208,4 @@ class Frames(LocalFrames):
             return
         if content is not REQUEST:
             self._last_sent[peer] = content
-        self._confirmations.note_sent(now_ms, peer, self.frame, len(content.body), is_repair)
+        self._confirmations.note_sent(now_ms, peer, self.frame, content.body, is_repair)

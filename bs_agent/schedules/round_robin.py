@@ -7,11 +7,10 @@ Meanwhile they watch for the next turn, in case this one is lost.
 
 from collections.abc import Sequence
 
-from bs_agent.schedules.delays import Delays
 from bs_agent.schedules.exchange import Exchange
-from bs_agent.schedules.waits import RoundTimes, Wait
+from bs_agent.schedules.timeouts import Delays, RoundTimes, Wait
 from protocol.links.transit import Transit
-from protocol.wire.backhaul import HEADER_BYTES, TURN, WITH_BODY, Kind, Message, Timing
+from protocol.wire.backhaul import TURN, WITH_BODY, Kind, Message, Timing
 from protocol.wire.control import Role
 
 
@@ -30,9 +29,9 @@ class RoundRobin(Exchange):
         """Holders whose last TURN was not lost, but came after the next holder's request."""
         super().start(now_ms, restarted)
 
-    def enter(self, now_ms: float, round_: int, timing: Timing, measured: bool = False) -> None:
-        self.holder = round_ % self.stations
-        super().enter(now_ms, round_, timing, measured)
+    @property
+    def holder(self) -> int:
+        return self.round % self.stations
 
     def recipients(self) -> Sequence[int]:
         return () if self.holder == self.station else (self.holder,)
@@ -53,11 +52,11 @@ class RoundRobin(Exchange):
             # It may have taken this very turn before it died, and then the prices are spent.
             self.restarted = False
             self._last_prompted_round = self.round
-            self.on_updated(now_ms, settled=True)
+            self.on_updated(now_ms)
         else:
             self.update(now_ms, Role.TURN)
 
-    def on_updated(self, now_ms: float, settled: bool) -> None:
+    def on_updated(self, now_ms: float) -> None:
         following = self.following_round()
         held_up = self.gave_up or self._last_prompted_round == self.round
         timing = Timing.HELD_UP if held_up else Timing.ON_TIME
@@ -101,9 +100,9 @@ class RoundRobin(Exchange):
     def longest_delay_ms(self) -> float:
         return max(super().longest_delay_ms(), self._turn_delays.longest_ms())
 
-    def expect_size(self, body: bytes) -> None:
-        super().expect_size(body)
-        self._turn_delays.expect_size(HEADER_BYTES + len(body))
+    def expect_body(self, body: bytes) -> None:
+        super().expect_body(body)
+        self._turn_delays.expect_body(body)
         self.announce_timeout()
 
     def learn_from(self, now_ms: float, message: Message) -> None:

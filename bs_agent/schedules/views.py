@@ -11,7 +11,6 @@ from bs_agent.maths.cell import Cell
 from bs_agent.maths.layers import shares_of, weighed
 from bs_agent.maths.start import with_newcomers
 from bs_agent.radio.channel import Channel
-from bs_agent.radio.radio import Radio
 from bs_agent.schedules.base import Machine
 from protocol.arrays import Complexes, Indices, Reals
 
@@ -27,10 +26,11 @@ def view_of(machine: Machine, now_ms: float, prices: Reals | None = None) -> Vie
         view.queued = radio.backlog_bytes * radio.has_data
     _share_among_streams(view)
     view.prices = _latest_prices(machine, view) if prices is None else prices
-    view.known_at_ms, view.sounded = channel.known_at_ms, channel.sounded
-    view.doppler_hz, view.noise_left = channel.doppler_hz, channel.noise_left
-    if around.sounding.only_busy and channel.sounder:
-        view.busy_frames = channel.sounder.busy_frames.copy()
+    view.known_at_ms, view.doppler_hz = channel.known_at_ms, channel.doppler_hz
+    view.sounded = channel.sounded
+    if sounder := channel.sounder:
+        view.noise_left = sounder.noise_left
+        view.busy_frames = sounder.busy_frames.copy() if around.sounding.only_busy else None
     if machine.algorithm.needs_neighbour_reports:
         view.measured = NeighbourReports(*_reports(machine))
     if around.joint_stations:
@@ -79,7 +79,7 @@ def view_of_stack(stack: Sequence[Machine], now_ms: float) -> View:
     cell = Cell(of_subbands(estimates), own, weights, channels[0].given.utility_name)
 
     links = Links(
-        of_stations([machine.delays_ms() for machine in stack]),
+        of_stations([machine.delays_ms for machine in stack]),
         now_ms - of_stations([machine.unconfirmed_since_ms for machine in stack]),
         of_stations([machine.has_heard for machine in stack]),
     )
@@ -92,8 +92,10 @@ def view_of_stack(stack: Sequence[Machine], now_ms: float) -> View:
     outside = of_subbands([radio.outside for radio in radios])
     view = View(cell, cell.transmit_within(beams), outside, told, around, now_ms, queued=queued)
     view.channel_error = of_stations([channel.error for channel in channels])
-    if any(channel.uncertainty is not None for channel in channels):
-        view.uncertainty = of_stations(list(map(_uncertainty, radios)))
+    variances = [channel.uncertainty for channel in channels]
+    if any(each is not None for each in variances):
+        exact = np.zeros(own.shape[1])
+        view.uncertainty = of_stations([exact if each is None else each for each in variances])
     view.price_ends_ms, view.noise_left, view.busy_frames = ends_ms, noise_left, busy_frames
     view.stations = of_stations([machine.station for machine in stack])
     _share_among_streams(view)
@@ -143,8 +145,3 @@ def _reports(machine: Machine) -> tuple[Reals, Reals]:
         return latest.interference, latest.references
     *leading, users = latest.outside.shape
     return np.zeros((*leading, machine.stations, users)), np.zeros((machine.stations, users))
-
-
-def _uncertainty(radio: Radio) -> Reals:
-    uncertainty = radio.channel.uncertainty
-    return np.zeros_like(radio.backlog_bytes) if uncertainty is None else uncertainty

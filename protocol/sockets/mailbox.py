@@ -37,11 +37,14 @@ class Mailbox:
             self._frames[sender].append((ticket, frame[_LABEL.size :]))
         return int(sender)
 
+    def holds(self, sender: int, ticket: int) -> bool:
+        return any(own == ticket for own, _ in self._frames[sender])
+
     def take(self, sender: int, ticket: int) -> bytes | None:
         """Tickets are called in order, so any earlier frames from that sender go too."""
-        frames = self._frames[sender]
-        if not any(own == ticket for own, _ in frames):
+        if not self.holds(sender, ticket):
             return None
+        frames = self._frames[sender]
         while frames[0][0] != ticket:
             frames.popleft()
         return frames.popleft()[1]

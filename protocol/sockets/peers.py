@@ -1,15 +1,47 @@
 """A process's backhaul sockets: one PULL that all peers reach, and one PUSH to each of them."""
 
+import contextlib
+import socket
+import threading
+
 import zmq
 
 from protocol.sockets.addresses import Address
-from protocol.sockets.names import NamedPeer, Route
-from protocol.sockets.sockets import Socket, Sockets, clock_ms, monitor_events
+from protocol.sockets.sockets import Socket, Sockets, clock_ms
 from protocol.wire import backhaul
 
 # Past the protocol's limit a message is counted and dropped; past this, ZeroMQ hangs up on it.
 _MAX_FRAME_BYTES = 2 * backhaul.MAX_OWN_MESSAGE_BYTES
 _NOBLOCK = int(zmq.NOBLOCK)
+
+
+class _NamedPeer:
+    """Its host name is looked up in the background, and kept current.
+
+    ZeroMQ would look it up on its one I/O thread. A name that has left Docker's DNS takes ten
+    seconds to fail, and for that long no socket of the process would move.
+    """
+
+    def __init__(self, address: Address) -> None:
+        self.route: tuple[str, Address] | None = None
+        """This host and the peer. Either may move, as a container that rejoins its network does."""
+        self.dialled_route: tuple[str, Address] | None = None
+        self._address = address
+        self.look_up()
+
+    def look_up(self) -> None:
+        self.looked_up_at_ms = clock_ms()
+        self.lookup = threading.Thread(target=self._resolve, daemon=True)
+        self.lookup.start()
+
+    def _resolve(self) -> None:
+        with (
+            contextlib.suppress(OSError, UnicodeError),
+            socket.socket(type=socket.SOCK_DGRAM) as udp,
+        ):
+            peer = self._address._replace(host=socket.gethostbyname(self._address.host))
+            udp.connect((peer.host, peer.port))  # It sends nothing, but picks the way out.
+            self.route = udp.getsockname()[0], peer
 
 
 class PeerSockets:
@@ -18,17 +50,16 @@ class PeerSockets:
         self.inbox = sockets.watch(sockets.make(zmq.PULL, _MAX_FRAME_BYTES))
         self.monitor = sockets.monitor(self.inbox, zmq.EVENT_HANDSHAKE_SUCCEEDED)
         self.address = sockets.bind(self.inbox, listen)
-        self._peers: dict[int, Socket] = {}
-        self._routes: dict[int, Route] = {}
-        self._named: dict[int, NamedPeer] = {}
+        self.to_peers: dict[int, Socket] = {}
+        """One that has a name is here only once that has been looked up."""
+        self._named: dict[int, _NamedPeer] = {}
 
     def connect(self, station: int, address: Address) -> None:
         """Replace any earlier connection, and with it what was queued for a dead process."""
         self._named.pop(station, None)
         self._hang_up(station)
         if address.is_name:
-            self._named[station] = NamedPeer(address)
-            self._named[station].look_up(clock_ms())
+            self._named[station] = _NamedPeer(address)
         else:
             self._dial(station, address)
 
@@ -37,34 +68,25 @@ class PeerSockets:
         # All peers together are looked up at most ten times a second.
         now_ms, interval_ms = clock_ms(), max(1000.0, 100.0 * len(self._named))
         for station, peer in self._named.items():
-            if (route := peer.route) and route != self._routes.get(station):
+            if (route := peer.route) and route != peer.dialled_route:
                 self._hang_up(station)
-                self._dial(station, route.peer)
-                self._routes[station] = route
-            if now_ms - peer.looked_up_at_ms > interval_ms:
-                peer.look_up(now_ms)
+                self._dial(station, route[1])
+                peer.dialled_route = route
+            if now_ms - peer.looked_up_at_ms > interval_ms and not peer.lookup.is_alive():
+                peer.look_up()
 
     def send(self, station: int, data: bytes) -> bool:
         """False if the peer's name is unknown, or its queue has filled while it was away."""
         try:
-            self._peers[station].send(data, _NOBLOCK)
+            self.to_peers[station].send(data, _NOBLOCK)
         except (zmq.Again, KeyError):
             return False
         return True
 
-    def knows(self, station: int) -> bool:
-        """Not until its name has been looked up."""
-        return station in self._peers
-
-    def new_connections(self) -> int:
-        """How many peers have connected to this station since the last call."""
-        return sum(1 for _ in monitor_events(self.monitor))
-
     def _dial(self, station: int, address: Address) -> None:
-        self._peers[station] = self._sockets.make(zmq.PUSH, _MAX_FRAME_BYTES)
-        self._sockets.connect(self._peers[station], address, station)
+        self.to_peers[station] = self._sockets.make(zmq.PUSH, _MAX_FRAME_BYTES)
+        self._sockets.connect(self.to_peers[station], address, station)
 
     def _hang_up(self, station: int) -> None:
-        if station in self._peers:
-            self._peers.pop(station).close()
-            self._routes.pop(station, None)
+        if station in self.to_peers:
+            self.to_peers.pop(station).close()

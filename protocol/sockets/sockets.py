@@ -6,7 +6,7 @@ import resource
 import sys
 import time
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import zmq
 from zmq.utils import z85
@@ -16,6 +16,7 @@ from protocol.sockets.addresses import Address
 from protocol.sockets.keys import Keyring
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
+_Watched = TypeVar("_Watched", Socket, int)
 
 # A connection whose data goes unacknowledged for this long is dropped and made anew. The kernel
 # does this for free; ZMTP heartbeats would be uncounted traffic. It does the same to a peer that
@@ -69,9 +70,8 @@ class Sockets:
             advice = "; choose another port" if error.errno == errno.EADDRINUSE else ""
             cause = zmq.strerror(error.errno or 0).lower()
             raise InputError(f"cannot listen on {address}: {cause}{advice}") from None
-        return address._replace(
-            port=Address.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port
-        )
+        bound = Address.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT))
+        return address._replace(port=bound.port)
 
     def connect(self, socket: Socket, address: Address, station: int | None) -> None:
         """To a station or the relay, or with None to the coordinator."""
@@ -82,16 +82,13 @@ class Sockets:
             socket.curve_serverkey = server.encode()
         socket.connect(str(address))
 
-    def watch(self, socket: Socket) -> Socket:
+    def watch(self, socket: _Watched) -> _Watched:
         self._watched.append((socket, _POLLIN))
         return socket
 
     def monitor(self, socket: Socket, events: int) -> Socket:
         self._monitored.append(socket)
         return self.watch(socket.get_monitor_socket(events))
-
-    def watch_descriptor(self, descriptor: int) -> None:
-        self._watched.append((descriptor, _POLLIN))
 
     def wait(self, timeout_ms: float) -> dict[Any, int]:
         """The watched sockets that have something to read, as soon as there is one."""

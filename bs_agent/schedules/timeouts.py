@@ -1,14 +1,18 @@
-"""What a station believes a link's delay to be: at first what it was told, then what it sees."""
+"""When an answer is overdue: a link's delay, first as told and then as seen, and the back-off."""
 
 from collections.abc import Callable, Collection
 
 from protocol.links.transit import Transit
+from protocol.settings import Timeouts
+from protocol.wire.backhaul import HEADER_BYTES
 
 Route = Collection[Transit]
 """The links that a wait depends on, as they are at time 0."""
 
 # A wait can be shorter than the delay, since stations are not exactly in step.
 _CLEARLY_FASTER = 0.4
+BACKOFF, _LONGEST_BACKOFF = 1.25, 4.0
+_REMEMBERED_ROUNDS = 1024
 
 
 class DelayEstimate:
@@ -36,9 +40,7 @@ class DelayEstimate:
             self.initial_ms = max(self.initial_ms, longest_ms)
             self._spread_ms = max(self._spread_ms, longest_ms - link.shortest_ms)
         self._highest_ms = self.initial_ms + self._spread_ms + self._tolerance_ms
-        self.ms = self.initial_ms
-        if self._samples_ms:
-            self._review()
+        self._review()
 
     def add(self, sample_ms: float) -> None:
         self._samples_ms.append(sample_ms)
@@ -79,8 +81,41 @@ class Delays(dict[int, DelayEstimate]):
     def longest_ms(self) -> float:
         return max([estimate.ms for estimate in self.values()], default=0.0)
 
-    def expect_size(self, size: int) -> None:
-        if size > self._size:
-            self._size = size
-            for estimate in self.values():
-                estimate.expect_size(size)
+    def expect_body(self, body: bytes) -> bool:
+        """Returns whether it is the largest so far."""
+        if HEADER_BYTES + len(body) <= self._size:
+            return False
+        self._size = HEADER_BYTES + len(body)
+        for estimate in self.values():
+            estimate.expect_size(self._size)
+        return True
+
+
+class Wait:
+    """One wait for one peer: when its time is next up, and how often it has been."""
+
+    def __init__(self, due_ms: float, timeouts: Timeouts) -> None:
+        self.due_ms = due_ms
+        self._retries = timeouts.retries
+        self._timeouts_passed = 0
+        self._backoff = 1.0
+
+    @property
+    def out_of_retries(self) -> bool:
+        return self._retries is not None and self._timeouts_passed >= self._retries
+
+    def again(self, now_ms: float, timeout_ms: float) -> None:
+        """Endless waiting backs off, so that retries cannot keep a full queue full."""
+        self._timeouts_passed += 1
+        self.due_ms = now_ms + timeout_ms * self._backoff
+        if self._retries is None:
+            self._backoff = min(self._backoff * BACKOFF, _LONGEST_BACKOFF)
+
+
+class RoundTimes(dict[int, float]):
+    """When recent waits began, by round. An answer that comes rounds late is still a sample."""
+
+    def note(self, round_: int, now_ms: float) -> None:
+        self[round_] = now_ms
+        if len(self) > _REMEMBERED_ROUNDS:
+            del self[next(iter(self))]
