@@ -80,7 +80,6 @@ class Views:
             "name": job.scenario.name,
             "summary": str(summary),
             "runtime": job.runtime,
-            "slowdown": run.slowdown,
             "has_demand": has_demand,
             "rate_window_ms": meter.THROUGHPUT_WINDOW_MS if has_demand else meter.RATE_WINDOW_MS,
             "traffic_window_ms": meter.TRAFFIC_WINDOW_MS,

@@ -3,7 +3,6 @@
 Only the types listed here can be read back, so a message can never carry code.
 """
 
-import math
 from typing import Any, TypeAlias
 
 import msgpack
@@ -62,9 +61,6 @@ def decode_payload(body: bytes) -> Payload:
         code, *shape = header
         if not 1 <= code <= len(_TYPES):
             raise ValueError(f"unknown type {code}")
-        numbers = np.frombuffer(body[reader.tell() :], _TYPES[code - 1])
-        if len(numbers) != math.prod(shape):
-            raise ValueError("its shape does not fit its length")
-        return numbers.reshape(shape)
+        return np.frombuffer(body[reader.tell() :], _TYPES[code - 1]).reshape(shape)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise MessageError(f"malformed payload: {error!s:.200}") from None
