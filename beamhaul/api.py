@@ -1,16 +1,15 @@
 """The Python API. Bad input raises `InputError`; a run that fails is a result that says why."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from beamhaul.experiments.ladder import SCENARIO, SCHEMES, design_ladder
+from beamhaul.experiments.ladder import SCENARIO, SCHEMES, Ladder
 from beamhaul.experiments.runner import Job, execute_here
-from beamhaul.experiments.sweeps.design import Design, design_sweep
-from beamhaul.experiments.sweeps.folder import Progress, fill_folder, resumable, sweep_folder
-from beamhaul.experiments.sweeps.workers import open_workers
+from beamhaul.experiments.sweeps.design import Design
+from beamhaul.experiments.sweeps.folder import fill_folder, resumable, sweep_folder
+from beamhaul.experiments.sweeps.workers import Progress, open_workers
 from beamhaul.inputs import arguments
 from beamhaul.inputs.arguments import AlgorithmChoice, ChannelSource, PathLike
 from beamhaul.inputs.channels.source import Arrays, network_for
@@ -23,6 +22,7 @@ from beamhaul.results.run_folder import RunFolder, read_comparison
 from beamhaul.results.storage import DatedFolder, Output, dated_folder, run_output
 from beamhaul.results.sweep import Sweep
 from bs_agent.algorithms.base import Algorithm
+from bs_agent.algorithms.registry import baselines
 from protocol.errors import InputError
 
 
@@ -56,18 +56,13 @@ def run(
     """
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
     chosen = arguments.resolve_algorithm(algorithm, resolved)
-    with executed(
-        resolved, arrays, [chosen], runtime, out, overwrite, pcap, healthy, compared=False
-    ) as (result,):
-        if result.folder:
-            write_run_reports(result)
-    return result
+    return _execute(resolved, arrays, [chosen], runtime, out, overwrite, pcap, healthy, False)[0]
 
 
 def compare(
     scenario: ScenarioSource = None,
     *,
-    algorithms: str | Sequence[AlgorithmChoice] = arguments.COMPARED_BY_DEFAULT,
+    algorithms: str | Sequence[AlgorithmChoice] | None = None,
     runtime: str = "processes",
     channels: ChannelSource | None = None,
     seed: int | None = None,
@@ -76,20 +71,23 @@ def compare(
     overwrite: bool = False,
     pcap: bool = False,
     healthy: bool = False,
+    _after_runs: Callable[[Scenario], None] | None = None,
 ) -> Comparison:
-    """Run several algorithms on the same channels from the same start. Arguments as for `run`."""
+    """Run several algorithms on the same channels from the same start. Arguments as for `run`.
+
+    By default: the paper's algorithms, lean-bf, and the baselines that a gain is stated against.
+    """
     resolved, arrays = arguments.resolve_scenario(scenario, channels, seed, settings)
+    if algorithms is None:
+        needed = baselines(resolved.backhaul.within_site == "free")
+        algorithms = list(dict.fromkeys([*arguments.COMPARED_BY_DEFAULT, *needed]))
     chosen = arguments.resolve_algorithms(algorithms, resolved)
-    with executed(
-        resolved, arrays, chosen, runtime, out, overwrite, pcap, healthy, compared=True
-    ) as comparison:
-        if comparison.folder:
-            write_run_reports(comparison)
-    return comparison
+    return _execute(
+        resolved, arrays, chosen, runtime, out, overwrite, pcap, healthy, True, _after_runs
+    )
 
 
-@contextmanager
-def executed(
+def _execute(
     scenario: Scenario,
     arrays: Arrays | None,
     algorithms: Sequence[type[Algorithm]],
@@ -99,8 +97,9 @@ def executed(
     pcap: bool,
     healthy: bool,
     compared: bool,
-) -> Iterator[Comparison]:
-    """`run` or `compare`, on resolved arguments. An earlier run goes only when the block ends."""
+    after_runs: Callable[[Scenario], None] | None = None,
+) -> Comparison:
+    """`after_runs` is called before the reports are written."""
     if pcap and out is None:
         raise InputError("pcap=True needs a folder to write to; set `out`")
     if healthy:
@@ -114,9 +113,13 @@ def executed(
     with run_output(out, [each.name for each in algorithms], compared, overwrite) as destination:
         folder = destination.draft if destination else None
         comparison = Comparison(execute_here(jobs, folder, compared), folder)
-        yield comparison
+        if after_runs:
+            after_runs(scenario)
+        if folder:
+            write_run_reports(comparison if compared else comparison[0])
     if destination:
         destination.follow(comparison)
+    return comparison
 
 
 def sweep(
@@ -135,7 +138,7 @@ def sweep(
     overwrite: bool = False,
     progress: Progress | None = None,
     healthy: bool = False,
-    _design: Callable[..., Design] = design_sweep,
+    _design: type[Design] = Design,
 ) -> Sweep:
     """Run every algorithm on every draw, at every combination of the varied keys.
 
@@ -159,7 +162,7 @@ def sweep(
         out = scratch.name
     with open_workers(workers, scheduler) as pool:
         if isinstance(out, DatedFolder):
-            out = dated_folder(out.parent, "sweep" if design.own_backhaul is None else "ladder")
+            out = dated_folder(out.parent, "ladder" if _design is Ladder else "sweep")
         folder = Path(out).expanduser()
         with sweep_folder(design, folder, overwrite) as draft:
             with resumable(draft):
@@ -182,7 +185,7 @@ def ladder(
     """
     if scenario is None and as_for_sweep.get("channels") is None:
         scenario = SCENARIO
-    return sweep(scenario, algorithms=algorithms, _design=design_ladder, **as_for_sweep)
+    return sweep(scenario, algorithms=algorithms, _design=Ladder, **as_for_sweep)
 
 
 def report(folder: PathLike) -> Path:

@@ -8,36 +8,13 @@ from functools import wraps
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand, TyperGroup
 
 from beamhaul import __version__
 from beamhaul.cli import chaos, deployment, experiments, files, inspection, live
 from beamhaul.cli.display import plain_warnings, say
-from beamhaul.experiments.runner import Interrupted
 from protocol.errors import BeamhaulError, out_of_memory
 
-
-def _without_types(parameters: list[Any]) -> list[Any]:
-    """Some releases of Typer show `<bool>` after a flag, as if it took a value."""
-    for parameter in parameters:
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
-    return parameters
-
-
-class _Command(TyperCommand):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_types(super().get_params(ctx))
-
-
-class _Group(TyperGroup):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_types(super().get_params(ctx))
-
-
-app = typer.Typer(
-    cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
 def _explained(command: Callable[..., None]) -> Callable[..., None]:
@@ -57,59 +34,46 @@ def _explained(command: Callable[..., None]) -> Callable[..., None]:
             say(f"error: {out_of_memory(error)}", "red", errors=True)
             raise typer.Exit(1) from None
         except KeyboardInterrupt as interruption:
-            folder = interruption.folder if isinstance(interruption, Interrupted) else None
-            kept = f"; what was done so far is in {folder}" if folder else ""
-            say(f"{str(interruption) or 'interrupted'}{kept}", "red", errors=True)
+            say(str(interruption) or "interrupted", "red", errors=True)
             raise typer.Exit(1) from None
 
     return explained
 
 
-def _add_panel(title: str, *commands: Callable[..., None]) -> None:
+def _add(panel: str, *commands: Callable[..., None], **about: Any) -> None:
     for command in commands:
-        app.command(cls=_Command, rich_help_panel=title)(_explained(command))
+        app.command(rich_help_panel=panel, **about)(_explained(command))
 
 
-_add_panel(
-    "Experiments",
-    experiments.run,
-    experiments.compare,
-    experiments.sweep,
-    experiments.ladder,
-    chaos.chaos,
-    experiments.paper,
-)
-_add_panel("Live runs", live.live, live.fault)
-_add_panel("Files", inspection.inspect, files.examples, files.report, files.replay)
-_add_panel(
-    "Containers and hosts",
-    deployment.compose,
-    deployment.split,
-    deployment.coordinator,
-    deployment.agent,
-    deployment.relay,
-)
+_add("Experiments", experiments.run, experiments.compare)
+_add("Experiments", experiments.sweep, help=experiments.SWEEP_HELP)
+_add("Experiments", experiments.sweep, name="ladder", help=experiments.LADDER_HELP)
+_add("Experiments", chaos.chaos, experiments.paper)
+_add("Live runs", live.live, live.fault)
+_add("Files", inspection.inspect, files.examples, files.report, files.replay)
+_add("Containers and hosts", deployment.compose, deployment.split)
+_add("Containers and hosts", deployment.coordinator, deployment.agent, deployment.relay)
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+@app.callback(invoke_without_command=True)
+def beamhaul(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Cooperating base stations as processes, and what their backhaul traffic costs."""
+    if version:
         print(f"beamhaul {__version__}")
         raise typer.Exit
-
-
-_VERSION = typer.Option(
-    "--version", callback=_print_version, is_eager=True, help="Print the version."
-)
-
-
-@app.callback()
-def beamhaul(version: Annotated[bool, _VERSION] = False) -> None:
-    """Cooperating base stations as processes, and what their backhaul traffic costs."""
 
 
 def run_app() -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    app(prog_name="beamhaul")
+    group: Any = typer.main.get_command(app)
+    # Some releases of Typer show `<bool>` after a flag, as if it took a value.
+    for command in (group, *group.commands.values()):
+        for parameter in command.get_params(typer.Context(command)):
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+    group(prog_name="beamhaul")
     return 0

@@ -11,7 +11,8 @@ from typer import Argument, Option
 from beamhaul.cli import options as o
 from beamhaul.cli.display import progress_bar, say
 from beamhaul.disk import write_whole, writing
-from beamhaul.experiments.chaos.search import Failure, failures, shrunk
+from beamhaul.experiments.chaos.schedules import with_troubles
+from beamhaul.experiments.chaos.search import failures, shrunk
 from beamhaul.experiments.sweeps.workers import open_workers
 from beamhaul.inputs import limits
 from beamhaul.inputs.arguments import resolve_algorithm, resolve_scenario
@@ -33,7 +34,7 @@ def chaos(
     schedules: Annotated[int, Option(metavar="N", help="How many to try.")] = 500,
     seed: Annotated[int, Option(metavar="N", help="Another gives other schedules.")] = 1,
     channels: o.ChannelFile = None,
-    assignments: o.Assignments = None,
+    settings: o.Settings = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
@@ -42,44 +43,35 @@ def chaos(
     """Search random schedules of faults for one that breaks an algorithm."""
     if not 1 <= schedules <= limits.SWEEP_DRAWS:
         raise InputError(f"schedules must be from 1 to {limits.SWEEP_DRAWS:,}, not {schedules}")
-    resolved, _ = resolve_scenario(scenario, channels, None, o.settings_from(assignments))
+    resolved, _ = resolve_scenario(scenario, channels, None, o.settings_from(settings))
     chosen = resolve_algorithm(algorithm, resolved)
-    given = resolved if scenario or channels or assignments else None
+    given = resolved if scenario or channels or settings else None
     if out:
-        _prepare(out, overwrite)
+        if (out / _FAILING).exists() and not overwrite:
+            raise InputError(f"{out / _FAILING} exists. Choose another folder, or add --overwrite.")
+        with writing(out):
+            out.mkdir(parents=True, exist_ok=True)
     with open_workers(workers, scheduler) as pool, progress_bar("schedules") as progress:
         failure = next(failures(given, chosen, schedules, seed, pool, progress), None)
     if not failure:
         say(f"{chosen.name} held under {counted(schedules, 'schedule')} of faults.", "bold")
         return
     say(f"Schedule {failure.number + 1:,} breaks {chosen.name}. Shrinking it.", "dim")
-    failure = shrunk(failure, chosen)
-    path = (out or dated_folder(Path("runs"), "chaos")) / _FAILING
-    needed = without_unused_settings(failure.scenario, [chosen], "sim")
-    write_whole(path, scenario_text(scenario_for(chosen, needed)))
-    _show(failure)
+    _, finding, healthy, troubles = shrunk(failure, chosen)
+    failing = without_unused_settings(with_troubles(healthy, troubles), [chosen], "sim")
+    path = (out or dated_folder(o.RUNS, "chaos")) / _FAILING
+    write_whole(path, scenario_text(scenario_for(chosen, failing)))
+    if finding.traceback:
+        say(finding.traceback, errors=True)
+    say(f"{finding.kind.capitalize()}: {finding.reason}.", "bold red")
+    if not troubles:
+        say("That takes no fault at all.")
+    for key, table in troubles:
+        say("\n".join([f"[[{key}]]", *(f"{name} = {json.dumps(table[name])}" for name in table)]))
     named = ["--algorithm", algorithm] if algorithm else []
-    flags = ["--healthy"] if failure.scenario.fault else []
+    flags = ["--healthy"] if failing.fault else []
     command = ["beamhaul", "run", str(path), *named, "--runtime", "sim", *flags]
     say(f"Repeat it with: {shlex.join(command)}")
-    if failure.finding.kind == "no recovery" and failure.scenario.link:
+    if finding.kind == "no recovery" and failing.link:
         say("Its healthy run needs the [[link]] tables above taken out of that file.")
     raise typer.Exit(1)
-
-
-def _prepare(out: Path, overwrite: bool) -> None:
-    if (out / _FAILING).exists() and not overwrite:
-        raise InputError(f"{out} holds a {_FAILING}. Choose another folder, or add --overwrite.")
-    with writing(out):
-        out.mkdir(parents=True, exist_ok=True)
-
-
-def _show(failure: Failure) -> None:
-    kind, reason, traceback, _ = failure.finding
-    if traceback:
-        say(traceback, errors=True)
-    say(f"{kind.capitalize()}: {reason}.", "bold red")
-    if not failure.troubles:
-        say("That takes no fault at all.")
-    for key, table in failure.troubles:
-        say("\n".join([f"[[{key}]]", *(f"{name} = {json.dumps(table[name])}" for name in table)]))

@@ -17,20 +17,16 @@ from beamhaul.deploy.coordinate import coordinate
 from beamhaul.inputs import arguments
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.results.storage import DatedFolder
 from coordinator.core import Coordinator
 from protocol.errors import InputError
 from protocol.sockets.addresses import Address
 from protocol.sockets.keys import Addresses, Keyring, refuse_open_socket
 
 _DEPLOYMENT = Path("deployment")
-_Deployment = Annotated[
-    Path | None,
-    Option(
-        "--out",
-        metavar="DIR",
-        help=f"Default: {_DEPLOYMENT}, or beside it if the other command has that.",
-    ),
-]
+_WHERE = f"Default: {_DEPLOYMENT}, or beside it if the other command has that."
+_Deployment = Annotated[Path | None, Option("--out", metavar="DIR", help=_WHERE)]
+_Listen = Annotated[str, Option(metavar="HOST:PORT", help="Where to listen. Port 0 is a free one.")]
 
 
 def compose(
@@ -38,7 +34,7 @@ def compose(
     algorithms: o.AlgorithmNames = COMPARED_IN_CONTAINERS,
     channels: o.ChannelFile = None,
     seed: o.Seed = None,
-    assignments: o.Assignments = None,
+    settings: o.Settings = None,
     out: _Deployment = None,
     overwrite: o.Overwrite = False,
     metrics: Annotated[
@@ -46,7 +42,7 @@ def compose(
     ] = False,
 ) -> None:
     """Write a folder in which `docker compose up` runs the scenario, a container a station."""
-    resolved, _ = arguments.resolve_scenario(scenario, channels, seed, o.settings_from(assignments))
+    resolved, _ = arguments.resolve_scenario(scenario, channels, seed, o.settings_from(settings))
     out = out or (Path("deployment-compose") if splitting.holds_split(_DEPLOYMENT) else _DEPLOYMENT)
     chosen = arguments.resolve_algorithms(algorithms, resolved)
     write_deployment(resolved, chosen, out, overwrite, metrics)
@@ -57,80 +53,57 @@ def split(
     scenario: o.ScenarioFile = None,
     channels: o.ChannelFile = None,
     seed: o.Seed = None,
-    assignments: o.Assignments = None,
+    settings: o.Settings = None,
     out: _Deployment = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write each station's own channels and key, and the coordinator's scenario and key."""
-    resolved, _ = arguments.resolve_scenario(scenario, channels, seed, o.settings_from(assignments))
+    resolved, _ = arguments.resolve_scenario(scenario, channels, seed, o.settings_from(settings))
     network = network_for(resolved)
     out = out or (Path("deployment-split") if holds_compose(_DEPLOYMENT) else _DEPLOYMENT)
     sources = [Path(file).expanduser() for file in (scenario, resolved.channels.file) if file]
-    splitting.check_room(out, resolved, len(network.h), sources, overwrite)
+    folders = splitting.process_folders(out, resolved, network)
+    splitting.check_room(folders, sources, overwrite)
     splitting.split(resolved, network, out)
-    relay = f", {out}/{splitting.RELAY}" if resolved.backhaul.is_relayed else ""
-    say(
-        f"Wrote {out}/coordinator{relay} and {out}/station-0 to station-{len(network.h) - 1}, "
-        "one for each process."
-    )
+    say(f"Wrote a folder for each process in {out}: {', '.join(each.name for each in folders)}.")
 
 
 def coordinator(
     scenario: o.ScenarioFile = None,
-    listen: Annotated[
-        str, Option(metavar="HOST:PORT", help="Where agents reach it. Port 0 takes a free one.")
-    ] = "127.0.0.1:0",
+    listen: _Listen = "127.0.0.1:0",
     algorithms: Annotated[
         str | None,
         Option("--algorithms", "--algorithm", metavar="A,B", help="Default: the scenario's."),
     ] = None,
     keys: o.Keys = None,
     insecure: o.Insecure = False,
-    wait: Annotated[
-        float, Option(metavar="SECONDS", help="How long to wait for stations.")
-    ] = 600.0,
+    wait: o.Wait = 600.0,
     seed: o.Seed = None,
-    assignments: o.Assignments = None,
+    settings: o.Settings = None,
     out: o.Out = None,
-    runs: o.Runs = Path("runs"),
+    runs: o.Runs = o.RUNS,
     group_writable: o.GroupWritable = False,
     overwrite: o.Overwrite = False,
     as_json: o.AsJson = False,
     metrics: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Serve /metrics here, for Prometheus.")
     ] = None,
-    allow_host: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Another name by which that is reached.")
-    ] = None,
+    allow_host: o.AllowHost = None,
 ) -> None:
     """Observe stations that you start yourself with `beamhaul agent`, in any order."""
-    resolved, _ = arguments.resolve_scenario(scenario, None, seed, o.settings_from(assignments))
+    resolved, _ = arguments.resolve_scenario(scenario, None, seed, o.settings_from(settings))
     if algorithms is None:
         chosen = [arguments.resolve_algorithm(None, resolved)]
     else:
         chosen = arguments.resolve_algorithms(algorithms, resolved)
-    address, keyring = Address.parse(listen), coordinator_keys(keys, resolved)
-    refuse_open_socket(address, keyring, insecure)
+    (address,), keyring = coordinators_at([listen], keys, insecure, resolved)
     if group_writable:
         os.umask(0o002)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("coordinator").setLevel(logging.INFO)
-
-    def announce(bound: Address) -> None:
-        say(f"Waiting for stations at {bound}", errors=True)
-
+    output = out or DatedFolder(runs)
     with _metrics_at(metrics, allow_host or ()) if metrics else nullcontext() as watch:
-        outcome = coordinate(
-            resolved,
-            chosen,
-            address,
-            keyring,
-            wait,
-            o.output(out, runs),
-            overwrite,
-            announce,
-            watch,
-        )
+        outcome = coordinate(resolved, chosen, address, keyring, wait, output, overwrite, watch)
     finish(outcome, as_json)
 
 
@@ -154,7 +127,10 @@ def _metrics_at(
         yield monitor.watch
 
 
-def coordinator_keys(keys: Path | None, scenario: Scenario) -> Keyring | None:
+def coordinators_at(
+    listen: Sequence[str], keys: Path | None, insecure: bool, scenario: Scenario
+) -> tuple[list[Address], Keyring | None]:
+    addresses = [Address.parse(each) for each in listen]
     keyring = Keyring.load(keys) if keys else None
     if keyring and keyring.public != keyring.coordinator:
         raise InputError(f"{keys} is another process's key file, not the coordinator's")
@@ -163,22 +139,20 @@ def coordinator_keys(keys: Path | None, scenario: Scenario) -> Keyring | None:
             f"{keys} has no key for the relay that this topology needs; "
             "run `beamhaul split` with this scenario"
         )
-    return keyring
+    for address in addresses:
+        refuse_open_socket(address, keyring, insecure)
+    return addresses, keyring
 
 
 def relay(
     coordinator: Annotated[str, Option(metavar="HOST:PORT", help="Where the coordinator listens.")],
-    listen: Annotated[
-        str, Option(metavar="HOST:PORT", help="Where to take the stations' messages.")
-    ] = "127.0.0.1:0",
+    listen: _Listen = "127.0.0.1:0",
     advertise: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Where stations reach it, if not at --listen.")
     ] = None,
     keys: o.Keys = None,
     insecure: o.Insecure = False,
-    wait: Annotated[
-        float, Option(metavar="SECONDS", help="How long to wait for the coordinator.")
-    ] = 600.0,
+    wait: o.Wait = 600.0,
 ) -> None:
     """Carry the stations' messages over a topology's hops. A mesh needs it only if reliable."""
     from beamhaul.relay.process import serve_relay  # It loads networkx: slow.

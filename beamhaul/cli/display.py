@@ -4,10 +4,10 @@ import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from shlex import quote
-from typing import Any
+from typing import Any, NoReturn
 
 import typer
 from rich import box
@@ -74,29 +74,21 @@ def progress_bar(noun: str = "runs") -> Iterator[Callable[[int, int], None]]:
     """On standard error, and only from the first report on, so that bad input shows no bar."""
     from rich import progress
 
-    columns = (
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        noun,
-        progress.TimeRemainingColumn(),
-    )
+    count, time_left = progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
+    columns = progress.BarColumn(), count, noun, time_left
     bar = progress.Progress(*columns, console=console(errors=True), redirect_stdout=False)
 
     def advance(done: int, total: int) -> None:
         if not bar.task_ids:
-            bar.add_task("", completed=done, total=total)
-            bar.start()
+            shown.enter_context(bar).add_task("", completed=done, total=total)
         bar.update(bar.task_ids[0], completed=done)
 
-    try:
+    with ExitStack() as shown:
         yield advance
-    finally:
-        if bar.task_ids:
-            bar.stop()
 
 
 def show(
-    outcome: Result | Comparison, as_json: bool, note: Callable[[], str] | None = None
+    outcome: Result | Comparison, as_json: bool = False, note: Callable[[], str] | None = None
 ) -> None:
     """`note` is called once the table is on the screen, since it may take a moment."""
     results = [outcome] if isinstance(outcome, Result) else list(outcome)
@@ -111,7 +103,10 @@ def show(
     if first.name:
         say(first.name, "bold")
     say(f"{first.network}")
-    say(f"Channels: {first.network.origin}. Seed {first.seed}, {_runtime(results)}.", "dim")
+    runtime = "real processes over ZeroMQ" if first.runtime == "processes" else "simulated"
+    if first.runtime == "processes" and any(result.clock for result in results):
+        runtime += ", on a virtual clock"
+    say(f"Channels: {first.network.origin}. Seed {first.seed}, {runtime}.", "dim")
     if first.backhaul.headers:
         say(f"Backhaul: {first.backhaul.in_words}.", "dim")
     show_table(runs_table(results))
@@ -124,18 +119,10 @@ def show(
         say(f"Packets: wireshark -X lua_script:{dissector} {capture}")
 
 
-def finish(outcome: Result | Comparison, as_json: bool) -> None:
+def finish(outcome: Result | Comparison, as_json: bool = False) -> NoReturn:
     """Shows it, and exits with its status."""
     show(outcome, as_json)
     raise typer.Exit(0 if outcome.succeeded else 1)
-
-
-def _runtime(results: list[Result]) -> str:
-    if results[0].runtime != "processes":
-        return "simulated"
-    if not any(result.clock for result in results):
-        return "real processes over ZeroMQ"
-    return "real processes over ZeroMQ, on a virtual clock"
 
 
 def show_verdict(verdict: Verdict, succeeded: bool) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 import typer
-from typer import Argument
+from typer import Argument, Option
 
 from beamhaul import __version__, api
 from beamhaul.cli import options as o
@@ -15,6 +15,8 @@ from beamhaul.experiments import replay as replaying
 from beamhaul.inputs.variants import split_at_commas
 from beamhaul.results.result import Comparison, Result
 from protocol.errors import InputError
+
+_OWN = "Each algorithm of your own that it ran, or exec:PROGRAM."
 
 
 def examples(folder: Annotated[Path, Argument(metavar="[DIR]")] = Path("examples")) -> None:
@@ -31,13 +33,7 @@ def report(folder: o.Folder) -> None:
 def replay(
     folder: o.Folder,
     algorithm: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--algorithm",
-            "--algorithms",
-            metavar="FILE.py",
-            help="Each algorithm of your own that it ran, or exec:PROGRAM.",
-        ),
+        list[str] | None, Option("--algorithm", "--algorithms", metavar="FILE.py", help=_OWN)
     ] = None,
 ) -> None:
     """Repeat a simulated run or comparison, and check that the trace is identical."""
@@ -46,11 +42,9 @@ def replay(
         raise InputError(
             "a sweep keeps no traces; `beamhaul run --runtime sim --seed N` repeats one of its rows"
         )
-    own = [
-        part
-        for text in algorithm or ()
-        for part in ([text] if Path(text).exists() else split_at_commas(text))
-    ]
+    own = []
+    for text in algorithm or ():
+        own += [text] if Path(text).exists() else split_at_commas(text)
     identical = True
     for result in [loaded] if isinstance(loaded, Result) else loaded:
         matched, difference = replaying.replay(result.folder or folder, own)
@@ -58,23 +52,10 @@ def replay(
             say(f"{result.folder}: identical, all {matched:,} events.")
             continue
         identical = False
-        say(f"{result.folder}: first differs at line {difference.line} of trace.jsonl.", "bold red")
-        say(f"  recorded: {difference.recorded}\n  replayed: {difference.replayed}")
-        if cause := _other_software(result):
-            say(cause, "yellow")
+        say(f"{result.folder}: first differs at line {matched + 1} of trace.jsonl.", "bold red")
+        say(f"  recorded: {difference[0]}\n  replayed: {difference[1]}")
+        then = f"Beamhaul {result.beamhaul_version} with NumPy {result.numpy_version}"
+        if then != (here := f"Beamhaul {__version__} with NumPy {np.__version__}"):
+            say(f"It was recorded by another release, {then}, and this is {here}.", "yellow")
+            say("Only the releases that made a run are sure to repeat it.", "yellow")
     raise typer.Exit(0 if identical else 1)
-
-
-def _other_software(result: Result) -> str:
-    """Why a run may not repeat exactly here, if its versions are the reason."""
-    if result.beamhaul_version != __version__:
-        return (
-            f"It was recorded by another release, Beamhaul {result.beamhaul_version}, and "
-            f"this is {__version__}. Only the release that made a run is sure to repeat it."
-        )
-    if result.numpy_version != np.__version__:
-        return (
-            f"It was recorded with NumPy {result.numpy_version}, and this is {np.__version__}, "
-            "which may round differently."
-        )
-    return ""

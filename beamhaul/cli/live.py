@@ -5,14 +5,15 @@ import re
 import threading
 import webbrowser
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from beamhaul.cli import options as o
-from beamhaul.cli.deployment import coordinator_keys
+from beamhaul.cli.deployment import coordinators_at
 from beamhaul.cli.display import finish, print_json, say
 from beamhaul.deploy.project_files import project_file
+from beamhaul.experiments.runner import live_floor
 from beamhaul.inputs import arguments
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.files import parse_value
@@ -20,17 +21,10 @@ from beamhaul.inputs.scenario.unused import warn_of_unused_live_settings
 from beamhaul.live import launch
 from beamhaul.live.access import DEFAULT_PORT, URL_VARIABLE
 from beamhaul.reports.run_report import write_run_reports
-from bs_agent.algorithms.lean import SiteBf
-from bs_agent.algorithms.on_frames import Selfish
-from bs_agent.algorithms.registry import BASELINE, BUILT_IN
+from beamhaul.results.storage import DatedFolder
 from coordinator.faults.kinds import KINDS
 from protocol.errors import InputError
-from protocol.sockets.addresses import Address
 from protocol.sockets.interrupt import Interrupt
-from protocol.sockets.keys import refuse_open_socket
-
-if TYPE_CHECKING:
-    from beamhaul.live.client import Client
 
 _COMPARED = "icbf,lean-bf,silent-bf"
 _ACTIONS = (*KINDS, "link", "end", "list", "stop")
@@ -47,16 +41,12 @@ def live(
         Option(metavar="N", min=0, max=65535, help=f"Default: {DEFAULT_PORT}, or a free one."),
     ] = None,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
-    no_floor: Annotated[
-        bool, Option("--no-floor", help="Add no baseline to the algorithms.")
-    ] = False,
+    no_floor: Annotated[bool, Option("--no-floor", help="Add no baseline.")] = False,
     host: Annotated[str, Option(metavar="ADDRESS", help="Where the page listens.")] = "127.0.0.1",
-    allow_host: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Another name by which it is reached.")
-    ] = None,
+    allow_host: o.AllowHost = None,
     channels: o.ChannelFile = None,
     seed: o.Seed = None,
-    assignments: o.Assignments = None,
+    settings: o.Settings = None,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
     coordinator: Annotated[
@@ -65,29 +55,26 @@ def live(
     ] = None,
     keys: o.Keys = None,
     insecure: o.Insecure = False,
-    runs: o.Runs = Path("runs"),
+    runs: o.Runs = o.RUNS,
     group_writable: o.GroupWritable = False,
 ) -> None:
     """Run algorithms side by side until stopped, with a page on which to break their backhaul."""
     from beamhaul.live.routes import app_for  # It loads FastAPI: slow.
     from beamhaul.live.serving import Listener
 
-    settings = o.settings_from(assignments)
     if not (scenario or channels):
         scenario = project_file("examples/live.toml")
-    resolved, _ = arguments.resolve_scenario(scenario, channels, seed, settings)
+    resolved, _ = arguments.resolve_scenario(scenario, channels, seed, o.settings_from(settings))
     chosen = arguments.resolve_algorithms(algorithms, resolved)
-    if not (no_floor or Selfish in chosen or BUILT_IN[BASELINE] in chosen):
-        chosen.append(Selfish)
-    if resolved.backhaul.within_site == "free" and not (no_floor or SiteBf in chosen):
-        chosen.append(SiteBf)
+    if not no_floor:
+        chosen += live_floor(chosen, resolved)
     runtime = arguments.resolve_runtime(runtime)
     if (coordinator and runtime == "sim") or (keys and not coordinator):
         raise InputError("--keys needs --coordinator, which is for real processes")
     warn_of_unused_live_settings(resolved, chosen)
     if group_writable:
         os.umask(0o002)
-    request = launch.Request(resolved, chosen, o.output(out, runs), overwrite)
+    request = launch.Request(resolved, chosen, out or DatedFolder(runs), overwrite)
 
     with Listener(host, port, allow_host or ()) as listener, Interrupt() as interrupt:
 
@@ -95,10 +82,7 @@ def live(
             return interrupt.reason
 
         if coordinator:
-            keyring = coordinator_keys(keys, resolved)
-            listen = [Address.parse(each) for each in coordinator]
-            for address in listen:
-                refuse_open_socket(address, keyring, insecure)
+            listen, keyring = coordinators_at(coordinator, keys, insecure, resolved)
             launching = launch.with_agents(request, listen, keyring, should_stop)
         else:
             launching = launch.on_this_host(request, runtime, should_stop)
@@ -108,7 +92,7 @@ def live(
                 comparison = run.play(should_stop)
             write_run_reports(comparison)
         run.destination.follow(comparison)
-    finish(comparison, as_json=False)
+    finish(comparison)
 
 
 def _announce(address: str, slowdown: float, open_browser: bool) -> None:
@@ -148,18 +132,20 @@ def fault(
     keys = o.settings_from([word for word in words or () if "=" in word])
     if action in ("list", "stop") and words:
         raise InputError(f"{action} takes no more words")
-    client = Client(url)
+    if action == "end" and (keys or len(nodes) != 1 or not isinstance(nodes[0], int)):
+        raise InputError("end takes one id, as `beamhaul fault list` shows them")
+    call = Client(url).call
     if action == "stop":
-        print_json(client.call("POST", "/api/stop"))
+        print_json(call("POST", "/api/stop"))
     elif action == "list":
-        print_json(_in_force(client) | _really_broken(client))
+        print_json(_in_force(call("GET", "/api/state")))
     elif action == "end":
-        print_json(_end(client, nodes, keys))
+        print_json(call("DELETE", _path_of(nodes[0], call("GET", "/api/state"))))
     elif action == "link":
-        print_json(client.call("POST", "/api/links", ({"between": nodes} if nodes else {}) | keys))
+        print_json(call("POST", "/api/links", ({"between": nodes} if nodes else {}) | keys))
     else:
         named = {"stations" if KINDS[action].names_stations else "between": nodes} if nodes else {}
-        print_json(client.call("POST", "/api/faults", {"kind": action, **named, **keys}))
+        print_json(call("POST", "/api/faults", {"kind": action, **named, **keys}))
 
 
 def _nodes_in(word: str) -> list[Any]:
@@ -168,29 +154,20 @@ def _nodes_in(word: str) -> list[Any]:
     return list(map(int, pair.groups())) if pair else [parse_value(word)]
 
 
-def _in_force(client: "Client") -> dict[str, list[dict[str, Any]]]:
-    state = client.call("GET", "/api/state")
-    return {
+def _in_force(state: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    changes = {
         kind: [c for c in state[kind] if c["until_ms"] is None or c["until_ms"] > state["t_ms"]]
         for kind in ("faults", "links")
     }
+    for name, reading in state["algorithms"].items():
+        for real in reading["real_faults"]:
+            if real["until_ms"] is None:
+                changes.setdefault("real_faults", []).append({"algorithm": name, **real})
+    return changes
 
 
-def _really_broken(client: "Client") -> dict[str, list[dict[str, Any]]]:
-    readings = client.call("GET", "/api/state")["algorithms"]
-    real = [
-        {"algorithm": name, **fault}
-        for name, reading in readings.items()
-        for fault in reading["real_faults"]
-        if fault["until_ms"] is None
-    ]
-    return {"real_faults": real} if real else {}
-
-
-def _end(client: "Client", ids: list[Any], keys: dict[str, Any]) -> Any:
-    if keys or len(ids) != 1 or not isinstance(ids[0], int):
-        raise InputError("end takes one id, as `beamhaul fault list` shows them")
-    for kind, changes in _in_force(client).items():
-        if any(change["id"] == ids[0] for change in changes):
-            return client.call("DELETE", f"/api/{kind}/{ids[0]}")
-    raise InputError(f"nothing with the id {ids[0]} is in force; see `beamhaul fault list`")
+def _path_of(number: int, state: dict[str, Any]) -> str:
+    for kind in ("faults", "links"):
+        if any(change["id"] == number for change in _in_force(state)[kind]):
+            return f"/api/{kind}/{number}"
+    raise InputError(f"nothing with the id {number} is in force; see `beamhaul fault list`")

@@ -13,16 +13,15 @@ from beamhaul import __version__
 from beamhaul.deploy.project_files import PACKAGES_ROOT, project_file
 from beamhaul.deploy.split import CHANNELS_FILE, SCENARIO_FILE, holds_split, station_name
 from beamhaul.disk import Drafts, writing
-from beamhaul.experiments.runner import Job
+from beamhaul.experiments.runner import Job, live_floor
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
-from beamhaul.inputs.variants import scenario_for, with_whole_paths
+from beamhaul.inputs.variants import scenario_for
 from beamhaul.results.run_folder import copies_for, write_scenario
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import data_files_of, files_of, source_of
-from bs_agent.algorithms.on_frames import Selfish
 from bs_agent.algorithms.options import USERS_TABLE, option_files
 from bs_agent.algorithms.programs.adapter import PREFIX
 from bs_agent.algorithms.variants import plain, plain_name, preset_of
@@ -31,7 +30,6 @@ from protocol.errors import InputError
 COMPARED_IN_CONTAINERS = "s-bf,icbf,lean-bf"
 
 _MARK = "# Written by `beamhaul compose`, for Compose 1.29 and v2."
-_HERE = Path(__file__).parent
 _PACKAGES = ("beamhaul", "bs_agent", "coordinator", "protocol")
 _BUILD_FILES = (
     "Dockerfile",
@@ -50,26 +48,26 @@ def write_deployment(
     algorithms: Sequence[type[Algorithm]],
     out: Path,
     overwrite: bool,
-    metrics: bool = False,
+    metrics: bool,
 ) -> None:
     network = network_for(scenario)
     backhaul = BackhaulModel(scenario, len(network.h))
     for algorithm in algorithms:  # What cannot run is refused now, and not in a container.
-        Job.local(scenario, algorithm, "processes", network, given=True)
+        Job.local(scenario, algorithm, "processes", network)
     warn_of_unused_settings([scenario], algorithms, "processes")
-    users_files = _users_files(algorithms, scenario)
-    names = [_name_in_container(each, scenario, users_files) for each in algorithms]
-    scenario = _with_options_in_container(scenario, algorithms, users_files)
-    inputs = [*copies_for(scenario, backhaul), *(f"algorithms/{name}" for name in users_files)]
-    template = jinja2.Template((_HERE / f"{_COMPOSE_FILE}.j2").read_text("utf-8"), trim_blocks=True)
-    text = template.render(
+    users = _UsersFiles(scenario)
+    names = [users.add(algorithm) for algorithm in algorithms]
+    scenario = scenario.model_copy(update={"options": users.options})
+    inputs = [*copies_for(scenario, backhaul), *(f"algorithms/{name}" for name in users.files)]
+    source = Path(__file__).with_name(f"{_COMPOSE_FILE}.j2").read_text("utf-8")
+    text = jinja2.Template(source, trim_blocks=True).render(
         mark=_MARK,
         metrics=metrics,
         version=__version__,
         stations=[station_name(station) for station in range(len(network.h))],
         relayed=scenario.backhaul.is_relayed,
         algorithms=names,
-        live_algorithms=list(dict.fromkeys([*names, Selfish.name])),
+        live_algorithms=names + [each.name for each in live_floor(algorithms, scenario)],
         own_algorithms=list(dict.fromkeys(plain_name(n) for n in names if "/" in plain_name(n))),
     )
     with writing(out), Drafts() as drafts:
@@ -79,7 +77,7 @@ def write_deployment(
         if not (out / "Makefile").exists() or not (out / "beamhaul").exists():  # Not a checkout.
             _copy_build_context(drafts, out)
             _name_project(drafts, out)
-        for name, content in users_files.items():
+        for name, content in users.files.items():
             (out / "compose/algorithms" / name).parent.mkdir(parents=True, exist_ok=True)
             draft = drafts.of(out / "compose/algorithms" / name)
             draft.write_bytes(content)
@@ -101,15 +99,13 @@ def _check_ours(out: Path, more_inputs: Iterable[str], overwrite: bool) -> None:
     if holds_compose(out):
         if not overwrite:
             raise InputError(
-                f"{out} holds an earlier deployment. Choose another folder, or add --overwrite."
+                f"{out} holds a deployment. Choose another folder, or add --overwrite."
             )
         return
     inputs = [SCENARIO_FILE, CHANNELS_FILE, *more_inputs]
     for name in (_COMPOSE_FILE, *(f"compose/{name}" for name in inputs), *_BUILD_FILES, *_PACKAGES):
         if (out / name).exists():
-            raise InputError(
-                f"{out} holds a {name} that is not a deployment's; choose another folder"
-            )
+            raise InputError(f"{out / name} is not a deployment's; choose another folder")
 
 
 def _name_project(drafts: Drafts, out: Path) -> None:
@@ -122,82 +118,60 @@ def _name_project(drafts: Drafts, out: Path) -> None:
 
 
 def _copy_build_context(drafts: Drafts, out: Path) -> None:
-    def copy(source: str | Path, target: str | Path) -> None:
-        shutil.copyfile(source, drafts.of(Path(target)))
-
-    for name in _BUILD_FILES:
-        (out / name).parent.mkdir(exist_ok=True)
-        copy(project_file(name), out / name)
+    sources = {Path(name): project_file(name) for name in _BUILD_FILES}
     for package in _PACKAGES:
-        unwanted = shutil.ignore_patterns("__pycache__", "project")
-        shutil.copytree(
-            PACKAGES_ROOT / package,
-            out / package,
-            ignore=unwanted,
-            copy_function=copy,
-            dirs_exist_ok=True,
-        )
+        for file in (PACKAGES_ROOT / package).rglob("*"):
+            name = file.relative_to(PACKAGES_ROOT)
+            if file.is_file() and {"__pycache__", "project"}.isdisjoint(name.parts):
+                sources[name] = file
+    for name, source in sources.items():
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, drafts.of(out / name))
 
 
-def _name_in_container(
-    algorithm: type[Algorithm], scenario: Scenario, files: dict[str, bytes]
-) -> str:
-    """As the Compose file must have it, where `$$` is a dollar. Its options' files join `files`."""
-    name, preset = plain(algorithm).name, dict(preset_of(algorithm))
-    if source := source_of(algorithm):
-        module = f"/algorithms/{name}.py:{source.rpartition(':')[2]}"
-        name = f"{PREFIX}/algorithms/{name}" if source.startswith(PREFIX) else module
-    for option, path in option_files(algorithm, scenario_for(algorithm, scenario).options).items():
-        if (key := f"{USERS_TABLE}.{option}") in preset:
-            preset[key] = _copy_of(path, files)
-    # JSON's values are TOML's too.
-    options = ",".join(f"{key.partition('.')[2]}={json.dumps(v)}" for key, v in preset.items())
-    return f"{name}[{options}]".replace("$", "$$") if options else name
+class _UsersFiles:
+    """What the containers get in `/algorithms`, and the scenario's options that then name it."""
 
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.files: dict[str, bytes] = {}
+        self.options = dict(scenario.options)
 
-def _with_options_in_container(
-    scenario: Scenario, algorithms: Sequence[type[Algorithm]], files: dict[str, bytes]
-) -> Scenario:
-    options = dict(scenario.options)
-    for algorithm in algorithms:
-        whole = with_whole_paths(scenario, [algorithm])
-        for name, path in option_files(algorithm, whole.options).items():
-            if name in scenario.options and f"{USERS_TABLE}.{name}" not in preset_of(algorithm):
-                options[name] = _copy_of(path, files)
-    return scenario.model_copy(update={"options": options})
-
-
-def _copy_of(path: Path, files: dict[str, bytes]) -> str:
-    """Its path in a container. It is named for its content, so that two cannot clash."""
-    content = path.read_bytes()
-    name = f"{hashlib.sha256(content).hexdigest()[:8]}-{path.name}"
-    files[name] = content
-    return f"/algorithms/{name}"
-
-
-def _users_files(algorithms: Sequence[type[Algorithm]], scenario: Scenario) -> dict[str, bytes]:
-    """Each algorithm's file under the algorithm's name, which needs no quoting, and all it uses."""
-    files: dict[str, bytes] = {}
-    for algorithm in algorithms:
+    def add(self, algorithm: type[Algorithm]) -> str:
+        """Returns its name as the Compose file must have it, where `$$` is a dollar."""
+        name, preset = plain(algorithm).name, dict(preset_of(algorithm))
+        data, own = data_files_of(algorithm), scenario_for(algorithm, self._scenario)
+        for option, path in option_files(algorithm, own.options).items():
+            if (key := f"{USERS_TABLE}.{option}") in preset:
+                preset[key] = self._add_option(path)
+            elif option in self.options:
+                self.options[option] = self._add_option(path)
+            else:
+                data.append(path)
         if source := source_of(algorithm):
-            needed, suffix = files_of(source), "" if source.startswith(PREFIX) else ".py"
-            file = needed[plain(algorithm).name + suffix] = needed.pop("")
-            given = {*scenario.options, *(key.partition(".")[2] for key in preset_of(algorithm))}
-            defaults = [
-                path for name, path in option_files(algorithm, {}).items() if name not in given
-            ]
-            for path in data_files_of(algorithm) + defaults:
-                if (
-                    not path.is_relative_to(file.parent)
-                    or ".." in path.parts[len(file.parts) - 1 :]
-                ):
-                    raise InputError(
-                        f"move {path} into the folder of {file.name}, so that containers get it"
-                    )
-                needed[str(path.relative_to(file.parent))] = path
-            for name, path in needed.items():
-                if files.setdefault(name, path.read_bytes()) != path.read_bytes():
-                    raise InputError(
-                        f"the algorithms need two different files named {name}; rename one"
-                    )
-    return files
+            name = self._add_code(name, source, data)
+        # JSON's values are TOML's too.
+        options = ",".join(f"{key.partition('.')[2]}={json.dumps(v)}" for key, v in preset.items())
+        return f"{name}[{options}]".replace("$", "$$") if options else name
+
+    def _add_option(self, path: Path) -> str:
+        """Returns its path in a container. It is named for its content, so two cannot clash."""
+        content = path.read_bytes()
+        name = f"{hashlib.sha256(content).hexdigest()[:8]}-{path.name}"
+        self.files[name] = content
+        return f"/algorithms/{name}"
+
+    def _add_code(self, name: str, source: str, data: list[Path]) -> str:
+        """Returns its source in a container: a file of its `name`, which needs no quoting."""
+        is_program, needed = source.startswith(PREFIX), files_of(source)
+        file = needed[name if is_program else f"{name}.py"] = needed.pop("")
+        for path in data:
+            if not path.is_relative_to(file.parent) or ".." in path.relative_to(file.parent).parts:
+                raise InputError(f"move {path} beside {file.name}, so that containers get it")
+            needed[str(path.relative_to(file.parent))] = path
+        for each, path in needed.items():
+            if self.files.setdefault(each, path.read_bytes()) != path.read_bytes():
+                raise InputError(f"the algorithms need two different files {each}; rename one")
+        if is_program:
+            return f"{PREFIX}/algorithms/{name}"
+        return f"/algorithms/{name}.py:{source.rpartition(':')[2]}"

@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from beamhaul.deploy.split import RELAY, SCENARIO_FILE, split
+from beamhaul.deploy.split import SCENARIO_FILE, process_folders, split
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.files import load_scenario
 from protocol.errors import BeamhaulError, InputError
@@ -17,17 +17,11 @@ _DEPLOYMENT, _AIR, _RUNS = Path("/deployment"), Path("/air"), Path("/runs")
 def main() -> None:
     scenario = load_scenario(_SCENARIO)
     network = network_for(scenario)
-    containers = len(list(_DEPLOYMENT.glob("station-*")))
-    if containers != len(network.h):
+    folders = process_folders(_DEPLOYMENT, scenario, network)
+    if differing := sorted(folder.name for folder in {*folders} ^ {*_DEPLOYMENT.iterdir()}):
         raise InputError(
-            f"the scenario has {len(network.h)} stations, but the Compose file has {containers}. "
-            "`beamhaul compose SCENARIO` writes one that fits."
-        )
-    if scenario.backhaul.is_relayed != (_DEPLOYMENT / RELAY).exists():
-        needs = "needs a" if scenario.backhaul.is_relayed else "has no"
-        raise InputError(
-            f"the scenario's backhaul {needs} relay, unlike the Compose file. "
-            "`beamhaul compose SCENARIO` writes one that fits."
+            f"only one of the scenario and the Compose file has {', '.join(differing)}. "
+            "`beamhaul compose SCENARIO` writes a file that fits."
         )
     # Compose runs this service again to start any one station, while the others hold their keys.
     # A clone or a copy of a folder may have its project's name, but must not have its keys.
@@ -35,7 +29,8 @@ def main() -> None:
     identity = f"{status.st_dev}:{status.st_ino}"
     is_ours = owner.exists() and owner.read_text() == identity
     owner.write_text(identity)
-    for folder in split(scenario, network, _DEPLOYMENT, keep_keys=is_ours):
+    split(scenario, network, _DEPLOYMENT, keep_keys=is_ours)
+    for folder in folders:
         for path in (folder, *folder.iterdir()):
             os.chown(path, _CONTAINER_USER, _CONTAINER_USER)
     os.chown(_AIR, _CONTAINER_USER, _CONTAINER_USER)

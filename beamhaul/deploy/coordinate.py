@@ -1,15 +1,17 @@
 """A coordinator for stations that were started elsewhere. It never reads channels."""
 
+import fcntl
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
 from beamhaul import __version__
-from beamhaul.deploy.unfinished import marks_in, output_for
-from beamhaul.experiments.runner import Begin, Interrupted, Job, execute_in_turn
+from beamhaul.disk import writing
+from beamhaul.experiments.runner import Begin, Job, execute_in_turn
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Outline
 from beamhaul.inputs.scenario.files import scenario_text
@@ -42,24 +44,23 @@ def coordinate(
     wait_s: float,
     out: storage.Output,
     overwrite: bool,
-    announce: Callable[[Address], None],
     watch: Callable[[str, Coordinator], None] | None = None,
 ) -> Result | Comparison:
     """Raises `AssemblyError` if the stations do not all join within `wait_s`."""
     names, compared = [algorithm.name for algorithm in algorithms], len(algorithms) > 1
-    if not marks_in(out):
+    if not _marks_in(out):
         storage.check_output(out, names, compared, overwrite)
     warn_of_unused_settings([scenario], algorithms, "processes")
     stations = len(keyring.stations) if keyring else None
     relayed, is_virtual = scenario.backhaul.is_relayed, scenario.is_on_virtual_clock
     with Server(listen, stations, keyring, relayed=relayed, is_virtual=is_virtual) as server:
-        announce(server.address)
+        _log.info("Waiting for stations at %s", server.address)
         with Interrupt() as interrupt:
             try:
                 members = server.assemble(wait_s, lambda: interrupt.reason)
             except AssemblyError:
                 if interrupt.reason:
-                    raise Interrupted(interrupt.reason, None) from None
+                    raise KeyboardInterrupt(interrupt.reason) from None
                 raise
         jobs = jobs_without_channels(scenario, algorithms, members, keyring is not None)
         jobs = [replace(job, watch=watch) for job in jobs]
@@ -72,12 +73,9 @@ def coordinate(
             return host(server, core, begin(core))
 
         work = "\n".join([__version__, members[0].network, *names, scenario_text(scenario)])
-        with output_for(work, out, names, overwrite) as (destination, carries_on):
-            folder = destination.draft
-            if carries_on:
-                _log.info("carrying on in %s", folder)
-            results = execute_in_turn(jobs, folder, compared, engine, carries_on)
-            comparison = Comparison(results, folder)
+        with _output_for(work, out, names, overwrite) as destination:
+            results = execute_in_turn(jobs, destination.draft, compared, engine, keeps=True)
+            comparison = Comparison(results, destination.draft)
             outcome = comparison if compared else comparison[0]
             write_run_reports(outcome)
     destination.follow(comparison)
@@ -90,26 +88,58 @@ def jobs_without_channels(
     members: Sequence[Join],
     encrypted: bool,
 ) -> list[Job]:
-    summary, backhaul, first = _summary(members), BackhaulModel(scenario, len(members)), members[0]
+    first, sizes = members[0], [len(member.users) for member in members]
+    serving = np.zeros(first.total_users, int)
+    for member in members:
+        serving[member.users] = member.station
+    summary = {
+        "origin": f"the stations' own files (network {first.network})",
+        "antennas": first.antennas,
+        **first.shape._asdict(),
+        "users_per_cell": sizes,
+        "serving": serving.tolist(),
+        "snapshots": first.snapshots,
+    }
     sites = tuple(member.site for member in members if member.site is not None)
-    outline, jobs = Outline(summary["users_per_cell"], first.snapshots, first.shape, sites), []
-    for algorithm in algorithms:
-        plan = make_plan(scenario, algorithm, outline, False, encrypted, backhaul)
-        jobs.append(
-            Job(scenario, algorithm, "processes", plan, backhaul, summary, outline, None, False)
-        )
+    outline = Outline(sizes, first.snapshots, first.shape, sites)
+    backhaul, jobs = BackhaulModel(scenario, len(members)), []
+    for each in algorithms:
+        plan = make_plan(scenario, each, outline, False, encrypted, backhaul)
+        jobs.append(Job(scenario, each, "processes", plan, backhaul, summary, outline, None, False))
     return jobs
 
 
-def _summary(members: Sequence[Join]) -> dict[str, Any]:
-    serving = np.zeros(members[0].total_users, int)
-    for member in members:
-        serving[member.users] = member.station
-    return {
-        "origin": f"the stations' own files (network {members[0].network})",
-        "antennas": members[0].antennas,
-        **members[0].shape._asdict(),
-        "users_per_cell": [len(member.users) for member in members],
-        "serving": serving.tolist(),
-        "snapshots": members[0].snapshots,
-    }
+def _marks_in(out: storage.Output) -> list[Path]:
+    """The newest comes first."""
+    if isinstance(out, storage.DatedFolder):
+        return sorted(out.parent.glob(f"*/{storage.UNFINISHED}"), reverse=True)
+    return list(Path(out).expanduser().glob(storage.UNFINISHED)) if out else []
+
+
+@contextmanager
+def _output_for(
+    work: str, out: storage.Output, names: Sequence[str], overwrite: bool
+) -> Iterator[storage.Destination]:
+    """A new folder, or that in which a coordinator was killed while it did the same `work`."""
+    with ExitStack() as stack:
+        if left := next((mark for mark in _marks_in(out) if _is_left(mark, work)), None):
+            _log.info("carrying on in %s", left.parent)
+            destination = storage.Destination(left.parent, left.parent)
+        else:
+            made = stack.enter_context(storage.run_output(out, names, len(names) > 1, overwrite))
+            assert made is not None
+            destination = made
+        mark = destination.draft / storage.UNFINISHED
+        with writing(mark):
+            file = stack.enter_context(mark.open("w"))
+            fcntl.flock(file, fcntl.LOCK_EX)
+            print(work, end="", file=file, flush=True)
+        stack.callback(mark.unlink, missing_ok=True)
+        yield destination
+
+
+def _is_left(mark: Path, work: str) -> bool:
+    with suppress(OSError), mark.open("r+b") as file:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return file.read() == work.encode()
+    return False

@@ -8,7 +8,7 @@ from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.radio import ChannelsSection
-from beamhaul.results.run_folder import copies_for, write_scenario
+from beamhaul.results.run_folder import write_scenario
 from protocol.errors import InputError
 from protocol.sockets.keys import Keyring, generate_keyrings
 
@@ -22,6 +22,12 @@ def station_name(station: int) -> str:
     return f"station-{station}"
 
 
+def process_folders(out: Path, scenario: Scenario, network: Network) -> list[Path]:
+    """In the order of their keys."""
+    relay = [RELAY] if scenario.backhaul.is_relayed else []
+    return [out / name for name in (COORDINATOR, *map(station_name, range(len(network.h))), *relay)]
+
+
 def holds_split(folder: Path) -> bool:
     try:
         Keyring.load(folder / COORDINATOR / KEYS_FILE)
@@ -30,33 +36,22 @@ def holds_split(folder: Path) -> bool:
     return True
 
 
-def check_room(
-    out: Path, scenario: Scenario, stations: int, sources: Iterable[Path], overwrite: bool
-) -> None:
-    """Raises `InputError` unless splitting into `out` replaces only what the user has asked to."""
-    files = [out / COORDINATOR / name for name in (KEYS_FILE, SCENARIO_FILE)]
-    copies = copies_for(scenario, BackhaulModel(scenario, stations))
-    files += [out / COORDINATOR / name for name in copies]
-    if scenario.backhaul.is_relayed:
-        files.append(out / RELAY / KEYS_FILE)
-    for station in range(stations):
-        files += [out / station_name(station) / name for name in (KEYS_FILE, CHANNELS_FILE)]
+def check_room(folders: list[Path], sources: Iterable[Path], overwrite: bool) -> None:
+    """Raises `InputError` unless filling them replaces only what the user has asked to."""
+    out, present = folders[0].parent, [file for folder in folders for file in folder.glob("*")]
     if (out / COORDINATOR / "__init__.py").exists():
         raise InputError(f"{out} holds Beamhaul's source, as from `compose`; choose another folder")
-    if read := {file.resolve() for file in files} & {source.resolve() for source in sources}:
-        raise InputError(f"that would replace {read.pop()}, which it reads; choose another folder")
-    if not overwrite and (present := [file for file in files if file.exists()]):
+    if read := {file.resolve() for file in present} & {source.resolve() for source in sources}:
+        raise InputError(f"that may replace {read.pop()}, which it reads; choose another folder")
+    if present and not overwrite:
         what = "earlier keys and channels" if holds_split(out) else present[0].relative_to(out)
         raise InputError(f"{out} holds {what}. Choose another folder, or add --overwrite.")
 
 
-def split(scenario: Scenario, network: Network, out: Path, keep_keys: bool = False) -> list[Path]:
-    """One folder a process: copy each to its own host, and to no other. Returns the folders."""
-    folder = out / COORDINATOR
-    folders = [folder, *(out / station_name(station) for station in range(len(network.h)))]
-    backhaul, relayed = BackhaulModel(scenario, len(network.h)), scenario.backhaul.is_relayed
-    if relayed:
-        folders.append(out / RELAY)
+def split(scenario: Scenario, network: Network, out: Path, keep_keys: bool = False) -> None:
+    """One folder a process: copy each to its own host, and to no other."""
+    folders = process_folders(out, scenario, network)
+    backhaul = BackhaulModel(scenario, len(network.h))
     if scenario.channels.file:
         # The coordinator only needs to know that the channels are not the model's.
         described = ChannelsSection(
@@ -69,11 +64,10 @@ def split(scenario: Scenario, network: Network, out: Path, keep_keys: bool = Fal
         for data in network.station_data():
             data.save(drafts.of(out / station_name(data.station) / CHANNELS_FILE))
         if not (keep_keys and _hold_one_set_of_keys(folders)):
-            keyrings = generate_keyrings(len(network.h), relayed)
+            keyrings = generate_keyrings(len(network.h), scenario.backhaul.is_relayed)
             for each, keyring in zip(folders, keyrings, strict=True):
                 keyring.save(drafts.of(each / KEYS_FILE))
-        write_scenario(drafts, folder, scenario, backhaul)
-    return folders
+        write_scenario(drafts, out / COORDINATOR, scenario, backhaul)
 
 
 def _hold_one_set_of_keys(folders: list[Path]) -> bool:

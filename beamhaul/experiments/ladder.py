@@ -1,10 +1,9 @@
 """The ladder of cooperation as a sweep: every scheme, at several latencies."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-from beamhaul.experiments.sweeps.design import Design, design_sweep
+from beamhaul.experiments.sweeps.design import Design
 from beamhaul.inputs.channels.source import Arrays, stored_draws
 from beamhaul.inputs.scenario.backhaul import LinkSection
 from beamhaul.inputs.scenario.files import load_scenario
@@ -16,7 +15,7 @@ from bs_agent.algorithms.variants import plain
 from protocol.errors import InputError
 from protocol.links.conditions import Conditions
 
-SCHEMES = ("selfish", "lean-bf", "central-bf", "joint-bf", "central-joint")
+SCHEMES = "selfish,lean-bf,central-bf,joint-bf,central-joint"
 DRAWS = 4
 SCENARIO = {
     "name": "21 urban sectors, fair rates, users at walking pace",
@@ -28,53 +27,49 @@ SCENARIO = {
 _LATENCIES_MS = (1, 10, 50)
 
 
-def design_ladder(
-    scenario: Scenario,
-    arrays: Arrays | None,
-    schemes: Sequence[type[Algorithm]],
-    vary: Mapping[str, Iterable[Any]],
-    draws: int | None,
-    runtime: str | None,
-    with_healthy: bool,
-) -> Design:
-    if not any(each.schedule.uses_backhaul for each in schemes):
-        raise InputError("a ladder needs an algorithm that uses the backhaul, such as lean-bf")
-    yardsticks = [*baselines(scenario.backhaul.within_site == "free"), "no-interference"]
-    missing = [BUILT_IN[name] for name in yardsticks if BUILT_IN[name] not in map(plain, schemes)]
-    # A solver far away is of little use unless it predicts channels, so every scheme does.
-    if scenario.is_timed and "predict" not in vars(scenario)["lean"].model_fields_set:
-        scenario = load_scenario(scenario, {"lean.predict": True})
-    if not any(key.startswith(("backhaul.", "link.")) for key in vary):
-        own_ms = _conditions(scenario).delay_ms
-        vary = {
-            **vary,
-            LATENCY: sorted({*_LATENCIES_MS, int(own_ms) if own_ms % 1 == 0 else own_ms}),
-        }
-    if draws is None:
-        stored = stored_draws(scenario, arrays)
-        draws = min(len(stored.used), DRAWS) if stored else DRAWS
-    design = design_sweep(
-        scenario, arrays, [*missing, *schemes], vary, draws, runtime or "sim", with_healthy, _panel
-    )
-    own = [
-        n for n, each in enumerate(design.points) if _backhaul(each.scenario) == _backhaul(scenario)
-    ]
-    return replace(design, own_backhaul=own)
+class Ladder(Design):
+    def __init__(
+        self,
+        scenario: Scenario,
+        arrays: Arrays | None,
+        schemes: Sequence[type[Algorithm]],
+        vary: Mapping[str, Iterable[Any]],
+        draws: int | None,
+        runtime: str | None,
+        with_healthy: bool,
+    ) -> None:
+        if not any(each.schedule.uses_backhaul for each in schemes):
+            raise InputError("a ladder needs an algorithm that uses the backhaul, such as lean-bf")
+        names = [*baselines(scenario.backhaul.within_site == "free"), "no-interference"]
+        added = [BUILT_IN[name] for name in names if BUILT_IN[name] not in map(plain, schemes)]
+        # A solver far away is of little use unless it predicts channels, so every scheme does.
+        if scenario.is_timed and "predict" not in vars(scenario)["lean"].model_fields_set:
+            scenario = load_scenario(scenario, {"lean.predict": True})
+        self._own_ms = own_ms = _conditions(scenario).delay_ms
+        if not any(key.startswith(("backhaul.", "link.")) for key in vary):
+            latencies_ms = {*_LATENCIES_MS, int(own_ms) if own_ms % 1 == 0 else own_ms}
+            vary = {**vary, LATENCY: sorted(latencies_ms)}
+        if draws is None:
+            stored = stored_draws(scenario, arrays)
+            draws = min(len(stored.used), DRAWS) if stored else DRAWS
+        algorithms = [*added, *schemes]
+        super().__init__(scenario, arrays, algorithms, vary, draws, runtime or "sim", with_healthy)
+        own = _backhaul(scenario)
+        self.own_backhaul = [n for n, each in enumerate(self.scenarios) if _backhaul(each) == own]
 
-
-def _panel(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
-    """Unless it is the scenario's own, every hop has just the delay that the panel names."""
-    panel = load_scenario(scenario, values)
-    if values.get(LATENCY, own_ms := _conditions(scenario).delay_ms) == own_ms:
-        return panel
-    jitter = {"jitter_ms": values.get("backhaul.jitter_ms", 0.0)}
-    links = panel.link
-    if links or panel.backhaul.graph_file:  # They may give hops delays of their own.
-        everywhere = LinkSection.model_validate(jitter | {"delay_ms": values[LATENCY]})
-        timed = [link for link in links if link.start_ms or link.end_ms]
-        links = [*(link for link in links if link not in timed), everywhere, *timed]
-    backhaul = panel.backhaul.model_copy(update=jitter | {"delay_trace": None})
-    return panel.model_copy(update={"backhaul": backhaul, "link": links})
+    def scenario_at(self, values: Mapping[str, Any]) -> Scenario:
+        """Unless it is the scenario's own, every hop has just the delay that the panel names."""
+        panel = super().scenario_at(values)
+        if values.get(LATENCY, self._own_ms) == self._own_ms:
+            return panel
+        jitter = {"jitter_ms": values.get("backhaul.jitter_ms", 0.0)}
+        links = panel.link
+        if links or panel.backhaul.graph_file:  # They may give hops delays of their own.
+            everywhere = LinkSection.model_validate(jitter | {"delay_ms": values[LATENCY]})
+            timed = [link for link in links if link.start_ms or link.end_ms]
+            links = [*(link for link in links if link not in timed), everywhere, *timed]
+        backhaul = panel.backhaul.model_copy(update=jitter | {"delay_trace": None})
+        return panel.model_copy(update={"backhaul": backhaul, "link": links})
 
 
 def _conditions(scenario: Scenario) -> Conditions:

@@ -19,16 +19,11 @@ from protocol.errors import InputError
 _END = "(the trace has ended)"
 
 
-class Difference(NamedTuple):
-    line: int
-    recorded: str
-    replayed: str
-
-
 class Replay(NamedTuple):
     matched: int
     """How many events were the same."""
-    difference: Difference | None
+    difference: tuple[str, str] | None
+    """The next event as it was recorded, and as it was replayed."""
 
 
 def replay(path: Path, own: Sequence[AlgorithmChoice] = ()) -> Replay:
@@ -46,30 +41,26 @@ def replay(path: Path, own: Sequence[AlgorithmChoice] = ()) -> Replay:
     if network is None:
         raise InputError(f"{path} has lost its channels.npz")
     chosen = _algorithm_of(result.algorithm, scenario, own)
-    job = Job.local(scenario, chosen, "sim", network, given=True)
+    job = Job.local(scenario, chosen, "sim", network)
     recorded = (trace_line(e) for e in read_trace(folder.trace) if e["event"] != CAPPED)
     is_capped = result.trace_capped_at_s is not None
     matched, difference = 0, None
 
-    def check(line: str) -> None:
+    def check(event: dict[str, Any] | None) -> None:
         nonlocal matched, difference
-        if difference is None:
-            expected = next(recorded, _END)
-            if is_capped and expected == _END:
-                return
-            if expected != line:
-                difference = Difference(matched + 1, expected, line)
-            elif line != _END:
-                matched += 1
+        expected, line = next(recorded, _END), trace_line(event) if event else _END
+        if difference or (expected == _END and (is_capped or line == _END)):
+            return
+        if expected == line:
+            matched += 1
+        else:
+            difference = expected, line
 
-    def check_event(event: dict[str, Any]) -> None:
-        check(trace_line(event))
-
-    ended = job.simulation(check_event).run(lambda: "the replay differs" if difference else "")
-    check(_END)
+    ended = job.simulation(check).run(lambda: "the replay differs" if difference else "")
+    check(None)
     if is_capped and difference is None:
         stored, replayed = _totals(result.model_dump()), _totals(outcome_of(ended))
-        difference = None if stored == replayed else Difference(matched + 1, stored, replayed)
+        difference = None if stored == replayed else (stored, replayed)
     return Replay(matched, difference)
 
 

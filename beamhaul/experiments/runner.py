@@ -37,6 +37,8 @@ from beamhaul.runtimes.sim import Simulation
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import source_of
+from bs_agent.algorithms.on_frames import Selfish
+from bs_agent.algorithms.registry import BUILT_IN, baselines
 from coordinator.clock import Tick, carry_on
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
@@ -55,14 +57,6 @@ _SAVE_EVERY_S = 2.0
 _SHARE_FOR_SAVING = 0.03
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM ended the work. What had been done is in `folder`, if there is one."""
-
-    def __init__(self, reason: str, folder: Path | None) -> None:
-        super().__init__(reason)
-        self.folder = folder
-
-
 @dataclass(frozen=True)
 class Job:
     """A run that has passed every check and can start."""
@@ -76,14 +70,14 @@ class Job:
     outline: Outline
     network: Network | None
     channels_given: bool
+    with_healthy: bool = False
+    """Whether it is run again without its faults, for the result's `impact`."""
     is_live: bool = False
     """If so, its scenario changes, and is stored by the one who changes it."""
     watch: Callable[[str, Coordinator], None] | None = None
     """Called now and then with the algorithm's name, while the run is under way."""
     sibling: Path | None = None
     """The folder of an earlier run on the same channels."""
-    with_healthy: bool = False
-    """Whether it is run again without its faults, for the result's `impact`."""
 
     @classmethod
     def local(
@@ -92,7 +86,7 @@ class Job:
         algorithm: type[Algorithm],
         runtime: str,
         network: Network,
-        given: bool,
+        given: bool = False,
         pcap: bool = False,
         with_healthy: bool = False,
     ) -> "Job":
@@ -109,18 +103,8 @@ class Job:
         plan = make_plan(scenario, algorithm, network.outline, runtime == "sim", backhaul=backhaul)
         if pcap:
             plan = replace(plan, settings=replace(plan.settings, capture=True))
-        return cls(
-            scenario,
-            algorithm,
-            runtime,
-            plan,
-            backhaul,
-            network.summary(),
-            network.outline,
-            network,
-            given,
-            with_healthy=with_healthy,
-        )
+        channels = network.summary(), network.outline, network, given
+        return cls(scenario, algorithm, runtime, plan, backhaul, *channels, with_healthy)
 
     @property
     def folder_name(self) -> str:
@@ -234,6 +218,15 @@ class Job:
         )
 
 
+def live_floor(algorithms: Sequence[type[Algorithm]], scenario: Scenario) -> list[type[Algorithm]]:
+    """The baselines that a live run adds to them. selfish stands in for an absent silent-bf."""
+    silent, *others = (
+        BUILT_IN[name] for name in baselines(scenario.backhaul.within_site == "free")
+    )
+    floor = [silent if silent in algorithms else Selfish, *others]
+    return [each for each in floor if each not in algorithms]
+
+
 def execute_in_turn(
     jobs: Sequence[Job],
     out: Path | None,
@@ -255,7 +248,8 @@ def execute_in_turn(
             kept = _measured_in(folder) if folder and keeps else None
             results.append(kept or job.execute(folder, lambda: interrupt.reason, engine))
             if interrupt.reason:
-                raise Interrupted(interrupt.reason, out)
+                where = f"; what was done so far is in {out}" if out else ""
+                raise KeyboardInterrupt(interrupt.reason + where)
     return results
 
 

@@ -44,3 +44,11 @@ def test_nothing_of_the_users_is_overwritten(shell):
     shell.run("compose")
     assert "--overwrite" in shell.run("compose", status=2).stderr
     shell.run("compose", "--overwrite")
+
+
+def test_the_live_profile_has_a_coordinator_for_the_baseline_of_free_sites(shell):
+    shell.run("compose", EXAMPLES / "nr.toml", "--algorithms=lean-bf")
+    services = yaml.safe_load(Path("deployment/docker-compose.yml").read_text())["services"]
+    command = services["live"]["command"]
+    assert "--algorithms=lean-bf,selfish,site-bf" in command
+    assert sum(word.startswith("--coordinator=") for word in command) == 3

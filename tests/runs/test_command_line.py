@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import beamhaul
-from tests.support.commands import EXAMPLES
+from tests.support.commands import EXAMPLES, sets
 from tests.support.marks import long_cases
 
 
@@ -118,3 +118,13 @@ def test_running_out_of_memory_is_a_message(shell, monkeypatch):
     assert "error: out of memory" in shell.run("run", "--runtime=sim", status=1).stderr
     (row,) = beamhaul.sweep(algorithms=["zf"], draws=1, runtime="sim")
     assert row["reason"].startswith("out of memory")
+
+
+@pytest.mark.parametrize("within_site", ["free", "backhaul"])
+def test_the_default_comparison_has_the_baselines_that_a_gain_needs(shell, within_site):
+    network = {"model": "uma", "stations": 3, "users_per_cell": 1, "antennas": 2}
+    settings = {f"network.{key}": value for key, value in network.items()}
+    settings["backhaul.within_site"] = within_site
+    printed = json.loads(shell.run("compare", *sets(settings), "--runtime=sim", "--json").stdout)
+    names = [result["algorithm"] for result in printed]
+    assert (names.count("silent-bf"), names.count("site-bf")) == (1, within_site == "free")

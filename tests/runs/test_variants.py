@@ -158,7 +158,7 @@ def test_a_sweep_runs_an_algorithm_once_for_all_the_values_that_it_cannot_see(mo
     times = {"mine": 2, "mine[power=0.3]": 1, "s-bf": 3, "selfish": 1, "blind": 6, "prying": 6}
     assert {name: counted.count(name) for name in times} == times
 
-    monkeypatch.setattr("beamhaul.experiments.sweeps.twins._may_depend_on", lambda *_: True)
+    monkeypatch.setattr("beamhaul.experiments.sweeps.design._may_depend_on", lambda *_: True)
     beamhaul.sweep(algorithms=algorithms, vary=vary, draws=2, out="each")
     for name in ("results.csv", "curves.csv"):
         assert Path("once", name).read_text() == Path("each", name).read_text()

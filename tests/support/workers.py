@@ -11,10 +11,10 @@ class InlinePool(Executor):
     def __init__(self, *_, **__):
         pass
 
-    def submit(self, function, task):
-        cloudpickle.dumps(task)
+    def submit(self, run):
+        cloudpickle.dumps(run)
         future = Future()
-        future.set_result(function(task))
+        future.set_result(run())
         return future
 
     def shutdown(self, *_, **__):

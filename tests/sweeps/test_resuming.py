@@ -11,8 +11,7 @@ import pandas as pd
 import pytest
 
 import beamhaul
-from beamhaul.experiments.sweeps.design import design_sweep
-from beamhaul.experiments.sweeps.tasks import run_task
+from beamhaul.experiments.sweeps.design import Design
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.results.verdict import verdict_on
 from bs_agent.algorithms.paper import SBf
@@ -149,10 +148,10 @@ def test_a_change_to_a_module_that_the_algorithm_imports_is_noticed(tmp_path, mo
 def test_a_worker_refuses_a_file_that_is_not_the_sweeps(change, reason):
     file = Path("h.npz").absolute()
     np.savez(file, h=np.ones((2, 2, 2)), noise=1)
-    (task,) = design_sweep(load_scenario({"channels.file": file}), None, [SBf], {}, 2, None).tasks()
-    assert [row["status"] for row in run_task(task)] == ["converged"] * 2
+    (task,) = Design(load_scenario({"channels.file": file}), None, [SBf], {}, 2, None).tasks()
+    assert [row["status"] for row in task.run()] == ["converged"] * 2
     change(file)
-    assert [(row["status"], reason in row["reason"]) for row in run_task(task)] == [
+    assert [(row["status"], reason in row["reason"]) for row in task.run()] == [
         ("failed", True)
     ] * 2
 

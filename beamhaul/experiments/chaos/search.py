@@ -5,19 +5,11 @@ from itertools import combinations
 from random import Random
 from typing import NamedTuple
 
-from beamhaul.experiments.chaos.schedules import (
-    IMPAIRMENTS,
-    Table,
-    Trouble,
-    Troublemaker,
-    random_network,
-    with_random_policies,
-    with_troubles,
-)
+from beamhaul.experiments.chaos import schedules
+from beamhaul.experiments.chaos.schedules import IMPAIRMENTS, Table, Trouble, Troublemaker
 from beamhaul.experiments.chaos.trials import Finding, Trials
-from beamhaul.experiments.sweeps.folder import Progress
-from beamhaul.experiments.sweeps.tasks import PortableAlgorithm, portable
-from beamhaul.experiments.sweeps.workers import WorkerError, Workers, in_order
+from beamhaul.experiments.sweeps.portable import PortableAlgorithm, portable
+from beamhaul.experiments.sweeps.workers import Progress, WorkerError, Workers
 from beamhaul.inputs.scenario.model import Scenario
 from bs_agent.algorithms.base import Algorithm
 
@@ -31,10 +23,6 @@ class Failure(NamedTuple):
     healthy: Scenario
     troubles: list[Trouble]
 
-    @property
-    def scenario(self) -> Scenario:
-        return with_troubles(self.healthy, self.troubles)
-
 
 class Batch(NamedTuple):
     """Schedules on one network, which so share its healthy run."""
@@ -46,14 +34,14 @@ class Batch(NamedTuple):
 
     def run(self) -> list[Failure]:
         algorithm, dice = self.algorithm.load(), Random(f"{self.seed} {self.numbers.start}")
-        scenario = with_random_policies(dice, self.given or random_network(dice, algorithm))
+        network = self.given or schedules.random_network(dice, algorithm)
+        scenario = schedules.with_random_policies(dice, network)
         trials = Trials(scenario, algorithm)
         if finding := trials.judge([]):
             return [Failure(self.numbers.start, finding, scenario, [])]
         healthy = trials.healthy()
-        maker = Troublemaker(
-            dice, scenario, len(healthy.network.users_per_cell), 1e3 * healthy.elapsed_s
-        )
+        stations = len(healthy.network.users_per_cell)
+        maker = Troublemaker(dice, scenario, stations, 1e3 * healthy.elapsed_s)
         failures = []
         for number in self.numbers:
             troubles = maker.schedule()
@@ -68,19 +56,18 @@ class Batch(NamedTuple):
 def failures(
     given: Scenario | None,
     algorithm: type[Algorithm],
-    schedules: int,
+    count: int,
     seed: int,
     workers: Workers,
     progress: Progress,
 ) -> Iterator[Failure]:
     """In the order of the schedules, whatever the number of workers."""
-    batches = (
-        Batch(given, portable(algorithm), seed, range(schedules)[first : first + _PER_NETWORK])
-        for first in range(0, schedules, _PER_NETWORK)
-    )
-    for batch, found in in_order(workers, batches):
+    parts = (range(count)[first : first + _PER_NETWORK] for first in range(0, count, _PER_NETWORK))
+    for batch, found in workers.map(
+        Batch(given, portable(algorithm), seed, each) for each in parts
+    ):
         yield from found
-        progress(batch.numbers.stop, schedules)
+        progress(batch.numbers.stop, count)
 
 
 def shrunk(failure: Failure, algorithm: type[Algorithm]) -> Failure:

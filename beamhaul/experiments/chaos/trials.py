@@ -16,6 +16,7 @@ from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.result import Result
 from bs_agent.algorithms.base import Algorithm
+from coordinator.clock import Tick, carry_on
 from protocol.errors import BeamhaulWarning, InputError
 
 _LEAST_SHARE = 0.95
@@ -74,8 +75,7 @@ class Trials:
             return finding
         clean = 0
         for draw in range(1, _FURTHER_DRAWS + 1):
-            further = self._judge_draw(troubles, draw)
-            clean += further is None
+            clean += self._judge_draw(troubles, draw) is None
             if 2 * clean >= _FURTHER_DRAWS:
                 return None
         return finding
@@ -85,9 +85,8 @@ class Trials:
             healthy = self.healthy(draw)
             return _finding(self._run(troubles, draw) if troubles else healthy, healthy)
         except _EndlessLoop as error:
-            reason = "it seems to loop without end"
-            *_, place, _ = traceback.extract_tb(error.__traceback__)
-            return Finding("stall", reason, "".join(traceback.format_list([place])).rstrip())
+            *_, place, _ = traceback.format_tb(error.__traceback__)
+            return Finding("stall", "it seems to loop without end", place.rstrip())
         except InputError:
             raise
         except Exception as error:
@@ -96,16 +95,10 @@ class Trials:
     def _run(self, troubles: list[Trouble], draw: int) -> Result:
         scenario = with_troubles(self._scenario, troubles)
         scenario = scenario.model_copy(update={"seed": scenario.seed + draw})
-
-        def renew_patience() -> str:
-            _allow(self._patience_s)
-            return ""
-
-        with _loops_interrupted(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", BeamhaulWarning)
-            job = Job.local(scenario, self._algorithm, "sim", network_for(scenario), given=False)
-            renew_patience()
-            return job.execute(should_stop=renew_patience)
+        with warnings.catch_warnings(action="ignore", category=BeamhaulWarning):
+            job = Job.local(scenario, self._algorithm, "sim", network_for(scenario))
+            with _watchdog(self._patience_s) as renew:
+                return job.execute(should_stop=renew)
 
 
 def _finding(result: Result, healthy: Result) -> Finding | None:
@@ -132,24 +125,23 @@ def _final_rate(result: Result) -> float:
     return sum(last) / max(len(last), 1)
 
 
-def _can_interrupt() -> bool:
-    """Dask runs tasks in other threads, which signals do not reach."""
-    return threading.current_thread() is threading.main_thread()
-
-
-def _allow(cpu_s: float) -> None:
-    if _can_interrupt():
-        signal.setitimer(signal.ITIMER_VIRTUAL, cpu_s)
-
-
 @contextmanager
-def _loops_interrupted() -> Iterator[None]:
+def _watchdog(cpu_s: float) -> Iterator[Tick]:
+    """Raises `_EndlessLoop` if the tick is not called for so long. With 0, it never does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield carry_on  # Dask runs tasks in other threads, which signals do not reach.
+        return
+
     def interrupt(*_: object) -> None:
         raise _EndlessLoop
 
-    if _can_interrupt():
-        signal.signal(signal.SIGVTALRM, interrupt)
+    def renew() -> str:
+        signal.setitimer(signal.ITIMER_VIRTUAL, cpu_s)
+        return ""
+
+    signal.signal(signal.SIGVTALRM, interrupt)
     try:
-        yield
+        renew()
+        yield renew
     finally:
-        _allow(0.0)
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)

@@ -1,7 +1,9 @@
 """Each numerical claim of the paper, beside what the studies measure."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 
+from beamhaul.disk import write_whole
 from beamhaul.experiments.paper.studies import STATIONS
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
@@ -11,13 +13,13 @@ from beamhaul.wording import with_interval
 CLAIMED_SAVING = {4: 0.25, 9: 0.40}
 """Of information units against ICBF, by the number of stations."""
 _NO_CLAIM = "-"
+_IP_BYTES = {"ip_bytes_without_control": "prices", "ip_bytes": "all messages"}
 _RATE_STUDIES = {
     "four-stations": "N = K = 5",
     "ten-antennas": "N = K = 10",
     "near-users": "near users",
 }
-_COST_STUDIES = {"four-stations": 4, "nine-stations": 9}
-
+COST_STUDIES = {"four-stations": 4, "nine-stations": 9}
 
 _Claim = list[str]
 """Its subject, what the paper says, what is measured, and over how many draws.
@@ -30,9 +32,12 @@ def select(rows: Iterable[Row], where: Row) -> list[Row]:
     return [row for row in rows if all(row[key] == value for key, value in where.items())]
 
 
-def claims_table(sweeps: Mapping[str, Sweep]) -> TextTable:
+def write_claims(sweeps: Mapping[str, Sweep], path: Path) -> TextTable:
+    headings = ["at 30 dB", "the paper", "measured", "draws"]
     rows = [*_on_rates(sweeps), *_on_costs(sweeps)]
-    return TextTable(["at 30 dB", "the paper", "measured", "draws"], rows, labels=2)
+    lines = [headings, ["---"] * len(headings), *rows]
+    write_whole(path, "".join(f"| {' | '.join(line)} |\n" for line in lines))
+    return TextTable(headings, rows, labels=2)
 
 
 def _savings(sweep: Sweep) -> list[Row]:
@@ -49,7 +54,7 @@ def _on_rates(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
 
 
 def _on_costs(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
-    for study, stations in _COST_STUDIES.items():
+    for study, stations in COST_STUDIES.items():
         five_users = sweeps[f"{study}-at-30-db"]
         (s_bf,) = select(_savings(five_users), {"algorithm": "s-bf"})
         (ssca_bf,) = select(_savings(sweeps["one-user-at-30-db"]), {STATIONS: stations})
@@ -62,10 +67,7 @@ def _on_costs(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
         both = " and ".join(interval(means[name], "feedback_rounds") for name in ("s-bf", "icbf"))
         subject = f"All iterations of S-BF and ICBF, {size}"
         yield [subject, "close", both, s_bf["draws"]]
-        for column, messages in (
-            ("ip_bytes_without_control", "prices"),
-            ("ip_bytes", "all messages"),
-        ):
+        for column, messages in _IP_BYTES.items():
             subject = f"IP bytes of {messages} that S-BF saves, {size}"
             yield _as_percent(subject, _NO_CLAIM, on_links, f"{column}_saving")
         saving, half_width = on_links["elapsed_s_saving"], on_links["elapsed_s_saving_ci95"]

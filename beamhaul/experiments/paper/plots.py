@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from beamhaul.disk import write_whole
-from beamhaul.experiments.paper.claims import CLAIMED_SAVING, select
+from beamhaul.experiments.paper.claims import CLAIMED_SAVING, COST_STUDIES, select
 from beamhaul.experiments.paper.studies import SNR, STATIONS
 from beamhaul.inputs.channels.models import draw_network, hexagonal_sites
 from beamhaul.inputs.scenario.radio import NetworkSection
@@ -28,24 +28,28 @@ _LINES: dict[str, dict[str, Any]] = {
     "zf": {"marker": "s"},
     "mf": {"marker": "^"},
 }
+_SAVING_PANELS = (
+    (SNR, _SNR_LABEL, list(COST_STUDIES)),
+    ("stop.epsilon", "ε", ["epsilon"]),
+    ("start", "starting beams", ["start"]),
+    ("icbf.max_inner", "ICBF's cap on inner iterations", ["inner-cap"]),
+)
 
 
 def draw_figures(sweeps: Mapping[str, Sweep], folder: Path) -> None:
     """Each as PNG and PDF, beside a CSV of the numbers that it shows."""
     _topology(folder / "figure-1-topology")
+    panels: list[tuple[str, str, Row]]
     for name, study, title in (
         ("figure-2-sum-rate", "four-stations", "M = 4, N = K = 5"),
         ("figure-3-ten-antennas", "ten-antennas", "M = 4, N = K = 10"),
         ("figure-4-near-users", "near-users", "M = 4, N = K = 5, users at 200–300 m"),
     ):
         _against_snr(folder / name, sweeps[study], [("sum_rate", title, {})])
-    for name, study, stations in (
-        ("figure-5-four-stations", "four-stations", 4),
-        ("figure-6-nine-stations", "nine-stations", 9),
-    ):
+    for number, (study, stations) in enumerate(COST_STUDIES.items(), start=5):
         title = f"Until convergence, M = {stations}, N = K = 5"
-        metrics = "feedback_rounds", "information_units"
-        _against_snr(folder / name, sweeps[study], [(metric, title, {}) for metric in metrics])
+        panels = [(metric, title, {}) for metric in ("feedback_rounds", "information_units")]
+        _against_snr(folder / f"figure-{number}-{study}", sweeps[study], panels)
     one_user = [("sum_rate", 4), ("information_units", 4), ("information_units", 9)]
     panels = [(metric, f"M = {size}, N = 1, K = 5", {STATIONS: size}) for metric, size in one_user]
     _against_snr(folder / "one-user-a-cell", sweeps["one-user"], panels)
@@ -67,13 +71,8 @@ def _topology(path: Path) -> None:
         for label, places, style in groups:
             axes.scatter(places[:, 0] / 1e3, places[:, 1] / 1e3, label=label, **style)
         axes.set(xlabel="km", ylabel="km", aspect="equal")
-        axes.legend(
-            ncols=3,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1.0),
-            columnspacing=0.8,
-            handletextpad=0,
-        )
+        tight: dict[str, Any] = {"ncols": 3, "columnspacing": 0.8, "handletextpad": 0}
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), **tight)
     rows = [{"what": label, "x_m": x, "y_m": y} for label, places, _ in groups for x, y in places]
     write_whole(path.with_suffix(".csv"), csv_text(list(rows[0]), rows))
 
@@ -94,51 +93,31 @@ def _against_snr(path: Path, sweep: Sweep, panels: list[tuple[str, str, Row]]) -
 
 
 def _savings(path: Path, sweeps: Mapping[str, Sweep]) -> None:
-    over_snr = [
-        row | {STATIONS: stations}
-        for study, stations in (("four-stations", 4), ("nine-stations", 9))
-        for row in select(sweeps[study].savings(), {"algorithm": "s-bf"})
-    ]
-    panels = (
-        (SNR, _SNR_LABEL, over_snr, sweeps["four-stations"].draws),
-        ("stop.epsilon", "ε", sweeps["epsilon"].savings(), sweeps["epsilon"].draws),
-        ("start", "starting beams", sweeps["start"].savings(), sweeps["start"].draws),
-        (
-            "icbf.max_inner",
-            "ICBF's cap on inner iterations",
-            sweeps["inner-cap"].savings(),
-            sweeps["inner-cap"].draws,
-        ),
-    )
-    with figure(path, len(panels), width=2.9, height=3.3) as row_of_axes:
-        for axes, (key, label, rows, draws) in zip(row_of_axes, panels, strict=True):
-            _saving_panel(axes, key, rows, draws)
+    data: list[Row] = []
+    with figure(path, len(_SAVING_PANELS), width=2.9, height=3.3) as row_of_axes:
+        for axes, (key, label, studies) in zip(row_of_axes, _SAVING_PANELS, strict=True):
+            rows = [
+                {"varied": key, "value": row[key], STATIONS: COST_STUDIES.get(study), **row}
+                for study in studies
+                for row in select(sweeps[study].savings(), {"algorithm": "s-bf"})
+            ]
+            _saving_panel(axes, key, rows, sweeps[studies[0]].draws)
             axes.set_xlabel(label)
+            data += rows
         ends = [end for axes in row_of_axes for end in axes.get_ylim()]
         for axes in row_of_axes:
             axes.set_ylim(min(ends), max(ends))
         row_of_axes[0].set_ylabel("units that S-BF saves against ICBF, %")
         row_of_axes[0].legend(loc="best")
-    data = [{"varied": key, "value": row[key], **row} for key, _, rows, _ in panels for row in rows]
-    columns = dict.fromkeys(key for key in ("varied", "value", STATIONS, *data[0]) if key != SNR)
-    write_whole(path.with_suffix(".csv"), csv_text(list(columns), data))
+    write_whole(path.with_suffix(".csv"), csv_text([key for key in data[0] if key != SNR], data))
 
 
 def _saving_panel(axes: Axes, key: str, rows: list[Row], draws: int) -> None:
     axes.axhline(0, color="#999999", linewidth=0.8)
     for stations, colour in _SIZE_COLOURS.items():
         own = select(rows, {STATIONS: stations})
-        x = [str(row[key]) for row in own]
-        plot_means(
-            axes,
-            x,
-            own,
-            "information_units_saving",
-            draws,
-            100,
-            color=colour,
-            label=f"M = {stations}",
-        )
+        x, style = [str(row[key]) for row in own], {"color": colour, "label": f"M = {stations}"}
+        plot_means(axes, x, own, "information_units_saving", draws, 100, **style)
         claimed = 100 * CLAIMED_SAVING[stations]
         axes.axhline(claimed, color=colour, linestyle=":", linewidth=1)
         if key == SNR:

@@ -1,7 +1,15 @@
 """The sweeps behind the paper's figures, and those that test what its savings depend on."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
+
+from beamhaul.experiments.sweeps.design import Design
+from beamhaul.experiments.sweeps.folder import fill_folder, sweep_folder
+from beamhaul.experiments.sweeps.workers import Progress, Workers
+from beamhaul.inputs.scenario.files import load_scenario
+from beamhaul.results.sweep import Sweep
+from bs_agent.algorithms.registry import BUILT_IN
 
 SNR, STATIONS = "network.snr_db", "network.stations"
 QUICK_DRAWS = 20
@@ -35,7 +43,7 @@ _CLAIMS = {
     f"{name}-at-30-db": replace(study, vary=study.vary | _AT_30_DB, draws=_CLAIMS_DRAWS)
     for name, study in _FIGURES.items()
 }
-STUDIES = {
+_STUDIES = {
     **_FIGURES,
     **_CLAIMS,
     "epsilon": Study({"stop.epsilon": [0.1, 0.01, 0.001]} | _BOTH_SIZES, draws=200),
@@ -43,3 +51,29 @@ STUDIES = {
     "inner-cap": Study({"icbf.max_inner": [1, 2, 5, 20]} | _BOTH_SIZES, draws=200),
     "backhaul": Study(_BOTH_SIZES, settings={"backhaul.delay_ms": 10}),
 }
+
+
+def run_studies(
+    folder: Path, quick: bool, workers: Workers, overwrite: bool, progress: Progress
+) -> dict[str, Sweep]:
+    """Each is an ordinary sweep in a folder of its name, so an interrupted set resumes."""
+    designs = {}
+    for name, study in _STUDIES.items():
+        scenario, draws = load_scenario(study.settings), QUICK_DRAWS if quick else study.draws
+        algorithms = [BUILT_IN[each] for each in study.algorithms]
+        designs[name] = Design(scenario, None, algorithms, study.vary, draws, None)
+        if not overwrite:  # A study that cannot resume is refused before any begins.
+            with sweep_folder(designs[name], folder / name, overwrite):
+                pass
+    total = sum(len(design.grid) for design in designs.values())
+    sweeps: dict[str, Sweep] = {}
+
+    def overall(done: int, _: int) -> None:
+        progress(done + sum(len(sweep.grid) for sweep in sweeps.values()), total)
+
+    for name, design in designs.items():
+        with sweep_folder(design, folder / name, overwrite) as draft:
+            reused = fill_folder(design, draft, workers, overall)
+        sweeps[name] = Sweep(folder / name, reused_rows=reused)
+        sweeps[name].write_statistics()
+    return sweeps

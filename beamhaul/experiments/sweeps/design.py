@@ -2,246 +2,194 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from beamhaul import __version__
-from beamhaul.experiments.sweeps.inputs import class_fingerprint, code_files, digest_of
-from beamhaul.experiments.sweeps.tasks import PortableAlgorithm, Task, draw_scenario, portable
-from beamhaul.experiments.sweeps.twins import twin_points
+from beamhaul.experiments.sweeps.portable import portable
+from beamhaul.experiments.sweeps.tasks import Task, digest_of
 from beamhaul.inputs import limits
 from beamhaul.inputs.arguments import resolve_runtime, waiting_for_faults
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
-from beamhaul.inputs.channels.source import Arrays, is_flat, network_for, stored_draws
-from beamhaul.inputs.scenario.backhaul import BackhaulSection
+from beamhaul.inputs.channels.source import Arrays, StoredDraws, is_flat, stored_draws
+from beamhaul.inputs.scenario.backhaul import BackhaulSection, Impairments
 from beamhaul.inputs.scenario.files import load_scenario, plain_value, scenario_text
 from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
+from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.inputs.variants import scenario_for, with_whole_paths
 from beamhaul.results.grid import Grid, Place
+from beamhaul.results.result import Row
 from beamhaul.results.run_folder import VERSIONS
 from beamhaul.results.storage import SWEPT_ARRAYS
 from beamhaul.runtimes.batch import keeps_draws_apart, objection_to
 from beamhaul.runtimes.planning import files_read, make_plan
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm
+from bs_agent.algorithms.defaults import JOINT_KEYS, keys_read_by
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.loading import data_files_of
 from bs_agent.algorithms.options import USERS_TABLE, option_files
-from bs_agent.algorithms.registry import BUILT_IN, is_built_in
+from bs_agent.algorithms.registry import is_built_in
+from bs_agent.algorithms.variants import preset_of
+from coordinator.plan import Plan
 from protocol.errors import InputError
 
-DEFAULT_DRAWS = 100
-
+_DEFAULT_DRAWS = 100
 _COEFFICIENTS_PER_BATCH = 400_000
 _MOST_DRAWS_PER_BATCH = 250
 _DRAWS_PER_SIMULATED_TASK = 5
 _DRAWS_TRIED_FIRST = 3
 
 
-class Point(NamedTuple):
-    """One combination of the varied keys' values."""
-
-    values: dict[str, Any]
-    scenario: Scenario
-    draws_per_task: int
-    stored_at: list[int]
-    files: list[Path]
-    """Those of its channels, its backhaul and its options."""
-    files_read: list[str]
-    """How they were read."""
-
-
-@dataclass(frozen=True)
 class Design:
-    scenario: Scenario
-    arrays: Arrays | None
-    algorithms: Sequence[type[Algorithm]]
-    vary: dict[str, list[Any]]
-    points: list[Point]
-    draws: int
-    runtime: str
-    with_healthy: bool
+    """A point is one combination of the varied keys' values.
+
+    Raises `InputError` if every draw would fail, at some point or for some algorithm.
+    """
+
     own_backhaul: list[int] | None = None
     """Of a ladder: the points at which the backhaul is the scenario's."""
 
-    @cached_property
-    def grid(self) -> Grid:
-        return Grid(self.vary, self.draws, [algorithm.name for algorithm in self.algorithms])
+    def __init__(
+        self,
+        scenario: Scenario,
+        arrays: Arrays | None,
+        algorithms: Sequence[type[Algorithm]],
+        vary: Mapping[str, Iterable[Any]],
+        draws: int | None,
+        runtime: str | None,
+        with_healthy: bool = False,
+    ) -> None:
+        self.scenario, self.arrays, self.algorithms = scenario, arrays, algorithms
+        self.with_healthy = with_healthy
+        self.vary = {key: _values(key, values) for key, values in vary.items()}
+        if math.prod(map(len, self.vary.values())) > limits.SWEEP_POINTS:
+            raise InputError(f"the varied keys make more than {limits.SWEEP_POINTS:,} combinations")
+        points = [self.scenario_at(values) for values in Grid(self.vary, 0, ()).points]
+        if with_healthy:  # Some points may have no faults, and then have no impact.
+            has_faults = any(each.fault for each in points)
+            points = [waiting_for_faults(s) if s.fault or not has_faults else s for s in points]
+        self.scenarios = points
+        stored = [stored_draws(each, arrays) for each in points]
+        self.grid = Grid(self.vary, _draw_count(draws, stored), [each.name for each in algorithms])
+        self.runtime = _runtime(runtime, points, arrays, algorithms)
+
+        self.input_files: set[Path] = set()
+        """Those of its channels, its backhaul and its options."""
+        self._files_read: list[str] = []
+        self._refusals: dict[str, list[InputError]] = defaultdict(list)
+        self._twins = [_twin_points(each, self.grid.points) for each in algorithms]
+        self._portable = [portable(each) for each in algorithms]
+        self._algorithms_files = [file for each in self._portable for file in each.code_files()]
+        self._algorithms_files += [file for each in algorithms for file in data_files_of(each)]
+        self._points = [self._prepare(point, in_file) for point, in_file in enumerate(stored)]
+        is_given = arrays is not None or any(each.channels.file for each in points)
+        if is_given and self.grid.draws > 1 and not any(stored):
+            warn(
+                "Every draw has the same channels, so the intervals say nothing of other networks. "
+                "For that, the channels need a draw axis."
+            )
+        warn_of_unused_settings(points, algorithms, self.runtime)
+
+    def scenario_at(self, values: Mapping[str, Any]) -> Scenario:
+        return load_scenario(self.scenario, values)
 
     def tasks(self) -> Iterator[Task]:
         """The cut does not depend on the workers, so neither does any digit of the results."""
-        for number, point in enumerate(self.points):
-            files = [*point.files, *self._algorithms_files]
-            algorithms = self._to_run_at(number)
-            for first in range(0, self.draws if algorithms else 0, point.draws_per_task):
-                end = min(first + point.draws_per_task, self.draws)
-                yield Task(
-                    point=number,
-                    values=point.values,
-                    scenario=point.scenario,
-                    arrays=self.arrays,
-                    algorithms=algorithms,
-                    draws=range(first, end),
-                    stored_at=point.stored_at[first:end],
-                    runtime=self.runtime,
-                    digests={file: self._digests[file] for file in files},
-                    version=__version__,
-                    with_healthy=self.with_healthy,
-                )
+        for whole, size in self._points:
+            if whole.algorithms:
+                yield from (whole.part(first, size) for first in whole.draws[::size])
 
     def twins_of(self, place: Place) -> list[Place]:
         """The places that a task's run fills: its own, and any that would only repeat it."""
         return [place._replace(point=point) for point in self._twins[place.algorithm][place.point]]
 
-    @property
-    def stored_scenario(self) -> Scenario:
-        options = with_whole_paths(self.scenario, self.algorithms).options
-        changes: dict[str, Any] = {
-            "options": {name: options[name] for name in self.scenario.options}
-        }
-        if self.arrays is not None:
-            changes["channels"] = self.scenario.channels.model_copy(update={"file": SWEPT_ARRAYS})
-        return self.scenario.model_copy(update=changes)
+    def labelled(self, task: Task, rows: list[Row]) -> Iterator[tuple[Place, Row]]:
+        """A task's rows, at each place that they fill and with what identifies it."""
+        for place, row in zip(task.places(), rows, strict=True):
+            name, seed = self.grid.algorithms[place.algorithm], self.scenario.seed + place.draw
+            label = {"algorithm": name, "draw": place.draw, "seed": seed}
+            for twin in self.twins_of(place):
+                yield twin, label | row | self.grid.points[twin.point]
 
     def description(self) -> dict[str, Any]:
         """`sweep.json`."""
-        scenario = self.stored_scenario
-        description: dict[str, Any] = {
+        options = with_whole_paths(self.scenario, self.algorithms).options
+        changes: dict[str, Any] = {"options": {key: options[key] for key in self.scenario.options}}
+        if self.arrays is not None:
+            changes["channels"] = self.scenario.channels.model_copy(update={"file": SWEPT_ARRAYS})
+        return {
             "format_version": FORMAT_VERSION,
             **VERSIONS,
-            "name": scenario.name,
+            "name": self.scenario.name,
             "algorithms": self.grid.algorithms,
             "vary": self.vary,
-            "draws": self.draws,
+            "draws": self.grid.draws,
             "runtime": self.runtime,
             "healthy": self.with_healthy,
             "own_backhaul": self.own_backhaul,
-            "scenario": scenario_text(scenario, self.vary),
+            "scenario": scenario_text(self.scenario.model_copy(update=changes), self.vary),
             "inputs": self._inputs_digest(),
+            **({"files_read": list(dict.fromkeys(self._files_read))} if self._files_read else {}),
         }
-        if notes := [note for point in self.points for note in point.files_read]:
-            description["files_read"] = list(dict.fromkeys(notes))
-        return description
 
-    def input_files(self) -> set[Path]:
-        return {file for point in self.points for file in point.files}
-
-    def _to_run_at(self, point: int) -> dict[int, PortableAlgorithm]:
-        """With the whole paths of their options' files, since a worker may be in any folder."""
-        chosen = {}
-        for number, (algorithm, each) in enumerate(
-            zip(self.algorithms, self._portable, strict=True)
-        ):
+    def _prepare(self, point: int, in_file: StoredDraws | None) -> tuple[Task, int]:
+        """All of a point's draws as one task, and how many of them a worker gets at a time."""
+        scenario, draws = self.scenarios[point], range(self.grid.draws)
+        stored_at = in_file.used[: len(draws)] if in_file else []
+        task = Task(point, scenario, self.arrays, draws, stored_at, self.runtime, self.with_healthy)
+        network = _first_network(task)
+        backhaul = BackhaulModel(scenario, len(network.h))
+        files = list(backhaul.files)
+        if scenario.demand and scenario.demand.arrivals:
+            files.append(Path(scenario.demand.arrivals))
+        if scenario.channels.file and self.arrays is None:
+            files.append(Path(scenario.channels.file).expanduser())
+        to_run = {}
+        for number, algorithm in enumerate(self.algorithms):
+            self._check(algorithm, point, network)
+            options = option_files(algorithm, scenario_for(algorithm, scenario).options)
+            files += options.values()
             if point in self._twins[number]:
-                files = _option_files(algorithm, self.points[point].scenario)
-                paths = {f"{USERS_TABLE}.{name}": str(file) for name, file in files.items()}
-                chosen[number] = each._replace(preset={**each.preset, **paths})
-        return chosen
+                # Whole paths, since a worker may be in any folder.
+                paths = {f"{USERS_TABLE}.{name}": str(file) for name, file in options.items()}
+                preset = {**preset_of(algorithm), **paths}
+                to_run[number] = self._portable[number]._replace(preset=preset)
+        files = [file.resolve() for file in files]
+        self.input_files.update(files)
+        self._files_read += network.cautions
+        self._files_read += files_read(scenario, backhaul, len(network.serving), network.length)
+        self._files_read += in_file.left_out_in_words() if in_file else []
+        digests = {file: digest_of(file) for file in (*files, *self._algorithms_files)}
+        return task._replace(algorithms=to_run, digests=digests), _draws_per_task(task, network)
 
-    @cached_property
-    def _twins(self) -> list[dict[int, list[int]]]:
-        return [twin_points(algorithm, self.grid.points) for algorithm in self.algorithms]
-
-    @cached_property
-    def _portable(self) -> tuple[PortableAlgorithm, ...]:
-        return tuple(map(portable, self.algorithms))
-
-    @cached_property
-    def _algorithms_files(self) -> list[Path]:
-        data = [file for algorithm in self.algorithms for file in data_files_of(algorithm)]
-        return [file for each in self._portable for file in code_files(each.source)] + data
-
-    @cached_property
-    def _digests(self) -> dict[Path, bytes]:
+    def _check(self, algorithm: type[Algorithm], point: int, network: Network) -> None:
+        """An algorithm that can run at some points gets failed rows at the others."""
         try:
-            return {
-                file: digest_of(file) for file in (*self.input_files(), *self._algorithms_files)
-            }
-        except OSError as error:
-            raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+            plan = make_plan(self.scenarios[point], algorithm, network.outline, simulated=True)
+        except InputError as error:
+            refusals = self._refusals[algorithm.name]
+            refusals.append(error)
+            if len(refusals) == len(self.scenarios):
+                raise refusals[0] from None
+            return
+        if point == 0 and self.runtime == "batch" and not is_built_in(algorithm):
+            _check_batching(plan, algorithm, network)
 
     def _inputs_digest(self) -> str:
         """Of all that decides the results and is not in the scenario's text."""
-        digest = hashlib.sha256()
-        for _, source, _ in self._portable:
-            if not isinstance(source, str) and source not in BUILT_IN.values():
-                digest.update(class_fingerprint(source))
+        digest = hashlib.sha256(b"".join(each.fingerprint() for each in self._portable))
         if self.arrays is not None:
             digest.update(self.scenario.channels.model_dump_json(exclude_none=True).encode())
             for name, value in sorted(self.arrays.items()):
                 digest.update(name.encode() + repr(value.shape).encode() + value.tobytes())
-        for file in (*sorted(self.input_files()), *self._algorithms_files):
-            digest.update(self._digests[file])
+        for file in (*sorted(self.input_files), *self._algorithms_files):
+            digest.update(digest_of(file))
         return digest.hexdigest()
-
-
-def design_sweep(
-    scenario: Scenario,
-    arrays: Arrays | None,
-    algorithms: Sequence[type[Algorithm]],
-    vary: Mapping[str, Iterable[Any]],
-    draws: int | None,
-    runtime: str | None,
-    with_healthy: bool = False,
-    scenario_at: Callable[[Scenario, Mapping[str, Any]], Scenario] = load_scenario,
-) -> Design:
-    """Raises `InputError` for whatever would make every draw fail."""
-    varied = {key: _values(key, values) for key, values in vary.items()}
-    if math.prod(map(len, varied.values())) > limits.SWEEP_POINTS:
-        raise InputError(f"the varied keys make more than {limits.SWEEP_POINTS:,} combinations")
-    settings = Grid(varied, 0, ()).points
-    scenarios = [scenario_at(scenario, values) for values in settings]
-    if with_healthy:  # Some points may have no faults, and then have no impact.
-        has_faults = any(each.fault for each in scenarios)
-        scenarios = [waiting_for_faults(s) if s.fault or not has_faults else s for s in scenarios]
-    stored = [stored_draws(each, arrays) for each in scenarios]
-    draws = _draw_count(draws, min((len(each.used) for each in stored if each), default=None))
-    runtime = _runtime(runtime, scenarios, arrays, algorithms)
-
-    points, objections = [], []
-    for values, each, in_file in zip(settings, scenarios, stored, strict=True):
-        stored_at = in_file.used if in_file else []
-        network, refused = _try_first_draws(each, arrays, algorithms, stored_at, draws)
-        files, notes = [], []
-        if network and len(refused) < len(algorithms):
-            backhaul = BackhaulModel(each, len(network.h))
-            notes = [
-                *network.cautions,
-                *files_read(each, backhaul, len(network.serving), network.length),
-            ]
-            files = backhaul.files
-        notes += in_file.left_out_in_words() if in_file else []
-        if each.demand and each.demand.arrivals:
-            files.append(Path(each.demand.arrivals))
-        if each.channels.file and arrays is None:
-            files.append(Path(each.channels.file).expanduser())
-        files += [path for one in algorithms for path in _option_files(one, each).values()]
-        files = [file.resolve() for file in files]
-        per_task = _draws_per_task(each, network, runtime)
-        points.append(Point(values, each, per_task, stored_at, files, notes))
-        objections.append(refused)
-    for algorithm in algorithms:
-        if all(algorithm.name in refused for refused in objections):
-            raise objections[0][algorithm.name]
-        if runtime == "batch" and not is_built_in(algorithm):
-            _check_batching(algorithm, points[0], arrays)
-    is_given = arrays is not None or any(each.channels.file for each in scenarios)
-    if is_given and draws > 1 and not any(stored):
-        warn(
-            "Every draw has the same channels, so the intervals say nothing of other networks. "
-            "For that, the channels need a draw axis."
-        )
-    warn_of_unused_settings(scenarios, algorithms, runtime)
-    return Design(scenario, arrays, algorithms, varied, points, draws, runtime, with_healthy)
-
-
-def _option_files(algorithm: type[Algorithm], scenario: Scenario) -> dict[str, Path]:
-    return option_files(algorithm, scenario_for(algorithm, scenario).options)
 
 
 def _values(key: str, values: Iterable[Any]) -> list[Any]:
@@ -256,12 +204,13 @@ def _values(key: str, values: Iterable[Any]) -> list[Any]:
     return listed
 
 
-def _draw_count(asked: int | None, stored: int | None) -> int:
+def _draw_count(asked: int | None, in_files: list[StoredDraws | None]) -> int:
+    stored = min((len(each.used) for each in in_files if each), default=None)
     if asked is not None and not 1 <= asked <= limits.SWEEP_DRAWS:
         raise InputError(f"draws must be from 1 to {limits.SWEEP_DRAWS:,}, not {asked}")
     if asked and stored and asked > stored:
         raise InputError(f"{asked} draws were asked for, but the channels hold {stored}")
-    return int(asked or stored or DEFAULT_DRAWS)
+    return int(asked or stored or _DEFAULT_DRAWS)
 
 
 def _runtime(
@@ -299,12 +248,9 @@ def _runtime(
     return runtime
 
 
-def _check_batching(algorithm: type[Algorithm], point: Point, arrays: Arrays | None) -> None:
+def _check_batching(plan: Plan, algorithm: type[Algorithm], network: Network) -> None:
     """A norm or a sum over the wrong axes would mix the draws, and give plausible numbers."""
-    scenario = draw_scenario(point.scenario, 0, next(iter(point.stored_at), None))
     try:
-        network = network_for(scenario, arrays)
-        plan = make_plan(scenario, algorithm, network.outline, simulated=True)
         if keeps_draws_apart(plan, algorithm, network, seeds=(1, 2, 3)):
             return
     except (InputError, AlgorithmError):
@@ -315,36 +261,42 @@ def _check_batching(algorithm: type[Algorithm], point: Point, arrays: Arrays | N
     )
 
 
-def _try_first_draws(
-    scenario: Scenario,
-    arrays: Arrays | None,
-    algorithms: Sequence[type[Algorithm]],
-    stored_at: list[int],
-    draws: int,
-) -> tuple[Network | None, dict[str, InputError]]:
-    """The first draw that can be read, and why each algorithm that cannot run on it cannot."""
-    for draw in range(min(draws, _DRAWS_TRIED_FIRST)):
-        try:
-            place = stored_at[draw] if stored_at else None
-            network = network_for(draw_scenario(scenario, draw, place), arrays)
-            break
-        except InputError as error:
-            refused = {algorithm.name: error for algorithm in algorithms}
-    else:
-        return None, refused
-    refused = {}
-    for algorithm in algorithms:
-        try:
-            make_plan(scenario, algorithm, network.outline, simulated=True)
-        except InputError as error:
-            refused[algorithm.name] = error
-    return network, refused
+def _first_network(task: Task) -> Network:
+    """A single draw that cannot be read only fails its rows."""
+    *first, last = task.draws[:_DRAWS_TRIED_FIRST]
+    for index in first:
+        with suppress(InputError):
+            return task.draw(index)[1]
+    return task.draw(last)[1]
 
 
-def _draws_per_task(scenario: Scenario, network: Network | None, runtime: str) -> int:
-    if scenario.is_timed:
+def _draws_per_task(task: Task, network: Network) -> int:
+    if task.scenario.is_timed:
         return 1  # Runs of a set duration take long, and a few should still use every worker.
-    if runtime != "batch":
+    if task.runtime != "batch":
         return _DRAWS_PER_SIMULATED_TASK
-    fitting = _COEFFICIENTS_PER_BATCH // network.h.size if network else 1
-    return min(max(fitting, 1), _MOST_DRAWS_PER_BATCH)
+    return min(max(_COEFFICIENTS_PER_BATCH // network.h.size, 1), _MOST_DRAWS_PER_BATCH)
+
+
+def _twin_points(
+    algorithm: type[Algorithm], points: Sequence[Mapping[str, Any]]
+) -> dict[int, list[int]]:
+    """For each point at which it must run, all the points that this run stands for."""
+    keys = [key for key in points[0] if _may_depend_on(algorithm, key)]
+    groups: dict[str, list[int]] = defaultdict(list)
+    for number, values in enumerate(points):
+        groups[repr([values[key] for key in keys])].append(number)
+    return {group[0]: group for group in groups.values()}
+
+
+def _may_depend_on(algorithm: type[Algorithm], key: str) -> bool:
+    table, _, name = key.partition(".")
+    if table == "backhaul" and name in Impairments.model_fields:
+        return algorithm.schedule.uses_backhaul
+    if key not in JOINT_KEYS and (not name or table not in (*SECTIONS, USERS_TABLE)):
+        return True
+    if key in preset_of(algorithm):
+        return False
+    if key in keys_read_by(algorithm):
+        return True
+    return table == USERS_TABLE and not is_built_in(algorithm)  # It may read `self.options`.

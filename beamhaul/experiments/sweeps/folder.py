@@ -3,21 +3,18 @@
 import json
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import filterfalse
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from beamhaul import __version__
 from beamhaul.disk import Drafts, write_whole, writing
-from beamhaul.experiments.runner import Interrupted
 from beamhaul.experiments.sweeps.design import Design
 from beamhaul.experiments.sweeps.results_file import ResultsFile
 from beamhaul.experiments.sweeps.tasks import Task
-from beamhaul.experiments.sweeps.workers import Workers, in_order
+from beamhaul.experiments.sweeps.workers import Progress, Workers
 from beamhaul.results import storage
 from beamhaul.results.histories import append_histories
 from beamhaul.results.result import Row
@@ -28,9 +25,11 @@ from bs_agent.algorithms.registry import is_built_in
 from protocol.errors import InputError
 
 _MOST_TRACEBACKS = 10
-
-Progress = Callable[[int, int], None]
-"""Told the rows done and the rows in all."""
+_IN_WORDS = {
+    "draws": "draws, which may only become more",
+    "healthy": "use of --healthy",
+    "own_backhaul": "use as a ladder",
+}
 
 
 @contextmanager
@@ -43,7 +42,7 @@ def resumable(folder: Path) -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         how = f"the same command with --out {folder} resumes, if it has no --overwrite"
-        raise Interrupted(f"interrupted; {how}", None) from None
+        raise KeyboardInterrupt(f"interrupted; {how}") from None
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
@@ -57,7 +56,7 @@ def sweep_folder(design: Design, folder: Path, overwrite: bool) -> Iterator[Path
         yield folder
         return
     earlier = storage.replaced_files(folder, storage.SWEEP, overwrite)
-    if needed := {file.resolve() for file in earlier} & design.input_files():
+    if needed := {file.resolve() for file in earlier} & design.input_files:
         raise InputError(
             f"overwriting {folder} would remove {needed.pop()}, which this sweep reads"
         )
@@ -76,10 +75,15 @@ def _resume(design: Design, folder: Path) -> None:
             "folder, or add --overwrite."
         )
     if isinstance(earlier.get("draws"), int):
-        earlier["draws"] = max(earlier["draws"], design.draws)
+        earlier["draws"] = max(earlier["draws"], design.grid.draws)
     # As text, since the order of the varied keys is the order of the columns.
     differing = {k for k, v in description.items() if json.dumps(earlier.get(k)) != json.dumps(v)}
-    _refuse_if_any(differing - {*VERSIONS, "files_read"}, folder, earlier)
+    if differing := differing - {*VERSIONS, "files_read"}:
+        named = ", ".join(_IN_WORDS.get(key, key) for key in sorted(differing))
+        raise InputError(
+            f"{folder} holds a sweep that differs in its {named}, so it cannot resume. "
+            "Choose another folder, or add --overwrite."
+        )
     write_whole(folder / storage.SWEEP, json.dumps(description, indent=1) + "\n")
 
 
@@ -89,9 +93,7 @@ def _describe(design: Design, folder: Path) -> None:
         drafts.of(folder / storage.SWEEP).write_text(json.dumps(description, indent=1) + "\n")
         drafts.of(folder / "scenario.toml").write_text(description["scenario"], encoding="utf-8")
         if design.arrays is not None:
-            numeric = {
-                name: each for name, each in design.arrays.items() if not each.dtype.hasobject
-            }
+            numeric = {name: a for name, a in design.arrays.items() if not a.dtype.hasobject}
             np.savez(drafts.of(folder / storage.SWEPT_ARRAYS), **numeric)
 
 
@@ -100,28 +102,25 @@ def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progre
     path, grid = folder / "results.csv", design.grid
     with writing(path), ResultsFile(path, grid) as results:
         results.open()
-        if reused := len(results.done):
-            _warn_of_undeclared_data(design, reused)
+        reused = len(results.done)
+        for algorithm in design.algorithms:
+            if reused and not is_built_in(algorithm) and not algorithm.data_files:
+                warn(
+                    f"{reused:,} rows are reused. If {algorithm.name} reads files, name them in "
+                    "its data_files, so that a change in them is noticed"
+                )
         progress(reused, len(grid))
 
         def is_done(task: Task) -> bool:
-            return all(
-                results.has(twin) for each in task.places() for twin in design.twins_of(each)
-            )
+            return all(results.has(at) for place in task.places() for at in design.twins_of(place))
 
         tracebacks: dict[str, str] = {}
         (folder / TRACEBACKS).unlink(missing_ok=True)  # Every failed row is tried again.
-        for task, rows in in_order(workers, filterfalse(is_done, design.tasks())):
-            new = [
-                (twin, row | grid.points[twin.point])
-                for place, row in zip(task.places(), rows, strict=True)
-                for twin in design.twins_of(place)
-                if not results.has(twin)
-            ]
-            append_histories(
-                folder, [(at, row["history"]) for at, row in new if row.get("history")]
-            )
-            _keep_tracebacks(folder, rows, tracebacks)
+        for task, rows in workers.map(task for task in design.tasks() if not is_done(task)):
+            new = [(at, row) for at, row in design.labelled(task, rows) if not results.has(at)]
+            histories = [(at, row["history"]) for at, row in new if row.get("history")]
+            append_histories(folder, histories)
+            _keep_tracebacks(folder, [row for _, row in new], tracebacks)
             results.append(new)
             progress(len(results.done), len(grid))
         results.put_in_order()
@@ -136,27 +135,3 @@ def _keep_tracebacks(folder: Path, rows: list[Row], kept: dict[str, str]) -> Non
             if place not in kept and len(kept) < _MOST_TRACEBACKS:
                 kept[place] = f"{row['algorithm']}, seed {row['seed']}:\n{traceback}\f\n"
                 write_whole(folder / TRACEBACKS, "".join(kept.values()))
-
-
-def _warn_of_undeclared_data(design: Design, reused: int) -> None:
-    for algorithm in design.algorithms:
-        if not is_built_in(algorithm) and not algorithm.data_files:
-            warn(
-                f"{reused:,} rows are reused. If {algorithm.name} reads files, name them in its "
-                "data_files, so that a change in them is noticed"
-            )
-
-
-def _refuse_if_any(differing: set[str], folder: Path, earlier: dict[str, Any]) -> None:
-    if differing == {"draws"}:
-        raise InputError(
-            f"{folder} holds a sweep that differs in its draws: it has {earlier.get('draws')}. "
-            "Ask for as many or more, or choose another folder."
-        )
-    if differing:
-        named = ", ".join(sorted(differing)).replace("healthy", "use of --healthy")
-        named = named.replace("own_backhaul", "use as a ladder")
-        raise InputError(
-            f"{folder} holds a sweep that differs in its {named}, so it "
-            "cannot resume. Choose another folder, or add --overwrite."
-        )

@@ -4,15 +4,17 @@ import os
 import signal
 import threading
 import time
+from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, suppress
-from operator import methodcaller
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from beamhaul import __version__
 from beamhaul.inputs import limits
 from beamhaul.wording import warn
 from bs_agent.algorithms.failures import refuse_debuggers
@@ -23,31 +25,45 @@ _CONNECT_S = 15
 _POLL_S = 2.0
 _DIED_TWICE = "the worker process died more than once on these draws; is it out of memory?"
 
+Progress = Callable[[int, int], None]
+"""Told how many runs are done, and how many there are in all."""
+
 
 class WorkerError(BeamhaulError):
     """The workers cannot go on. What was finished is kept."""
 
 
 class Task(Protocol):
-    def run(self) -> list[Any]: ...
+    def run(self) -> Any: ...
 
-    def failed(self, reason: object) -> list[Any]:
-        """What stands for its results if it cannot be run."""
+    def failed(self, reason: object) -> Any:
+        """What stands for its result if it cannot be run."""
 
 
 T = TypeVar("T", bound=Task)
-_run_task = methodcaller("run")
 
 
-class Workers(Protocol):
-    def capacity(self) -> int: ...
+class Workers(AbstractContextManager["Workers"]):
+    def map(self, tasks: Iterable[T]) -> Iterator[tuple[T, Any]]:
+        """In order. Only a few tasks are out at a time, so memory does not grow with the sweep."""
+        pending: deque[tuple[T, Any]] = deque()
+        for task in tasks:
+            pending.append((task, self._submit(task)))
+            while len(pending) >= _TASKS_AHEAD_PER_WORKER * self._capacity():
+                oldest, future = pending.popleft()
+                yield oldest, self._collect(oldest, future)
+        for task, future in pending:
+            yield task, self._collect(task, future)
 
-    def submit(self, task: Task) -> Any: ...
+    @abstractmethod
+    def _capacity(self) -> int: ...
+    @abstractmethod
+    def _submit(self, task: Task) -> Any: ...
+    @abstractmethod
+    def _collect(self, task: Task, future: Any) -> Any: ...
 
-    def collect(self, task: Task, future: Any) -> list[Any]: ...
 
-
-def open_workers(workers: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
+def open_workers(workers: int | None, scheduler: str | None) -> Workers:
     if scheduler and workers is not None:
         raise InputError("give workers or a scheduler, not both")
     if workers is not None and not 1 <= workers <= limits.WORKERS:
@@ -55,57 +71,35 @@ def open_workers(workers: int | None, scheduler: str | None) -> AbstractContextM
     return _Cluster(scheduler) if scheduler else _LocalPool(workers)
 
 
-def in_order(workers: Workers, tasks: Iterable[T]) -> Iterator[tuple[T, list[Any]]]:
-    """Only a few tasks are out at a time, so memory does not grow with the sweep."""
-    pending: deque[tuple[T, Any]] = deque()
-
-    for task in tasks:
-        pending.append((task, workers.submit(task)))
-        while len(pending) >= _TASKS_AHEAD_PER_WORKER * workers.capacity():
-            oldest, future = pending.popleft()
-            yield oldest, workers.collect(oldest, future)
-    for task, future in pending:
-        yield task, workers.collect(task, future)
-
-
-class _LocalPool(AbstractContextManager["_LocalPool"]):
+class _LocalPool(Workers):
     """loky starts workers without importing the user's script, so it needs no main guard."""
 
     def __init__(self, workers: int | None) -> None:
-        import loky
+        from loky import ProcessPoolExecutor, cpu_count
 
-        self._size: int = workers or loky.cpu_count()
+        self._size: int = workers or cpu_count()
+        self._start = partial(ProcessPoolExecutor, initializer=partial(prepare_worker, os.getpid()))
         self._pool = self._start(self._size)
 
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown(kill_workers=True)  # Whatever is still out is no longer wanted.
 
-    def capacity(self) -> int:
+    def _capacity(self) -> int:
         return self._size
 
-    def submit(self, task: Task) -> Any:
-        try:
-            return self._pool.submit(_run_task, task)
-        except BrokenExecutor:
-            self._pool = self._start(self._size)
-            return self._pool.submit(_run_task, task)
+    def _submit(self, task: Task) -> Any:
+        with suppress(BrokenExecutor):
+            return self._pool.submit(task.run)
+        self._pool = self._start(self._size)
+        return self._pool.submit(task.run)
 
-    def collect(self, task: Task, future: Any) -> list[Any]:
-        try:
-            return list(future.result())
-        except BrokenExecutor:
-            # A death takes every task in the pool with it; alone, only the guilty one dies again.
-            with self._start(1) as alone:
-                try:
-                    return list(alone.submit(_run_task, task).result())
-                except BrokenExecutor:
-                    return task.failed(_DIED_TWICE)
-
-    @staticmethod
-    def _start(size: int) -> Any:
-        import loky
-
-        return loky.ProcessPoolExecutor(size, initializer=prepare_worker, initargs=(os.getpid(),))
+    def _collect(self, task: Task, future: Any) -> Any:
+        with suppress(BrokenExecutor):
+            return future.result()
+        # A death takes every task in the pool with it; alone, only the guilty one dies again.
+        with suppress(BrokenExecutor), self._start(1) as alone:
+            return alone.submit(task.run).result()
+        return task.failed(_DIED_TWICE)
 
 
 def prepare_worker(parent: int) -> None:
@@ -121,7 +115,7 @@ def prepare_worker(parent: int) -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-class _Cluster(AbstractContextManager["_Cluster"]):
+class _Cluster(Workers):
     """Dask itself gives a dead worker's tasks to the others."""
 
     def __init__(self, address: str) -> None:
@@ -138,37 +132,36 @@ class _Cluster(AbstractContextManager["_Cluster"]):
     def __exit__(self, *_: object) -> None:
         self._client.close()
 
-    def capacity(self) -> int:
+    def _capacity(self) -> int:
         if time.monotonic() - self._counted_at > _POLL_S:  # Workers come and go.
             self._threads = max(sum(self._client.nthreads().values()), 1)
             self._counted_at = time.monotonic()
         return self._threads
 
-    def submit(self, task: Task) -> Any:
-        return self._client.submit(_Errand(task), pure=False)
+    def _submit(self, task: Task) -> Any:
+        # As one opaque callable; Dask would take a tuple's parts for a graph.
+        return self._client.submit(partial(_run_remotely, task, __version__), pure=False)
 
-    def collect(self, task: Task, future: Any) -> list[Any]:
+    def _collect(self, task: Task, future: Any) -> Any:
         from distributed import KilledWorker
 
         try:
             with suppress(KilledWorker):
-                return self._rows(future)
+                return self._result(future)
             # Dask blames every task that was waiting on a dead worker, so this one gets a retrial.
-            return self._rows(self.submit(task))
+            return self._result(self._submit(task))
         except KilledWorker:
             return task.failed(_DIED_TWICE)
         except InputError:
             raise
         except Exception as error:
-            raise WorkerError(
-                f"the Dask cluster failed: {type(error).__name__}: {error}"
-            ) from error
+            raise WorkerError(f"the Dask cluster failed: {error!r}") from error
 
-    def _rows(self, future: Any) -> list[Any]:
+    def _result(self, future: Any) -> Any:
         has_warned = False
         while True:
             with suppress(TimeoutError):
-                return list(future.result(timeout=_POLL_S))
+                return future.result(timeout=_POLL_S)
             if not has_warned and not self._client.nthreads():
                 has_warned = True
                 warn(
@@ -177,15 +170,9 @@ class _Cluster(AbstractContextManager["_Cluster"]):
                 )
 
 
-class _Errand:
-    """A task as one opaque callable; Dask would take a tuple's parts for a graph.
-
-    A worker of another release looks it up by this name, and can then say that it is another.
-    """
-
-    def __init__(self, task: Task) -> None:
-        self._task = task
-
-    def __call__(self) -> list[Any]:
-        with threadpool_limits(1):
-            return self._task.run()
+def _run_remotely(task: Task, version: str) -> Any:
+    """A worker of another release looks it up by this name, and can then say that it is another."""
+    if version != __version__:
+        return task.failed(f"the worker has Beamhaul {__version__}, not {version}")
+    with threadpool_limits(1):
+        return task.run()
