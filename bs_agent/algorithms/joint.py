@@ -76,13 +76,13 @@ class JointBf(LeanBf):
                 cell, streams, prices, interference, errors, guess, most_sinr(view)
             )
             _, wanted, _, inside = cell.transmit(beams[: len(cell.own)])
-        if view.surroundings.timed:
-            memory.planned = np.array([wanted, inside])
         if is_fixed:  # All move at once, on what the others did a message ago.
             before = np.zeros_like(cell.channels) if self._beams is None else self._beams
             before[cell.own] = view.sent.beams
             lag = view.surroundings.links.delays_ms.max() / view.surroundings.frame_ms
             beams += (before[streams.users] - beams) * (1.0 - 1.0 / (2.0 + lag))
+        else:
+            memory.planned = np.array([wanted, inside])
         self._beams = np.zeros_like(cell.channels)
         self._beams[streams.users] = beams
         return Step(self._beams, effort=effort)
@@ -111,7 +111,8 @@ class JointBf(LeanBf):
         cell, serving = view.cell, view.surroundings.serving
         users = np.concatenate([cell.own, view.guests])
         leaked = np.zeros((len(users), len(serving)), complex)
-        if not view.surroundings.timed:
+        is_fixed = not view.surroundings.timed
+        if is_fixed:
             leaked = self._leakage.of_others(view, users)
         elif self._beams is not None:
             is_helped = _helpers(view).T[:, serving] & (view.helped > 0)[:, None]
@@ -120,13 +121,7 @@ class JointBf(LeanBf):
         leaked[:, cell.own] = view.heard[users]
         leaked[np.arange(len(users)), users] = 0.0
         leaked[: len(cell.own)] *= cell.reachable[:, None]
-        return Streams(
-            users,
-            np.sqrt(view.worths[view.guests]),
-            view.helped,
-            leaked,
-            not view.surroundings.timed,
-        )
+        return Streams(users, np.sqrt(view.worths[view.guests]), view.helped, leaked, is_fixed)
 
     def _misled_helpers(self, view: View) -> list[int]:
         """A helper whose amplitude is off by a share x loses x² of what it adds."""
@@ -141,10 +136,10 @@ class JointBf(LeanBf):
             threshold = self._thresholds.get(peer, self.min_gain)
             if loss > threshold and not awaits[peer]:
                 peers.append(peer)
-                timed = view.surroundings.timed
-                self._thresholds[peer] = (
-                    _TOLERANCE * self.min_gain if timed else threshold * _RAISE_ON_MESSAGE
-                )
+                if view.surroundings.timed:
+                    self._thresholds[peer] = _TOLERANCE * self.min_gain
+                else:
+                    self._thresholds[peer] = threshold * _RAISE_ON_MESSAGE
         return peers
 
 

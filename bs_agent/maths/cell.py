@@ -1,6 +1,7 @@
 """A station's own channels, the powers that its beams deliver, and what those are worth."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -53,6 +54,7 @@ class Transmission(NamedTuple):
             part[rows] = others_part
 
 
+@dataclass(eq=False)
 class Cell:
     """All that a station knows of the radio network.
 
@@ -63,23 +65,17 @@ class Cell:
     In a stack, each station has a row of every array, and so `own` is [S, N].
     """
 
-    def __init__(
-        self,
-        channels: Complexes,
-        own: Indices,
-        weights: Reals,
-        utility: UtilityName = "sum-rate",
-        has_data: Flags | bool = True,
-    ) -> None:
-        self.channels = channels
-        self.own = own
-        self.weights = weights
-        self.utility_name = utility
-        self.has_data = has_data
-        self._own_places = own
+    channels: Complexes
+    own: Indices
+    weights: Reals
+    utility_name: UtilityName = "sum-rate"
+    has_data: Flags | bool = True
+
+    def __post_init__(self) -> None:
+        self._own_places = self.own
         """Where the own users are in a flat array of all users."""
-        if own.ndim > 1:
-            self._own_places = own + _row_starts((len(own), 1), channels.shape[-2])
+        if self.own.ndim > 1:
+            self._own_places = self.own + _row_starts((len(self.own), 1), self.channels.shape[-2])
 
     @cached_property
     def is_own(self) -> Reals:
@@ -169,9 +165,8 @@ class Cell:
         return Cell(channels, own, self.weights[rows], self.utility_name, has_data)
 
     def reweighed(self, factors: Reals) -> "Cell":
-        cell = Cell(
-            self.channels, self.own, self.weights * factors, self.utility_name, self.has_data
-        )
+        weights = self.weights * factors
+        cell = Cell(self.channels, self.own, weights, self.utility_name, self.has_data)
         cell.own_channels, cell.gains = self.own_channels, self.gains
         return cell
 

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +17,6 @@ _RATIOS = np.append(0.0, np.exp2(np.arange(-16, 10, 0.5)))
 _BOUNDS = _RATIOS[1:] * 2**-0.25
 _ANGLES = np.cos(np.pi * (np.arange(32) + 0.5) / 64)
 """So many give J₀ exactly up to 100 radians, and always a valid correlation."""
-
-
-class Prediction(NamedTuple):
-    channels: Complexes
-    """[U, K]"""
-    errors: Reals
-    """[U] The variance by which each coefficient is off, over its mean gain."""
-    errors_without_noise: Reals
 
 
 class Predictor:
@@ -62,8 +53,12 @@ class Predictor:
 
     def at(
         self, time_ms: float, doppler_hz: float, noise_ratios: Reals | None = None
-    ) -> Prediction:
-        """Samples that had further `noise_ratios[U]` have been shrunk by 1/(1 + ratio)."""
+    ) -> tuple[Complexes, Reals, Reals]:
+        """The channels [U, K], and their errors' variances [U] over the mean gain.
+
+        Samples that had further `noise_ratios[U]` have been shrunk by 1/(1 + ratio). The first
+        variances are with that noise, and the second without.
+        """
         ages_ms = tuple([round(time_ms - each, 7) for each in self.times_ms])
         is_noisy = noise_ratios is not None
         taps, errors = _filters(ages_ms, float(f"{doppler_hz:.3g}"), self._noise, is_noisy)
@@ -73,7 +68,7 @@ class Predictor:
         in_ring = np.zeros((len(own_taps), 1, self._ring.shape[1]))
         in_ring[:, 0, (self._latest + np.arange(len(ages_ms))) % self._ring.shape[1]] = own_taps
         channels[known] = (in_ring @ self._ring[known].view(float))[:, 0].view(complex)
-        return Prediction(channels, errors[levels, self._depths], errors[0, self._depths])
+        return channels, errors[levels, self._depths], errors[0, self._depths]
 
     def _known(self) -> Indices | slice:
         """No work is done for users who do not sound."""

@@ -9,12 +9,7 @@ from typing import Any
 import numpy as np
 
 from bs_agent.maths.cell import Cell, Transmission, squared, station_bound
-from bs_agent.maths.multiplier import (
-    find_multiplier,
-    find_one_multiplier,
-    fit_to_limit,
-    lambert_w,
-)
+from bs_agent.maths.multiplier import find_multiplier, find_one_multiplier, fit_to_limit, lambert_w
 from bs_agent.maths.spectrum import decompose
 from protocol.arrays import Complexes, Reals
 

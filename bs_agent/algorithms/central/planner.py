@@ -136,11 +136,8 @@ class Planner:
     def _hindsight(self, view: View, age_frames: float) -> float:
         """By the latest reports, what its orders gained over local beams, or would have."""
         frame_ms, reports = view.surroundings.frame_ms, self._in_order()
-        problem = self._expected(
-            view, [each.known_at_ms + age_frames * frame_ms for each in reports]
-        )
-        if demand := view.surroundings.demand:
-            problem = problem._replace(most_sinr=demand.max_sinr)
+        times_ms = [each.known_at_ms + age_frames * frame_ms for each in reports]
+        problem = self._expected(view, times_ms)
         local = np.array([report.local_beams for report in reports])
         ordered = local.copy()
         for station, report in enumerate(reports):
@@ -148,9 +145,8 @@ class Planner:
             use_ms = report.known_at_ms + USE_FRAMES * frame_ms
             if order := order_to_follow(self._orders[station], use_ms, frame_ms, has_data):
                 ordered[station] = order.beams * problem.serves[station, :, None]
-        with_orders, without = (
-            problem.value(*problem.reception(each)) for each in (ordered, local)
-        )
+        with_orders = problem.value(*problem.reception(ordered))
+        without = problem.value(*problem.reception(local))
         most = _MOST_ADVANTAGE * float(problem.utility.size(np.asarray(without)))
         return min(max(with_orders - without, -most), most)
 
