@@ -36,7 +36,7 @@ class Confirmations:
     def __init__(self, machine: Machine) -> None:
         self.only_news = machine.algorithm.habits.sends_only_news
         """If not, a link may never fall quiet, so it is confirmed at intervals."""
-        self._repeat_ms = machine.algorithm.repeat_ms
+        self._repeat_ms: float | None = machine.algorithm.repeat_ms
         """If set, each message makes up for the last, and a link is only shown to work."""
         self._timeouts, self._frame_ms = machine.timeouts, machine.surroundings.frame_ms
         self._delays_ms, self._sent_at_ms = machine.delays_ms, machine.unconfirmed_since_ms
