@@ -105,7 +105,9 @@ class GuardedAlgorithm:
         """Each has a row in a stack."""
         first = self._parts[0]
         self._allows_for_errors = self._call(first.allows_for_errors)
-        self.repeat_ms = self._call(first.repeat_ms) if self.schedule is Schedule.FRAMES else None
+        self.repeat_ms: float | None = None
+        if self.schedule is Schedule.FRAMES:
+            self.repeat_ms = self._call(first.repeat_ms)
         policies = self._parts
         if takes_default_policy(algorithm):  # It takes one subband, whatever the algorithm does.
             policies = [
