@@ -13,6 +13,7 @@ from typing import Any, Protocol
 
 from coordinator.core import Coordinator
 from coordinator.records.snapshot import Snapshot, snapshot_of
+from coordinator.stations import News
 from protocol.wire import control
 
 Tick = Callable[[], str]
@@ -126,23 +127,21 @@ class Clock(ABC):
             if member.outbox:
                 self._send(member)
                 member.outbox.clear()
-            if member.to_coordinator:
-                for message in member.to_coordinator:
-                    messages.append((number, message))
-                member.to_coordinator.clear()
+            for message in member.to_coordinator:
+                messages.append((number, message))
+            member.to_coordinator.clear()
             if (wake_at_ms := member.wake_at_ms) < alarms_ms.get(number, math.inf):
                 alarms_ms[number] = wake_at_ms
                 self._at(wake_at_ms, _ALARMS).append(number)
         if messages:
             self.immediate.append((self._to_coordinator, 0, messages))
 
-    def _to_coordinator(self, _: int, messages: Sequence[tuple[int, control.Up]]) -> None:
-        for sender, message in messages:
-            self.coordinator.on_message(self.now_ms, sender, message)
-        self._drain_coordinator()
+    def _tell(self, sender: int, news: News) -> None:
+        self.immediate.append((self._to_coordinator, 0, [(sender, news)]))
 
-    def _stand_by(self, number: int, _: None) -> None:
-        self.coordinator.on_joined(self.now_ms, number)
+    def _to_coordinator(self, _: int, arrivals: Sequence[tuple[int, News]]) -> None:
+        for sender, news in arrivals:
+            self.coordinator.on_news(self.now_ms, sender, news)
         self._drain_coordinator()
 
     def _drain_coordinator(self) -> None:

@@ -9,7 +9,7 @@ from protocol.arrays import Indices, Reals
 from protocol.links.plan import LinkPlan
 from protocol.links.topology import Topology
 from protocol.radio.shape import FLAT, RadioShape
-from protocol.settings import RelaySettings, StationSettings
+from protocol.settings import StationSettings
 
 _JUST_AFTER_MS = 1e-8
 """What reaches the air at the very end of a budget of time is within it."""
@@ -65,7 +65,7 @@ class Plan:
     faults: tuple[Fault, ...] = ()
     after_faults_ms: float | None = None
     held_until_ms: float = 0.0
-    """The run does not converge before this time, nor within `after_faults_ms` of a fault."""
+    """The run does not converge before this time, nor within `after_faults_ms` of a change."""
     shape: RadioShape = FLAT
     bandwidth_mhz: float = 0.0
     modem: ModemRules | None = None
@@ -94,9 +94,3 @@ class Plan:
     def capped(self, stream_rates: Reals) -> Reals:
         demand = self.settings.demand
         return demand.capped(stream_rates) if demand else stream_rates
-
-    @property
-    def relay_settings(self) -> RelaySettings | None:
-        if self.topology is None:
-            return None
-        return RelaySettings(self.topology, self.links)

@@ -8,7 +8,7 @@ from beamhaul.results.columns import RECOVERED_SHARE
 from beamhaul.results.parts import Impact
 from beamhaul.results.result import Result
 from beamhaul.results.statistics import levels
-from coordinator.air.delivery import WINDOW_MS
+from coordinator.records.throughput import WINDOW_MS
 
 
 def impact_of(result: Result, healthy: Result) -> Impact | None:

@@ -186,7 +186,7 @@ class _Batch:
             each_draws = np.broadcast_to(values, len(self._draws)).tolist()
             for draw, value in zip(self._draws, each_draws, strict=True):
                 if not draw.retired:
-                    draw.metrics.note(station.number, {name: value})
+                    draw.metrics.last[name][station.number] = value
         if update.unfinished is not False:
             for draw in compress(self._draws, np.broadcast_to(update.unfinished, len(self._draws))):
                 draw.stop_rule.note_unfinished(station.number)

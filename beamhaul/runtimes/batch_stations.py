@@ -16,7 +16,7 @@ from bs_agent.radio.channel import Channel
 from bs_agent.radio.station_data import StationData, normalise
 from coordinator.plan import Plan
 from coordinator.progress.stop_rule import StopRule
-from coordinator.records.metrics import Metrics
+from coordinator.records.history import Metrics
 from protocol.arrays import Complexes, Flags
 from protocol.radio.emission import Emission
 from protocol.radio.utility import mean_weight

@@ -118,7 +118,6 @@ def make_plan(
         budget=Budget(**scenario.budget.model_dump(exclude_none=True)),
         faults=faults,
         after_faults_ms=scenario.stop.after_faults_ms,
-        held_until_ms=_held_until_ms(scenario, links),
         shape=shape,
         bandwidth_mhz=scenario.network.bandwidth_mhz,
         modem=modem,
@@ -241,13 +240,6 @@ def _joint(scenario: Scenario, algorithm: type[Algorithm], cell_sizes: Sequence[
             f"{counted(len(cell_sizes), 'station')} to serve a user"
         )
     return Joint(stations, scenario.joint.phase_error_deg, algorithm.forwards_only_what_fits)
-
-
-def _held_until_ms(scenario: Scenario, links: LinkPlan) -> float:
-    changes_ms = [time_ms for time_ms in links.times_ms if 0 < time_ms < math.inf]
-    if scenario.stop.after_faults_ms is None or not changes_ms:
-        return 0.0
-    return changes_ms[-1] + scenario.stop.after_faults_ms
 
 
 def _timeouts(

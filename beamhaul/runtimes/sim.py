@@ -22,6 +22,7 @@ from coordinator.core import Coordinator
 from coordinator.plan import Plan
 from coordinator.records.ledger import TraceSink
 from coordinator.records.snapshot import Snapshot, snapshot_of
+from coordinator.stations import Change
 from protocol.wire import backhaul, control
 from protocol.wire.capture import CaptureSink
 from protocol.wire.envelopes import RELAY, Envelope
@@ -105,13 +106,12 @@ class Simulation(Clock):
             if station:
                 station.fail(error)
             else:
-                failure = failure_of(error, None)
-                self.immediate.append((self._to_coordinator, 0, [(number, failure)]))
+                self._tell(number, failure_of(error, None))
         if station:
             self._drain((station,))
             if control.is_kill(message):
                 self.stations[number] = None
-                self.immediate.append((self._stand_by, number, None))
+                self._tell(number, Change.JOINED)
 
     def _hear(self, feedback: Feedback) -> None:
         called: list[Member] = []

@@ -13,15 +13,8 @@ from coordinator.plan import Plan
 from protocol.arrays import NO_REALS, Flags, Indices, Reals
 from protocol.errors import MessageError
 from protocol.radio.emission import Emission
-from protocol.radio.utility import UTILITIES, Utility, UtilityName, rates
-from protocol.wire.control import MOST_NEIGHBOURS, Join, Measurement, Request
-
-
-def utility_of(members: Sequence[Join], name: UtilityName) -> Utility:
-    weights, covered = np.zeros(members[0].total_users), np.zeros(members[0].total_users, bool)
-    for member in members:
-        weights[member.users], covered[member.covered] = member.weights, True
-    return UTILITIES[name](weights, covered)
+from protocol.radio.utility import Utility, rates
+from protocol.wire.control import MOST_NEIGHBOURS, Measurement, Request
 
 
 def serving_of(cells: Sequence[Indices]) -> Indices:
@@ -31,27 +24,12 @@ def serving_of(cells: Sequence[Indices]) -> Indices:
     return serving
 
 
-class Reception(NamedTuple):
-    """What all emissions together give each stream, as its station would reckon it."""
-
-    wanted: Reals
-    interference: Reals
-    """With the noise."""
-
-
 class Service(NamedTuple):
     rates: Reals
     stream_rates: Reals
     """[..., U·L] What they are the sums of."""
     forwarded: Reals | Flags | float = 0.0
     """[M, U] The share of each user's bits that each helper needs too."""
-
-
-class _Neighbours(NamedTuple):
-    """Of one cell's users. Both are [M, N], and 0 for a station that a user does not report on."""
-
-    references: Reals
-    are_reported: Reals
 
 
 class Air:
@@ -66,7 +44,8 @@ class Air:
         self._wanted = np.zeros_like(weights)
         self._leakage = np.zeros((len(cells), *weights.shape))
         """[M, ..., U] What each user receives of each station's beams for others."""
-        self._own = serving_of(cells), ..., np.arange(weights.shape[-1])
+        self.serving = serving_of(cells)
+        self._own = self.serving, ..., np.arange(weights.shape[-1])
         self._crosses = np.full((len(cells), weights.shape[-1]), float(plan.cells_interfere))
         """[M, U] 1 where that comes from another cell."""
         self._crosses[self._own] = 0.0
@@ -75,7 +54,8 @@ class Air:
         self._rates: Reals | None = None
         """These two are kept until an emission changes."""
         self._references: Reals | None = None
-        self._neighbours: dict[int, _Neighbours] = {}
+        self._neighbours: dict[int, Reals] = {}
+        """[M, N] For each cell, the reference powers of the stations that its users report on."""
 
     def take(self, draws: Flags) -> "Air":
         """The same air for some of the draws."""
@@ -132,20 +112,20 @@ class Air:
         if self._references is not None:
             if station not in self._neighbours:
                 powers = self._references.take(self._cells[station], axis=-1)
-                by_user = _strongest_neighbours(powers, station)
-                by_stream = (each.repeat(self.shape.layers, axis=1) for each in by_user)
-                self._neighbours[station] = _Neighbours(*by_stream)
-                self._neighbours[station].references.flags.writeable = False
-            references, are_reported = self._neighbours[station]
-            interference = self._interference_at(station) * are_reported
+                strongest = _strongest_neighbours(powers, station)
+                self._neighbours[station] = strongest.repeat(self.shape.layers, axis=1)
+                self._neighbours[station].flags.writeable = False
+            references = self._neighbours[station]
+            interference = self._interference_at(station) * (references > 0)
         return Measurement(request, outside, settled, interference, references)
 
-    def combine(self) -> Reception:
-        return Reception(self._wanted, self.all_outside() + self._inside())
+    def reception(self) -> tuple[Reals, Reals]:
+        """Each stream's wanted power, and its interference and noise, as its station reckons."""
+        return self._wanted, self.all_outside() + self._leakage[self._own].T
 
     def user_rates(self) -> Reals:
         if self._rates is None:
-            self._rates = rates(*self.combine())
+            self._rates = rates(*self.reception())
         return self._rates
 
     def full_rates(self) -> Reals:
@@ -166,18 +146,13 @@ class Air:
 
     def true_prices(self) -> Reals:
         """Of all users and over the mean weight, for the audit of a finished run."""
-        utility, reception, layers = self.utility, self.combine(), self.shape.layers
+        utility, reception, layers = self.utility, self.reception(), self.shape.layers
         if self.shape.per_user > 1:
             weights = utility.weights.repeat(layers)
             if utility.is_fair:
                 weights = self.shape.shares(rates(*reception)) * weights
             utility = type(utility)(weights, utility.covered.repeat(layers))
         return utility.prices(*reception) / self.utility.scale[..., None]
-
-    def _inside(self) -> Reals:
-        """Interference from each user's own station."""
-        inside: Reals = self._leakage[self._own].T
-        return inside
 
     def _interference_at(self, station: int) -> Reals:
         """[..., M, N] Each station's, at the own users of this one."""
@@ -188,7 +163,7 @@ class Air:
         return self._wanted
 
 
-def _strongest_neighbours(powers: Reals, station: int) -> _Neighbours:
+def _strongest_neighbours(powers: Reals, station: int) -> Reals:
     """`powers[M, N]` has every station's reference power at the own users of `station`."""
     stations, users = powers.shape
     # Among equals, a cell's users start at different places, and so hear more between them.
@@ -196,4 +171,4 @@ def _strongest_neighbours(powers: Reals, station: int) -> _Neighbours:
     others = np.where(np.arange(stations)[:, None] == station, 0.0, powers)
     order = np.lexsort(((np.arange(stations)[:, None] - starts) % stations, -others), axis=0)
     np.put_along_axis(others, order[MOST_NEIGHBOURS:], 0.0, axis=0)
-    return _Neighbours(others, (others > 0).astype(float))
+    return others

@@ -2,11 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from coordinator.air.air import serving_of
 from coordinator.air.queues import Queues
 from coordinator.faults.injector import Injector
 from coordinator.faults.kinds import Cut, Partition
@@ -17,6 +18,7 @@ from protocol.links.plan import LinkPlan
 from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop
 from protocol.radio.helpers import helpers
+from protocol.seeds import Stream, generator
 
 _SURVEY_MS = 1.0
 """Links that can change are looked at so often, and whenever a fault begins or ends."""
@@ -37,10 +39,14 @@ class Forwarding:
     """Arrays are [M, U]: for each helper and each user."""
 
     def __init__(
-        self, plan: Plan, serving: Indices, stations: int, faults: Injector, queues: Queues | None
+        self, plan: Plan, cells: Sequence[Indices], faults: Injector, queues: Queues | None
     ) -> None:
         assert plan.joint is not None
-        self.has_data: Flags = np.zeros((stations, len(serving)), bool)
+        serving = serving_of(cells)
+        offsets = generator(plan.settings.seed, Stream.PHASE).standard_normal(len(cells))
+        self.phases = np.exp(1j * math.radians(plan.joint.phase_error_deg) * offsets)
+        """[M] They turn each station's signal, and it does not know."""
+        self.has_data: Flags = np.zeros((len(cells), len(serving)), bool)
         self.changes = 0
         """Rises whenever the data at hand, or the room for it, may have changed."""
         self._changed_at_ms = -math.inf

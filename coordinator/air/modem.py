@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.air.air import Service
 from coordinator.plan import Plan
 from protocol.arrays import NO_INDICES, Flags, Indices, Reals
 from protocol.radio.mcs import BITS_PER_SYMBOL, EFFICIENCIES, THRESHOLDS_DB
@@ -56,19 +55,17 @@ class Modem:
             each: Counter() for each in ("sinr_db", "mcs", "layers")
         }
 
-    def tune(self, time_ms: float, service: Service, expected: Reals, outside: Reals) -> None:
+    def tune(self, time_ms: float, stream_rates: Reals, expected: Reals, outside: Reals) -> None:
         """To a sampled instant. A station knows the other cells' interference of a frame before."""
         frame = time_ms // self._frame_ms
-        self._reports = [
-            *[each for each in self._reports if each[0] < frame][-1:],
-            (frame, outside),
-        ]
+        earlier = [each for each in self._reports if each[0] < frame]
+        self._reports = [*earlier[-1:], (frame, outside)]
         wanted, inside = expected
         sinrs = self._by_user(wanted / (inside + self._reports[0][1]))
         self._users = np.flatnonzero(sinrs.any(axis=1))
         self._places = (-sinrs[self._users]).argsort(kind="stable")
         self._expected = sinrs[self._users[:, None], self._places]
-        self._true = self._by_user(service.stream_rates)[self._users[:, None], self._places]
+        self._true = self._by_user(stream_rates)[self._users[:, None], self._places]
 
     def send_slot(self, has_data: Flags | None) -> Reals:
         """[U] The rates of the blocks that are decoded in the next slot."""

@@ -14,6 +14,10 @@ from protocol.arrays import Flags, Indices, Reals
 from protocol.seeds import Stream, generator
 from protocol.wire.control import Backlog
 
+_Arrival = tuple[float, int, int]
+"""A file's time in ms, its user and its size."""
+_NO_ARRIVAL = math.inf, 0, 0
+
 
 class Files(NamedTuple):
     """All that have arrived, in that order. The fields are the columns of `files.csv`."""
@@ -44,19 +48,17 @@ class Queues:
         self._station_of = {user: m for m, own in enumerate(self._users_of) for user in own}
         self._warmup_ms = plan.settings.horizon.warmup_ms
         self._arrivals = _arrivals(plan.arrivals, cells, plan.settings.seed)
-        self._next = next(self._arrivals, _NONE)
+        self.next_ms, self._next_user, self._next_size = next(self._arrivals, _NO_ARRIVAL)
+        """Of the next file to arrive."""
         self._waiting: dict[int, deque[int]] = {}
         """For each user who has data, the numbers of its files."""
         self._users, self._sizes = array("q"), array("q")
         self._arrived_ms, self._finished_ms, self._left = array("d"), array("d"), array("d")
 
-    @property
-    def wake_at_ms(self) -> float:
-        return self._next.at_ms
-
     def admit(self, now_ms: float) -> None:
-        while self._next.at_ms <= now_ms:
-            (at_ms, user, size), self._next = self._next, next(self._arrivals, _NONE)
+        while self.next_ms <= now_ms:
+            at_ms, user, size = self.next_ms, self._next_user, self._next_size
+            self.next_ms, self._next_user, self._next_size = next(self._arrivals, _NO_ARRIVAL)
             if size:
                 if user not in self._waiting:
                     self.current_file_arrived_ms[user] = at_ms
@@ -128,19 +130,9 @@ class Queues:
                 break
             self._finished_ms[waiting.popleft()] = now_ms
             self.waiting_files -= 1
-            self.current_file_arrived_ms[user] = (
-                self._arrived_ms[waiting[0]] if waiting else math.inf
-            )
+            arrived_ms = self._arrived_ms[waiting[0]] if waiting else math.inf
+            self.current_file_arrived_ms[user] = arrived_ms
         return delivered
-
-
-class _Arrival(NamedTuple):
-    at_ms: float
-    user: int
-    size: int
-
-
-_NONE = _Arrival(math.inf, 0, 0)
 
 
 def _arrivals(
@@ -148,14 +140,14 @@ def _arrivals(
 ) -> Iterator[_Arrival]:
     """They depend on no algorithm, and a longer run begins with a shorter one's."""
     if isinstance(files, FileList):
-        return map(
-            _Arrival, map(float, files.times_ms), map(int, files.users), map(int, files.sizes)
+        return (
+            (float(at_ms), int(user), int(size)) for at_ms, user, size in zip(*files, strict=True)
         )
 
     def in_cell(station: int) -> Iterator[_Arrival]:
         random, users, at_ms = generator(seed, Stream.DEMAND, station), cells[station], 0.0
         while files.per_s and len(users):
             at_ms += random.standard_exponential() * 1e3 / files.per_s
-            yield _Arrival(at_ms, int(users[random.integers(len(users))]), files.size)
+            yield at_ms, int(users[random.integers(len(users))]), files.size
 
     return iter(heapq.merge(*map(in_cell, range(len(cells)))))

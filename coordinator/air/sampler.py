@@ -1,19 +1,23 @@
-"""The rates over a run of a set duration, from the air at instants that all stations agree on."""
+"""What users are delivered in a run of a set duration, from the air at instants that all agree on.
+
+Each moment has the SINRs of the nearest sampled instant. Without a modem the link is ideal: each
+stream takes Shannon's rate at its true SINR, up to the cap, and loses nothing.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.air.air import Air
-from coordinator.air.delivery import Delivery
+from coordinator.air.air import Air, Service
 from coordinator.air.forwarding import Forwarding
+from coordinator.air.modem import SLOT_MS, Modem
 from coordinator.air.queues import Queues
 from coordinator.plan import Plan
-from coordinator.records.history import History
-from coordinator.stations import Presence
-from protocol.arrays import Indices, Reals
+from coordinator.records.history import History, Series
+from coordinator.records.throughput import Tally
+from coordinator.stations import Presence, Stations
+from protocol.arrays import Reals
 from protocol.wire.control import Sample
 
 
@@ -24,86 +28,122 @@ class Sampler:
         self,
         plan: Plan,
         air: Air,
-        streams: Sequence[Indices],
+        stations: Stations,
         history: History,
         queues: Queues | None,
         forwarding: Forwarding | None,
     ) -> None:
+        users = len(air.utility.weights)
         self.horizon = plan.settings.horizon
-        self._objectives = history.sampled_objectives
-        self._rates = history.rate_changes
-        self.total_rates = np.zeros_like(air.utility.weights)
+        self.objectives = Series(plan.most_points)
+        """At each instant that has been added up."""
+        self.total_rates = np.zeros(users)
         """[U] Over the `counted` samples so far that came after the warm-up."""
         self.total_objective_rate = 0.0
         self.counted = 0
-        self._queues = queues
-        self._forwarding = forwarding
-        self._bandwidth_mhz, users = plan.bandwidth_mhz, len(self.total_rates)
-        self.delivery = Delivery(plan, users, queues, forwarding, history.throughputs)
-        self._streams = streams
-        all_streams = 2, *plan.shape.leading, users * plan.shape.layers
-        self._expected: dict[int, Reals] = defaultdict(lambda: np.zeros(all_streams))
-        self._next: dict[int, int] = defaultdict(int)
+        self.modem = Modem(plan, users) if plan.modem else None
+        self.tally = Tally(queues, plan) if queues else None
+        self._plan, self._stations, self._history = plan, stations, history
+        self._queues, self._forwarding = queues, forwarding
+        self._next = [0] * len(stations)
         """Each station's next instant."""
         self._open: dict[int, Air] = defaultdict(air.emptied)
+        all_streams = 2, *plan.shape.leading, users * plan.shape.layers
+        self._expected: dict[int, Reals] = defaultdict(lambda: np.zeros(all_streams))
+        self._sampled_at_ms = 0.0
+        self._service = Service(np.zeros(users), np.zeros(users))
+        """Of that instant, with the users' rates capped."""
 
-    def add(self, station: int, sample: Sample, presence: Sequence[Presence]) -> None:
+    def add(self, station: int, sample: Sample) -> None:
         # A process may have run ahead of its own crash, or of the stop of a live run.
         if not self._next[station] <= sample.instant < self.horizon.samples:
             return
         self._next[station] = sample.instant + 1
-        if sample.instant >= self._objectives.count:  # Else it had been given up for dead.
-            self._open[sample.instant].radiate(station, sample.emission)
-            if self.delivery.modem:
-                self._expected[sample.instant][..., self._streams[station]] = sample.expected
-            # The last to pass an instant is mostly the last station.
-            if (
-                presence[-1] is Presence.UP
-                and self._next[len(presence) - 1] <= self._objectives.count
-            ):
-                return
-            running = [each for each, own in enumerate(presence) if own is Presence.UP]
-            self._close_until(min(map(self._next.__getitem__, running or [station])))
+        if sample.instant < self.objectives.count:  # It had been given up for dead.
+            return
+        self._open[sample.instant].radiate(station, sample.emission)
+        if self.modem:
+            self._expected[sample.instant][..., self._stations.streams[station]] = sample.expected
+        # The last to pass an instant is mostly the last station.
+        if self._next[-1] > self.objectives.count or self._stations.presence[-1] is not Presence.UP:
+            running = self._stations.that_are(Presence.UP) or [station]
+            self._close_until(min(self._next[each] for each in running))
 
     def note_silence_until(self, now_ms: float) -> None:
         """No station is running, so no sample will come to show that these instants have passed."""
-        while self.horizon.instant_ms(self._objectives.count) <= now_ms:
-            self._close_until(self._objectives.count + 1)
+        while self.horizon.instant_ms(self.objectives.count) <= now_ms:
+            self._close_until(self.objectives.count + 1)
 
     def close(self, end_ms: float) -> None:
         """The run is over, and no more samples will come."""
-        self._close_until(max(self._next.values(), default=0))
-        self.delivery.close(end_ms)
+        self._close_until(max(self._next))
+        if end_ms > self._sampled_at_ms:
+            self._serve_until(end_ms)
+        if self._queues and end_ms > self._queues.served_until_ms:  # A slot was cut short.
+            self._send(self._queues, end_ms, np.zeros_like(self.total_rates))
 
     def mean_rates(self) -> Reals:
         """[U] After the warm-up. With demand, they are what the users have really been sent."""
-        if self.delivery.modem and not self._queues:
-            return self.delivery.modem.mean_rates()
+        if self.modem and not self._queues:
+            return self.modem.mean_rates()
         return self.as_mean_rates(self._queues.measured_bytes if self._queues else self.total_rates)
 
     def as_mean_rates(self, totals: Reals) -> Reals:
         """In bit/s/Hz, from sums of sampled rates, or with demand of bytes."""
-        if not (queues := self._queues):
+        if not self._queues:
             return totals / max(self.counted, 1)
-        measured_ms = max(queues.served_until_ms - self.horizon.warmup_ms, 1e-9)
-        return 8e-3 * totals / (measured_ms * self._bandwidth_mhz)
+        measured_ms = max(self._queues.served_until_ms - self.horizon.warmup_ms, 1e-9)
+        return 8e-3 * totals / (measured_ms * self._plan.bandwidth_mhz)
 
     def _close_until(self, end: int) -> None:
-        for instant in range(self._objectives.count, end):
+        for instant in range(self.objectives.count, end):
             air, time_ms = self._open[instant], self.horizon.instant_ms(instant)
-            del self._open[instant]
             service, utility = air.service(), air.utility_now()
             user_rates = offered = service.rates
             if time_ms < math.inf:
-                user_rates = self.delivery.serve(time_ms, air, self._expected[instant])
+                user_rates = self._serve(time_ms, air, self._expected[instant])
                 del self._expected[instant]
-            if self.delivery.modem and not self._queues:
+            del self._open[instant]
+            if self.modem and not self._queues:
                 offered = user_rates
-            self._objectives.add(time_ms, float(utility.value(offered)))
-            self._rates.add(time_ms, objective_rate := float(utility.as_rate(offered)))
+            objective_rate = float(utility.as_rate(offered))
+            self.objectives.add(time_ms, float(utility.value(offered)))
+            self._history.rate_changes.add(time_ms, objective_rate)
             if time_ms >= self.horizon.warmup_ms:
                 self.total_rates += user_rates
                 self.total_objective_rate += objective_rate
                 self.counted += 1
                 if self._forwarding and not self._queues:
                     self._forwarding.count(service.forwarded * user_rates)
+
+    def _serve(self, time_ms: float, air: Air, expected: Reals) -> Reals:
+        """Up to a sampled instant. Returns the rates that the users take there."""
+        if self._sampled_at_ms:
+            self._serve_until((self._sampled_at_ms + time_ms) / 2)
+        service, self._sampled_at_ms = air.service(), time_ms
+        rates = air.shape.user_rates(self._plan.capped(service.stream_rates))
+        self._service = service._replace(rates=rates)
+        if self.modem:
+            self.modem.tune(time_ms, service.stream_rates, expected, air.all_outside())
+        self._serve_until(time_ms)
+        if self.modem:
+            rates = self.modem.recent_rates.copy()
+        if self.tally:
+            self.tally.note(time_ms)
+        return rates * (self._queues.backlog_bytes > 0) if self._queues else rates
+
+    def _serve_until(self, until_ms: float) -> None:
+        queues, modem = self._queues, self.modem
+        if queues and not modem:
+            self._send(queues, until_ms, self._service.rates)
+        while modem and (end_ms := modem.until_ms + SLOT_MS) <= until_ms:
+            if queues:
+                self._send(queues, end_ms, modem.send_slot(queues.current_file_arrived_ms < end_ms))
+            else:
+                modem.send_slot(None)
+
+    def _send(self, queues: Queues, until_ms: float, rates: Reals) -> None:
+        before = queues.measured_bytes.copy()
+        queues.serve(until_ms, rates * (125.0 * self._plan.bandwidth_mhz))
+        if self._forwarding:
+            self._forwarding.count(self._service.forwarded * (queues.measured_bytes - before))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from coordinator.faults.kinds import Cut, Fault
@@ -10,6 +10,7 @@ from coordinator.records.history import History
 from coordinator.relay import RelayHandle
 from coordinator.stations import Presence, Stations
 from protocol.wire.control import Down, Effect, Heal, Inject, Start
+from protocol.wire.envelopes import RELAY
 
 
 @dataclass
@@ -18,7 +19,7 @@ class BegunFault:
     """Its place in the scenario."""
     fault: Fault
     from_ms: float
-    entry: dict[str, Any] | None = None
+    entry: dict[str, Any] = field(default_factory=dict)
     """In the history."""
 
     @property
@@ -68,35 +69,27 @@ class Injector:
 
     def inject(self, begun: BegunFault) -> None:
         fault = begun.fault
-        begun.entry = self._history.note_fault(begun.from_ms, fault, begun.until_ms)
-        self._tell_relay(begun)
-        if self._is_the_relays(fault):
-            return
-        for station in self._stations.alive():
-            if self._stations.presence[station] is Presence.OPENING and fault.outlasts_restart:
-                continue  # It is told when it restarts.
-            if order := begun.order_for(station):
-                self._stations.order(station, order)
+        ends = {"between": list(fault.between)} if isinstance(fault, Cut) else {}
+        begun.entry = self._history.note_fault(
+            begun.from_ms, fault.kind, fault.stations, begun.until_ms, **ends
+        )
+        # A station that is still opening is told when it restarts.
+        are_opening = self._stations.that_are(Presence.OPENING) if fault.outlasts_restart else []
+        for member, order in self._orders(begun):
+            if member not in are_opening:
+                self._tell(member, order)
 
-    def restart(self, now_ms: float, station: int) -> None:
-        """Start a station's new process, under the faults that still hold for it."""
-        lasting = [
-            order
-            for begun in self.begun.values()
-            if now_ms < begun.until_ms and begun.fault.outlasts_restart
-            if not self._is_the_relays(begun.fault)
-            if (order := begun.order_for(station))
-        ]
-        pauses = [order for order in lasting if order.effect is Effect.FREEZE]
-        others = [order for order in lasting if order not in pauses]
-        in_turn: list[Down] = [*others, Start(now_ms), *pauses]
-        for message in in_turn:
-            self._stations.order(station, message)
-
-    def restart_relay(self, now_ms: float) -> None:
+    def restart(self, now_ms: float, member: int) -> None:
+        """Start a new process of a station or the relay, under the faults that still hold."""
+        before: list[Down] = []
+        after: list[Down] = [Start(now_ms)]
         for begun in self.begun.values():
-            if now_ms < begun.until_ms:
-                self._tell_relay(begun)
+            if now_ms < begun.until_ms and begun.fault.outlasts_restart:
+                needs_a_clock = member == RELAY or begun.fault.effect is Effect.FREEZE
+                orders = after if needs_a_clock else before
+                orders += [order for each, order in self._orders(begun) if each == member]
+        for message in before + after:
+            self._tell(member, message)
 
     def amend(self, faults: Sequence[Fault]) -> None:
         """Take the same faults with other durations, and more."""
@@ -107,29 +100,31 @@ class Injector:
                 self.begun[number].fault = fault
                 self._move_end(self.begun[number])
 
-    def _tell_relay(self, begun: BegunFault) -> None:
-        if self._relay and isinstance(begun.fault, Cut):
-            self._relay.cut(begun.fault.between, begun.until_ms, begun.number)
-        elif self._relay and self._is_the_relays(begun.fault):
-            for station in range(len(self._stations)):
-                if order := begun.order_for(station):
-                    self._relay.order(order._replace(peers=(station, *order.peers)))
+    def _orders(self, begun: BegunFault) -> list[tuple[int, Inject]]:
+        """(member, order) for those who carry the fault out."""
+        fault, relay = begun.fault, self._relay
+        if relay and isinstance(fault, Cut):
+            ends = tuple(map(relay.settings.topology.labels.index, fault.between))
+            return [(RELAY, Inject(Effect.CUT, begun.until_ms, peers=ends, fault=begun.number))]
+        stations = range(len(self._stations))
+        orders = [(each, order) for each in stations if (order := begun.order_for(each))]
+        if relay and relay.settings.links.reliable and fault.effect is Effect.PARTITION:
+            # It must stop the transport's packets, and not what the transport delivers.
+            return [(RELAY, order._replace(peers=(each, *order.peers))) for each, order in orders]
+        return orders
 
-    def _is_the_relays(self, fault: Fault) -> bool:
-        """A partition must stop a reliable transport's packets, and not what that delivers."""
-        return fault.effect is Effect.PARTITION and bool(self._relay and self._relay.is_reliable)
+    def _tell(self, member: int, message: Down) -> None:
+        if self._relay and member == RELAY:
+            self._relay.order(message)
+        elif self._stations.presence[member] is not Presence.DOWN:
+            self._stations.order(member, message)
 
     def _move_end(self, begun: BegunFault) -> None:
-        fault, heal = begun.fault, Heal(begun.number, begun.until_ms)
-        if begun.entry:
-            begun.entry["until_ms"] = begun.until_ms
-        if self._relay and (isinstance(fault, Cut) or self._is_the_relays(fault)):
-            self._relay.order(heal)
-        for station in self._stations.alive():
-            if begun.order_for(station):
-                self._stations.order(station, heal)
-        if fault.effect is Effect.KILL:
+        begun.entry["until_ms"] = begun.until_ms
+        for member in dict(self._orders(begun)):
+            self._tell(member, Heal(begun.number, begun.until_ms))
+        if begun.fault.effect is Effect.KILL:
             crashes = [each for each in self.begun.values() if each.fault.effect is Effect.KILL]
-            for station in fault.stations:
+            for station in self._stations.held_until_ms.keys() & begun.fault.stations:
                 ends_ms = [each.until_ms for each in crashes if station in each.fault.stations]
-                self._stations.move_hold(station, max(ends_ms))
+                self._stations.held_until_ms[station] = max(ends_ms)

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 from coordinator.clock import Clock, Feedback, Member, Tick, carry_on
 from coordinator.core import Coordinator
-from coordinator.process.server import Arrival, Change, Server
+from coordinator.process.server import Server
+from coordinator.stations import Change, News
 from protocol.errors import MessageError
 from protocol.links.topology import Hop
 from protocol.sockets.sockets import clock_ms
@@ -182,7 +183,7 @@ class Lockstep(Clock):
             ):
                 raise MessageError("its frames do not fit the network")
         except MessageError as error:
-            self.immediate.append((self._note_invalid, number, (number, error)))
+            self._tell(number, error)
             return
         process.wake_at_ms = done.wake_at_ms
         process.to_coordinator += messages
@@ -194,17 +195,15 @@ class Lockstep(Clock):
         until_ms = clock_ms() + _OUTSIDE_THE_RUN_MS
         while not crashed.has_successor and clock_ms() < min(until_ms, self._gives_up_at_ms):
             self._listen(math.inf)
-        if crashed.has_successor:
-            self._stand_by(number, None)
-        else:
-            crashed.is_told_to_crash = False
-            self._lose(number, None)
+        crashed.is_told_to_crash = crashed.has_successor
+        change = Change.JOINED if crashed.has_successor else self._server.loss
+        self._to_coordinator(0, [(number, change)])
 
     def _drop(self, frame: _Frame, reason: Event) -> None:
         _, _, sender, *rest = RECORD.unpack(frame.record)
         if sender != NOBODY:
             report = control.Report(RECORD.pack(self.now_ms, reason, sender, *rest))
-            self.immediate.append((self._to_coordinator, 0, [(frame.receiver, report)]))
+            self._tell(frame.receiver, report)
 
     # What nobody asked for.
 
@@ -213,45 +212,31 @@ class Lockstep(Clock):
             self._gives_up_at_ms = clock_ms() + _AFTER_GIVING_UP_MS
             self.immediate.append((lambda *_: self.abort(reason), 0, None))
         while self._server.news:
-            self._note(self._server.news.popleft())
+            self._note(*self._server.news.popleft())
 
-    def _note(self, arrival: Arrival) -> None:
-        number, news = arrival
-        if isinstance(news, Exception) or number is None:
-            self.immediate.append((self._note_invalid, 0, arrival))
-            return
+    def _note(self, number: int, news: News) -> None:
         process = self._processes.get(number) or _Process(number)
         if isinstance(news, control.Done):
             if news.run == self._run and not process.is_gone:
                 process.answers.append(news)
         elif isinstance(news, control.Reconnected):
             self.immediate.append((self._mend, 0, (news.sender, number)))
-        elif not isinstance(news, Change):
-            if isinstance(news, control.Failure | control.HopProgress):
-                self.immediate.append((self._to_coordinator, 0, [(number, news)]))
-        elif process.is_told_to_crash and not process.has_successor:
-            process.is_gone, process.has_successor = True, news is Change.JOINED
-        else:
-            process.is_gone, process.is_told_to_crash = True, False
-            handler = self._stand_by if news is Change.JOINED else self._lose
-            self.immediate.append((handler, number, None))
-
-    def _lose(self, number: int, _: None) -> None:
-        self.coordinator.on_lost(self.now_ms, number, self._server.deaths_are_final)
-        self._drain_coordinator()
-
-    def _note_invalid(self, _: int, arrival: tuple[int | None, Exception]) -> None:
-        self.coordinator.on_invalid(self.now_ms, *arrival)
-        self._drain_coordinator()
+        elif isinstance(news, control.Failure | control.HopProgress | Exception):
+            self._tell(number, news)
+        elif isinstance(news, Change):
+            process.is_gone = True
+            if process.is_told_to_crash and not process.has_successor:
+                process.has_successor = news is Change.JOINED
+            else:
+                process.is_told_to_crash = False
+                self._tell(number, news)
 
     def _note_broken(self, hop: Hop) -> None:
         if hop not in self._broken and not self._processes[hop[0]].is_gone:
-            self._broken[hop] = self.coordinator.history.note_incident(
-                self.now_ms,
-                "disconnected",
-                tuple(end for end in hop if end != RELAY),
-                math.inf,
-                between=["relay" if end == RELAY else end for end in hop],
+            stations = tuple(end for end in hop if end != RELAY)
+            between = ["relay" if end == RELAY else end for end in hop]
+            self._broken[hop] = self.coordinator.history.note_fault(
+                self.now_ms, "disconnected", stations, between=between
             )
 
     def _mend(self, _: int, hop: Hop) -> None:

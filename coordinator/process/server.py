@@ -2,7 +2,6 @@
 
 import logging
 from collections import deque
-from enum import Enum, auto
 from typing import Self
 
 import zmq
@@ -12,28 +11,20 @@ from coordinator.core import Coordinator
 from coordinator.plan import Plan
 from coordinator.process.roster import Roster
 from coordinator.records.ledger import TraceSink
-from coordinator.stations import name_of
+from coordinator.stations import Change, News, name_of
 from protocol.errors import BeamhaulError, InputError, MessageError
 from protocol.sockets.addresses import Address
 from protocol.sockets.keys import Keyring
 from protocol.sockets.sockets import PATIENCE_MS, Sockets, clock_ms
 from protocol.wire import control, control_codec
 from protocol.wire.envelopes import RELAY
+from protocol.wire.records import NOBODY
 
 _TICK_MS = 100.0
 _HEARTBEAT_MS = 500
 _LINGER_MS = 1000
 _MORE, _RCVMORE, _NOBLOCK = int(zmq.SNDMORE | zmq.NOBLOCK), int(zmq.RCVMORE), int(zmq.NOBLOCK)
 _log = logging.getLogger(__name__)
-
-
-class Change(Enum):
-    JOINED = auto()
-    LOST = auto()
-
-
-Arrival = tuple[int | None, control.Up | Change | Exception]
-"""From a member, or with None from a stranger. An exception says why a message is invalid."""
 
 
 class AssemblyError(BeamhaulError):
@@ -66,8 +57,9 @@ class Server:
             sockets.close(0)
             raise
         self._roster = Roster(stations, relayed)
-        self.deaths_are_final = deaths_are_final
-        self.news: deque[Arrival] = deque()
+        self.loss = Change.LOST_FOR_GOOD if deaths_are_final else Change.LOST
+        self.news: deque[tuple[int, News]] = deque()
+        """Each with its sender. A stranger is `NOBODY`."""
         self._routes: dict[int, bytes] = {}
         """ZeroMQ's routing id of each station that has a living process, and of any relay."""
         self._stations_by_route: dict[bytes, int] = {}
@@ -116,11 +108,10 @@ class Server:
         if route and not self._send_to(route, message):
             del self._routes[station]
             _log.info("%s is gone", name_of(station))
-            self.news.append((station, Change.LOST))
+            self.news.append((station, self.loss))
+        elif control.is_kill(message):  # Its death will be no news.
+            self._routes.pop(station, None)
         return station in self._routes
-
-    def expect_death(self, station: int) -> None:
-        self._routes.pop(station, None)
 
     def _who_failed_to_join(self) -> str:
         absent = sorted(self._roster.expected - self._routes.keys() - {RELAY})
@@ -135,20 +126,22 @@ class Server:
         data, signer = self._sockets.receive(self._socket)
         while self._socket.getsockopt(_RCVMORE):
             self._socket.recv()
-        station = self._stations_by_route.get(route)
+        station = self._stations_by_route.get(route, NOBODY)
         try:
             message = control_codec.decode_up(data)
             if isinstance(message, control.Join | control.JoinAsRelay):
                 self._admit(route, message, signer)
-            elif station is None or signer not in (None, station):
+            elif station == NOBODY or signer not in (None, station):
                 raise MessageError("the sender has not joined")
             elif isinstance(message, control.Ping):
                 self._send_to(route, message)
             else:
+                if self._last_run:
+                    self._last_run.check(station, message)
                 self.news.append((station, message))
         except (MessageError, InputError) as error:
             self.news.append((station, error))
-            if station is None:
+            if station == NOBODY:
                 _log.info("turned a client away: %s", error)
                 self._send_to(route, control.Dismiss(str(error)))
 

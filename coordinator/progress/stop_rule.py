@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from coordinator.plan import Plan
+from protocol.wire.control import Progress, Role
 
 Status = Literal["converged", "completed", "limit", "failed"]
 Limit = Literal["stall", "turns", "blocked"]
@@ -20,6 +21,8 @@ class Ending(NamedTuple):
     reason: str
     is_by_budget: bool = False
     limit: Limit | None = None
+    traceback: str | None = None
+    """It is not None if a station's algorithm failed."""
 
 
 def spent(key: str) -> Ending:
@@ -76,15 +79,18 @@ class StopRule:
             self._informed[station] = min(last_turns.values())
         self._updated[station] = turn
 
-    def note_frame(self, station: int, unsettled: Sequence[int], lag: int) -> None:
-        """On a frame clock, an exchange counts only once it is confirmed, `lag` frames later."""
-        self._is_on_frames = True
-        if station in self._updated:
-            self._stale[station] = dict.fromkeys(unsettled, _NEVER)
-            self.note_update(station, unsettled)
-            self._informed[station] = max(
-                min(self._informed[station], self.next_turn - lag), _NEVER
-            )
+    def note_progress(self, station: int, progress: Progress) -> None:
+        self._is_on_frames = progress.role is Role.FRAME
+        if self._is_on_frames and station in self._updated:
+            # An exchange counts only once it is confirmed, `lag` frames later.
+            self._stale[station] = dict.fromkeys(progress.unsettled, _NEVER)
+            self.note_update(station, progress.unsettled)
+            confirmed_turn = max(self.next_turn - progress.lag, _NEVER)
+            self._informed[station] = min(self._informed[station], confirmed_turn)
+        elif progress.gathered:
+            self.note_update(station, progress.stale_peers)
+        if progress.unfinished:
+            self.note_unfinished(station)
 
     def note_unfinished(self, station: int) -> None:
         """The update just noted does not count, since its algorithm has more to do."""

@@ -1,13 +1,11 @@
-"""When a run in which no station updates is given up.
-
-It goes by the faults and link rules that have begun. One still to come keeps no run alive.
-"""
+"""How long a run waits for its faults to have their effect, and for a station to update."""
 
 import math
 from dataclasses import replace
 
-from coordinator.faults.injector import BegunFault
+from coordinator.faults.injector import Injector
 from coordinator.plan import Plan
+from coordinator.progress.stop_rule import Ending
 from protocol.links.conditions import Conditions
 from protocol.links.transit import Transit
 
@@ -17,49 +15,64 @@ _MOST_ATTEMPTS_OVER_HOPS = 100.0
 
 
 class Watchdog:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._timeout_ms = plan.settings.timeouts.longest_at_start_ms
-        self._progress_ms = 0.0
-        self._faults_end_ms = 0.0
+    def __init__(self, plan: Plan, faults: Injector) -> None:
+        self.timeout_ms = plan.settings.timeouts.longest_at_start_ms
+        """The longest that any station has had."""
+        self.updated_at_ms = 0.0
+        self.stall_ms = plan.stall_ms or _SHORTEST_STALL_MS
+        self.wake_at_ms = math.inf if plan.settings.horizon.is_set else self.stall_ms
+        """A run with a set duration cannot stall: a blocked algorithm's rate is its result."""
+        self._plan, self._faults = plan, faults
+        self._last_link_change_ms = [each for each in plan.links.times_ms if 0 < each < math.inf][
+            -1:
+        ]
         rules = plan.links.rules if plan.uses_backhaul else ()
         ending = (rule for rule in rules if rule.until_ms < math.inf)
         self._ending_rules = sorted(ending, key=lambda rule: rule.from_ms, reverse=True)
         """Those that have not begun."""
-        self._slowdown_ms = 0.0
-        self.stall_ms = plan.stall_ms or _SHORTEST_STALL_MS
-        self.wake_at_ms = math.inf if plan.settings.horizon.is_set else self.stall_ms
-        """A run with a set duration cannot stall: a blocked algorithm's rate is its result."""
+        self._rules_end_ms = 0.0
 
-    def note_progress(self, now_ms: float) -> None:
-        self._progress_ms = now_ms
-
-    def note_timeout(self, timeout_ms: float) -> None:
-        self._timeout_ms = max(self._timeout_ms, timeout_ms)
-
-    def note_fault(self, begun: BegunFault) -> None:
-        can_strike = self._plan.uses_backhaul or begun.fault.strikes_stations
-        if can_strike and begun.until_ms < math.inf:
-            self._faults_end_ms = max(self._faults_end_ms, begun.until_ms)
-        self._slowdown_ms += begun.extra_ms
+    def held_until_ms(self, takes_turns: bool) -> float:
+        """The run cannot converge sooner. It is infinite while a fault waits for a turn to come."""
+        if (after_ms := self._plan.after_faults_ms) is None:
+            return self._plan.held_until_ms
+        changes_ms = self._last_link_change_ms + [
+            # An update that a fault has slowed may outlast it.
+            (begun.until_ms if begun.until_ms < math.inf else begun.from_ms) + begun.extra_ms
+            for begun in self._faults.begun.values()
+        ]
+        for fault in self._faults.pending.values():
+            if fault.at_ms is not None:
+                changes_ms.append(fault.at_ms)
+            elif takes_turns or fault.at_turn == 0:
+                changes_ms.append(math.inf)
+        return max([self._plan.held_until_ms, *(each + after_ms for each in changes_ms)])
 
     def healed_at_ms(self, now_ms: float) -> float:
         """When the last trouble ends that has begun, and is known to end."""
         while self._ending_rules and self._ending_rules[-1].from_ms <= now_ms:
-            self._faults_end_ms = max(self._faults_end_ms, self._ending_rules.pop().until_ms)
-        return self._faults_end_ms
+            self._rules_end_ms = max(self._rules_end_ms, self._ending_rules.pop().until_ms)
+        ends_ms = [self._rules_end_ms]
+        for begun in self._faults.begun.values():
+            can_strike = self._plan.uses_backhaul or begun.fault.strikes_stations
+            if can_strike and begun.until_ms < math.inf:
+                ends_ms.append(begun.until_ms)
+        return max(ends_ms)
 
-    def has_stalled(self, now_ms: float) -> bool:
+    def stall(self, now_ms: float) -> Ending | None:
+        """It goes by the troubles that have begun. One still to come keeps no run alive."""
+        if self.wake_at_ms <= now_ms:
+            self.stall_ms = self._plan.stall_ms or self._longest_wait_ms(now_ms)
+            self.wake_at_ms = max(self.updated_at_ms, self.healed_at_ms(now_ms)) + self.stall_ms
         if now_ms < self.wake_at_ms:
-            return False
-        self.stall_ms = self._plan.stall_ms or self._longest_wait_ms(now_ms)
-        self.wake_at_ms = max(self._progress_ms, self.healed_at_ms(now_ms)) + self.stall_ms
-        return self.wake_at_ms <= now_ms
+            return None
+        reason = f"no station could update for {self.stall_ms / 1e3:g} s (stop.stall_s)"
+        return Ending("limit", reason, limit="stall")
 
     def _longest_wait_ms(self, now_ms: float) -> float:
         """Long enough that retries over the worst link that still works fail only once in e^30."""
         timeouts = self._plan.settings.timeouts
-        attempts, timeout_ms = 1.0, self._timeout_ms
+        attempts, timeout_ms = 1.0, self.timeout_ms
         for link in self._conditions_so_far(now_ms):
             transit = Transit.over(link, self._plan.links.headers)
             one_way_ms = transit.longest_ms(timeouts.message_bytes)
@@ -72,7 +85,8 @@ class Watchdog:
             attempts = max(attempts, min(attempts * on_one_hop, _MOST_ATTEMPTS_OVER_HOPS))
         # An endless wait backs off to 4 timeouts for each attempt.
         waits = 30 * 4 * attempts if attempts > 1.0 else 10 + 2 * (timeouts.retries or 0)
-        stall_ms = max(_SHORTEST_STALL_MS, waits * timeout_ms) + self._slowdown_ms
+        slowed_ms = sum(begun.extra_ms for begun in self._faults.begun.values())
+        stall_ms = max(_SHORTEST_STALL_MS, waits * timeout_ms) + slowed_ms
         if (links := self._plan.links).reliable:  # Its timer may have backed off all the way.
             stall_ms += max(links.transport.max_rto_ms, links.transport.min_rto_ms)
         return stall_ms

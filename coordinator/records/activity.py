@@ -1,9 +1,8 @@
 """When each link was in use: enough to tell which faults struck a run, and which link is dead."""
 
 import math
-from bisect import bisect_right, insort
+from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
-from collections.abc import Iterator
 
 from protocol.links.topology import Hop
 from protocol.wire.records import Event
@@ -35,12 +34,10 @@ class Activity:
         elif event in _ARRIVALS:
             self._last_arrival_ms[link] = time_ms
 
-    def links_used(self, from_ms: float, until_ms: float) -> Iterator[Hop]:
-        first = bisect_right(self._periods_ms, from_ms) - 1
-        for period in range(first, len(self._periods_ms)):
-            if self._periods_ms[period] >= until_ms:
-                return
-            yield from self._used[self._periods_ms[period]]
+    def links_used(self, from_ms: float, until_ms: float) -> set[Hop]:
+        periods_ms = self._periods_ms
+        within = slice(bisect_right(periods_ms, from_ms) - 1, bisect_left(periods_ms, until_ms))
+        return {link for period_ms in periods_ms[within] for link in self._used[period_ms]}
 
     def dead_links(self, since_ms: float) -> list[Hop]:
         """Those that have been sent on since then, and have delivered nothing."""

@@ -1,14 +1,14 @@
 """What happened in a run, gathered for its result and its trace."""
 
-import math
 from collections import defaultdict, deque
+from collections.abc import Sequence
+from math import inf
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from coordinator.faults.kinds import Cut, Fault
 from coordinator.records.ledger import TraceSink
-from coordinator.records.metrics import Metrics
 from protocol.arrays import Reals
 from protocol.radio.utility import Utility
 from protocol.wire.control import Measurement, Progress
@@ -53,32 +53,35 @@ class Series:
             self._stride *= 2
 
 
+class Metrics:
+    """The numbers that an algorithm logs of itself: each station's last, and their means."""
+
+    def __init__(self) -> None:
+        self.last: dict[str, dict[int, float]] = defaultdict(dict)
+        """By name and station."""
+
+    def means(self) -> dict[str, float]:
+        return {name: fmean(values.values()) for name, values in sorted(self.last.items())}
+
+
 class History:
     def __init__(self, utility: Utility, trace: TraceSink | None, most_points: int | None) -> None:
         self.faults: list[dict[str, Any]] = []
         self.unasked: list[dict[str, Any]] = []
         """Those of them that the scenario did not ask for."""
-        self.feedback_rounds = 0
-        self.measurements = 0
-        self.reported_values = 0
-        self.invalid_messages = 0
-        self._utility = utility
-        self._trace = trace
-        self._objectives = Series(most_points)
-        """At the start, then after each turn."""
+        uses = "feedback_rounds", "measurements", "reported_values", "invalid_messages"
+        self.air_use = dict.fromkeys(uses, 0)
         self.rate_changes = Series(most_points)
         """Of `objective_rate`. In a run of a set duration, at each sampled instant."""
-        self.sampled_objectives = Series(most_points)
-        self.throughputs = Series(most_points)
+        self._utility, self._trace = utility, trace
+        self._objectives = Series(most_points)
+        """At the start, then after each turn."""
         self._metrics = Metrics()
         self._metric_histories: dict[str, Series] = defaultdict(lambda: Series(most_points))
         self._falls: deque[dict[str, float]] = deque(maxlen=most_points)
-        self._updates = 0
-        self._rejected = 0
-        self._stale_updates = 0
-        self._stale_sets = 0
-        self._total_age_ms = 0.0
-        self._oldest_age_ms = 0.0
+        self.information_units = self._updates = self._rejected = 0
+        self._stale_updates = self._stale_sets = 0
+        self._total_age_ms = self._oldest_age_ms = 0.0
 
     @property
     def turns(self) -> int:
@@ -90,16 +93,18 @@ class History:
         return max([0.0, *self._objectives.times_ms[-1:], *self.rate_changes.times_ms[-1:]])
 
     def note_measurement(self, report: Measurement) -> None:
-        self.measurements += 1
-        self.reported_values += report.outside.size
+        values = report.outside.size
         if report.references.size:
             subbands = report.interference.size // report.references.size
-            self.reported_values += (1 + subbands) * int(np.count_nonzero(report.references))
+            values += (1 + subbands) * int(np.count_nonzero(report.references))
         if report.amplitudes.size:
-            self.reported_values += 2 * int(np.count_nonzero(report.amplitudes))
+            values += 2 * int(np.count_nonzero(report.amplitudes))
+        self.air_use["measurements"] += 1
+        self.air_use["reported_values"] += values
 
     def note_update(self, update: Progress) -> None:
         self._updates += 1
+        self.information_units += update.units
         self._rejected += update.rejected
         if update.stale_peers:
             self._stale_updates += 1
@@ -109,7 +114,8 @@ class History:
 
     def note_metrics(self, now_ms: float, station: int, update: Progress) -> None:
         values = dict(zip(update.metric_names, update.metric_values.tolist(), strict=True))
-        self._metrics.note(station, values)
+        for name, value in values.items():
+            self._metrics.last[name][station] = value
         self.note(now_ms, "metrics", station=station, metrics=values)
 
     def note_turn(
@@ -129,30 +135,29 @@ class History:
                 now_ms, "turn", turn=turn, station=station, objective=objective, sum_rate=sum_rate
             )
 
-    def note_fault(self, now_ms: float, fault: Fault, until_ms: float) -> dict[str, Any]:
-        """Returns its entry, since a live run may move its end."""
-        ends = {"between": list(fault.between)} if isinstance(fault, Cut) else {}
-        return self.note_incident(now_ms, fault.kind, fault.stations, until_ms, **ends)
-
-    def note_incident(
-        self, now_ms: float, kind: str, stations: tuple[int, ...], until_ms: float, **more: Any
+    def note_fault(
+        self, now_ms: float, kind: str, stations: Sequence[int], until_ms: float = inf, **more: Any
     ) -> dict[str, Any]:
+        """Returns its entry, whose end may yet be moved."""
         entry = {
             "kind": kind,
             "stations": list(stations),
             "turn": self.turns,
             "from_ms": now_ms,
-            "until_ms": None if until_ms == math.inf else until_ms,
+            "until_ms": None if until_ms == inf else until_ms,
             **more,
         }
         self.faults.append(entry)
         if kind in UNASKED_KINDS:
             self.unasked.append(entry)
-        for each in self.unasked if kind == "restart" else ():
-            if (each["kind"], each["stations"], each["until_ms"]) == ("lost", [*stations], None):
-                each["until_ms"] = now_ms
         self.note(now_ms, "fault", **entry)
         return entry
+
+    def note_restart(self, now_ms: float, station: int) -> None:
+        self.note_fault(now_ms, "restart", [station], now_ms)
+        for each in self.unasked:
+            if (each["kind"], each["stations"], each["until_ms"]) == ("lost", [station], None):
+                each["until_ms"] = now_ms
 
     def note(self, now_ms: float, event: str, **details: Any) -> None:
         if self._trace:
@@ -176,10 +181,5 @@ class History:
                 "max_age_ms": self._oldest_age_ms,
             },
             "faults": self.faults,
-            "air": {
-                "feedback_rounds": self.feedback_rounds,
-                "measurements": self.measurements,
-                "reported_values": self.reported_values,
-                "invalid_messages": self.invalid_messages,
-            },
+            "air": self.air_use,
         }

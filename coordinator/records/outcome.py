@@ -1,17 +1,21 @@
 """The coordinator's part of a result."""
 
 import copy
+import math
 from typing import Any
+
+import numpy as np
 
 from coordinator.core import Coordinator
 from coordinator.progress.stop_rule import Ending
 from coordinator.records.diagnosis import dead_links_in_words, untouched_by
 from coordinator.records.figures import Fairness, fairness, stationarity
-from coordinator.records.user_data import user_data
 from coordinator.stations import Presence
 from protocol.arrays import Complexes
 from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop, HopCounts
+
+_COUNTS_OF_A_HOP = "packets", "ip_bytes", "messages", "duplicated", "passed", "dropped", "in_flight"
 
 
 def outcome_of(run: Coordinator) -> dict[str, Any]:
@@ -31,14 +35,13 @@ def outcome_so_far(run: Coordinator) -> dict[str, Any]:
 
 
 def _outcome(run: Coordinator) -> dict[str, Any]:
-    utility, is_timed, ending = run.air.utility, run.plan.settings.horizon.is_set, run.ending
-    is_averaged = is_timed and (run.sampler.counted > 0 or not ending.is_by_budget)
-    user_rates = run.sampler.mean_rates() if is_averaged else run.air.user_rates()
+    utility, settings, ending, sampler = run.air.utility, run.plan.settings, run.ending, run.sampler
+    is_averaged = settings.horizon.is_set and (sampler.counted > 0 or not ending.is_by_budget)
+    user_rates = sampler.mean_rates() if is_averaged else run.air.user_rates()
     (spread,) = fairness(user_rates[None], utility.covered[None])
-    forwarded = user_data(run, is_averaged)
     outcome: dict[str, Any] = {
         "status": ending.status,
-        "reason": ending.reason,
+        "reason": ending.reason + (dead_links_in_words(run) if ending.limit == "stall" else ""),
         "limit": ending.limit,
         "ended_by_budget": ending.is_by_budget,
         "down_at_end": run.down_at_end,
@@ -51,52 +54,32 @@ def _outcome(run: Coordinator) -> dict[str, Any]:
         "elapsed_s": run.ended_at_ms / 1e3,
         "faults_not_reached": len(run.faults.pending),
         "untouched_by": untouched_by(run),
-        "backhaul": run.ledger.summary()
-        | {
-            "user_data_bps": forwarded.total,
-            "user_data_was_limited": forwarded.was_limited,
-            "by_hop": _by_hop(run, forwarded.by_hop),
-        },
+        "backhaul": _backhaul(run, is_averaged),
         **run.history.summary(),
         "ip_bytes_history": run.ledger.spending.before(run.history.rate_changes.times_ms),
         **_beams(run),
+        "clock": None if run.slowdown is None else {"slowdown": run.slowdown},
+        "modem": sampler.modem and sampler.modem.summary(),
     }
-    if run.stalled_for_ms:
-        outcome["reason"] += dead_links_in_words(run)
-    if run.slowdown is not None:
-        outcome["clock"] = {"slowdown": run.slowdown}
-    delivery = run.sampler.delivery
-    if run.queues and delivery.tally:
+    if run.queues and sampler.tally:
         outcome["files"] = files = run.queues.files()
-        outcome["throughput"] = delivery.tally.throughput(files)
-        outcome["throughput"]["over_time"] = run.history.throughputs.points
-    if delivery.modem:
-        outcome["modem"] = delivery.modem.summary()
-    if is_timed:
-        outcome["motion"] = _motion(run)
-        outcome["backhaul"] |= _bit_rates(run)
+        outcome["throughput"] = sampler.tally.throughput(files)
+    if settings.horizon.is_set:
+        outcome["motion"] = {
+            "doppler_hz": settings.doppler_hz,
+            "interval_ms": settings.interval_ms,
+            "warmup_s": settings.horizon.warmup_ms / 1e3,
+            "times_s": sampler.objectives.times_s,
+            "objectives": sampler.objectives.values,
+        }
     elif len(run.stations.finals) == len(run.stations) and not run.plan.joint:
         size, mean_weight = float(utility.size(run.air.objective())), float(utility.scale)
-        has_errors = run.plan.settings.csi_error or run.plan.settings.sounding.noise
+        has_errors = settings.csi_error or settings.sounding.noise
         sought = not has_errors and run.history.turns > 0 and not ending.is_by_budget
         outcome |= stationarity(run.stations.finals.values(), size, mean_weight, sought)._asdict()
-    if run.failure:
-        return _without_rates(outcome) | {"traceback": run.failure.traceback}
+    if ending.traceback is not None:
+        return _without_rates(outcome) | {"traceback": ending.traceback}
     return outcome
-
-
-def _beams(run: Coordinator) -> dict[str, Complexes]:
-    """As they reach the air. On a flat radio they have no axes of subbands and layers."""
-    plane, found = run.air_plane, {"beams": run.stations.beams_by_user()}
-    if plane.forwarding:
-        joint = run.stations.beams_by_user(plane.forwarding.has_data)
-        found["joint_beams"] = joint * plane.phases.reshape(-1, 1, 1, 1, 1)
-    if run.queues:
-        for beams in found.values():
-            beams[..., run.queues.backlog_bytes == 0, :, :] = 0.0
-    if run.plan.shape.is_flat:
-        return {name: beams[..., 0, :, 0, :] for name, beams in found.items()}
-    return found
 
 
 def _without_rates(outcome: dict[str, Any]) -> dict[str, Any]:
@@ -107,23 +90,58 @@ def _without_rates(outcome: dict[str, Any]) -> dict[str, Any]:
     return outcome | unknown | {"user_rates": []}
 
 
-def _motion(run: Coordinator) -> dict[str, Any]:
-    return {
-        "doppler_hz": run.plan.settings.doppler_hz,
-        "interval_ms": run.plan.settings.interval_ms,
-        "warmup_s": run.sampler.horizon.warmup_ms / 1e3,
-        "times_s": run.history.sampled_objectives.times_s,
-        "objectives": run.history.sampled_objectives.values,
-    }
+def _beams(run: Coordinator) -> dict[str, Complexes]:
+    """As they reach the air, in the network's own units: [subband, user, layer, antenna].
+
+    `joint_beams` lead with an axis of stations. A flat radio has no axes of subbands and layers.
+    """
+    stations, forwarding, (subbands, _, layers) = (
+        run.stations,
+        run.air_plane.forwarding,
+        run.air.shape,
+    )
+    users, antennas = stations.members[0].total_users, stations.members[0].antennas
+    own = np.zeros((subbands, users * layers, antennas), complex)
+    joint = np.zeros((len(stations) if forwarding else 0, *own.shape), complex)
+    for station, member in enumerate(stations.members):
+        streams, scale = stations.streams[station], math.sqrt(member.power / subbands)
+        own[:, streams] = stations.beams[station] * scale
+        if forwarding:
+            joint[station][:, streams] = own[:, streams]
+            if (update := stations.updates.get(station)) and len(guests := update.emission.guests):
+                has_data = forwarding.has_data[station, guests // layers, None]
+                joint[station][:, guests] = update.guest_beams * scale * has_data
+            joint[station] *= forwarding.phases[station]
+    found = {"beams": own, "joint_beams": joint} if forwarding else {"beams": own}
+    for name, by_stream in found.items():
+        beams = by_stream.reshape(*by_stream.shape[:-2], users, layers, antennas)
+        if run.queues:
+            beams[..., run.queues.backlog_bytes == 0, :, :] = 0.0
+        found[name] = beams[..., 0, :, 0, :] if run.air.shape.is_flat else beams
+    return found
 
 
-def _bit_rates(run: Coordinator) -> dict[str, float]:
-    averaged_s = run.ended_at_ms / 1e3 - run.sampler.horizon.warmup_ms / 1e3
-    per_s, traffic = 1 / averaged_s if averaged_s > 0 else 0.0, run.ledger.after_warmup
-    return {
-        "bits_per_s": 8 * traffic.wire_bytes * per_s,
-        "ip_bits_per_s": 8 * traffic.ip_bytes * per_s,
-    }
+def _backhaul(run: Coordinator, is_averaged: bool) -> dict[str, Any]:
+    backhaul = run.ledger.summary() | {"information_units": run.history.information_units}
+    user_data_bps: dict[Hop, float] = {}
+    if forwarding := run.air_plane.forwarding:  # Over the same time as the run's rates.
+        scale = 1e6 * run.plan.bandwidth_mhz
+        if is_averaged:
+            scale *= float(run.sampler.as_mean_rates(np.ones(())))
+            total, on_hops = forwarding.total, forwarding.by_hop
+        else:
+            service = run.air.service()
+            amounts = service.forwarded * service.rates * forwarding.copies
+            total, on_hops = float(amounts.sum()), forwarding.on_hops(amounts)
+        user_data_bps = {hop: scale * amount for hop, amount in on_hops.items() if amount}
+        backhaul["user_data_bps"] = scale * total
+        backhaul["user_data_was_limited"] = forwarding.was_limited
+    if (horizon := run.plan.settings.horizon).is_set:
+        averaged_s = run.ended_at_ms / 1e3 - horizon.warmup_ms / 1e3
+        per_s = 1 / averaged_s if averaged_s > 0 else 0.0
+        backhaul["bits_per_s"] = 8 * run.ledger.after_warmup.wire_bytes * per_s
+        backhaul["ip_bits_per_s"] = 8 * run.ledger.after_warmup.ip_bytes * per_s
+    return backhaul | {"by_hop": _by_hop(run, user_data_bps)}
 
 
 def _by_hop(run: Coordinator, user_data_bps: dict[Hop, float]) -> list[dict[str, Any]]:
@@ -131,27 +149,14 @@ def _by_hop(run: Coordinator, user_data_bps: dict[Hop, float]) -> list[dict[str,
     labels = topology.labels if topology else range(len(run.stations))
     hops = run.relay.hops if run.relay else run.ledger.hops_of_mesh()
     rows = []
-    for (source, destination), hop in sorted(
-        (dict.fromkeys(user_data_bps, HopCounts()) | hops).items()
-    ):
+    for source, destination in sorted(hops.keys() | user_data_bps):
+        hop = hops.get((source, destination)) or HopCounts()
         utilisation, data_bps = 0.0, user_data_bps.get((source, destination), 0.0)
         if links.has_queues:
             timeline = LinkTimeline(links, source, destination)
             sent_bytes = hop.ip_bytes - hop.unsent_bytes + data_bps * run.ended_at_ms / 8e3
             utilisation = timeline.utilisation(sent_bytes, run.ended_at_ms)
-        rows.append(
-            {
-                "from": labels[source],
-                "to": labels[destination],
-                "packets": hop.packets,
-                "ip_bytes": hop.ip_bytes,
-                "user_data_bps": data_bps,
-                "utilisation": utilisation,
-                "messages": hop.messages,
-                "duplicated": hop.duplicated,
-                "passed": hop.passed,
-                "dropped": hop.dropped,
-                "in_flight": hop.in_flight,
-            }
-        )
+        row: dict[str, Any] = {"from": labels[source], "to": labels[destination]}
+        row |= {name: getattr(hop, name) for name in _COUNTS_OF_A_HOP}
+        rows.append(row | {"user_data_bps": data_bps, "utilisation": utilisation})
     return rows

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from coordinator.air.queues import Files, Queues
+from coordinator.plan import Plan
+from coordinator.records.history import Series
 from protocol.arrays import Flags, Indices, Reals
-from protocol.settings import Horizon
 
+WINDOW_MS = 50.0
 _EDGE_PERCENTILE = 5
 _NOTABLE_GROWTH = 4
 """In files."""
@@ -19,12 +21,6 @@ _FRAMES_TO_BEGIN = 3
 
 def files_mbps(files: Files, warmup_ms: float, end_ms: float) -> Reals:
     return _mbps(files, end_ms)[_are_counted(files, warmup_ms, end_ms)]
-
-
-def _count_for_users(files: Files, warmup_ms: float, end_ms: float, frame_ms: float) -> Flags:
-    """A file that came too late to be served says nothing."""
-    had_a_chance = files.arrived_ms <= end_ms - _FRAMES_TO_BEGIN * frame_ms
-    return _are_counted(files, warmup_ms, end_ms) & (had_a_chance | ~np.isnan(files.finished_ms))
 
 
 def _are_counted(files: Files, warmup_ms: float, end_ms: float) -> Flags:
@@ -41,10 +37,12 @@ def _mbps(files: Files, end_ms: float) -> Reals:
 class Tally:
     """A long run cannot keep every file. It adds up the old ones here, and forgets them."""
 
-    def __init__(self, queues: Queues, horizon: Horizon, frame_ms: float) -> None:
-        self._queues = queues
+    def __init__(self, queues: Queues, plan: Plan) -> None:
+        self._queues, self._plan, horizon = queues, plan, plan.settings.horizon
         self._warmup_ms, self._middle_ms = horizon.warmup_ms, horizon.duration_ms / 2
-        self._frame_ms = frame_ms
+        self._over_time = Series(plan.most_points)
+        self._window = 0.0, 0.0, 0.0
+        """When it began, and the users' delivered bytes and busy time until then."""
         self._forgotten_until_ms = self._busy_ms = 0.0
         self._files = self._bytes = 0
         self._user_totals = np.zeros((2, len(queues.backlog_bytes)))
@@ -54,7 +52,18 @@ class Tally:
         self._histogram: Counter[float] = Counter()
         """Of the same, rounded to 0.1%."""
 
-    def forget_finished(self) -> None:
+    def note(self, now_ms: float) -> None:
+        """At each sampled instant."""
+        queues, (from_ms, bytes_before, busy_before_ms) = self._queues, self._window
+        if queues.listed_files - queues.waiting_files > self._plan.most_files:
+            self._forget_finished()
+        delivered_bytes, busy_ms = float(queues.user_bytes.sum()), float(queues.busy_ms.sum())
+        if min(now_ms - from_ms, busy_ms - busy_before_ms) >= WINDOW_MS:
+            mbps = 8e-3 * (delivered_bytes - bytes_before) / (busy_ms - busy_before_ms)
+            self._over_time.add(from_ms, mbps)
+            self._window = now_ms, delivered_bytes, busy_ms
+
+    def _forget_finished(self) -> None:
         files, now_ms = self._queues.files(), self._queues.served_until_ms
         is_done = (files.finished_ms <= now_ms) & (files.arrived_ms < now_ms)
         done = Files._make(column[is_done] for column in files)
@@ -70,12 +79,13 @@ class Tally:
         self._queues.forget(is_done)
 
     def throughput(self, files: Files) -> dict[str, Any]:
-        """A result's `throughput`, but for `over_time`. `files` are those not forgotten."""
+        """A result's `throughput`. `files` are those not forgotten."""
         end_ms, warmup_ms = self._queues.served_until_ms, self._warmup_ms
         mbps, is_unfinished = files_mbps(files, warmup_ms, end_ms), np.isnan(files.finished_ms)
         is_measured = (warmup_ms <= files.arrived_ms) & (files.arrived_ms < end_ms)
         count = len(mbps) + self._histogram.total()
-        figures = {
+        figures: dict[str, Any] = {
+            "over_time": self._over_time.points,
             "files": count,
             "unlisted_files": self._files,
             "unfinished_files": int((is_unfinished & is_measured).sum()),
@@ -86,7 +96,7 @@ class Tally:
             "queued_bytes": int((files.bytes - files.delivered_bytes).sum()),
         }
         if count:
-            edge, median = self._percentiles(mbps, [_EDGE_PERCENTILE, 50])
+            edge, median = self._percentiles(mbps, [_EDGE_PERCENTILE, 50]).tolist()
             mean = float(mbps.sum() + self._user_totals[0].sum()) / count
             figures |= {"mean_mbps": mean, "median_mbps": median, "edge_mbps": edge}
         sums, counts = self._with_users(files, end_ms)
@@ -106,17 +116,18 @@ class Tally:
             count += bool(busy_ms > 0.999 * (end_ms - from_ms) and growth >= _NOTABLE_GROWTH)
         return count
 
-    def _percentiles(self, mbps: Reals, ranks: list[int]) -> list[float]:
+    def _percentiles(self, mbps: Reals, ranks: list[int]) -> Reals:
         if not self._histogram:
-            return list(map(float, np.percentile(mbps, ranks)))
+            return np.percentile(mbps, ranks)
         values = np.append(mbps, list(self._histogram))
         weights = np.append(np.ones(len(mbps)), list(self._histogram.values()))
-        return list(
-            map(float, np.percentile(values, ranks, method="inverted_cdf", weights=weights))
-        )
+        return np.percentile(values, ranks, method="inverted_cdf", weights=weights)
 
     def _with_users(self, files: Files, end_ms: float) -> Reals:
-        counted = _count_for_users(files, self._warmup_ms, end_ms, self._frame_ms)
+        """A file that came too late to be served says nothing."""
+        had_a_chance = files.arrived_ms <= end_ms - _FRAMES_TO_BEGIN * self._plan.settings.frame_ms
+        counted = _are_counted(files, self._warmup_ms, end_ms)
+        counted &= had_a_chance | ~np.isnan(files.finished_ms)
         totals = self._user_totals.copy()
         np.add.at(totals[0], files.user[counted], _mbps(files, end_ms)[counted])
         np.add.at(totals[1], files.user[counted], 1)
