@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.headings import Times, places_of, unit_of, unknown_headings, words_of
+from beamhaul.inputs.headings import Times, places_of, unit_of, words_of
 from beamhaul.inputs.tables import Row, Table
 from beamhaul.inputs.text import FileState, naming, text_of
 from coordinator.plan import FileList
@@ -29,10 +29,10 @@ def read_arrivals(file: FileState, users: int) -> tuple[FileList, str]:
     with naming(file.path):
         table = Table(text_of(content, limits.FILES), lambda names: all(_places(names)))
         if len({"t", "time", "user", "size", "bytes"} & set(words_of(table.title).split())) > 1:
-            raise unknown_headings([table.title], "one word for each column, as in t_ms user bytes")
+            raise table.wrong_headings("one word for each column, as in t_ms user bytes")
         headings = table.headings or list(_COLUMNS)
         if any(len(found) != 1 for found in _places(headings)):
-            raise unknown_headings(headings, f"just one column each of {', '.join(_COLUMNS)}")
+            raise table.wrong_headings(f"just one column each of {', '.join(_COLUMNS)}")
         (time,), (user,), (size,) = _places(headings)
         times = Times(table, time, headings[time])
         for row in table.rows_of(len(headings), needed=max(time, user, size) + 1):

@@ -46,10 +46,6 @@ def unit_of(heading: str, longest: str = "days") -> str | None:
     return next((u for u in units if re.search(rf"\b({_UNITS[u]})\b", words_of(heading))), None)
 
 
-def unknown_headings(headings: list[str], needed: str) -> InputError:
-    return InputError(f" has the headings {', '.join(headings)!r:.200}, but it needs {needed}")
-
-
 class Times:
     """A column's unit is its heading's. Only dates and Unix times need none."""
 
@@ -78,11 +74,10 @@ class Times:
             self.unit, self.are_dates = "dates", True
             return
         unix = next((unit for unit, least in _UNIX_TIMES.items() if first.real >= least), None)
-        is_a_day = (
-            re.search("date|stamp", self._heading.lower()) and first.real // 1 in _SPREADSHEET_DAYS
-        )
+        names_a_date = bool(re.search("date|stamp", self._heading.lower()))
+        is_a_day = names_a_date and first.real // 1 in _SPREADSHEET_DAYS
         self.unit = self.unit or unix or ("days" if is_a_day else None)
-        self.are_dates = self.unit == unix or (self.unit == "days" and bool(is_a_day))
+        self.are_dates = self.unit == unix or (self.unit == "days" and is_a_day)
         if self.unit is None:
             raise InputError(
                 f": the heading {self._heading!r:.60} names no unit. Write time_ms or time_s"

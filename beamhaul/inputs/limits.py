@@ -84,9 +84,3 @@ def check_nesting(depth: int) -> None:
 def check_cells(count: int) -> None:
     if count > CELLS:
         raise InputError(f"over the limit of {CELLS:,} cells and fields in a variable")
-
-
-def check_trace_samples(count: int) -> None:
-    """The message goes on from the file's name."""
-    if count > TRACE_SAMPLES:
-        raise InputError(f" is over the limit of {TRACE_SAMPLES:,} samples")

@@ -120,6 +120,10 @@ class Table:
     def refusal(self, row: Row, problem: str) -> InputError:
         return bad_line(row.line, self._delimiter.join(row.cells), problem)
 
+    def wrong_headings(self, needed: str) -> InputError:
+        found = ", ".join(self.headings) or self.title
+        return InputError(f" has the headings {found!r:.200}, but it needs {needed}")
+
     @property
     def how(self) -> str:
         """After its rows have been read."""

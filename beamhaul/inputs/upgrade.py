@@ -25,10 +25,9 @@ _HOW_A_TRACE_WAS_READ = re.compile(
 def upgrade_scenario(tables: dict[str, Any]) -> None:
     """Until 0.5.0, `uma` ignored the site distance that was stored with it, and had no `fading`."""
     network = tables.get("network")
-    is_stored = (
-        "format_version" in tables and isinstance(network, dict) and "shadowing_db" in network
-    )
-    if network and is_stored and "fading" not in network and network.get("model") == "uma":
+    if "format_version" not in tables or not isinstance(network, dict):
+        return
+    if network.get("model") == "uma" and "shadowing_db" in network and "fading" not in network:
         network.pop("site_distance_m", None)
 
 
@@ -39,11 +38,7 @@ def upgraded_description(stored: dict[str, Any]) -> dict[str, Any]:
 
 def upgraded_row(stored: dict[str, Any]) -> dict[str, Any]:
     """Of `results.csv`. The first release knew only the sum rate."""
-    return (
-        stored
-        if "objective_rate" in stored
-        else stored | {"objective_rate": stored.get("objective")}
-    )
+    return stored | {"objective_rate": stored.get("objective_rate", stored.get("objective"))}
 
 
 def upgraded_result(stored: dict[str, Any], trace: Iterable[dict[str, Any]]) -> dict[str, Any]:

@@ -7,15 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamhaul.inputs.headings import (
-    MS_IN,
-    TIME,
-    Times,
-    places_of,
-    unit_of,
-    unknown_headings,
-    words_of,
-)
+from beamhaul.inputs.headings import MS_IN, TIME, Times, places_of, unit_of, words_of
 from beamhaul.inputs.tables import Row, Table
 from protocol.arrays import Reals
 from protocol.errors import InputError
@@ -67,11 +59,11 @@ def _read(table: Table) -> DelayTable:
     if not table.headings and any((first := next(table.rows())).cells[1:]):
         raise table.refusal(first, "needs a heading above it, which says what it holds")
     if unit_of(table.title, "s") not in (None, "ms") or "rtt" in words_of(table.title).split():
-        raise unknown_headings([table.title], "a heading that is only a name and a unit")
+        raise table.wrong_headings("a heading that is only a name and a unit")
     of_delays, of_times = places_of(DELAY, headings), places_of(TIME, headings)
     unknown = len(headings) - len(of_delays) - len(places_of(_COUNTER, headings))
     if len(of_delays) != 1 or (unknown and not of_times):
-        raise unknown_headings(headings, "one column of delays, and beside any other one of times")
+        raise table.wrong_headings("one column of delays, and beside any other one of times")
     times = Times(table, of_times[0], headings[of_times[0]]) if of_times else None
     delays, times_ms = array("d"), array("d")
     for row in table.rows_of(len(headings), needed=max(of_delays + of_times[:1]) + 1):

@@ -183,7 +183,8 @@ def read_ping(text: str) -> DelayTable:
     repeats: list[int] = []
     for run in (run for run in reader.runs if run.has_heading or run.has_reply):
         numbers = run.numbers()
-        limits.check_trace_samples(len(delays_ms) + numbers.stop - numbers.start)
+        count = len(delays_ms) + numbers.stop - numbers.start
+        limits.check_count("", count, limits.TRACE_SAMPLES, "samples")
         delays_ms += [run.round_trips_ms.get(number, math.nan) for number in numbers]
         steps_ms += run.steps_ms(numbers).tolist()
         repeats += [_INTERVALS_IN_A_TIMEOUT if number in run.timeouts else 1 for number in numbers]

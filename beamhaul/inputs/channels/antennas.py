@@ -9,13 +9,13 @@ from beamhaul.inputs.scenario.radio import NetworkSection
 from bs_agent.maths.rays import Panel, Rays
 from protocol.arrays import Reals
 
-COLUMN_ELEMENTS = 10
+_COLUMN_ELEMENTS = 10
 """Half a wavelength apart. A panel's rows share them out, so that it keeps its height."""
 _TILT = math.radians(12.0)
 _SLANTS = np.array([[1.0, 1.0], [1.0, -1.0]]) / math.sqrt(2)
 
 
-def antenna_gain_db(downwards: Reals, sideways: Reals, elements: int) -> Reals:
+def antenna_gain_db(downwards: Reals, sideways: Reals, elements: int = _COLUMN_ELEMENTS) -> Reals:
     """Of one antenna, which is a vertical column of the report's elements, tilted down."""
     off_axis_db = 12 * (np.degrees(downwards) / 65) ** 2 + 12 * (np.degrees(sideways) / 65) ** 2
     phase = np.pi * (np.sin(_TILT) - np.sin(downwards))
@@ -46,10 +46,8 @@ def rays_of(
     [2, user, 1] are the direction that each faces, and that in which it moves.
     """
     downwards, sideways = (each[0, 0] for each in _departures(paths, np.array([axis])))
-    azimuths, level = (
-        np.radians(paths.arrival_azimuths[0]),
-        np.sin(np.radians(paths.arrival_zeniths[0])),
-    )
+    azimuths = np.radians(paths.arrival_azimuths[0])
+    level = np.sin(np.radians(paths.arrival_zeniths[0]))
     pairs, fields = np.divmod(np.arange(settings.user_antennas), 2)
     along_phone = np.exp(1j * np.pi * (level * np.sin(azimuths - bearings[0]))[..., None] * pairs)
     slanted = (paths.polarisations[0] @ _SLANTS)[:, :, fields]
@@ -71,4 +69,4 @@ def _departures(paths: Paths, axes: Reals) -> tuple[Reals, Reals]:
 
 
 def _elements(antennas: int) -> int:
-    return math.ceil(COLUMN_ELEMENTS / Panel.of(antennas).rows)
+    return math.ceil(_COLUMN_ELEMENTS / Panel.of(antennas).rows)

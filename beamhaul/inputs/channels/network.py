@@ -114,9 +114,8 @@ class Network:
         snr = self.power[self.serving] * np.vecdot(own, own).real / self.noise
         for station, snapshots in enumerate(self.snapshots):
             if (are_late := (self.serving == station) & (snr == 0)).any():
-                snr[are_late] = (self.power[station] * snapshots.mean_powers() / self.noise)[
-                    are_late
-                ]
+                means = self.power[station] * snapshots.mean_powers() / self.noise
+                snr[are_late] = means[are_late]
         covered = snr[snr > 0] / self.shape.per_antenna
         snr_db = (10 * np.log10([covered.min(), covered.max()])).tolist() if len(covered) else None
         return {

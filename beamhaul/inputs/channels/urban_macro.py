@@ -10,13 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamhaul.inputs.channels.antennas import (
-    COLUMN_ELEMENTS,
-    antenna_gain_db,
-    mean_coupling,
-    ray_gains,
-    rays_of,
-)
+from beamhaul.inputs.channels.antennas import antenna_gain_db, mean_coupling, ray_gains, rays_of
 from beamhaul.inputs.channels.clusters import Links, Paths, draw_paths
 from beamhaul.inputs.channels.network import Network, rayleigh
 from beamhaul.inputs.scenario.radio import NetworkSection
@@ -56,10 +50,8 @@ class Drop(NamedTuple):
 
 def urban_network(random: np.random.Generator, settings: NetworkSection, seed: int) -> Network:
     """In watts. Users come in the order of their cells. Each is served by its strongest sector."""
-    layout, of_rays = (
-        _Layout(settings.sites, settings.site_distance_m),
-        generator(seed, Stream.RAYS),
-    )
+    layout = _Layout(settings.sites, settings.site_distance_m)
+    of_rays = generator(seed, Stream.RAYS)
     cluster = layout.central_sectors(settings.stations)
     drop = drop_users(random, of_rays, settings)
     serving = np.repeat(np.arange(settings.stations), settings.cell_sizes)
@@ -172,9 +164,8 @@ def _place_in_buildings(random: np.random.Generator, offsets: Complexes) -> _Use
     indoors = np.less(random.random(count), _SHARE_INDOORS)
     floors_below = random.integers(random.integers(4, 9, count))
     depths = random.uniform(0, 25, (2, count)).min(axis=0)
-    return _Users(
-        offsets, 1.5 + np.where(indoors, 3.0 * floors_below, 0), depths * indoors, indoors
-    )
+    heights = 1.5 + np.where(indoors, 3.0 * floors_below, 0)
+    return _Users(offsets, heights, depths * indoors, indoors)
 
 
 def _links(
@@ -193,18 +184,11 @@ def _links(
     downwards = np.arctan2(_MAST_M - users.heights, ground)
     if settings.fading == "independent":
         sideways = np.angle(users.offsets[:, None] / _SECTOR_AXES[:, None])
-        gains_db = antenna_gain_db(downwards[:, None], sideways, COLUMN_ELEMENTS) - loss_db[:, None]
+        gains_db = antenna_gain_db(downwards[:, None], sideways) - loss_db[:, None]
         return Drop(users.offsets, 10 ** (gains_db.reshape(-1, count) / 10))
     azimuths, zeniths = np.angle(users.offsets, deg=True), 90.0 + np.degrees(downwards)
-    known = (
-        ground,
-        users.heights,
-        azimuths,
-        zeniths,
-        in_sight,
-        users.indoors,
-        -shadow_db / spread_db,
-    )
+    shadowing = -shadow_db / spread_db
+    known = (ground, users.heights, azimuths, zeniths, in_sight, users.indoors, shadowing)
     paths = draw_paths(of_rays, Links(*(each[..., None] for each in np.broadcast_arrays(*known))))
     of_each = ray_gains(paths, np.angle(_SECTOR_AXES), settings.antennas)
     of_each *= 10 ** (-loss_db[:, None, :, None] / 10)

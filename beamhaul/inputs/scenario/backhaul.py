@@ -11,7 +11,6 @@ from beamhaul.inputs.scenario.section import (
     Milliseconds,
     Probability,
     Section,
-    any_spelling,
     match_spelling,
 )
 from protocol.links.conditions import Conditions, Jitter
@@ -19,7 +18,6 @@ from protocol.wire.headers import TRANSPORTS, Headers
 from protocol.wire.prices import Encoding
 
 Profile = Literal["ideal", "fiber-1", "fiber-2", "fiber-3", "dsl", "cable", "wireless"]
-WithinSite = Literal["backhaul", "free"]
 Node = Index | str
 """A station's number, or a router's name."""
 Ends = Annotated[list[Node], Field(min_length=2, max_length=2)]
@@ -45,13 +43,13 @@ PROFILES: dict[Profile, tuple[float, float, float]] = {
 class Impairments(Section):
     """A key left out keeps the value of the profile, or of the tables before it."""
 
-    profile: Annotated[Profile, any_spelling(Profile)] | None = None
+    profile: Profile | None = None
     """A preset of delay and bandwidth. Other keys override it."""
     delay_ms: Milliseconds | None = None
     """The one-way delay."""
     jitter_ms: Milliseconds | None = None
     """The jitter's half-width if uniform, standard deviation if normal, or mean if heavy-tailed."""
-    jitter: Annotated[Jitter, any_spelling(Jitter)] | None = None
+    jitter: Jitter | None = None
     """Heavy-tailed is Pareto of shape 2.5. Jitter keeps the order of messages."""
     loss: Probability | None = None
     """The probability that a message is lost."""
@@ -96,12 +94,8 @@ class Impairments(Section):
         changes: dict[str, Any] = {}
         if self.profile:
             shortest, longest, throughput = PROFILES[self.profile]
-            changes.update(
-                delay_ms=(shortest + longest) / 2,
-                jitter_ms=(longest - shortest) / 2,
-                jitter="uniform",
-                bandwidth_mbps=throughput,
-            )
+            changes.update(delay_ms=(shortest + longest) / 2, jitter_ms=(longest - shortest) / 2)
+            changes.update(jitter="uniform", bandwidth_mbps=throughput)
         if self.profile or self.delay_ms is not None:
             changes["delay_trace"] = None
         if self.profile or self.bandwidth_mbps:
@@ -119,10 +113,10 @@ class Impairments(Section):
 class BackhaulSection(Impairments):
     """Each direction of every hop. With no keys, it is an ideal mesh."""
 
-    encoding: Annotated[Encoding, any_spelling(Encoding)] | None = None
+    encoding: Encoding | None = None
     """Of a price. `log8` is one byte, in 1 dB steps. Unset: `log8` for algorithms on frames, and
     else `float64`."""
-    headers: Annotated[Headers, any_spelling(Headers)] = "tcp"
+    headers: Headers = "tcp"
     """What is counted around each message."""
     reliable: bool = False
     """Whether the TCP or SCTP of `headers` sends lost packets again, and delivers in order."""
@@ -136,7 +130,7 @@ class BackhaulSection(Impairments):
     """`mesh`, `star`, `chain`, `ring`, or a `.graphml` or `.gml` file."""
     reroute_ms: Milliseconds = 50.0
     """The time from a cut until routes avoid it."""
-    within_site: Annotated[WithinSite, any_spelling(WithinSite)] = "backhaul"
+    within_site: Literal["backhaul", "free"] = "backhaul"
     """With `free`, the sectors of one mast share a baseband unit. What they exchange takes no time,
     meets no fault of links, and is counted only in `site_ip_bytes`."""
 
@@ -198,10 +192,8 @@ class LinkSection(Impairments):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.between and (self.source, self.destination) != (None, None):
-            raise ValueError(
-                "give `between` for both directions or `from` and `to` for one, not both"
-            )
-        if any(ends[0] is not None and ends[0] == ends[1] for ends in self.directions()):
+            raise ValueError("give `between` for both directions, or `from` and `to` for one")
+        if any(one is not None and one == other for one, other in self.directions()):
             raise ValueError("a link needs two different stations")
         if self.until_ms <= self.start_ms:
             raise ValueError("end_ms must come after start_ms")

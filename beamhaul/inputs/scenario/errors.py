@@ -34,8 +34,9 @@ def inner_model(field: FieldInfo) -> type[BaseModel] | None:
 
 
 def suggestion(typed: str, names: Iterable[str], cutoff: float = 0.5) -> str:
-    nearest = difflib.get_close_matches(typed.casefold(), list(names), n=1, cutoff=cutoff)
-    return f" Did you mean {nearest[0]}?" if nearest else ""
+    folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(typed.casefold(), folded, n=1, cutoff=cutoff)
+    return f" Did you mean {folded[nearest[0]]}?" if nearest else ""
 
 
 def explain(error: ValidationError, table: str = "") -> str:
@@ -51,15 +52,12 @@ def explain(error: ValidationError, table: str = "") -> str:
 def _dotted_key(details: ErrorDetails, table: str) -> str:
     """The error's place, without the names of the types that pydantic tried there."""
     known, parts, plain = set(scenario_keys()), [], [table] if table else []
+    is_unknown = details["type"] == "extra_forbidden"
     for part in details["loc"]:
         if isinstance(part, str):
             plain.append(part)
             is_an_option = len(plain) == 2 and plain[0] == USERS_TABLE
-            if (
-                ".".join(plain) not in known
-                and not is_an_option
-                and details["type"] != "extra_forbidden"
-            ):
+            if not (".".join(plain) in known or is_an_option or is_unknown):
                 break
         parts.append(str(part))
     return ".".join(parts)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, create_model, model_validator
 
 from beamhaul.inputs.scenario import backhaul
-from beamhaul.inputs.scenario.section import Index, Milliseconds, Section, any_spelling
+from beamhaul.inputs.scenario.section import Index, Milliseconds, Section
 from coordinator.faults.kinds import KINDS, Ends, Fault
 
 Stations = Annotated[list[Index], Field(min_length=1)]
@@ -30,7 +30,7 @@ else:
 
 
 class _SharedKeys(Section):
-    kind: Annotated[FaultKind, any_spelling(FaultKind)]
+    kind: FaultKind
     """What happens."""
     station: Index | None = None
     """The station that suffers it."""
@@ -55,22 +55,20 @@ class FaultSection(_AllKeys):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not KINDS[self.kind].names_stations:
+        kind = KINDS[self.kind]
+        if not kind.names_stations:
             if self.station is not None or self.stations is not None:
-                raise ValueError(f"a {self.kind} takes no `station`. {KINDS[self.kind].__doc__}")
+                raise ValueError(f"a {self.kind} takes no `station`. {kind.__doc__}")
         elif (self.station is None) == (self.stations is None):
             raise ValueError("give either `station` or `stations`")
         if self.at_ms is not None and self.at_turn is not None:
             raise ValueError("give `at_ms` or `at_turn`, not both")
-        given, own_fields = self._own_values(), KINDS[self.kind].own_fields()
-        for field in own_fields:
-            if field.default is MISSING and field.name not in given:
-                raise ValueError(
-                    f"a {self.kind} fault needs `{field.name}`. {KINDS[self.kind].__doc__}"
-                )
-        if foreign := given.keys() - {field.name for field in own_fields}:
-            key = min(foreign)
-            raise ValueError(f"`{key}` belongs to a {_kind_with(key)} fault, not to a {self.kind}")
+        given = self._own_values()
+        for field in kind.own_fields():
+            if given.pop(field.name, field.default) is MISSING:
+                raise ValueError(f"a {self.kind} fault needs `{field.name}`. {kind.__doc__}")
+        if given:
+            raise ValueError(f"a {self.kind} fault takes no `{min(given)}`. {kind.__doc__}")
         self.fault()
         return self
 
@@ -90,9 +88,3 @@ class FaultSection(_AllKeys):
             if (value := getattr(self, key)) is not absent:
                 values[key] = tuple(value) if isinstance(value, list) else value
         return values
-
-
-def _kind_with(key: str) -> str:
-    return next(
-        name for name, kind in KINDS.items() if key in (field.name for field in kind.own_fields())
-    )

@@ -30,6 +30,11 @@ _ODD_SPACE_OR_STRING = re.compile(
     r"""((?s:"{3}.*?"{3}|'{3}.*?'{3})|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[\xa0\u200b\u202f\u3000]"""
 )
 _MOST_TABLES = 10_000
+_FILE_NAME = re.compile(r"[^\0~][^\0]{0,200}")
+_TOML_ADVICE = (
+    "Put text in straight quotes, and a path with \\ in 'single quotes'. Write 0.5 with its 0 and "
+    "a decimal point, and true in lower case. Leave out code fences, and save the file as UTF-8."
+)
 
 
 def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = None) -> Scenario:
@@ -52,9 +57,11 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
         _assign(tables, key, plain_value(value))
     _anchor_files(tables, Path())
     try:
-        return Scenario.model_validate(tables).with_files_beside(beside_it)
+        scenario = Scenario.model_validate(tables)
     except ValidationError as error:
         raise InputError((origin if not changes else "") + explain(error)) from None
+    scenario.files_beside.update(beside_it)
+    return scenario
 
 
 def parse_value(text: str) -> Any:
@@ -87,9 +94,8 @@ def scenario_text(scenario: Scenario, varied: Collection[str] = ()) -> str:
         del tables["network"][key]
     if following and "carrier_ghz" not in scenario.motion.model_fields_set:
         del tables["motion"]["carrier_ghz"]
-    follows_file = scenario.duration_ms is None or {"channels.interval_ms", "demand.arrivals"} & {
-        *varied
-    }
+    varies_a_file = "channels.interval_ms" in varied or "demand.arrivals" in varied
+    follows_file = scenario.duration_ms is None or varies_a_file
     if follows_file and "duration_ms" not in scenario.motion.model_fields_set:
         del tables["motion"]["duration_ms"]
     del tables["network" if scenario.channels.file else "channels"]
@@ -112,7 +118,10 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}{_advice(text, str(error))}") from None
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        problem = f"{path} is not valid TOML: {error}\n  {line.strip()[:100]}"
+        raise InputError(f"{problem}\n  {_TOML_ADVICE}") from None
     except RecursionError:
         raise InputError(f"{path} nests its values too deeply") from None
     upgrade_scenario(tables)
@@ -124,48 +133,19 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _files_beside(folder: Path, options: Any) -> dict[str, Path]:
-    texts = options.values() if isinstance(options, dict) else ()
-    names = [
-        text
-        for text in texts
-        if isinstance(text, str) and re.fullmatch(r"[^\0~][^\0]{0,200}", text)
-    ]
+    values = options.values() if isinstance(options, dict) else ()
+    names = [each for each in values if isinstance(each, str) and _FILE_NAME.fullmatch(each)]
     return {name: path for name in names if (path := beside(folder, name)).is_file()}
 
 
-def _advice(text: str, error: str) -> str:
-    place = re.search(r"at line (\d+)", error)
-    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-    hints = (
-        (r"\0", "save the file as UTF-8"),
-        (r"[“”‘’]", 'use straight quotes: "'),
-        (r"^\s*```", "remove the code fence that came with the copied text"),
-        (r'"[^"]*\\', "in a path write / for \\, or put it in 'single quotes'"),
-        (r"=\s*-?\d+,\d+\s*(#|$)", "write a decimal point, not a comma"),
-        (r"=\s*-?\.\d", "write a 0 before the decimal point"),
-        (r"=\s*(True|False)\b", "write true and false in lower case"),
-        (r"=\s*[^\W\d]", 'put text in "quotes"'),
-    )
-    hint = next((f"\n  {hint}" for pattern, hint in hints if re.search(pattern, line)), "")
-    return f"\n  {line.strip()[:100]}{hint}"
-
-
 def _anchor_files(tables: dict[str, Any], folder: Path) -> None:
-    """Makes the paths of traces, graphs and arrivals absolute.
-
-    What is of the wrong type is left for validation to name.
-    """
-    links = tables.get("link")
-    candidates = [
-        tables.get("backhaul"),
-        tables.get("demand"),
-        *(links if isinstance(links, list) else ()),
-    ]
-    for table in [each for each in candidates if isinstance(each, dict)]:
+    """Makes the paths of traces, graphs and arrivals absolute. Validation names a wrong type."""
+    links = tables["link"] if isinstance(tables.get("link"), list) else []
+    candidates = [tables.get("backhaul"), tables.get("demand"), *links]
+    for table in (each for each in candidates if isinstance(each, dict)):
         for key, name in table.items():
-            if not (isinstance(name, str) and name):
-                continue
-            if key in (*TRACE_KEYS, "arrivals") or (key == "topology" and names_a_graph_file(name)):
+            is_a_graph = key == "topology" and names_a_graph_file(str(name))
+            if name and isinstance(name, str) and (is_a_graph or key in (*TRACE_KEYS, "arrivals")):
                 table[key] = str(beside(folder, name))
 
 
@@ -183,9 +163,7 @@ def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
         slot: Any = part
         if isinstance(place, list):
             if not part.isdecimal() or int(part) > min(len(place), _MOST_TABLES):
-                raise InputError(
-                    f"{key}: after {parts[0]} comes a table's number, from 0 to {len(place)}"
-                )
+                raise InputError(f"{key}: after {parts[0]} comes a number from 0 to {len(place)}")
             slot = int(part)
             if slot == len(place):
                 place.append(None)

@@ -12,7 +12,7 @@ from beamhaul.inputs.scenario.backhaul import BackhaulSection, LinkSection
 from beamhaul.inputs.scenario.faults import FaultSection
 from beamhaul.inputs.scenario.options import SECTIONS, AlgorithmTables
 from beamhaul.inputs.scenario.radio import ChannelsSection, CsiSection, NetworkSection
-from beamhaul.inputs.scenario.section import Milliseconds, Section, any_spelling, match_spelling
+from beamhaul.inputs.scenario.section import Milliseconds, Section, match_spelling
 from bs_agent.algorithms.options import USERS_TABLE
 from bs_agent.algorithms.registry import BUILT_IN
 from protocol.errors import InputError
@@ -23,8 +23,6 @@ from protocol.wire.control import Effect
 FORMAT_VERSION = 1
 """Of scenarios, run folders and sweep folders."""
 
-OnTimeout = Literal["wait", "stale"]
-CrashedRadio = Literal["keep", "silent"]
 Slowdown = Annotated[float, Field(ge=1, le=100_000)] | Literal["auto"]
 Count = Annotated[int, Field(ge=1, le=1_000_000_000)]
 
@@ -60,7 +58,7 @@ class BudgetSection(Section):
 class ScheduleSection(Section):
     """How stations keep time, and what they do when a message is late."""
 
-    on_timeout: Annotated[OnTimeout, any_spelling(OnTimeout)] = "wait"
+    on_timeout: Literal["wait", "stale"] = "wait"
     """When prices are late: ask until they come, or go on with the last known ones."""
     timeout_ms: Annotated[Milliseconds, Field(ge=0.1)] | None = None
     """Fixes every timeout. Unset: each follows its link."""
@@ -71,7 +69,7 @@ class ScheduleSection(Section):
     """Under `stale`, how often to ask again before going on."""
     frame_ms: Annotated[Milliseconds, Field(ge=0.01)] = 4.0
     """The length of a frame. A station also learns its moving channels once a frame."""
-    crashed_radio: Annotated[CrashedRadio, any_spelling(CrashedRadio)] = "keep"
+    crashed_radio: Literal["keep", "silent"] = "keep"
     """Whether a crashed station goes on sending its last beams."""
 
 
@@ -145,10 +143,9 @@ class SimSection(Section):
     """The time that users take to measure and report."""
 
 
-def _auto_or_number(typed: object) -> object:
-    slowdown = match_spelling(typed, ["auto"])
+def _auto_or_number(slowdown: object) -> object:
     if isinstance(slowdown, str) and slowdown != "auto":
-        raise ValueError(f'it is "auto" or a number of at least 1, not {typed!r:.60}')
+        raise ValueError(f'it is "auto" or a number of at least 1, not {slowdown!r:.60}')
     return slowdown
 
 
@@ -183,9 +180,9 @@ class Scenario(AlgorithmTables):
     """The built-in algorithm for `beamhaul run`."""
     seed: Annotated[int, Field(ge=0, lt=1 << 63)] = 1
     """For the channels, the starting beams, the fading and each link."""
-    start: Annotated[StartingBeams, any_spelling(StartingBeams)] = "random"
+    start: StartingBeams = "random"
     """The starting beams. `random` takes a channel file's `initial_beams` if it has them."""
-    utility: Annotated[UtilityName, any_spelling(UtilityName)] = "sum-rate"
+    utility: UtilityName = "sum-rate"
     """What the algorithms maximise."""
     network: NetworkSection = Field(default_factory=NetworkSection)
     channels: ChannelsSection = Field(default_factory=ChannelsSection)
@@ -213,46 +210,36 @@ class Scenario(AlgorithmTables):
     def _check(self) -> Self:
         if self.format_version > FORMAT_VERSION:
             raise ValueError(f"format_version {self.format_version} needs a later Beamhaul")
+        # These defaults do not count as set, as in `NetworkSection`.
         if self.demand or self.modem or self.channels.interval_ms:
-            self._take_defaults_of_timed_runs()
+            if self.motion.speed_kmh is None and not self.channels.interval_ms:
+                vars(self.motion)["speed_kmh"] = 0.0
+            if "crashed_radio" not in self.schedule.model_fields_set:
+                vars(self.schedule)["crashed_radio"] = "silent"
         if self.duration_ms is not None:
             self.motion.check_fits(self.duration_ms)
         if not self.is_timed and self.motion.model_dump(exclude_defaults=True):
             raise ValueError("motion: channels move only if speed_kmh is set; 0 keeps them still")
         if self.channels.interval_ms and self.motion.speed_kmh:
-            raise ValueError(
-                "with channels.interval_ms the file moves the users; remove motion.speed_kmh"
-            )
+            raise ValueError("channels.interval_ms moves the users; remove motion.speed_kmh")
         crashes = any(table.fault().effect is Effect.KILL for table in self.fault)
         if crashes and self.is_timed and self.schedule.crashed_radio == "keep":
             raise ValueError(
                 "nobody can follow a crashed station's moving channels, so its radio must go "
                 'off: set schedule.crashed_radio = "silent"'
             )
-        if "carrier_ghz" in self.motion.model_fields_set and (
-            self.motion.carrier_ghz != self.carrier_ghz
-        ):
+        has_own_carrier = "carrier_ghz" in self.motion.model_fields_set
+        if has_own_carrier and self.motion.carrier_ghz != self.carrier_ghz:
             raise ValueError(
                 f"the uma model has one carrier, network.carrier_ghz = {self.carrier_ghz:g}; "
                 "remove motion.carrier_ghz, or make the two the same"
             )
         return self
 
-    def _take_defaults_of_timed_runs(self) -> None:
-        """They do not count as set, as in `NetworkSection`."""
-        if self.motion.speed_kmh is None and not self.channels.interval_ms:
-            vars(self.motion)["speed_kmh"] = 0.0
-        if "crashed_radio" not in self.schedule.model_fields_set:
-            vars(self.schedule)["crashed_radio"] = "silent"
-
     @property
     def files_beside(self) -> dict[str, Path]:
         """What text in `[options]` means, should an algorithm declare that option a file."""
         return self._files_beside
-
-    def with_files_beside(self, files: dict[str, Path]) -> Self:
-        self._files_beside = files
-        return self
 
     @property
     def is_timed(self) -> bool:

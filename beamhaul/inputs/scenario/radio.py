@@ -6,18 +6,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.scenario.section import Decibels, Index, Section, any_spelling
+from beamhaul.inputs.scenario.section import Decibels, Index, Section
 from beamhaul.wording import listed
 from bs_agent.maths.rays import Panel
 from protocol.errors import InputError
 from protocol.radio.shape import RadioShape
 
-Model = Literal["paper", "iid", "uma"]
-Fading = Literal["independent", "clusters"]
-Sounders = Literal["all", "busy"]
-Convention = Literal["hermitian", "plain"]
 Layout = Literal["sionna", "sionna-cir", "sionna-taps", "deepmimo", "deepmimo-cir", "quadriga"]
-Values = Literal["amplitude", "power", "power_db"]
 
 CellSize = Annotated[int, Field(ge=0, le=limits.USERS_PER_CELL)]
 Power = Annotated[float, Field(ge=0, le=1e12)]
@@ -27,7 +22,6 @@ DEFAULTS_FOLLOW_MODEL = ("stations", "users_per_cell", "antennas", "site_distanc
 FOR_ANY_CHANNELS = {"bandwidth_mhz", "subbands", "layers"}
 """The keys of `[network]` that hold for a file too."""
 _HIGHEST_CLUSTERS_GHZ = 6.0
-_URBAN_DISTANCES_M = 100.0, 5000.0
 _RIVALS = {
     "noise": ("noise", "noise_db", "noise_dbm"),
     "power": ("power", "power_db", "power_dbm"),
@@ -38,7 +32,7 @@ _RIVALS = {
 class NetworkSection(Section):
     """A random network, used when there is no channel file."""
 
-    model: Annotated[Model, any_spelling(Model)] = "paper"
+    model: Literal["paper", "iid", "uma"] = "paper"
     """The paper's network, CN(0, 1) on every link, or 3GPP's urban macro."""
     stations: Annotated[int, Field(ge=1, le=limits.STATIONS)] = 4
     """M. With `uma`, the default is all sectors."""
@@ -53,7 +47,7 @@ class NetworkSection(Section):
     subbands: Annotated[int, Field(ge=1, le=limits.SUBBANDS)] = 1
     """Each has its own channels, beams and prices, and an even share of the power. Of a channel
     file, it takes so many evenly spaced subcarriers."""
-    fading: Annotated[Fading, any_spelling(Fading)] = "independent"
+    fading: Literal["independent", "clusters"] = "independent"
     """Each coefficient fades by itself; or, with `uma`, channels are sums of TR 38.901's rays."""
     snr_db: Annotated[float, Field(ge=-200, le=200)] = 30.0
     """A power of 1 over the thermal noise. Not for `uma`."""
@@ -93,9 +87,8 @@ class NetworkSection(Section):
             raise ValueError("min_distance_m is above max_distance_m")
         if self.fading == "clusters":
             self._check_clusters()
-        limits.check_size(
-            self.stations, sum(self.cell_sizes), self.antennas, self.shape.per_antenna
-        )
+        users = sum(self.cell_sizes)
+        limits.check_size(self.stations, users, self.antennas, self.shape.per_antenna)
         return self
 
     def _check_clusters(self) -> None:
@@ -108,9 +101,8 @@ class NetworkSection(Section):
                 f"{self.antennas} antennas fill no panel of two polarisations; "
                 "take an even number up to 16, or a multiple of 16"
             )
-        limits.check_count(
-            "the network", self.stations * sum(self.cell_sizes), limits.RAY_LINKS, "links with rays"
-        )
+        links = self.stations * sum(self.cell_sizes)
+        limits.check_count("the network", links, limits.RAY_LINKS, "links with rays")
 
     def _take_urban_defaults(self) -> None:
         """They do not count as set, so they follow a later change of the model or the sites."""
@@ -118,13 +110,9 @@ class NetworkSection(Section):
         defaults = dict(zip(DEFAULTS_FOLLOW_MODEL, (sectors, 4, 16, 500.0), strict=True))
         vars(self).update({k: v for k, v in defaults.items() if k not in self.model_fields_set})
         if self.stations > sectors:
-            raise ValueError(
-                f"{self.sites} sites have {sectors} sectors, not {self.stations} stations"
-            )
-        if not _URBAN_DISTANCES_M[0] <= self.site_distance_m <= _URBAN_DISTANCES_M[1]:
-            raise ValueError(
-                "with uma, site_distance_m is from {:g} to {:g}".format(*_URBAN_DISTANCES_M)
-            )
+            raise ValueError(f"{self.sites} sites have {sectors} sectors, not {self.stations}")
+        if not 100 <= self.site_distance_m <= 5000:
+            raise ValueError("with uma, site_distance_m is from 100 to 5000")
 
     @property
     def shape(self) -> RadioShape:
@@ -146,7 +134,7 @@ class CsiSection(Section):
 
     error_db: Annotated[float, Field(ge=-300, le=30)] | None = None
     """The mean square error of a station's channel knowledge, over the channel's mean gain."""
-    sounding: Annotated[Sounders, any_spelling(Sounders)] = "all"
+    sounding: Literal["all", "busy"] = "all"
     """Which users sound. With `busy`, a station has no channel to a user without data."""
     noise_db: Annotated[float, Field(ge=-100, le=100)] | None = None
     """The variance of a sounded coefficient's error, whatever the link's gain: over the user's
@@ -171,11 +159,11 @@ class ChannelsSection(Section):
     """The names of its axes, such as `"user,station,antenna"`."""
     antennas: Annotated[int, Field(ge=1, le=limits.ANTENNAS)] | str | None = None
     """A station's antennas, to split an axis like `station*antenna`."""
-    layout: Annotated[Layout, any_spelling(Layout)] | None = None
+    layout: Layout | None = None
     """A tool's usual axes, in place of `axes`."""
-    convention: Annotated[Convention, any_spelling(Convention)] | None = None
+    convention: Literal["hermitian", "plain"] | None = None
     """A user receives hᴴw or h·w. Unset: `plain` with a `layout`, and else `hermitian`."""
-    values: Annotated[Values, any_spelling(Values)] | None = None
+    values: Literal["amplitude", "power", "power_db"] | None = None
     """What real numbers stand for."""
     draw: Index | None = None
     """The index to take on the `draw` axis."""

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Index = Annotated[int, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
@@ -18,13 +18,22 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_booleans_as_numbers(cls, table: Any) -> Any:
-        if isinstance(table, dict):
-            for key, value in table.items():
-                field = cls.model_fields.get(key)
-                if isinstance(value, bool) and field and field.annotation is not bool:
-                    raise ValueError(f"{key} cannot be {str(value).lower()}")
-        return table
+    def _as_meant(cls, table: Any) -> Any:
+        """Names may be spelt in any way, and no boolean passes for a number."""
+        if not isinstance(table, dict):
+            return table
+        meant, fields = dict(table), cls.model_fields
+        for key, value in table.items():
+            if key in fields and isinstance(value, str):
+                meant[key] = match_spelling(value, _names_in(fields[key].annotation))
+            elif key in fields and isinstance(value, bool) and fields[key].annotation is not bool:
+                raise ValueError(f"{key} cannot be {str(value).lower()}")
+        return meant
+
+
+def _names_in(kind: Any) -> list[str]:
+    """The values of a `Literal`, which may be part of a union."""
+    return [kind] if isinstance(kind, str) else [n for k in get_args(kind) for n in _names_in(k)]
 
 
 def match_spelling(typed: Any, names: Iterable[str]) -> Any:
@@ -33,10 +42,6 @@ def match_spelling(typed: Any, names: Iterable[str]) -> Any:
         return typed
     alike = [name for name in names if letters_of(name) == letters_of(typed)]
     return alike[0] if len(alike) == 1 else typed
-
-
-def any_spelling(literal: Any) -> BeforeValidator:
-    return BeforeValidator(lambda typed: match_spelling(typed, get_args(literal)))
 
 
 def letters_of(name: str) -> str:
