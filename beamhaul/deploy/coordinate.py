@@ -26,7 +26,7 @@ from coordinator.clock import Tick
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
 from coordinator.process.hosting import host
-from coordinator.process.server import AssemblyError, Server
+from coordinator.process.server import Server
 from coordinator.records.ledger import TraceSink
 from protocol.sockets.addresses import Address
 from protocol.sockets.interrupt import Interrupt
@@ -56,12 +56,7 @@ def coordinate(
     with Server(listen, stations, keyring, relayed=relayed, is_virtual=is_virtual) as server:
         _log.info("Waiting for stations at %s", server.address)
         with Interrupt() as interrupt:
-            try:
-                members = server.assemble(wait_s, lambda: interrupt.reason)
-            except AssemblyError:
-                if interrupt.reason:
-                    raise KeyboardInterrupt(interrupt.reason) from None
-                raise
+            members = server.assemble(wait_s, lambda: interrupt.reason)
         jobs = jobs_without_channels(scenario, algorithms, members, keyring is not None)
         jobs = [replace(job, watch=watch) for job in jobs]
 

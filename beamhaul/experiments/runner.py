@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from beamhaul.disk import write_whole, writing
-from beamhaul.experiments.real_faults import with_real_faults
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network, Outline
+from beamhaul.inputs.scenario.backhaul import LinkSection
+from beamhaul.inputs.scenario.faults import FaultSection
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.variants import scenario_for
 from beamhaul.results.columns import OWN_ENCODING
@@ -55,6 +56,7 @@ Engine = Callable[[Plan, TraceSink | None, Tick, Begin, CaptureSink | None], Coo
 """Carries a run to its end with real stations."""
 _SAVE_EVERY_S = 2.0
 _SHARE_FOR_SAVING = 0.03
+_SHORTEST_FAULT_MS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,9 @@ class Job:
         plan = make_plan(scenario, algorithm, network.outline, runtime == "sim", backhaul=backhaul)
         if pcap:
             plan = replace(plan, settings=replace(plan.settings, capture=True))
-        channels = network.summary(), network.outline, network, given
-        return cls(scenario, algorithm, runtime, plan, backhaul, *channels, with_healthy)
+        summary, outline = network.summary(), network.outline
+        job = cls(scenario, algorithm, runtime, plan, backhaul, summary, outline, network, given)
+        return replace(job, with_healthy=with_healthy)
 
     @property
     def folder_name(self) -> str:
@@ -177,7 +180,7 @@ class Job:
         self, folder: Path, backhaul: BackhaulModel, real_faults: Iterable[dict[str, Any]]
     ) -> None:
         stations = len(self.outline.cell_sizes)
-        own = scenario_for(self.algorithm, with_real_faults(self.scenario, real_faults, stations))
+        own = scenario_for(self.algorithm, _with_real_faults(self.scenario, real_faults, stations))
         text = stored_scenario_text(own, backhaul, self.channels_given)
         write_whole(folder / "scenario.toml", text)
 
@@ -216,6 +219,33 @@ class Job:
             network=self.summary,  # type: ignore[arg-type]
             **VERSIONS | aids_of(self.plan, self.algorithm) | outcome,
         )
+
+
+def _with_real_faults(
+    scenario: Scenario, incidents: Iterable[dict[str, Any]], stations: int
+) -> Scenario:
+    """With the tables that repeat in `sim` what a run's history has, but nobody asked for."""
+    faults, links, schedule = list(scenario.fault), list(scenario.link), scenario.schedule
+    for each in incidents:
+        from_ms, until_ms = each["from_ms"], each["until_ms"]
+        duration_ms = None if until_ms is None else max(until_ms - from_ms, _SHORTEST_FAULT_MS)
+        if each["kind"] == "outage":
+            times = {"start_ms": from_ms, "end_ms": duration_ms and from_ms + duration_ms}
+            links.append(LinkSection.model_validate({"loss": 1, **times}))
+            continue
+        if each["kind"] == "lost":
+            keys = {"kind": "crash", "stations": each["stations"]}
+            if scenario.is_timed:
+                schedule = schedule.model_copy(update={"crashed_radio": "silent"})
+        else:
+            sender, receiver = each["between"]
+            senders = set(range(stations)) - {receiver} if sender == "relay" else {sender}
+            keys = {"kind": "partition", "one_way": True, "stations": sorted(senders)}
+            if receiver != "relay":
+                keys["others"] = [receiver]
+        times = {"at_ms": from_ms, "duration_ms": duration_ms}
+        faults.append(FaultSection.model_validate(keys | times))
+    return scenario.model_copy(update={"fault": faults, "link": links, "schedule": schedule})
 
 
 def live_floor(algorithms: Sequence[type[Algorithm]], scenario: Scenario) -> list[type[Algorithm]]:

@@ -194,6 +194,7 @@ def test_the_command_takes_lists_and_names_and_prints_json(shell):
         ({"vary": {"network.stations": [4, 0]}}, "network.stations = 0"),
         ({"vary": {"seed": [1, 2]}}, "--draws"),
         ({"algorithms": "ssca-bf"}, "one user a cell"),
+        ({"algorithms": "ssca-bf", "vary": {"network.users_per_cell": [1, 2]}}, "one user a cell"),
         ({"runtime": "batch", "settings": {"backhaul.loss": 0.1}}, "use --runtime sim"),
         ({"runtime": "batch", "algorithms": "lean-bf"}, "use --runtime sim"),
         ({"draws": 0}, "draws must be"),

@@ -46,10 +46,7 @@ _DRAWS_TRIED_FIRST = 3
 
 
 class Design:
-    """A point is one combination of the varied keys' values.
-
-    Raises `InputError` if every draw would fail, at some point or for some algorithm.
-    """
+    """Raises `InputError` if an algorithm cannot run at some point of the varied keys' grid."""
 
     own_backhaul: list[int] | None = None
     """Of a ladder: the points at which the backhaul is the scenario's."""
@@ -81,7 +78,6 @@ class Design:
         self.input_files: set[Path] = set()
         """Those of its channels, its backhaul and its options."""
         self._files_read: list[str] = []
-        self._refusals: dict[str, list[InputError]] = defaultdict(list)
         self._twins = [_twin_points(each, self.grid.points) for each in algorithms]
         self._portable = [portable(each) for each in algorithms]
         self._algorithms_files = [file for each in self._portable for file in each.code_files()]
@@ -151,7 +147,9 @@ class Design:
             files.append(Path(scenario.channels.file).expanduser())
         to_run = {}
         for number, algorithm in enumerate(self.algorithms):
-            self._check(algorithm, point, network)
+            plan = make_plan(scenario, algorithm, network.outline, simulated=True)
+            if point == 0 and self.runtime == "batch" and not is_built_in(algorithm):
+                _check_batching(plan, algorithm, network)
             options = option_files(algorithm, scenario_for(algorithm, scenario).options)
             files += options.values()
             if point in self._twins[number]:
@@ -166,19 +164,6 @@ class Design:
         self._files_read += in_file.left_out_in_words() if in_file else []
         digests = {file: digest_of(file) for file in (*files, *self._algorithms_files)}
         return task._replace(algorithms=to_run, digests=digests), _draws_per_task(task, network)
-
-    def _check(self, algorithm: type[Algorithm], point: int, network: Network) -> None:
-        """An algorithm that can run at some points gets failed rows at the others."""
-        try:
-            plan = make_plan(self.scenarios[point], algorithm, network.outline, simulated=True)
-        except InputError as error:
-            refusals = self._refusals[algorithm.name]
-            refusals.append(error)
-            if len(refusals) == len(self.scenarios):
-                raise refusals[0] from None
-            return
-        if point == 0 and self.runtime == "batch" and not is_built_in(algorithm):
-            _check_batching(plan, algorithm, network)
 
     def _inputs_digest(self) -> str:
         """Of all that decides the results and is not in the scenario's text."""
@@ -251,14 +236,14 @@ def _runtime(
 def _check_batching(plan: Plan, algorithm: type[Algorithm], network: Network) -> None:
     """A norm or a sum over the wrong axes would mix the draws, and give plausible numbers."""
     try:
-        if keeps_draws_apart(plan, algorithm, network, seeds=(1, 2, 3)):
-            return
+        is_sound = keeps_draws_apart(plan, algorithm, network, seeds=(1, 2, 3))
     except (InputError, AlgorithmError):
         return  # The rows will say so.
-    raise InputError(
-        f"{algorithm.name} says batched = True, but its beams for a draw depend on the other draws "
-        "in the batch. Check the axes of its sums and norms, or use --runtime sim."
-    )
+    if not is_sound:
+        raise InputError(
+            f"{algorithm.name} says batched = True, but its beams for a draw depend on the other "
+            "draws in the batch. Check the axes of its sums and norms, or use --runtime sim."
+        )
 
 
 def _first_network(task: Task) -> Network:

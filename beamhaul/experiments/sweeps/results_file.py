@@ -20,8 +20,7 @@ class ResultsFile(ExitStack):
         self.done = RowSet()
         self._path = path
         self._grid = grid
-        self._last_index = -1
-        self._is_in_order = True
+        self._rows_in_order = 0
         self._has_appended = False
 
     def open(self) -> None:
@@ -54,7 +53,7 @@ class ResultsFile(ExitStack):
 
     def put_in_order(self) -> None:
         """So that an extended or mended sweep gives the same file as one run in one go."""
-        if self._has_appended and not self._is_in_order:
+        if self._has_appended and self._rows_in_order < len(self.done):
             lines = sorted((place, self._line(cells)) for place, cells in self._lines())
             self._rewrite(line for _, line in lines)
 
@@ -64,9 +63,8 @@ class ResultsFile(ExitStack):
     def _note(self, place: Place) -> None:
         index = self._grid.index(place)
         self.done.add(index)
-        if index < self._last_index:
-            self._is_in_order = False
-        self._last_index = index
+        if index == self._rows_in_order:
+            self._rows_in_order += 1
 
     def _lines(self) -> Iterator[tuple[Place, list[str]]]:
         places = (place for place, _ in self._grid.read(self._path))
