@@ -13,7 +13,7 @@ from bs_agent.maths.phases import change_but_for_phase
 from bs_agent.maths.prediction import USE_FRAMES, Predictor
 from bs_agent.maths.quantisation import quantisation_error
 from bs_agent.maths.rays import Rays, RaySum
-from bs_agent.radio.channel import Channel, frame_at
+from bs_agent.radio.channel import StationChannel, frame_at
 from bs_agent.radio.snapshots import Playback
 from bs_agent.radio.station_data import StationData, normalise
 from protocol.arrays import Complexes, Indices, Reals
@@ -34,24 +34,19 @@ class FadingRow(NamedTuple):
     row: int
 
 
-class MovingChannel(Channel):
+class MovingChannel(StationChannel):
     """Whatever its algorithm, a station learns such channels as each frame begins.
 
     Under a model of ours, it knows their Doppler shift and their mean gains.
     """
 
     def __init__(self, data: StationData, settings: StationSettings) -> None:
-        given = data.cell(settings.utility)
-        self._estimator = data.estimator(settings.csi_error, settings.seed)
-        super().__init__(given, given.channels, None)
-        self.learns_at_ms = settings.frame_ms - _ROUNDING_MS
-        self._begin(data, settings)
+        super().__init__(data, settings)
         if not data.shape.is_flat:  # Nothing reads those of time 0 again, and they are large.
-            self.links = np.broadcast_to(0j, given.channels.shape)
-            self.given = Cell(self.links, given.own, given.weights, given.utility_name)
+            self._links, given = np.broadcast_to(0j, self.given.channels.shape), self.given
+            self.given = Cell(self._links, given.own, given.weights, given.utility_name)
+        self.learns_at_ms = settings.frame_ms - _ROUNDING_MS
         self.is_exact, self.doppler_hz = False, settings.doppler_hz or 0.0
-        self._own_users = data.own_users()
-        self._is_noisy = bool(settings.sounding.noise)
         self._frame_ms = settings.frame_ms
         self._lag_ms = 0.0
         self._predictor = None
@@ -113,8 +108,7 @@ class MovingChannel(Channel):
         """The beams stay for a frame."""
         error, uncertainty = self._errors(self._lag_ms, self._lag_ms + self._frame_ms)
         self.error = error and (self._predicted_error or error)
-        variances = uncertainty * (error and self.error / error)
-        self.uncertainty = self._with_noise(variances) if error or self._is_noisy else None
+        self._note_uncertainty(uncertainty * (error and self.error / error))
 
     def _sound(self, frame: int, true: Complexes) -> Complexes:
         """[U, K] What the station finds as that frame begins."""
@@ -232,7 +226,9 @@ def fading_of(stack: Sequence[StationData], settings: StationSettings) -> Fading
     return kind(start, gains, settings.doppler_hz, randoms)
 
 
-def channel_of(data: StationData, settings: StationSettings, place: FadingRow | None) -> Channel:
+def channel_of(
+    data: StationData, settings: StationSettings, place: FadingRow | None
+) -> StationChannel:
     """Without a `place`, the station is a stack of its own."""
     if settings.interval_ms and data.snapshots:
         return RecordedChannel(data, settings, Playback(data.snapshots, settings.interval_ms))
@@ -240,4 +236,4 @@ def channel_of(data: StationData, settings: StationSettings, place: FadingRow | 
         return RayChannel(data, settings, data.rays)
     if not place and (fading := fading_of([data], settings)):
         place = FadingRow(fading, 0)
-    return FadingChannel(data, settings, place) if place else Channel.still(data, settings)
+    return FadingChannel(data, settings, place) if place else StationChannel(data, settings)

@@ -1,7 +1,7 @@
 """What one station is given: its own channels, and who serves whom. Also its file."""
 
 import zipfile
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -129,9 +129,10 @@ class StationData:
                 stored["shape"] = RadioShape(*map(int, stored.get("shape", ())))
                 if _RAYS[0] in file:
                     stored["rays"] = Rays._make(file[name] for name in _RAYS)
+                if _OVER_TIME in file:
+                    stored["snapshots"] = _stored_snapshots(path, file.zip, stored["h"])
             data = cls(**stored)
             data._check()
-            data = replace(data, snapshots=_stored_snapshots(path, data.h))
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror or error}") from None
         except (ValueError, TypeError, KeyError, AttributeError, EOFError, zipfile.BadZipFile):
@@ -157,13 +158,10 @@ class StationData:
             raise ValueError("inconsistent arrays")
 
 
-def _stored_snapshots(path: Path, first: Complexes) -> Snapshots | None:
-    with zipfile.ZipFile(path) as archive:
-        if f"{_OVER_TIME}.npy" not in archive.namelist():
-            return None
-        entry = archive.getinfo(f"{_OVER_TIME}.npy")
-        with archive.open(entry) as file:
-            shape, _, _ = read_header(file)
+def _stored_snapshots(path: Path, archive: zipfile.ZipFile, first: Complexes) -> Snapshots:
+    entry = archive.getinfo(f"{_OVER_TIME}.npy")
+    with archive.open(entry) as file:
+        shape, _, _ = read_header(file)
     if shape[1:] != first.shape or not (read_part := part_reader(path, entry)):
         raise ValueError("its snapshots do not fit")
     return Snapshots(shape[0], first.size, lambda times: read_part((times,)))

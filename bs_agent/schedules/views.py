@@ -10,7 +10,7 @@ from bs_agent.algorithms.view import Links, NeighbourReports, View
 from bs_agent.maths.cell import Cell
 from bs_agent.maths.layers import shares_of, weighed
 from bs_agent.maths.start import with_newcomers
-from bs_agent.radio.channel import Channel
+from bs_agent.radio.channel import StationChannel
 from bs_agent.schedules.base import Machine
 from protocol.arrays import Complexes, Indices, Reals
 
@@ -106,7 +106,7 @@ def view_of_stack(stack: Sequence[Machine], now_ms: float) -> View:
     return view
 
 
-def _heard_then_own(channel: Channel, heard: Indices) -> Complexes:
+def _heard_then_own(channel: StationChannel, heard: Indices) -> Complexes:
     """No user is there twice: the own ones among those heard become 0."""
     own = channel.given.own
     estimate = channel.estimate.take(np.concatenate([heard, own]), axis=-2)
