@@ -6,7 +6,6 @@ due. There is no socket, clock or thread here.
 
 import math
 from collections.abc import Sequence
-from enum import Enum, auto
 
 from coordinator.air.plane import AirPlane
 from coordinator.faults.injector import Injector
@@ -26,14 +25,6 @@ from protocol.wire.records import NOBODY
 _OPENING_ROLES = Role.OPENING, Role.FIXED
 _OPENING_MS = 60_000.0
 _CLOSING_MS = 5_000.0
-
-
-class Stage(Enum):
-    OPENING = auto()
-    RUNNING = auto()
-    CLOSING = auto()
-    """Each station audits the final beams, and reports."""
-    DONE = auto()
 
 
 class Coordinator:
@@ -61,25 +52,14 @@ class Coordinator:
         self.ending = Ending("failed", "")
         self.ended_at_ms = 0.0
         self.down_at_end: list[int] = []
-        self._stage = Stage.OPENING
+        self.is_running = self.has_ended = self.done = False
+        """It opens, runs and ends. It is done once the stations have audited and reported."""
         self._deadline_ms = _OPENING_MS
         """When the current stage is given up."""
 
     @property
-    def is_running(self) -> bool:
-        return self._stage is Stage.RUNNING
-
-    @property
-    def has_ended(self) -> bool:
-        return self._stage in (Stage.CLOSING, Stage.DONE)
-
-    @property
-    def done(self) -> bool:
-        return self._stage is Stage.DONE
-
-    @property
     def wake_at_ms(self) -> float:
-        if self._stage is not Stage.RUNNING:
+        if not self.is_running:
             return self._deadline_ms
         due_ms = min(self._deadline_ms, self.turns.wake_at_ms, self.air_plane.wake_at_ms)
         if self.plan.faults:
@@ -287,7 +267,7 @@ class Coordinator:
     def _carry_on_without(self, now_ms: float, station: int, verb: str) -> None:
         self.stations.held_until_ms[station] = math.inf
         gone = f"station {station} {verb} and will not come back"
-        if self._stage is Stage.OPENING:
+        if not (self.is_running or self.has_ended):
             self.abort(now_ms, f"station {station} {verb} before the run began")
         elif not self.stations.expected():
             self.abort(now_ms, f"{gone}, and it was the last one")
@@ -299,13 +279,13 @@ class Coordinator:
     # Stages.
 
     def _start_if_ready(self, now_ms: float) -> None:
-        if self._stage is not Stage.OPENING or (self.relay and not self.relay.is_ready):
+        if self.is_running or self.has_ended or (self.relay and not self.relay.is_ready):
             return
         if self.stations.running < len(self.stations):
             return
         self.opening_ms = now_ms
-        self._stage, self._deadline_ms = Stage.RUNNING, self.plan.duration_ms
-        self.air_plane.is_on = True
+        self._deadline_ms = self.plan.duration_ms
+        self.is_running = self.air_plane.is_on = True
         self.turns.start()
         if self.turns.standstill(0.0) is NO_ITERATION:
             self._end(0.0, NO_ITERATION)
@@ -318,10 +298,8 @@ class Coordinator:
         self.air_plane.forward(0.0)
 
     def _on_deadline(self, now_ms: float) -> None:
-        if self._stage is Stage.OPENING:
-            late = self.stations.that_are(Presence.OPENING, Presence.DOWN)
-            who = f"stations {late}" if late else "the relay"
-            self.abort(now_ms, f"{who} never got ready; can they all reach each other?")
+        if self.has_ended:
+            self.done, self._deadline_ms = True, math.inf
         elif self.is_running:
             if not self.stations.running:
                 self.sampler.note_silence_until(now_ms)
@@ -330,7 +308,9 @@ class Coordinator:
             else:
                 self._end(now_ms, COMPLETED if self.history.turns else NO_TURN)
         else:
-            self._stage, self._deadline_ms = Stage.DONE, math.inf
+            late = self.stations.that_are(Presence.OPENING, Presence.DOWN)
+            who = f"stations {late}" if late else "the relay"
+            self.abort(now_ms, f"{who} never got ready; can they all reach each other?")
 
     def _fail(self, now_ms: float, reason: str, traceback: str | None = None) -> None:
         """It overrules any other ending, since a failure may show only among the last reports."""
@@ -348,7 +328,7 @@ class Coordinator:
             absences = f"down at the end: station {', '.join(map(str, self.down_at_end))}"
             ending = ending._replace(reason=f"{ending.reason}; {absences}")
         self.ending, self.ended_at_ms = ending, now_ms if self.is_running else 0.0
-        self._stage, self._deadline_ms = Stage.CLOSING, now_ms + _CLOSING_MS
+        self.is_running, self.has_ended, self._deadline_ms = False, True, now_ms + _CLOSING_MS
         self.history.note(now_ms, "end", status=ending.status, reason=ending.reason)
         if self.relay:
             self.relay.order(control.Halt())
@@ -359,8 +339,8 @@ class Coordinator:
         self._close_if_reported()
 
     def _close_if_reported(self) -> None:
-        if self._stage is Stage.CLOSING and self.stations.have_reported:
+        if self.has_ended and not self.done and self.stations.have_reported:
             if self.relay and not (self.relay.is_done or self.relay.outage):
                 self.relay.collect()
             else:
-                self._stage, self._deadline_ms = Stage.DONE, math.inf
+                self.done, self._deadline_ms = True, math.inf

@@ -5,27 +5,34 @@ turns and units, but no bytes.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from beamhaul.inputs.channels.network import Network
-from beamhaul.runtimes.batch_stations import BatchedStation, Draw
 from beamhaul.runtimes.planning import aids_of
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.defaults import overrides
-from bs_agent.algorithms.view import Arrival, View
+from bs_agent.algorithms.guard import GuardedAlgorithm
+from bs_agent.algorithms.variants import plain
+from bs_agent.algorithms.view import Arrival, Links, Surroundings, View
 from bs_agent.maths.audit import audit
+from bs_agent.maths.cell import Cell
+from bs_agent.maths.start import fixed_start, given_or_random
+from bs_agent.radio.channel import Channel
+from bs_agent.radio.station_data import StationData, normalise
 from coordinator.air.air import Air
 from coordinator.plan import Plan
-from coordinator.progress.stop_rule import NO_ITERATION
+from coordinator.progress.stop_rule import NO_ITERATION, StopRule
 from coordinator.records.figures import fairness, stationarity
+from coordinator.records.history import Metrics
 from protocol.arrays import Complexes, Flags, Reals
 from protocol.radio.emission import Emission
-from protocol.radio.utility import UTILITIES
+from protocol.radio.utility import UTILITIES, mean_weight
 from protocol.wire.control import Final
 from protocol.wire.prices import as_received
 
@@ -61,7 +68,7 @@ def run_batch(
         groups[network.serving.tobytes()].append(place)
     outcomes: dict[int, Outcome] = {}
     for places in groups.values():
-        draws = [Draw(row, networks[p], seeds[p], plan) for row, p in enumerate(places)]
+        draws = [_Draw(networks[place], seeds[place], plan) for place in places]
         outcomes.update(zip(places, _Batch(plan, algorithm, draws).run(), strict=True))
     return [outcomes[place] for place in range(len(networks))]
 
@@ -72,44 +79,107 @@ def keeps_draws_apart(
     """Whether a few turns give each draw the same beams in a batch as alone."""
     short = replace(plan, max_turns=min(plan.max_turns, 2 * len(network.h)))
     together = run_batch(short, algorithm, [network] * len(seeds), seeds)
-    return all(
-        np.allclose(
-            outcome.beams, run_batch(short, algorithm, [network], [seed])[0].beams, atol=1e-6
+    for outcome, seed in zip(together, seeds, strict=True):
+        (alone,) = run_batch(short, algorithm, [network], [seed])
+        if not np.allclose(outcome.beams, alone.beams, atol=1e-6):
+            return False
+    return True
+
+
+class _Draw:
+    def __init__(self, network: Network, seed: int, plan: Plan) -> None:
+        self.network, self.seed = network, seed
+        self.mean_weight = float(mean_weight(network.weights))
+        self.stop_rule = StopRule(plan, len(network.h), self.mean_weight)
+        self.metrics = Metrics()
+        self.steps = self.updates_in_round = self.rejected = 0
+
+    @cached_property
+    def station_data(self) -> list[StationData]:
+        return self.network.station_data()
+
+
+class _Station:
+    """One station in all draws."""
+
+    def __init__(
+        self, number: int, plan: Plan, algorithm: type[Algorithm], draws: Sequence[_Draw]
+    ) -> None:
+        networks, settings = [draw.network for draw in draws], plan.settings
+        stations, serving = len(networks[0].h), networks[0].serving
+        weights = np.stack([draw.network.weights / draw.mean_weight for draw in draws])
+        self.number, self.own = number, np.flatnonzero(serving == number)
+        self.algorithm = GuardedAlgorithm(plain(algorithm), settings.options)
+        self.surroundings = Surroundings(
+            number,
+            tuple(peer for peer in range(stations) if peer != number),
+            Links.ideal(stations),
+            frame_ms=settings.frame_ms,
+            encoding=settings.encoding,
+            serving=serving,
+            weights=weights,
+            csi_error=settings.csi_error,
         )
-        for outcome, seed in zip(together, seeds, strict=True)
-    )
+        self.power = np.array([network.power[number] for network in networks])
+        h = np.stack([network.h[number] for network in networks])
+        channels = normalise(h, self.power, np.stack([network.noise for network in networks]))
+        given = Cell(channels, self.own, weights.take(self.own, axis=1), settings.utility)
+        self.channel = Channel(given, channels, None)
+        if error := settings.csi_error:
+            estimators = [draw.station_data[number].estimator(error, draw.seed) for draw in draws]
+            estimates = [each.blurred(h) for each, h in zip(estimators, channels, strict=True)]
+            uncertainty = np.array([each.uncertainty(self.own) for each in estimators])
+            self.channel = Channel(given, np.stack(estimates), uncertainty, error)
+        beams = fixed_start(self.channel.known, settings.start)
+        if beams is None:
+            beams = np.stack([self._random_start(draw) for draw in draws])
+        self.sent = self.channel.known.transmit(beams)
+        self.true_cell, self.final_beams = given, np.empty_like(beams)
+        """Unlike the others, these two keep the draws that have been dropped."""
+
+    def radiate(self, air: Air) -> None:
+        sent = self.sent if self.channel.is_exact else self.channel.given.transmit(self.sent.beams)
+        air.radiate(self.number, Emission(sent.wanted, sent.leakage))
+
+    def keep(self, draws: Flags) -> None:
+        self.channel, self.sent = self.channel.take(draws), self.sent.take(draws)
+        weights = np.asarray(self.surroundings.weights)[draws]
+        self.surroundings = self.surroundings._replace(weights=weights)
+
+    def _random_start(self, draw: _Draw) -> Complexes:
+        given, power = draw.network.initial_beams_of(self.number), draw.network.power[self.number]
+        return given_or_random(self.channel.known.take(0), given, power, draw.seed, self.number)
 
 
 class _Batch:
     """Every array has one leading axis over the draws that are still being computed."""
 
-    def __init__(self, plan: Plan, algorithm: type[Algorithm], draws: list[Draw]) -> None:
-        self._encoding = plan.settings.encoding
-        self._channels_are_exact = not plan.settings.csi_error
-        self._schedule, self._aids = algorithm.schedule, aids_of(plan, algorithm)
+    def __init__(self, plan: Plan, algorithm: type[Algorithm], draws: list[_Draw]) -> None:
+        self._plan, self._schedule, self._aids = plan, algorithm.schedule, aids_of(plan, algorithm)
         self._draws = self._all_draws = draws
         self._stations = [
-            BatchedStation(m, plan, algorithm, draws) for m in range(len(draws[0].network.h))
+            _Station(m, plan, algorithm, draws) for m in range(len(draws[0].network.h))
         ]
         weights = np.stack([draw.network.weights for draw in draws])
         covered = np.zeros(weights.shape, bool)
         for station in self._stations:
-            covered[:, station.cell.own] = station.channel.given.utility.covered
+            covered[:, station.own] = station.true_cell.utility.covered
+        self._cells = [station.own for station in self._stations]
         utility = UTILITIES[plan.settings.utility](weights, covered)
-        self._air = self._whole_air = Air(
-            [station.cell.own for station in self._stations], utility, plan
-        )
+        self._air = self._whole_air = Air(self._cells, utility, plan)
         self._prices = np.zeros_like(weights)
-        self._rejected = np.zeros(len(draws), int)
-        self._steps = 0
+        self._places, self._are_running = np.arange(len(draws)), np.ones(len(draws), bool)
+        self._steps, self._rejected = 0, np.zeros(len(draws), int)
 
     def run(self) -> list[Outcome]:
-        if self._schedule is Schedule.LOCAL:
-            self._choose_alone()
         for station in self._stations:
-            self._air.radiate(station.number, station.emission())
+            if self._schedule is Schedule.LOCAL:
+                self._choose_alone(station)
+            station.radiate(self._air)
         for draw, objective in self._running_with_objectives():
             draw.stop_rule.start(objective)
+            if self._schedule is Schedule.LOCAL:
+                draw.stop_rule.ending = NO_ITERATION
         while self._retire():
             if self._schedule is Schedule.ROUND_ROBIN:
                 self._take_turn()
@@ -117,14 +187,11 @@ class _Batch:
                 self._update_together()
         return self._outcomes()
 
-    def _choose_alone(self) -> None:
-        for station in self._stations:
-            cell, prices = station.cell, np.zeros_like(self._prices)
-            silence = np.ones_like(cell.weights)
-            prices[:, cell.own] = station.algorithm.prices(cell, station.sent, silence, None)
-            self._update(station, silence, prices, {})
-        for draw in self._draws:
-            draw.stop_rule.ending = NO_ITERATION
+    def _choose_alone(self, station: _Station) -> None:
+        cell, prices = station.channel.known, np.zeros_like(self._prices)
+        silence = np.ones_like(cell.weights)
+        prices[:, cell.own] = station.algorithm.prices(cell, station.sent, silence, None)
+        self._update(station, silence, prices, {})
 
     def _take_turn(self) -> None:
         station = self._stations[self._steps % len(self._stations)]
@@ -144,105 +211,111 @@ class _Batch:
                 draw.stop_rule.note_update(station.number)
         self._step(self._stations)
         for draw, objective in self._running_with_objectives():
-            stop_rule = draw.stop_rule
             draw.updates_in_round += 1
             may_repeat = self._stations[0].algorithm.may_repeat_after(draw.updates_in_round)
-            if not may_repeat or stop_rule.inner_iterations_settled(objective):
-                stop_rule.end_turn(objective)
+            if not may_repeat or draw.stop_rule.inner_iterations_settled(objective):
+                draw.stop_rule.end_turn(objective)
                 draw.updates_in_round = 0
 
     def _fresh_prices(self) -> Reals:
         prices = np.empty_like(self._prices)
         for station in self._stations:
-            outside = self._air.outside(station.number)
-            prices[:, station.cell.own] = station.algorithm.prices(
-                station.cell, station.sent, outside, station.channel.uncertainty
+            channel, outside = station.channel, self._air.outside(station.number)
+            own = station.algorithm.prices(
+                channel.known, station.sent, outside, channel.uncertainty
             )
+            prices[:, station.own] = own
         return prices
 
-    def _step(self, updating: Sequence[BatchedStation]) -> None:
-        received = as_received(self._prices, self._encoding)
-        arrivals = [Arrival(received[:, station.cell.own], 0.0) for station in self._stations]
+    def _step(self, updating: Sequence[_Station]) -> None:
+        received = as_received(self._prices, self._plan.settings.encoding)
+        arrivals = [Arrival(received[:, own], 0.0) for own in self._cells]
         for station in updating:
-            prices, own = received.copy(), station.cell.own
-            prices[:, own] = self._prices[:, own]
+            prices = received.copy()
+            prices[:, station.own] = self._prices[:, station.own]
             from_peers = {peer: arrivals[peer] for peer in station.surroundings.peers}
-            self._update(station, self._air.outside(station.number), prices, from_peers)
+            self._rejected += self._update(
+                station, self._air.outside(station.number), prices, from_peers
+            )
         for station in updating:
-            self._air.radiate(station.number, station.emission())
+            station.radiate(self._air)
         self._steps += 1
 
     def _update(
-        self, station: BatchedStation, outside: Reals, prices: Reals, arrivals: dict[int, Arrival]
-    ) -> None:
-        view = View(station.cell, station.sent, outside, prices)
-        view.surroundings, view.arrivals = station.surroundings, arrivals
+        self, station: _Station, outside: Reals, prices: Reals, arrivals: dict[int, Arrival]
+    ) -> Flags | bool:
+        """Returns where the station has rejected its step."""
+        view = View(station.channel.known, station.sent, outside, prices, station.surroundings)
         view.uncertainty, view.channel_error = station.channel.uncertainty, station.channel.error
+        view.arrivals = arrivals
         update = station.algorithm.update(view)
         station.sent = update.sent
-        if self._schedule is not Schedule.LOCAL:
-            self._rejected += update.rejected
         for name, values in update.metrics.items():
-            each_draws = np.broadcast_to(values, len(self._draws)).tolist()
-            for draw, value in zip(self._draws, each_draws, strict=True):
-                if not draw.retired:
-                    draw.metrics.last[name][station.number] = value
+            pairs = zip(
+                self._draws, np.broadcast_to(values, len(self._draws)).tolist(), strict=True
+            )
+            for draw, value in compress(pairs, self._are_running):
+                draw.metrics.last[name][station.number] = value
         if update.unfinished is not False:
             for draw in compress(self._draws, np.broadcast_to(update.unfinished, len(self._draws))):
                 draw.stop_rule.note_unfinished(station.number)
+        return update.rejected
 
-    def _running_with_objectives(self) -> list[tuple[Draw, float]]:
+    def _running_with_objectives(self) -> Iterator[tuple[_Draw, float]]:
         pairs = zip(self._draws, self._air.objective().tolist(), strict=True)
-        return [(draw, objective) for draw, objective in pairs if not draw.retired]
+        return compress(pairs, self._are_running.tolist())
 
     def _retire(self) -> bool:
         """Set the draws that have ended aside. Returns whether any is left."""
-        ended = [row for row, d in enumerate(self._draws) if d.stop_rule.ending and not d.retired]
-        if not ended:
+        running = np.array([not draw.stop_rule.ending for draw in self._draws])
+        ended, self._are_running = np.flatnonzero(self._are_running & ~running), running
+        if not len(ended):
             return True
         for row in ended:
-            draw = self._draws[row]
-            draw.retired, draw.steps, draw.rejected = True, self._steps, int(self._rejected[row])
-        first_rows = [self._draws[row].row for row in ended]
+            self._draws[row].steps, self._draws[row].rejected = (
+                self._steps,
+                int(self._rejected[row]),
+            )
         for station in self._stations:
-            station.final_beams[first_rows] = station.sent.beams[ended]
-        running = np.array([not draw.retired for draw in self._draws])
+            station.final_beams[self._places[ended]] = station.sent.beams[ended]
         if 0 < running.mean() < 1.0 - _IDLE_SHARE:
-            self._keep(running)
+            self._draws, self._places = list(compress(self._draws, running)), self._places[running]
+            self._prices, self._rejected = self._prices[running], self._rejected[running]
+            self._air = Air(self._cells, self._air.utility.take(running), self._plan)
+            self._are_running = running[running]
+            for station in self._stations:
+                station.keep(running)
+                station.radiate(self._air)
         return bool(running.any())
 
     def _outcomes(self) -> list[Outcome]:
-        air, antennas = self._whole_air, self._stations[0].final_beams.shape[-1]
-        beams = np.empty((*air.utility.weights.shape, antennas), complex)
+        air, utility = self._whole_air, self._whole_air.utility
+        beams = np.empty((*utility.weights.shape, self._stations[0].final_beams.shape[-1]), complex)
         for station in self._stations:
-            sent = station.whole_channel.given.transmit(station.final_beams)
+            sent = station.true_cell.transmit(station.final_beams)
             air.radiate(station.number, Emission(sent.wanted, sent.leakage))
-            beams[:, station.cell.own] = sent.beams * np.sqrt(station.power[:, None, None])
+            beams[:, station.own] = sent.beams * np.sqrt(station.power[:, None, None])
         prices, finals = air.true_prices(), []
-        for station in self._stations:
-            found = audit(
-                station.whole_channel.given,
-                station.final_beams,
-                air.outside(station.number),
-                prices,
-            )
+        for each in self._stations:
+            found = audit(each.true_cell, each.final_beams, air.outside(each.number), prices)
             finals.append(list(map(Final._make, np.transpose(found).tolist())))
-        user_rates, utility = air.user_rates(), air.utility
+        user_rates = air.user_rates()
         sum_rates, spreads = user_rates.sum(axis=1).tolist(), fairness(user_rates, utility.covered)
         sizes, objective_rates = utility.size(air.objective()), utility.as_rate(user_rates).tolist()
-        snrs = np.hstack([station.whole_channel.given.gains for station in self._stations])
+        snrs = np.hstack([station.true_cell.gains for station in self._stations])
         highest_snrs_db = (10 * np.log10(snrs.max(axis=1))).tolist()
-        outcomes = []
+        outcomes, are_exact = [], not self._plan.settings.csi_error
         for n, draw in enumerate(self._all_draws):
             row = self._row(draw) | spreads[n]._asdict() | {"sum_rate": sum_rates[n]}
             row |= {"objective_rate": objective_rates[n], "highest_snr_db": highest_snrs_db[n]}
-            sought = self._channels_are_exact and row["turns"] > 0 and row["status"] != "completed"
-            audits = [each[n] for each in finals]
-            row |= stationarity(audits, float(sizes[n]), draw.mean_weight, sought)._asdict()
+            sought = are_exact and row["turns"] > 0 and row["status"] != "completed"
+            row |= stationarity(
+                [each[n] for each in finals], float(sizes[n]), draw.mean_weight, sought
+            )
             outcomes.append(Outcome(row, beams[n]))
         return outcomes
 
-    def _row(self, draw: Draw) -> dict[str, Any]:
+    def _row(self, draw: _Draw) -> dict[str, Any]:
         ending, objectives = draw.stop_rule.ending, draw.stop_rule.objectives
         assert ending is not None
         at_once = 1 if self._schedule is Schedule.ROUND_ROBIN else len(self._stations)
@@ -256,15 +329,8 @@ class _Batch:
             "feedback_rounds": draw.steps,
             "updates": draw.steps * at_once,
             "rejected_steps": draw.rejected,
-            "encoding": self._encoding,
+            "encoding": self._plan.settings.encoding,
             "schedule": self._schedule.value,
             **self._aids,
             **{f"metrics.{name}": mean for name, mean in draw.metrics.means().items()},
         }
-
-    def _keep(self, running: Flags) -> None:
-        self._draws = [draw for draw in self._draws if not draw.retired]
-        self._air = self._air.take(running)
-        self._prices, self._rejected = self._prices[running], self._rejected[running]
-        for station in self._stations:
-            station.keep(running)

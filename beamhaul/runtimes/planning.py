@@ -65,7 +65,9 @@ def make_plan(
     if backhaul.topology:
         from beamhaul.relay.survey import survey  # It loads networkx: slow.
 
-        routes, most_hops = survey(backhaul.topology, links, _burst(algorithm, stations))
+        to_all = algorithm.schedule in (Schedule.ALL_TO_ALL, Schedule.ALL_TO_ALL_INNER)
+        burst = stations**2 if to_all else stations  # The most messages that share a hop at once.
+        routes, most_hops = survey(backhaul.topology, links, burst)
         direct_links = LinkPlan(headers=links.headers, free_sites=links.free_sites)
     else:
         routes, most_hops, direct_links = None, 1, links
@@ -92,9 +94,7 @@ def make_plan(
         horizon=horizon,
         utility=scenario.utility,
         csi_error=_linear(scenario.csi.error_db, 0.0),
-        demand=_demand(scenario.network.bandwidth_mhz / shape.subbands, files, modem)
-        if files
-        else None,
+        demand=_demand(scenario, shape.subbands, modem),
         interval_ms=interval_ms,
         joint_stations=joint.stations if joint else 0,
         predicts=horizon.is_set and bool(tables["lean"]["predict"]),
@@ -142,14 +142,12 @@ def files_read(
     notes = backhaul.how_it_was_read()
     if scenario.demand and (name := scenario.demand.arrivals):
         files, how = read_arrivals(FileState.of(name), users)
+        notes.append(f"{Path(name).name} has {how}.")
         end_ms = _horizon(scenario, users, snapshots).duration_ms
-        late = int((files.times_ms >= end_ms).sum())
-        cut = (
-            f" The run ends at {end_ms:,g} ms, which leaves out {counted(late, 'file')}."
-            if late
-            else ""
-        )
-        notes.append(f"{Path(name).name} has {how}.{cut}")
+        if late := int((files.times_ms >= end_ms).sum()):
+            notes[-1] += (
+                f" The run ends at {end_ms:,g} ms, which leaves out {counted(late, 'file')}."
+            )
     return notes
 
 
@@ -208,7 +206,10 @@ def _modem(scenario: Scenario) -> ModemRules | None:
     return ModemRules(table.target_bler, table.retransmissions, table.overhead, highest)
 
 
-def _demand(subband_mhz: float, files: DemandSection, modem: ModemRules | None) -> Demand:
+def _demand(scenario: Scenario, subbands: int, modem: ModemRules | None) -> Demand | None:
+    if not (files := scenario.demand):
+        return None
+    subband_mhz = scenario.network.bandwidth_mhz / subbands
     if not modem:
         return Demand(subband_mhz, files.max_rate)
     enough = _linear(THRESHOLDS_DB[modem.highest_mcs] + _SURE_DB, 0.0)
@@ -299,12 +300,6 @@ def _arrivals(
     return PoissonFiles(table.files_per_s, round(table.file_kb * 1e3))
 
 
-def _burst(algorithm: type[Algorithm], stations: int) -> int:
-    """The most messages that its schedule sends at one instant, as far as they share a hop."""
-    to_all = algorithm.schedule in (Schedule.ALL_TO_ALL, Schedule.ALL_TO_ALL_INNER)
-    return stations**2 if to_all else stations
-
-
 def _faults(scenario: Scenario, backhaul: BackhaulModel, stations: int) -> Iterator[Fault]:
     for number, table in enumerate(scenario.fault):
         name, fault = f"fault.{number}", table.fault()
@@ -316,7 +311,6 @@ def _faults(scenario: Scenario, backhaul: BackhaulModel, stations: int) -> Itera
             one, other = (backhaul.number_of(name, end) for end in fault.between)
             backhaul.check_hop(name, one, other)
             between = backhaul.labels[one], backhaul.labels[other]
-            fault = replace(
-                fault, between=between, stations=() if backhaul.topology else (one, other)
-            )
+            told = () if backhaul.topology else (one, other)
+            fault = replace(fault, between=between, stations=told)
         yield from fault.in_network_of(stations)

@@ -22,6 +22,7 @@ from coordinator.plan import Plan
 from coordinator.process.hosting import host
 from coordinator.process.server import AssemblyError, Server
 from coordinator.records.ledger import TraceSink
+from coordinator.stations import Change
 from protocol.errors import InputError
 from protocol.sockets.addresses import Address
 from protocol.wire.capture import CaptureSink, read_records, time_of
@@ -46,7 +47,10 @@ class _Launched(NamedTuple):
     scratch: Path
 
     def casualty(self) -> str:
-        if _has_lost_a_station(self.supervisor):
+        assert self.supervisor.stdout is not None
+        watch = select.poll()
+        watch.register(self.supervisor.stdout, select.POLLIN)
+        if watch.poll(0):  # The supervisor writes to its output only to say so.
             return "a station process"
         return "the relay" if self.relay and self.relay.poll() is not None else ""
 
@@ -108,11 +112,8 @@ class LocalCluster(contextlib.ExitStack):
         # The server closes first, so that it can dismiss the processes before they are reaped.
         children = self.enter_context(contextlib.ExitStack())
         loopback, stations = Address("127.0.0.1", 0), len(self._station_data)
-        server = self.enter_context(
-            Server(
-                loopback, stations, deaths_are_final=True, relayed=relayed, is_virtual=is_virtual
-            )
-        )
+        server = Server(loopback, stations, None, relayed, is_virtual, Change.LOST_FOR_GOOD)
+        self.enter_context(server)
         agent = ["bs_agent", "--launched", *self._agent_arguments, f"--logs={logs}"]
         agent += [f"--coordinator={server.address}", f"--captures={scratch}"]
         agent += [f"--channels={path}" for path in sorted(scratch.glob("*.npz"))]
@@ -165,20 +166,11 @@ def _environment() -> dict[str, str]:
     """Stations must find this copy of Beamhaul, even if it is not installed."""
     packages = Path(__file__).resolve().parents[2]
     # On PYTHONPATH, site-packages would come before the standard library.
-    if packages in {
-        Path(each).resolve() for each in (*site.getsitepackages(), site.getusersitepackages())
-    }:
+    installed = *site.getsitepackages(), site.getusersitepackages()
+    if packages in {Path(each).resolve() for each in installed}:
         return dict(os.environ)
     search_path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(packages)]))
     return {**os.environ, "PYTHONPATH": search_path}
-
-
-def _has_lost_a_station(supervisor: "subprocess.Popen[bytes]") -> bool:
-    """The supervisor writes to its output only to say so."""
-    assert supervisor.stdout is not None
-    watch = select.poll()
-    watch.register(supervisor.stdout, select.POLLIN)
-    return bool(watch.poll(0))
 
 
 def _last_error(logs: Path) -> str:

@@ -5,7 +5,7 @@ Stations whose algorithm takes stacks are called together.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,6 +43,13 @@ def _stacks(station_data: Sequence[StationData], algorithm: type[Algorithm]) -> 
     return [each[at : at + most] for each in by_size.values() for at in range(0, len(each), most)]
 
 
+def _call(blamed: Station, method: Callable[..., None], *arguments: object) -> None:
+    try:
+        method(*arguments)
+    except AlgorithmError as error:
+        blamed.fail(error)
+
+
 class Simulation(Clock):
     def __init__(
         self,
@@ -74,17 +81,13 @@ class Simulation(Clock):
         stations = enumerate(self.stations)
         unreported = {number: b"".join(each.port.records) for number, each in stations if each}
         snapshot = snapshot_of(self.coordinator, unreported)
-        if not self.relay:
-            return snapshot
-        counts = self.relay.hops.counts
-        return snapshot._replace(hop_bytes={hop: each.ip_bytes for hop, each in counts.items()})
+        if self.relay:
+            snapshot.hop_bytes = {hop: own.ip_bytes for hop, own in self.relay.hops.counts.items()}
+        return snapshot
 
     def on_backhaul(self, number: int, data: bytes, delay_ms: float = 0.0) -> None:
         if station := self.stations[number]:
-            try:
-                station.on_backhaul(self.now_ms, data, None, delay_ms)
-            except AlgorithmError as error:
-                station.fail(error)
+            _call(station, station.on_backhaul, self.now_ms, data, None, delay_ms)
             self._drain((station,))
         else:
             message = backhaul.decode(data)
@@ -94,24 +97,22 @@ class Simulation(Clock):
     def _order(self, number: int, message: control.Down) -> None:
         if number == RELAY:
             self._to_relay(number, message)
-            return
-        station = self.stations[number]
-        try:
-            if isinstance(message, control.Configure):
-                data, fading = self._station_data[number], self._fading_of[number]
-                station = self.stations[number] = Station(data, message, self._algorithms, fading)
-            elif station:
-                station.on_control(self.now_ms, message)
-        except AlgorithmError as error:
-            if station:
-                station.fail(error)
-            else:
-                self._tell(number, failure_of(error, None))
-        if station:
+        elif isinstance(message, control.Configure):
+            self._configure(number, message)
+        elif station := self.stations[number]:
+            _call(station, station.on_control, self.now_ms, message)
             self._drain((station,))
             if control.is_kill(message):
                 self.stations[number] = None
                 self._tell(number, Change.JOINED)
+
+    def _configure(self, number: int, order: control.Configure) -> None:
+        data, fading = self._station_data[number], self._fading_of[number]
+        try:
+            station = self.stations[number] = Station(data, order, self._algorithms, fading)
+            self._drain((station,))
+        except AlgorithmError as error:
+            self._tell(number, failure_of(error, None))
 
     def _hear(self, feedback: Feedback) -> None:
         called: list[Member] = []
@@ -121,18 +122,12 @@ class Simulation(Clock):
                 called.append(station)
                 stack = stacks.setdefault(self._stack_of[number], [])
                 if stack and number <= stack[-1][0].number:  # A station has one row at most.
-                    self._hear_together(stack)
+                    _call(stack[0][0], Station.on_measurements, stack, self.now_ms)
                     stack.clear()
                 stack.append((station, measurement))
         for stack in stacks.values():
-            self._hear_together(stack)
+            _call(stack[0][0], Station.on_measurements, stack, self.now_ms)
         self._drain(called)
-
-    def _hear_together(self, stack: list[tuple[Station, control.Measurement]]) -> None:
-        try:
-            Station.on_measurements(stack, self.now_ms)
-        except AlgorithmError as error:
-            stack[0][0].fail(error)
 
     def _ring(self, numbers: list[int]) -> None:
         called: list[Member] = []
@@ -146,10 +141,7 @@ class Simulation(Clock):
                 if station.wake_at_ms <= self.now_ms:
                     stacks.setdefault(self._stack_of[number], []).append(station)
         for stack in stacks.values():
-            try:
-                Station.on_timer(stack, self.now_ms)
-            except AlgorithmError as error:
-                stack[0].fail(error)
+            _call(stack[0], Station.on_timer, stack, self.now_ms)
         self._drain(called)
 
     def _send(self, member: Member) -> None:

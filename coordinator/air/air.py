@@ -3,7 +3,6 @@
 It knows no channel coefficient. It only adds up the emissions that stations declare.
 """
 
-import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -51,25 +50,11 @@ class Air:
         self._crosses[self._own] = 0.0
         self._crosses = self._crosses.reshape(len(cells), *[1] * (weights.ndim - 1), -1)
         self._outside: Reals | None = None
-        self._rates: Reals | None = None
+        self._service: Service | None = None
         """These two are kept until an emission changes."""
         self._references: Reals | None = None
         self._neighbours: dict[int, Reals] = {}
         """[M, N] For each cell, the reference powers of the stations that its users report on."""
-
-    def take(self, draws: Flags) -> "Air":
-        """The same air for some of the draws."""
-        part = copy.copy(self)
-        part.utility, part._wanted = self.utility.take(draws), self._wanted[draws]
-        part._leakage, part._outside, part._rates = self._leakage[:, draws], None, None
-        return part
-
-    def emptied(self) -> "Air":
-        """The same users, with nothing on the air."""
-        empty = copy.copy(self)
-        empty._wanted, empty._leakage = np.zeros(self._wanted.shape), np.zeros(self._leakage.shape)
-        empty._outside = empty._rates = None
-        return empty
 
     def check(self, station: int, emission: Emission) -> None:
         if (
@@ -91,7 +76,7 @@ class Air:
         self._leakage[station] = emission.leakage
         # Transposed, the users lead, which NumPy indexes much faster than after an ellipsis.
         self._wanted.T[self._cells[station]] = emission.wanted.T
-        self._outside = self._rates = None
+        self._outside = self._service = None
 
     def silence(self, station: int) -> None:
         nothing = Emission(np.zeros(len(self._cells[station])), np.zeros_like(self._wanted))
@@ -123,17 +108,18 @@ class Air:
         """Each stream's wanted power, and its interference and noise, as its station reckons."""
         return self._wanted, self.all_outside() + self._leakage[self._own].T
 
+    def service(self) -> Service:
+        if self._service is None:
+            user_rates = rates(*self.reception())
+            self._service = Service(user_rates, user_rates)
+        return self._service
+
     def user_rates(self) -> Reals:
-        if self._rates is None:
-            self._rates = rates(*self.reception())
-        return self._rates
+        return self.service().rates
 
     def full_rates(self) -> Reals:
         """What the users would take if the backhaul carried all their data."""
         return self._plan.capped(self.user_rates())
-
-    def service(self) -> Service:
-        return Service(self.user_rates(), self.user_rates())
 
     def objective(self) -> Reals:
         return self.utility_now().value(self.user_rates())

@@ -13,7 +13,6 @@ from coordinator.faults.injector import Injector
 from coordinator.faults.kinds import Cut, Partition
 from coordinator.plan import Plan
 from protocol.arrays import Flags, Indices, Reals
-from protocol.links.active_fault import ActiveFault
 from protocol.links.plan import LinkPlan
 from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop
@@ -68,7 +67,7 @@ class Forwarding:
         self._works = np.zeros_like(self.has_data)
         self._peak_rates = np.zeros(len(serving))
         """[U] The highest that each user could have taken so far."""
-        self._cuts: dict[int, ActiveFault] = {}
+        self._cuts_routed_around: set[int] = set()
         self._surveyed: tuple[float, list[bool], list[int]] | None = None
         """When, under which faults, and with which stations up."""
         self._routing = None
@@ -228,11 +227,8 @@ class Forwarding:
                 one, other = (list(labels).index(end) for end in fault.between)
                 both_ways = [(one, other), (other, one)]
                 cut_hops.update(both_ways if holds else ())
-                if self._routing and number not in self._cuts:
-                    self._cuts[number] = ActiveFault(begun.until_ms)
+                if self._routing and number not in self._cuts_routed_around:
+                    self._cuts_routed_around.add(number)
                     for hop in both_ways:
-                        self._routing.note_cut(begun.from_ms, hop, self._cuts[number])
-                elif self._routing and self._cuts[number].until_ms != begun.until_ms:
-                    self._cuts[number].until_ms = begun.until_ms
-                    self._routing.reconsider()
+                        self._routing.note_cut(begun.from_ms, hop, begun)
         return cut_hops, parted

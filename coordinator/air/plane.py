@@ -1,6 +1,8 @@
 """The air plane of a run: what stations radiate goes in, and what their users measure comes out."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -31,11 +33,12 @@ class AirPlane:
         self.forwarding = Forwarding(plan, cells, faults, self.queues) if plan.joint else None
         first_directions = np.eye(shape.layers, shape.user_antennas, dtype=complex)
         self._directions = np.tile(first_directions, (shape.subbands, len(utility.weights), 1, 1))
+        new_air: Callable[[], Air] = partial(Air, cells, utility, plan)
         if plan.joint or not shape.is_flat:
-            self.air: Air = AmplitudeAir(cells, utility, plan, self._directions, self.forwarding)
-        else:
-            self.air = Air(cells, utility, plan)
-        self.sampler = Sampler(plan, self.air, stations, history, self.queues, self.forwarding)
+            new_air = partial(AmplitudeAir, cells, utility, plan, self._directions, self.forwarding)
+        self.air = new_air()
+        sampled = new_air() if settings.horizon.is_set else self.air
+        self.sampler = Sampler(plan, sampled, stations, history, self.queues, self.forwarding)
         self._settings, self._stations, self._history = settings, stations, history
         self._sounding: Sounding | None = None
         self._frames = 0

@@ -33,6 +33,7 @@ class Sampler:
         queues: Queues | None,
         forwarding: Forwarding | None,
     ) -> None:
+        """`air` is its own, and is given the emissions of one instant after another."""
         users = len(air.utility.weights)
         self.horizon = plan.settings.horizon
         self.objectives = Series(plan.most_points)
@@ -43,13 +44,12 @@ class Sampler:
         self.counted = 0
         self.modem = Modem(plan, users) if plan.modem else None
         self.tally = Tally(queues, plan) if queues else None
-        self._plan, self._stations, self._history = plan, stations, history
+        self._plan, self._air, self._stations, self._history = plan, air, stations, history
         self._queues, self._forwarding = queues, forwarding
         self._next = [0] * len(stations)
         """Each station's next instant."""
-        self._open: dict[int, Air] = defaultdict(air.emptied)
-        all_streams = 2, *plan.shape.leading, users * plan.shape.layers
-        self._expected: dict[int, Reals] = defaultdict(lambda: np.zeros(all_streams))
+        self._samples: dict[int, dict[int, Sample]] = defaultdict(dict)
+        """By instant and station."""
         self._sampled_at_ms = 0.0
         self._service = Service(np.zeros(users), np.zeros(users))
         """Of that instant, with the users' rates capped."""
@@ -61,9 +61,7 @@ class Sampler:
         self._next[station] = sample.instant + 1
         if sample.instant < self.objectives.count:  # It had been given up for dead.
             return
-        self._open[sample.instant].radiate(station, sample.emission)
-        if self.modem:
-            self._expected[sample.instant][..., self._stations.streams[station]] = sample.expected
+        self._samples[sample.instant][station] = sample
         # The last to pass an instant is mostly the last station.
         if self._next[-1] > self.objectives.count or self._stations.presence[-1] is not Presence.UP:
             running = self._stations.that_are(Presence.UP) or [station]
@@ -97,15 +95,15 @@ class Sampler:
 
     def _close_until(self, end: int) -> None:
         for instant in range(self.objectives.count, end):
-            air, time_ms = self._open[instant], self.horizon.instant_ms(instant)
-            service, utility = air.service(), air.utility_now()
-            user_rates = offered = service.rates
-            if time_ms < math.inf:
-                user_rates = self._serve(time_ms, air, self._expected[instant])
-                del self._expected[instant]
-            del self._open[instant]
-            if self.modem and not self._queues:
-                offered = user_rates
+            samples, time_ms = self._samples.pop(instant, {}), self.horizon.instant_ms(instant)
+            for station in range(len(self._stations)):
+                if station in samples:
+                    self._air.radiate(station, samples[station].emission)
+                else:
+                    self._air.silence(station)
+            service, utility = self._air.service(), self._air.utility_now()
+            user_rates = self._serve(time_ms, samples) if time_ms < math.inf else service.rates
+            offered = user_rates if self.modem and not self._queues else service.rates
             objective_rate = float(utility.as_rate(offered))
             self.objectives.add(time_ms, float(utility.value(offered)))
             self._history.rate_changes.add(time_ms, objective_rate)
@@ -116,15 +114,18 @@ class Sampler:
                 if self._forwarding and not self._queues:
                     self._forwarding.count(service.forwarded * user_rates)
 
-    def _serve(self, time_ms: float, air: Air, expected: Reals) -> Reals:
+    def _serve(self, time_ms: float, samples: dict[int, Sample]) -> Reals:
         """Up to a sampled instant. Returns the rates that the users take there."""
         if self._sampled_at_ms:
             self._serve_until((self._sampled_at_ms + time_ms) / 2)
-        service, self._sampled_at_ms = air.service(), time_ms
-        rates = air.shape.user_rates(self._plan.capped(service.stream_rates))
+        service, self._sampled_at_ms = self._air.service(), time_ms
+        rates = self._plan.shape.user_rates(self._plan.capped(service.stream_rates))
         self._service = service._replace(rates=rates)
         if self.modem:
-            self.modem.tune(time_ms, service.stream_rates, expected, air.all_outside())
+            expected = np.zeros((2, *service.stream_rates.shape))
+            for station, sample in samples.items():
+                expected[..., self._stations.streams[station]] = sample.expected
+            self.modem.tune(time_ms, service.stream_rates, expected, self._air.all_outside())
         self._serve_until(time_ms)
         if self.modem:
             rates = self.modem.recent_rates.copy()

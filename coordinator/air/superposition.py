@@ -5,7 +5,6 @@ user's data is reaching the helper. Where the backhaul carries only a share of a
 helpers join in for that share of the time, and the user's own station sends alone for the rest.
 """
 
-import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
@@ -38,11 +37,6 @@ class AmplitudeAir(Air):
         self.directions, self.forwarding = directions, forwarding
         self.emissions: dict[int, Emission] = {}
         self._sum: _Superposition | None = None
-
-    def emptied(self) -> "AmplitudeAir":
-        empty = copy.copy(self)
-        empty.emissions, empty._leakage, empty._sum = {}, np.zeros_like(self._leakage), None
-        return empty
 
     def check(self, station: int, emission: Emission) -> None:
         _, _, guests, amplitudes, streams, listeners = emission
@@ -90,9 +84,6 @@ class AmplitudeAir(Air):
 
     def service(self) -> Service:
         return self._added_up().service
-
-    def user_rates(self) -> Reals:
-        return self.service().rates
 
     def _are_served(self) -> Reals:
         return self.user_rates()

@@ -9,22 +9,19 @@ from coordinator.faults.kinds import Cut, Fault
 from coordinator.records.history import History
 from coordinator.relay import RelayHandle
 from coordinator.stations import Presence, Stations
+from protocol.links.active_fault import ActiveFault
 from protocol.wire.control import Down, Effect, Heal, Inject, Start
 from protocol.wire.envelopes import RELAY
 
 
 @dataclass
-class BegunFault:
+class BegunFault(ActiveFault):
+    from_ms: float
     number: int
     """Its place in the scenario."""
     fault: Fault
-    from_ms: float
     entry: dict[str, Any] = field(default_factory=dict)
     """In the history."""
-
-    @property
-    def until_ms(self) -> float:
-        return self.from_ms + self.fault.duration_ms
 
     @property
     def extra_ms(self) -> float:
@@ -57,7 +54,7 @@ class Injector:
 
     def take_due(self, now_ms: float) -> list[BegunFault]:
         due = [
-            BegunFault(number, fault, now_ms)
+            BegunFault(now_ms + fault.duration_ms, now_ms, number, fault)
             for number, fault in self.pending.items()
             if (fault.at_ms is not None and fault.at_ms <= now_ms)
             or (fault.at_turn is not None and fault.at_turn <= self._history.turns)
@@ -73,10 +70,9 @@ class Injector:
         begun.entry = self._history.note_fault(
             begun.from_ms, fault.kind, fault.stations, begun.until_ms, **ends
         )
-        # A station that is still opening is told when it restarts.
-        are_opening = self._stations.that_are(Presence.OPENING) if fault.outlasts_restart else []
+        are_opening = self._stations.that_are(Presence.OPENING)  # They are told when they restart.
         for member, order in self._orders(begun):
-            if member not in are_opening:
+            if member not in are_opening or fault.effect is Effect.KILL:
                 self._tell(member, order)
 
     def restart(self, now_ms: float, member: int) -> None:
@@ -84,7 +80,7 @@ class Injector:
         before: list[Down] = []
         after: list[Down] = [Start(now_ms)]
         for begun in self.begun.values():
-            if now_ms < begun.until_ms and begun.fault.outlasts_restart:
+            if now_ms < begun.until_ms and begun.fault.effect is not Effect.KILL:
                 needs_a_clock = member == RELAY or begun.fault.effect is Effect.FREEZE
                 orders = after if needs_a_clock else before
                 orders += [order for each, order in self._orders(begun) if each == member]
@@ -97,8 +93,7 @@ class Injector:
             if number not in self.begun:
                 self.pending[number] = fault
             elif fault != self.begun[number].fault:
-                self.begun[number].fault = fault
-                self._move_end(self.begun[number])
+                self._move_end(self.begun[number], fault)
 
     def _orders(self, begun: BegunFault) -> list[tuple[int, Inject]]:
         """(member, order) for those who carry the fault out."""
@@ -119,8 +114,9 @@ class Injector:
         elif self._stations.presence[member] is not Presence.DOWN:
             self._stations.order(member, message)
 
-    def _move_end(self, begun: BegunFault) -> None:
-        begun.entry["until_ms"] = begun.until_ms
+    def _move_end(self, begun: BegunFault, fault: Fault) -> None:
+        begun.fault = fault
+        begun.until_ms = begun.entry["until_ms"] = begun.from_ms + fault.duration_ms
         for member in dict(self._orders(begun)):
             self._tell(member, Heal(begun.number, begun.until_ms))
         if begun.fault.effect is Effect.KILL:

@@ -35,11 +35,6 @@ class Fault:
         return list(fields(cls))[len(fields(Fault)) :]
 
     @property
-    def outlasts_restart(self) -> bool:
-        """Whether a new process of the station suffers it too."""
-        return self.effect is not Effect.KILL
-
-    @property
     def named_stations(self) -> tuple[int, ...]:
         return self.stations
 

@@ -1,6 +1,7 @@
 """Who has joined, and whether their files describe one network, and who is told of whom."""
 
 import secrets
+from collections.abc import Collection
 
 import numpy as np
 
@@ -20,31 +21,53 @@ class Roster:
         self.stations = stations
         self.members: dict[int, Join] = {}
         self._relayed = relayed
-        self._relay_address: str | None = None
+        self._addresses: dict[int, str] = {}
         self._secret = secrets.token_bytes(32)
 
-    @property
-    def expected(self) -> set[int]:
-        """The stations' numbers as far as they are known, and any relay's."""
-        return {*range(self.stations or 0), *([RELAY] if self._relayed else [])}
+    def absent(self, present: Collection[int]) -> list[int]:
+        """The stations' numbers as far as they are known, and then any relay's."""
+        expected = [*range(self.stations or 0), *([RELAY] if self._relayed else [])]
+        return [member for member in expected if member not in present]
 
     @property
     def complete(self) -> bool:
-        return len(self.members) == self.stations and self._relayed == bool(self._relay_address)
+        return bool(self.members) and not self.absent(self._addresses)
 
     def in_order(self) -> list[Join]:
         return [self.members[station] for station in sorted(self.members)]
 
-    def admit(self, join: Join, signer: int | None) -> None:
-        """Raise `InputError` with the reason if the station cannot be let in."""
-        if signer not in (None, join.station):
-            raise InputError(f"the key of {name_of(signer)} cannot join as station {join.station}")
+    def admit(self, join: Join | JoinAsRelay, signer: int | None) -> int:
+        """Returns the member's number. Raises `InputError` with the reason if it cannot come in."""
+        member = join.station if isinstance(join, Join) else RELAY
+        if signer not in (None, member):
+            raise InputError(f"the key of {name_of(signer)} cannot join as {name_of(member)}")
+        Address.parse(join.address)
+        if isinstance(join, Join):
+            self._check(join)
+            self.stations, self.members[member] = join.stations, join
+        elif not self._relayed:
+            raise InputError(
+                "this scenario's backhaul is a mesh with no reliable transport, so it has no relay"
+            )
+        self._addresses[member] = join.address
+        return member
+
+    def directory_for(self, member: int, newcomer: int | None) -> Directory | None:
+        """All whom `member` talks to; or only the `newcomer`, if it talks to that."""
+        if self._relayed and member != RELAY:
+            if newcomer not in (None, RELAY):
+                return None
+            keys = keys_of(member, len(self.members), self._secret)
+            return Directory((RELAY,), (self._addresses[RELAY],), keys)
+        stations = tuple(sorted(self.members) if newcomer is None else [newcomer])
+        return Directory(stations, tuple(self._addresses[station] for station in stations))
+
+    def _check(self, join: Join) -> None:
         if self.stations not in (None, join.stations):
             raise InputError(
                 f"this run has {self.stations} stations, but the agent's file is one of "
                 f"{join.stations}"
             )
-        Address.parse(join.address)
         sound = (
             join.station < join.stations
             and 0 < join.total_users <= _MOST_USERS
@@ -56,39 +79,13 @@ class Roster:
         )
         if not sound:
             raise InputError("the agent's description of its cell makes no sense")
-        if not all(self._agree(join, other) for other in self.members.values()):
-            raise InputError(
-                f"station {join.station}'s file is of another network than those already joined"
-            )
-        self.stations = join.stations
-        self.members[join.station] = join
-
-    def admit_relay(self, join: JoinAsRelay, signer: int | None) -> None:
-        if signer not in (None, RELAY):
-            raise InputError(f"the key of station {signer} cannot join as the relay")
-        if not self._relayed:
-            raise InputError(
-                "this scenario's backhaul is a mesh with no reliable transport, so it has no relay"
-            )
-        Address.parse(join.address)
-        self._relay_address = join.address
-
-    def directory_for(self, member: int, newcomer: int | None) -> Directory | None:
-        """All whom `member` talks to; or only the `newcomer`, if it talks to that."""
-        if self._relay_address and member != RELAY:
-            if newcomer not in (None, RELAY):
-                return None
-            keys = keys_of(member, len(self.members), self._secret)
-            return Directory((RELAY,), (self._relay_address,), keys)
-        stations = tuple(sorted(self.members) if newcomer is None else [newcomer])
-        return Directory(stations, tuple(self.members[station].address for station in stations))
-
-    @staticmethod
-    def _agree(join: Join, other: Join) -> bool:
-        same_sizes = _sizes(join) == _sizes(other)
-        same_cell = join.station != other.station or np.array_equal(join.users, other.users)
-        return join.network == other.network and same_sizes and same_cell
+        for other in self.members.values():
+            is_same_cell = join.station != other.station or np.array_equal(join.users, other.users)
+            if _network_of(join) != _network_of(other) or not is_same_cell:
+                raise InputError(
+                    f"station {join.station}'s file is of another network than those already joined"
+                )
 
 
-def _sizes(join: Join) -> tuple[int, ...]:
-    return join.total_users, join.antennas, join.snapshots, *join.shape
+def _network_of(join: Join) -> tuple[object, ...]:
+    return join.network, join.total_users, join.antennas, join.snapshots, join.shape

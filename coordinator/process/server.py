@@ -39,11 +39,11 @@ class Server:
         listen: Address,
         stations: int | None,
         keyring: Keyring | None = None,
-        deaths_are_final: bool = False,
         relayed: bool = False,
         is_virtual: bool = False,
+        loss: Change = Change.LOST,
     ) -> None:
-        """`deaths_are_final` says that nobody will restart a station that dies unannounced."""
+        """`loss` is the news of a process that dies unannounced: will anybody restart it?"""
         self._sockets = sockets = Sockets(keyring)
         self._socket = sockets.watch(sockets.make(zmq.ROUTER, control_codec.MAX_MESSAGE_BYTES))
         self._socket.router_mandatory = True
@@ -57,7 +57,7 @@ class Server:
             sockets.close(0)
             raise
         self._roster = Roster(stations, relayed)
-        self.loss = Change.LOST_FOR_GOOD if deaths_are_final else Change.LOST
+        self.loss = loss
         self.news: deque[tuple[int, News]] = deque()
         """Each with its sender. A stranger is `NOBODY`."""
         self._routes: dict[int, bytes] = {}
@@ -77,7 +77,7 @@ class Server:
     def assemble(self, wait_s: float, tick: Tick) -> list[control.Join]:
         """Wait until every station, and any relay, has a living process."""
         deadline_ms = clock_ms() + wait_s * 1e3
-        while not self._roster.complete or self._roster.expected - self._routes.keys():
+        while not self._roster.members or self._roster.absent(self._routes):
             self.news.clear()
             if reason := self.poll(deadline_ms - clock_ms(), tick):
                 raise AssemblyError(reason)
@@ -114,8 +114,7 @@ class Server:
         return station in self._routes
 
     def _who_failed_to_join(self) -> str:
-        absent = sorted(self._roster.expected - self._routes.keys() - {RELAY})
-        if absent:
+        if absent := self._roster.absent({RELAY, *self._routes}):
             return f"station {', '.join(map(str, absent))} did not join"
         if self._roster.members:
             return "the relay (`beamhaul relay`) did not join"
@@ -149,17 +148,11 @@ class Server:
         self, route: bytes, join: control.Join | control.JoinAsRelay, signer: int | None
     ) -> None:
         roster, was_complete = self._roster, self._roster.complete
-        if isinstance(join, control.Join):
-            station = join.station
-            roster.admit(join, signer)
-        else:
-            station = RELAY
-            roster.admit_relay(join, signer)
+        station = roster.admit(join, signer)
         # The newest process wins: the old one may be dead without its connection having closed.
         if old_route := self._routes.get(station):
-            self._send_to(
-                old_route, control.Dismiss(f"another process joined as {name_of(station)}")
-            )
+            dismissal = control.Dismiss(f"another process joined as {name_of(station)}")
+            self._send_to(old_route, dismissal)
         self._stations_by_route = {r: s for r, s in self._stations_by_route.items() if s != station}
         self._routes[station], self._stations_by_route[route] = route, station
         _log.info("%s joined from %s", name_of(station), join.address)

@@ -48,7 +48,7 @@ def _has_struck(run: Coordinator, begun: BegunFault, has_routes: bool) -> bool:
     if fault.effect is Effect.PARTITION:
         return any((order := begun.order_for(to)) and sender in order.peers for sender, to in used)
     if fault.effect is Effect.CORRUPT:
-        return run.ledger.total().prices > 0 and any(each in fault.stations for each, _ in used)
+        return run.ledger.total()["prices"] > 0 and any(each in fault.stations for each, _ in used)
     return True
 
 

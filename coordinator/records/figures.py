@@ -34,23 +34,15 @@ def fairness(user_rates: Reals, covered: Flags) -> list[Fairness]:
     return list(map(Fairness, means.tolist(), edges.tolist(), unserved.tolist()))
 
 
-class Stationarity(NamedTuple):
-    """Each field is one of a result's."""
-
-    kkt_residual: float
-    gain_left: float
-    stopped_short: bool
-
-
 def stationarity(
     finals: Collection[Final], objective_size: float, mean_weight: float, sought: bool
-) -> Stationarity:
+) -> dict[str, float | bool]:
     """A run cannot stop short unless it `sought` a stationary point: in turns, on true channels."""
     violation = math.fsum(final.kkt_violation for final in finals)
     scale = math.fsum(final.kkt_scale for final in finals)
     gain_left = mean_weight * math.fsum(final.gain_left for final in finals)
-    return Stationarity(
-        kkt_residual=math.sqrt(violation / scale) if scale else 0.0,
-        gain_left=gain_left,
-        stopped_short=sought and gain_left > _NOTABLE_SHARE * objective_size,
-    )
+    return {
+        "kkt_residual": math.sqrt(violation / scale) if scale else 0.0,
+        "gain_left": gain_left,
+        "stopped_short": sought and gain_left > _NOTABLE_SHARE * objective_size,
+    }

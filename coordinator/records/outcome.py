@@ -76,7 +76,7 @@ def _outcome(run: Coordinator) -> dict[str, Any]:
         size, mean_weight = float(utility.size(run.air.objective())), float(utility.scale)
         has_errors = settings.csi_error or settings.sounding.noise
         sought = not has_errors and run.history.turns > 0 and not ending.is_by_budget
-        outcome |= stationarity(run.stations.finals.values(), size, mean_weight, sought)._asdict()
+        outcome |= stationarity(run.stations.finals.values(), size, mean_weight, sought)
     if ending.traceback is not None:
         return _without_rates(outcome) | {"traceback": ending.traceback}
     return outcome
@@ -95,11 +95,8 @@ def _beams(run: Coordinator) -> dict[str, Complexes]:
 
     `joint_beams` lead with an axis of stations. A flat radio has no axes of subbands and layers.
     """
-    stations, forwarding, (subbands, _, layers) = (
-        run.stations,
-        run.air_plane.forwarding,
-        run.air.shape,
-    )
+    stations, forwarding = run.stations, run.air_plane.forwarding
+    subbands, _, layers = run.air.shape
     users, antennas = stations.members[0].total_users, stations.members[0].antennas
     own = np.zeros((subbands, users * layers, antennas), complex)
     joint = np.zeros((len(stations) if forwarding else 0, *own.shape), complex)
@@ -139,8 +136,8 @@ def _backhaul(run: Coordinator, is_averaged: bool) -> dict[str, Any]:
     if (horizon := run.plan.settings.horizon).is_set:
         averaged_s = run.ended_at_ms / 1e3 - horizon.warmup_ms / 1e3
         per_s = 1 / averaged_s if averaged_s > 0 else 0.0
-        backhaul["bits_per_s"] = 8 * run.ledger.after_warmup.wire_bytes * per_s
-        backhaul["ip_bits_per_s"] = 8 * run.ledger.after_warmup.ip_bytes * per_s
+        backhaul["bits_per_s"] = 8 * run.ledger.wire_bytes_after_warmup * per_s
+        backhaul["ip_bits_per_s"] = 8 * run.ledger.ip_bytes_after_warmup * per_s
     return backhaul | {"by_hop": _by_hop(run, user_data_bps)}
 
 

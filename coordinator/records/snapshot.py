@@ -1,64 +1,37 @@
 """A run's figures while it is under way."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from types import SimpleNamespace
 
 from coordinator.core import Coordinator
-from coordinator.faults.injector import BegunFault
-from coordinator.records.ledger import Counts, LinkTotals
+from coordinator.records.ledger import Ledger, traffic_of
 from coordinator.stations import Presence
-from protocol.arrays import Indices, Reals
-from protocol.links.plan import LinkRule
-from protocol.links.topology import Hop
-from protocol.radio.utility import Utility
 
 
-class Snapshot(NamedTuple):
-    """Counts and sums are from the start of the run."""
+class Snapshot:
+    """Counts and sums are from the start of the run. Arrays are [U]."""
 
-    utility: Utility
-    user_rates: Reals
-    """[U] Those on the air now."""
-    samples: int
-    total_rates: Reals
-    """[U] Added up over the samples."""
-    total_objective_rate: float
-    """The same. With demand, each sample's is over the users who had data."""
-    busy_ms: Reals
-    """[U] With demand: the time for which each user has had data."""
-    traffic: Counts
-    hop_bytes: Mapping[Hop, int]
-    down: tuple[int, ...]
-    faults: tuple[BegunFault, ...]
-    real_faults: tuple[dict[str, Any], ...]
-    link_rules: tuple[LinkRule, ...]
-    links: Mapping[Hop, LinkTotals]
-    cells: Sequence[Indices]
-    queued_bytes: Reals
-    user_bytes: Reals
-    """[U] Delivered."""
+    def __init__(self, run: Coordinator, ledger: Ledger) -> None:
+        sampler, queues, nothing = run.sampler, run.queues, 0 * run.sampler.total_rates
+        self.utility, self.cells = run.air.utility, run.stations.cells
+        self.user_rates = run.air.user_rates()
+        """Those on the air now."""
+        self.samples, self.total_rates = sampler.counted, sampler.total_rates.copy()
+        self.total_objective_rate = sampler.total_objective_rate
+        """With demand, each sample's is over the users who had data."""
+        self.busy_ms = queues.busy_ms.copy() if queues else nothing
+        """The time for which each user has had data."""
+        self.queued_bytes = queues.backlog_bytes.copy() if queues else nothing
+        self.user_bytes = queues.user_bytes.copy() if queues else nothing
+        """Delivered."""
+        self.traffic, self.links = SimpleNamespace(**traffic_of(ledger.total())), ledger.links()
+        hops = run.relay.hops if run.relay else ledger.hops_of_mesh()
+        self.hop_bytes = {hop: counts.ip_bytes for hop, counts in hops.items()}
+        self.down = tuple(run.stations.that_are(Presence.DOWN, Presence.OPENING))
+        self.faults, self.link_rules = tuple(run.faults.begun.values()), run.plan.links.rules
+        self.real_faults = tuple(map(dict, run.history.unasked))
 
 
 def snapshot_of(run: Coordinator, unreported: Mapping[int, bytes] = {}) -> Snapshot:
     """It changes nothing in the run. `unreported` are records that stations still hold."""
-    ledger = run.ledger.with_records(unreported)
-    hops = run.relay.hops if run.relay else ledger.hops_of_mesh()
-    nothing = 0 * run.sampler.total_rates
-    return Snapshot(
-        utility=run.air.utility,
-        user_rates=run.air.user_rates(),
-        samples=run.sampler.counted,
-        total_rates=run.sampler.total_rates.copy(),
-        total_objective_rate=run.sampler.total_objective_rate,
-        busy_ms=run.queues.busy_ms.copy() if run.queues else nothing,
-        traffic=ledger.total(),
-        hop_bytes={hop: counts.ip_bytes for hop, counts in hops.items()},
-        down=tuple(run.stations.that_are(Presence.DOWN, Presence.OPENING)),
-        faults=tuple(run.faults.begun.values()),
-        real_faults=tuple(map(dict, run.history.unasked)),
-        link_rules=tuple(run.plan.links.rules),
-        links=ledger.links(),
-        cells=run.stations.cells,
-        queued_bytes=run.queues.backlog_bytes.copy() if run.queues else nothing,
-        user_bytes=run.queues.user_bytes.copy() if run.queues else nothing,
-    )
+    return Snapshot(run, run.ledger.with_records(unreported))
