@@ -10,7 +10,7 @@ from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.runtimes.batch import run_batch
 from benchmarks import plain_loop
 from bs_agent.algorithms.paper import SBf
-from bs_agent.maths.start import given_or_random
+from bs_agent.maths.linear import given_or_random
 
 DRAWS, ROUNDS = 250, 5
 

@@ -19,7 +19,7 @@ from bs_agent.backhaul.port import Port
 from bs_agent.maths.audit import audit
 from bs_agent.maths.cell import Cell
 from bs_agent.maths.layers import shares_of, weighed
-from bs_agent.maths.start import fixed_start, given_or_random
+from bs_agent.maths.linear import fixed_start, given_or_random
 from bs_agent.radio.moving import FadingRow, channel_of
 from bs_agent.radio.radio import Radio
 from bs_agent.radio.station_data import StationData

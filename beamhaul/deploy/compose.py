@@ -24,7 +24,7 @@ from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import data_files_of, files_of, source_of
 from bs_agent.algorithms.options import USERS_TABLE, option_files
 from bs_agent.algorithms.programs.adapter import PREFIX
-from bs_agent.algorithms.variants import plain, plain_name, preset_of
+from bs_agent.algorithms.registry import plain, plain_name, preset_of
 from protocol.errors import InputError
 
 COMPARED_IN_CONTAINERS = "s-bf,icbf,lean-bf"

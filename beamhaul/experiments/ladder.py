@@ -10,8 +10,7 @@ from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.ladder import LATENCY
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.registry import BUILT_IN, baselines
-from bs_agent.algorithms.variants import plain
+from bs_agent.algorithms.registry import BUILT_IN, baselines, plain
 from protocol.errors import InputError
 from protocol.links.conditions import Conditions
 

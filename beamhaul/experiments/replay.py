@@ -11,8 +11,7 @@ from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.run_folder import RunFolder
 from beamhaul.results.trace import CAPPED, read_trace, trace_line
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.registry import BUILT_IN
-from bs_agent.algorithms.variants import plain
+from bs_agent.algorithms.registry import BUILT_IN, plain
 from coordinator.records.outcome import outcome_of
 from protocol.errors import InputError
 

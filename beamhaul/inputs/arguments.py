@@ -18,8 +18,7 @@ from beamhaul.inputs.scenario.section import letters_of, match_spelling
 from beamhaul.inputs.variants import split_at_commas, split_off_options, with_options
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import checked, load_algorithm, names_a_file
-from bs_agent.algorithms.registry import BUILT_IN
-from bs_agent.algorithms.variants import plain
+from bs_agent.algorithms.registry import BUILT_IN, plain
 from protocol.errors import InputError
 
 PathLike = str | os.PathLike[str]

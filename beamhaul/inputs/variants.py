@@ -10,7 +10,7 @@ from beamhaul.inputs.scenario.model import Scenario
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.defaults import keys_read_by, reads_any_option
 from bs_agent.algorithms.options import USERS_TABLE, option_files
-from bs_agent.algorithms.variants import plain, preset_of, variant
+from bs_agent.algorithms.registry import plain, preset_of, variant
 from protocol.errors import InputError
 
 _LONGEST_NAME_BYTES = 200

@@ -15,7 +15,7 @@ from beamhaul.results.parts import NetworkSummary
 from beamhaul.results.summary import Point
 from beamhaul.runtimes.planning import aids_of
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.variants import plain
+from bs_agent.algorithms.registry import plain
 from protocol.links.timeline import LinkTimeline
 from protocol.links.topology import Hop
 from protocol.radio.utility import UTILITIES

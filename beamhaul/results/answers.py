@@ -9,8 +9,7 @@ from beamhaul.results.statistics import Estimate
 from beamhaul.results.summary import LEAST_SHARE_OF_DRAWS, Point, Summary
 from beamhaul.wording import bit_rate, counted, listed, span, with_interval
 from bs_agent.algorithms.base import Schedule
-from bs_agent.algorithms.registry import baselines
-from bs_agent.algorithms.variants import plain_name
+from bs_agent.algorithms.registry import baselines, plain_name
 from protocol.wire.prices import BYTES_PER_PRICE
 
 _ADD_BASELINES = "Before you credit the backhaul with a gain, add {}: it may get much of it."

@@ -19,7 +19,7 @@ from beamhaul.results.histories import HISTORIES
 from beamhaul.results.result import Comparison
 from beamhaul.results.run_folder import CAPTURE, DISSECTOR, FILES, folder_name
 from beamhaul.results.sweep import TRACEBACKS
-from bs_agent.algorithms.variants import plain_name
+from bs_agent.algorithms.registry import plain_name
 from protocol.errors import BeamhaulError, InputError
 
 RUN, COMPARISON, SWEEP = "result.json", "comparison.json", "sweep.json"

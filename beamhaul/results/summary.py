@@ -14,8 +14,13 @@ from beamhaul.results.grid import Grid, Place
 from beamhaul.results.remarks import REMARKS
 from beamhaul.results.result import SUCCESSES, Result, Row
 from beamhaul.results.statistics import Estimate, Moments
-from bs_agent.algorithms.registry import BASELINE, built_in_named, choose_reference, is_yardstick
-from bs_agent.algorithms.variants import plain_name
+from bs_agent.algorithms.registry import (
+    BASELINE,
+    built_in_named,
+    choose_reference,
+    is_yardstick,
+    plain_name,
+)
 from protocol.errors import InputError
 from protocol.radio.utility import UtilityName
 

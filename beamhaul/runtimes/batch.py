@@ -18,11 +18,11 @@ from beamhaul.runtimes.planning import aids_of
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.defaults import overrides
 from bs_agent.algorithms.guard import GuardedAlgorithm
-from bs_agent.algorithms.variants import plain
+from bs_agent.algorithms.registry import plain
 from bs_agent.algorithms.view import Arrival, Links, Surroundings, View
 from bs_agent.maths.audit import audit
 from bs_agent.maths.cell import Cell
-from bs_agent.maths.start import fixed_start, given_or_random
+from bs_agent.maths.linear import fixed_start, given_or_random
 from bs_agent.radio.channel import Channel
 from bs_agent.radio.station_data import StationData, normalise
 from coordinator.air.air import Air

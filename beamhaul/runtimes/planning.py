@@ -17,8 +17,7 @@ from beamhaul.wording import counted
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.guard import checked_caps
 from bs_agent.algorithms.options import declared_options, options_for
-from bs_agent.algorithms.registry import is_built_in
-from bs_agent.algorithms.variants import plain
+from bs_agent.algorithms.registry import is_built_in, plain
 from bs_agent.maths.fading import doppler_hz
 from coordinator.faults.kinds import Cut, Fault
 from coordinator.plan import Budget, FileList, Joint, ModemRules, Plan, PoissonFiles

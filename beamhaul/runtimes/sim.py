@@ -12,8 +12,7 @@ import numpy as np
 
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.failures import AlgorithmError
-from bs_agent.algorithms.registry import takes_stacks
-from bs_agent.algorithms.variants import plain
+from bs_agent.algorithms.registry import plain, takes_stacks
 from bs_agent.radio.moving import FadingRow, fading_of
 from bs_agent.radio.station_data import StationData
 from bs_agent.station import Station, failure_of

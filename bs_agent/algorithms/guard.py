@@ -17,14 +17,13 @@ from bs_agent.algorithms.defaults import (
     overrides,
     takes_default_policy,
 )
-from bs_agent.algorithms.expectations import expected_outside, with_errors
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.options import options_for
 from bs_agent.algorithms.programs.adapter import ProgramAlgorithm
 from bs_agent.algorithms.programs.program import Program
 from bs_agent.algorithms.registry import is_built_in, takes_stacks
 from bs_agent.algorithms.subbands import EachSubband
-from bs_agent.algorithms.view import Links, NeighbourReports, View
+from bs_agent.algorithms.view import Links, NeighbourReports, View, expected_outside, with_errors
 from bs_agent.maths.cell import Cell, Transmission, total_power
 from protocol.arrays import NO_REALS, Complexes, Flags, Indices, Reals
 from protocol.calls import may_never_return

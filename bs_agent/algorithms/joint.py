@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from bs_agent.algorithms.base import Prices, Step
-from bs_agent.algorithms.expectations import channel_errors, expected_outside, most_sinr
 from bs_agent.algorithms.joint_leakage import SharedLeakage
 from bs_agent.algorithms.lean import LeanBf, awaits_answer
 from bs_agent.algorithms.local_step import starting_powers
-from bs_agent.algorithms.view import View
+from bs_agent.algorithms.view import View, channel_errors, expected_outside, most_sinr
 from bs_agent.maths.joint import Streams, joint_step
 from protocol.arrays import NO_REALS, Complexes, Flags, Reals
 from protocol.radio.helpers import helpers

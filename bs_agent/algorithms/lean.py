@@ -14,10 +14,9 @@ from typing import ClassVar, Self
 import numpy as np
 
 from bs_agent.algorithms.base import Prices, Schedule, SendPolicy
-from bs_agent.algorithms.expectations import expected_outside, expected_prices, typical_cost
 from bs_agent.algorithms.on_frames import LocalSteps, SilentBf, typical_user
 from bs_agent.algorithms.options import Option
-from bs_agent.algorithms.view import View
+from bs_agent.algorithms.view import View, expected_outside, expected_prices, typical_cost
 from protocol.arrays import Flags, Reals
 from protocol.radio.utility import LN2, rates
 from protocol.wire.prices import as_received

@@ -12,8 +12,7 @@ from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.imports import own_imports, refuse_hidden_neighbours
 from bs_agent.algorithms.options import folder_of
 from bs_agent.algorithms.programs.adapter import PREFIX, ProgramAlgorithm, load_program
-from bs_agent.algorithms.registry import is_built_in
-from bs_agent.algorithms.variants import plain
+from bs_agent.algorithms.registry import is_built_in, plain
 from protocol.errors import InputError
 
 _imported: dict[str, tuple[Path, bytes]] = {}

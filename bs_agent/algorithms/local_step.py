@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_agent.algorithms.expectations import expected_outside, most_sinr
-from bs_agent.algorithms.view import View
+from bs_agent.algorithms.view import View, expected_outside, most_sinr
 from bs_agent.maths.cell import Cell, Transmission, station_bound, total_power
 from bs_agent.maths.quick_step import QuickStep, fresh_start, quick_step
 from bs_agent.maths.update import BeamUpdate, cautious_step

@@ -6,10 +6,9 @@ from typing import Self
 import numpy as np
 
 from bs_agent.algorithms.base import Algorithm, Schedule, Step
-from bs_agent.algorithms.expectations import channel_errors, typical_cost
 from bs_agent.algorithms.local_step import Memory, Steps, local_steps
 from bs_agent.algorithms.options import Option
-from bs_agent.algorithms.view import View
+from bs_agent.algorithms.view import View, channel_errors, typical_cost
 from protocol.arrays import Reals
 
 _BUSY_USERS = 0.6

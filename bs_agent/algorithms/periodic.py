@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from typing import Self
 
 from bs_agent.algorithms.base import Prices, Schedule
-from bs_agent.algorithms.expectations import expected_prices
 from bs_agent.algorithms.on_frames import LocalSteps
 from bs_agent.algorithms.options import Option
-from bs_agent.algorithms.view import View
+from bs_agent.algorithms.view import View, expected_prices
 
 
 class PeriodicBf(LocalSteps):

@@ -1,6 +1,10 @@
-"""The built-in algorithms by name."""
+"""The built-in algorithms by name, and *variants*: any with options set, as in `mine[bits=8]`.
 
-from collections.abc import Sequence
+Only launchers know variants. Stations get the plain algorithm, and the options in their tables.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.baselines import MatchedFilter, Slnr, Wmmse, ZeroForcing
@@ -10,7 +14,6 @@ from bs_agent.algorithms.lean import LeanBf, SiteBf
 from bs_agent.algorithms.on_frames import NoInterference, Selfish, SilentBf
 from bs_agent.algorithms.paper import Icbf, SBf, SscaBf
 from bs_agent.algorithms.periodic import PeriodicBf
-from bs_agent.algorithms.variants import plain, plain_name
 
 BUILT_IN: dict[str, type[Algorithm]] = {
     algorithm.name: algorithm
@@ -68,3 +71,24 @@ def choose_reference(names: Sequence[str]) -> str:
         return references[0]
     rivals = [name for name in names if name not in known or known[name].schedule.uses_backhaul]
     return (rivals or names)[-1]
+
+
+def variant(algorithm: type[Algorithm], name: str, preset: Mapping[str, Any]) -> type[Algorithm]:
+    """`preset` has the options by their dotted scenario keys. With none, it is the algorithm."""
+    if not preset:
+        return algorithm
+    members = {"name": name, "batched": algorithm.batched, "__module__": algorithm.__module__}
+    return type(algorithm.__name__, (algorithm,), members | {"_beamhaul_preset": preset})
+
+
+def preset_of(algorithm: type[Algorithm]) -> Mapping[str, Any]:
+    preset: Mapping[str, Any] = vars(algorithm).get("_beamhaul_preset", {})
+    return preset
+
+
+def plain(algorithm: type[Algorithm]) -> type[Algorithm]:
+    return algorithm.__bases__[0] if preset_of(algorithm) else algorithm
+
+
+def plain_name(name: str) -> str:
+    return name.partition("[")[0]

@@ -1,14 +1,26 @@
-"""A station's imperfect knowledge of its own channels."""
+"""A station's imperfect knowledge of its own channels, and its prediction of them."""
 
+import math
+from collections import deque
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from bs_agent.maths.cell import real_antennas
+from bs_agent.maths.phases import turn_between
 from protocol.arrays import Complexes, Flags, Indices, Reals
 from protocol.seeds import Stream, generator
 
 _REMEMBERED = 64
+USE_FRAMES = 0.6
+"""From the start of a frame to the middle of the time in which its beams are on the air."""
+_LEAST_NOISE = 1e-10
+_RATIOS = np.append(0.0, np.exp2(np.arange(-16, 10, 0.5)))
+"""Users whose sounding has about the same noise over their gain share a filter."""
+_BOUNDS = _RATIOS[1:] * 2**-0.25
+_ANGLES = np.cos(np.pi * (np.arange(32) + 0.5) / 64)
+"""So many give J₀ exactly up to 100 radians, and always a valid correlation."""
 
 
 class RunningMean:
@@ -46,3 +58,80 @@ class Estimator(NamedTuple):
         estimated: Complexes = channels + errors
         estimated.flags.writeable = False
         return estimated
+
+
+class Predictor:
+    """A Wiener filter for channels of autocorrelation J₀(2π·f·τ), sampled at any times."""
+
+    def __init__(
+        self, shape: tuple[int, ...], samples: int, noise: float, aligns: bool = False
+    ) -> None:
+        """`noise` is the variance of the errors of the `samples` kept, over the mean gain.
+
+        If it `aligns`, it takes out each link's common phase, and does not predict that.
+        """
+        self._aligns = aligns
+        users, antennas = shape
+        self.times_ms: deque[float] = deque(maxlen=samples)
+        """The latest first."""
+        self._noise = max(noise, _LEAST_NOISE)
+        self._ring = np.zeros((users, samples, antennas), complex)
+        self._latest = 0
+        self._depths = np.zeros(users, int)
+        """How many of the latest samples have each user, without a gap."""
+
+    def add(self, time_ms: float, channels: Complexes) -> None:
+        """A row of zeros is one that is not known."""
+        self._depths = np.minimum(self._depths + 1, self._ring.shape[1]) * channels.any(axis=1)
+        known = self._known()
+        channels = channels[known]
+        if self._aligns:
+            turns = turn_between(channels, self._ring[known, self._latest])
+            channels = channels * np.exp(1j * turns)[:, None]
+        self.times_ms.appendleft(time_ms)
+        self._latest = (self._latest - 1) % self._ring.shape[1]
+        self._ring[known, self._latest] = channels
+
+    def at(
+        self, time_ms: float, doppler_hz: float, noise_ratios: Reals | None = None
+    ) -> tuple[Complexes, Reals, Reals]:
+        """The channels [U, K], and their errors' variances [U] over the mean gain.
+
+        Samples that had further `noise_ratios[U]` have been shrunk by 1/(1 + ratio). The first
+        variances are with that noise, and the second without.
+        """
+        ages_ms = tuple([round(time_ms - each, 7) for each in self.times_ms])
+        is_noisy = noise_ratios is not None
+        taps, errors = _filters(ages_ms, float(f"{doppler_hz:.3g}"), self._noise, is_noisy)
+        levels = 0 * self._depths if noise_ratios is None else _BOUNDS.searchsorted(noise_ratios)
+        known, channels = self._known(), np.zeros(self._ring.shape[::2], complex)
+        own_taps = taps[levels[known], self._depths[known]]
+        in_ring = np.zeros((len(own_taps), 1, self._ring.shape[1]))
+        in_ring[:, 0, (self._latest + np.arange(len(ages_ms))) % self._ring.shape[1]] = own_taps
+        channels[known] = (in_ring @ self._ring[known].view(float))[:, 0].view(complex)
+        return channels, errors[levels, self._depths], errors[0, self._depths]
+
+    def _known(self) -> Indices | slice:
+        """No work is done for users who do not sound."""
+        return slice(None) if self._depths.all() else self._depths.nonzero()[0]
+
+
+@lru_cache(maxsize=256)
+def _filters(
+    ages_ms: tuple[float, ...], doppler_hz: float, noise: float, is_noisy: bool
+) -> tuple[Reals, Reals]:
+    """At each level of noise: the taps and the error with the latest 0, 1, 2, ... samples."""
+    radians = 2e-3 * math.pi * doppler_hz * np.array(ages_ms)
+    ratios = _RATIOS[: None if is_noisy else 1, None, None]
+    covariances = _j0(radians[:, None] - radians) + (noise + ratios) * np.eye(len(radians))
+    whitening = np.linalg.inv(np.linalg.cholesky(covariances))
+    gains = whitening @ _j0(radians)
+    taps = np.insert(np.cumsum(gains[..., None] * whitening, axis=1), 0, 0.0, axis=1)
+    errors = np.insert(1.0 - np.cumsum(gains**2, axis=1), 0, 1.0, axis=1)
+    return taps * (1.0 + ratios), errors.clip(0.0, 1.0)
+
+
+def _j0(radians: Reals) -> Reals:
+    """An agent does not load SciPy."""
+    values: Reals = np.cos(radians[..., None] * _ANGLES).mean(axis=-1)
+    return values

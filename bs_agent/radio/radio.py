@@ -10,7 +10,7 @@ import numpy as np
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.guard import GuestBeams, Update
 from bs_agent.maths.cell import Transmission, amplitudes_of, delivered
-from bs_agent.maths.start import with_newcomers
+from bs_agent.maths.linear import with_newcomers
 from bs_agent.radio.channel import StationChannel
 from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Reals
 from protocol.links.active_fault import ActiveFault

@@ -14,8 +14,7 @@ from typing import Literal
 
 import numpy as np
 
-from bs_agent.algorithms.expectations import with_errors
-from bs_agent.algorithms.view import Surroundings, View
+from bs_agent.algorithms.view import Surroundings, View, with_errors
 from bs_agent.maths.layers import shares_of, weighed
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.timeouts import Delays, RoundTimes, Wait

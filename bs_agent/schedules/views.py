@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bs_agent.algorithms.expectations import expected_outside
-from bs_agent.algorithms.view import Links, NeighbourReports, View
+from bs_agent.algorithms.view import Links, NeighbourReports, View, expected_outside
 from bs_agent.maths.cell import Cell
 from bs_agent.maths.layers import shares_of, weighed
-from bs_agent.maths.start import with_newcomers
+from bs_agent.maths.linear import with_newcomers
 from bs_agent.radio.channel import StationChannel
 from bs_agent.schedules.base import Machine
 from protocol.arrays import Complexes, Indices, Reals

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 import beamhaul
-from bs_agent.maths.prediction import Predictor
+from bs_agent.maths.estimation import Predictor
 from bs_agent.maths.quantisation import pack_rows, quantisation_error, unpack_rows
 from tests.support import textbook
 from tests.support.marks import long_cases

@@ -33,8 +33,7 @@ from bs_agent.algorithms.defaults import JOINT_KEYS, keys_read_by
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.loading import data_files_of
 from bs_agent.algorithms.options import USERS_TABLE, option_files
-from bs_agent.algorithms.registry import is_built_in
-from bs_agent.algorithms.variants import preset_of
+from bs_agent.algorithms.registry import is_built_in, preset_of
 from coordinator.plan import Plan
 from protocol.errors import InputError
 

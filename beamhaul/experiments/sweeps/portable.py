@@ -13,8 +13,7 @@ import cloudpickle
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.imports import own_files, own_imports
 from bs_agent.algorithms.loading import files_of, load_algorithm, source_of
-from bs_agent.algorithms.registry import is_built_in
-from bs_agent.algorithms.variants import plain, preset_of, variant
+from bs_agent.algorithms.registry import is_built_in, plain, preset_of, variant
 from protocol.errors import InputError
 
 

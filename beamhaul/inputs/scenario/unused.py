@@ -14,7 +14,7 @@ from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.defaults import JOINT_KEYS, keys_read_by, overrides, reads_any_option
 from bs_agent.algorithms.options import USERS_TABLE
-from bs_agent.algorithms.variants import preset_of
+from bs_agent.algorithms.registry import preset_of
 
 Algorithms = Sequence[type[Algorithm]]
 _Unused = Iterator[tuple[str, Sequence[str], str]]

@@ -9,11 +9,10 @@ from statistics import fmean
 import numpy as np
 
 from bs_agent.algorithms.central.messages import Order, Report
-from bs_agent.algorithms.expectations import most_sinr
-from bs_agent.algorithms.view import View
+from bs_agent.algorithms.view import View, most_sinr
 from bs_agent.maths.central_solver import Problem, Solver, search
+from bs_agent.maths.estimation import USE_FRAMES, Predictor
 from bs_agent.maths.fading import mean_ageing
-from bs_agent.maths.prediction import USE_FRAMES, Predictor
 from bs_agent.maths.quantisation import planned_leakage, quantisation_error
 from protocol.arrays import Complexes, Flags, Reals
 from protocol.radio.shape import RadioShape

@@ -14,8 +14,7 @@ from bs_agent.algorithms.on_frames import SilentBf
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import real_antennas, squared
-from bs_agent.maths.estimation import RunningMean
-from bs_agent.maths.prediction import USE_FRAMES
+from bs_agent.maths.estimation import USE_FRAMES, RunningMean
 from bs_agent.maths.quantisation import with_leakage
 from protocol.arrays import Complexes, Flags, Reals
 
