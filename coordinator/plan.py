@@ -29,13 +29,6 @@ class FileList(NamedTuple):
     sizes: Indices
 
 
-class Joint(NamedTuple):
-    stations: int
-    """How many serve each user."""
-    phase_error_deg: float
-    forwards_only_what_fits: bool
-
-
 class ModemRules(NamedTuple):
     target_bler: float
     retransmissions: int
@@ -70,7 +63,9 @@ class Plan:
     bandwidth_mhz: float = 0.0
     modem: ModemRules | None = None
     arrivals: PoissonFiles | FileList | None = None
-    joint: Joint | None = None
+    phase_error_deg: float = 0.0
+    forwards_only_what_fits: bool = False
+    """These two are of joint transmission."""
     uses_backhaul: bool = True
     cells_interfere: bool = True
     silent_when_down: bool = False

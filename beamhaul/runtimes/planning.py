@@ -1,7 +1,7 @@
 """From a scenario to the plan that the coordinator and the stations follow."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,19 +20,12 @@ from bs_agent.algorithms.options import declared_options, options_for
 from bs_agent.algorithms.registry import is_built_in, plain
 from bs_agent.maths.fading import doppler_hz
 from coordinator.faults.kinds import Cut, Fault
-from coordinator.plan import Budget, FileList, Joint, ModemRules, Plan, PoissonFiles
+from coordinator.plan import Budget, FileList, ModemRules, Plan, PoissonFiles
 from protocol.errors import InputError
 from protocol.links.plan import LinkPlan
 from protocol.links.transit import DirectLinks, StartingLinks
 from protocol.radio.mcs import THRESHOLDS_DB, highest_mcs
-from protocol.settings import (
-    Demand,
-    Horizon,
-    OptionTables,
-    SoundingRules,
-    StationSettings,
-    Timeouts,
-)
+from protocol.settings import Demand, Horizon, SoundingRules, StationSettings, Timeouts
 from protocol.wire.backhaul import HEADER_BYTES
 
 _JOINT_STATIONS = 3
@@ -58,8 +51,8 @@ def make_plan(
     links = replace(backhaul.links, free_sites=_free_sites(scenario, outline))
     faults = tuple(_faults(scenario, backhaul, stations))
     tables = scenario.option_tables()
-    _check_options(algorithm, tables, stations)
-    joint = _joint(scenario, algorithm, cell_sizes) if algorithm.transmits_jointly else None
+    _check_options(algorithm, options_for(algorithm, tables), stations)
+    joint = _joint_stations(scenario, algorithm, cell_sizes) if algorithm.transmits_jointly else 0
     caps = checked_caps(algorithm, tables)
     if backhaul.topology:
         from beamhaul.relay.survey import survey  # It loads networkx: slow.
@@ -95,7 +88,7 @@ def make_plan(
         csi_error=_linear(scenario.csi.error_db, 0.0),
         demand=_demand(scenario, shape.subbands, modem),
         interval_ms=interval_ms,
-        joint_stations=joint.stations if joint else 0,
+        joint_stations=joint,
         predicts=horizon.is_set and bool(tables["lean"]["predict"]),
         reports_at_once=scenario.budget.ip_bytes is not None,
         sounding=SoundingRules(
@@ -121,7 +114,8 @@ def make_plan(
         bandwidth_mhz=scenario.network.bandwidth_mhz,
         modem=modem,
         arrivals=_arrivals(files, cell_sizes, horizon) if files else None,
-        joint=joint,
+        phase_error_deg=scenario.joint.phase_error_deg,
+        forwards_only_what_fits=algorithm.forwards_only_what_fits,
         uses_backhaul=algorithm.schedule.uses_backhaul,
         cells_interfere=algorithm.interferes or not is_built_in(algorithm),
         silent_when_down=scenario.schedule.crashed_radio == "silent" or horizon.is_set,
@@ -144,9 +138,8 @@ def files_read(
         notes.append(f"{Path(name).name} has {how}.")
         end_ms = _horizon(scenario, users, snapshots).duration_ms
         if late := int((files.times_ms >= end_ms).sum()):
-            notes[-1] += (
-                f" The run ends at {end_ms:,g} ms, which leaves out {counted(late, 'file')}."
-            )
+            left_out = counted(late, "file")
+            notes[-1] += f" The run ends at {end_ms:,g} ms, which leaves out {left_out}."
     return notes
 
 
@@ -215,9 +208,8 @@ def _demand(scenario: Scenario, subbands: int, modem: ModemRules | None) -> Dema
     return Demand(subband_mhz * (1.0 - modem.overhead), math.log2(1.0 + enough))
 
 
-def _check_options(algorithm: type[Algorithm], tables: OptionTables, stations: int) -> None:
+def _check_options(algorithm: type[Algorithm], values: Mapping[str, Any], stations: int) -> None:
     """A bad one is refused before any station starts."""
-    values = options_for(algorithm, tables)
     for option in declared_options(algorithm):
         if option.names_station and not 0 <= values[option.name] < stations:
             raise InputError(
@@ -226,20 +218,20 @@ def _check_options(algorithm: type[Algorithm], tables: OptionTables, stations: i
             )
 
 
-def _joint(scenario: Scenario, algorithm: type[Algorithm], cell_sizes: Sequence[int]) -> Joint:
+def _joint_stations(scenario: Scenario, algorithm: type[Algorithm], sizes: Sequence[int]) -> int:
     if not algorithm.schedule.uses_backhaul:
         raise InputError(
             f"{algorithm.name} transmits jointly, so users' data must cross the backhaul, "
             f"but its schedule is {algorithm.schedule.name}. Use Schedule.FRAMES."
         )
-    limits.check_count("joint transmission", sum(cell_sizes), limits.JOINT_USERS, "users")
-    stations = scenario.joint.stations or min(_JOINT_STATIONS, len(cell_sizes))
-    if stations > len(cell_sizes):
+    limits.check_count("joint transmission", sum(sizes), limits.JOINT_USERS, "users")
+    stations = scenario.joint.stations or min(_JOINT_STATIONS, len(sizes))
+    if stations > len(sizes):
         raise InputError(
             f"joint.stations is {stations}, but the network has only "
-            f"{counted(len(cell_sizes), 'station')} to serve a user"
+            f"{counted(len(sizes), 'station')} to serve a user"
         )
-    return Joint(stations, scenario.joint.phase_error_deg, algorithm.forwards_only_what_fits)
+    return stations
 
 
 def _timeouts(

@@ -40,10 +40,9 @@ class Forwarding:
     def __init__(
         self, plan: Plan, cells: Sequence[Indices], faults: Injector, queues: Queues | None
     ) -> None:
-        assert plan.joint is not None
         serving = serving_of(cells)
         offsets = generator(plan.settings.seed, Stream.PHASE).standard_normal(len(cells))
-        self.phases = np.exp(1j * math.radians(plan.joint.phase_error_deg) * offsets)
+        self.phases = np.exp(1j * math.radians(plan.phase_error_deg) * offsets)
         """[M] They turn each station's signal, and it does not know."""
         self.has_data: Flags = np.zeros((len(cells), len(serving)), bool)
         self.changes = 0
@@ -55,7 +54,7 @@ class Forwarding:
         self.copies = np.ones(self.has_data.shape)
         """How often each bit crosses the backhaul: what is lost goes again. 0 within a site."""
         self.by_hop: dict[Hop, float] = defaultdict(float)
-        self._joint, self._links, self._topology = plan.joint, plan.links, plan.topology
+        self._plan, self._links, self._topology = plan, plan.links, plan.topology
         self._data_mhz = plan.bandwidth_mhz * (1.0 - (plan.modem.overhead if plan.modem else 0.0))
         self._serving, self._faults, self._queues = serving, faults, queues
         self._routes: list[_Route] = []
@@ -81,7 +80,7 @@ class Forwarding:
         others[self._serving, np.arange(len(self._serving))] = 0.0
         self._routes = [
             _Route(source, helper, np.flatnonzero(helped & (self._serving == source)), [])
-            for helper, helped in enumerate(helpers(others, self._joint.stations))
+            for helper, helped in enumerate(helpers(others, self._plan.settings.joint_stations))
             for source in np.unique(self._serving[helped]).tolist()
         ]
         self._surveyed = None
@@ -101,7 +100,7 @@ class Forwarding:
             self._surveyed = state
             self._survey(now_ms, tick_ms, running)
         is_open = self._works
-        if self._joint.forwards_only_what_fits and self._capacities_mbps:
+        if self._plan.forwards_only_what_fits and self._capacities_mbps:
             is_open = self._admit(rates())
         leaves_ms = np.where(is_open, np.minimum(self._open_since_ms, now_ms), math.inf)
         self._open_since_ms = leaves_ms

@@ -30,11 +30,12 @@ class AirPlane:
         self.is_on = False
         """From the run's start to its end."""
         self.queues = Queues(plan, cells) if settings.demand else None
-        self.forwarding = Forwarding(plan, cells, faults, self.queues) if plan.joint else None
+        is_joint = settings.joint_stations > 0
+        self.forwarding = Forwarding(plan, cells, faults, self.queues) if is_joint else None
         first_directions = np.eye(shape.layers, shape.user_antennas, dtype=complex)
         self._directions = np.tile(first_directions, (shape.subbands, len(utility.weights), 1, 1))
         new_air: Callable[[], Air] = partial(Air, cells, utility, plan)
-        if plan.joint or not shape.is_flat:
+        if is_joint or not shape.is_flat:
             new_air = partial(AmplitudeAir, cells, utility, plan, self._directions, self.forwarding)
         self.air = new_air()
         sampled = new_air() if settings.horizon.is_set else self.air

@@ -14,11 +14,24 @@ from protocol.wire import zmtp
 from protocol.wire.backhaul import Kind
 from protocol.wire.envelopes import RELAY
 from protocol.wire.headers import Headers, ack_bytes, packets_of
-from protocol.wire.records import DROPS, NOBODY, RECORD, RECORDED_BY_SENDER, TURNED_AWAY, Event
+from protocol.wire.records import (
+    DROPS,
+    NOBODY,
+    PACKETS,
+    RECORD,
+    RECORDED_BY_SENDER,
+    TURNED_AWAY,
+    Event,
+)
 
 TraceSink = Callable[[dict[str, Any]], None]
 Counts = defaultdict[str, int]
 """By the names that `_counts_of` gives them."""
+_Case = tuple[int, int, int, int, int]
+"""A record's event, size, prices and content bytes, and the parity of its number on its link."""
+_MOST_UNSUMMED = 50_000
+_SENDS = frozenset({Event.SENT, Event.RESENT})
+_SPENDS = _SENDS | PACKETS
 _OF_MESSAGES = "messages", "prices", "content_bytes", "payload_bytes", "wire_bytes", "retransmitted"
 _OF_PACKETS = "packets", "ip_bytes", "transport_acks", "transport_repeats"
 _OF_FATES = "duplicated", "delivered", "dropped", "in_flight"
@@ -45,6 +58,8 @@ class Ledger:
         self._by_link: dict[Hop, Counts] = defaultdict(lambda: defaultdict(int))
         self._by_kind: dict[str, Counts] = defaultdict(lambda: defaultdict(int))
         """Connections, and strangers' messages, are of a kind without a name."""
+        self._unsummed: dict[tuple[Hop, int, _Case], int] = defaultdict(int)
+        """How often each case has come on each link and of each kind. Most records are alike."""
         self._total_delay_ms = self._longest_delay_ms = 0.0
         self._delays_ms: dict[Hop, float] = defaultdict(float)
         self._site_ip_bytes = 0
@@ -64,42 +79,47 @@ class Ledger:
             ):
                 raise MessageError("a traffic record is out of range")
             link = (station, peer) if event in RECORDED_BY_SENDER else (peer, station)
-            is_free = links.is_free(*link)
-            reliable = links.reliable and not is_free
-            counts = _counts_of(event, size, prices, content, sequence % 2, links.headers, reliable)
-            if is_free:
-                self._site_ip_bytes += counts.get("ip_bytes", 0)
+            case = event, size, prices, content, sequence % 2
+            if links.is_free(*link):
+                self._site_ip_bytes += _counts_of(case, links.headers, False)["ip_bytes"]
                 continue
-            self._add_up(link, kind, counts)
+            self._unsummed[link, kind, case] += 1
             self.activity.note(time_ms, link, event)
-            if ip_bytes := counts.get("ip_bytes", 0):
-                self.spending.add(time_ms, ip_bytes)
-            if time_ms >= warmup_ms:
-                self.wire_bytes_after_warmup += counts.get("wire_bytes", 0)
-                self.ip_bytes_after_warmup += ip_bytes
-            if delay_ms and event == Event.DELIVERED:
+            if event in _SPENDS:
+                counts = _counts_of(case, links.headers, links.reliable)
+                self.spending.add(time_ms, counts["ip_bytes"])
+                if time_ms >= warmup_ms:
+                    self.wire_bytes_after_warmup += counts["wire_bytes"]
+                    self.ip_bytes_after_warmup += counts["ip_bytes"]
+            elif delay_ms and event == Event.DELIVERED:
                 self._total_delay_ms += delay_ms
                 self._delays_ms[link] += delay_ms
                 self._longest_delay_ms = max(self._longest_delay_ms, delay_ms)
             if self._trace and event not in _UNTRACED:
                 self._trace(_trace_entry(link, record))
+        if len(self._unsummed) > _MOST_UNSUMMED:
+            self._sum_up()
 
-    def _add_up(self, link: Hop, kind: int, counts: dict[str, int]) -> None:
-        if link[0] == NOBODY or "connected" in counts:
-            for name, count in counts.items():
-                self._by_kind[""][name] += count
-            return
-        of_link, of_kind = self._by_link[link], self._by_kind[_KIND_NAMES[kind]]
-        for name, count in counts.items():
-            of_link[name] += count
-            of_kind[name] += count
+    def _sum_up(self) -> dict[Hop, Counts]:
+        """Bring all sums up to date. Returns those of the links."""
+        links = self._plan.links
+        for (link, kind, case), times in self._unsummed.items():
+            if link[0] == NOBODY or case[0] == Event.CONNECTED:
+                rows = [self._by_kind[""]]
+            else:
+                rows = [self._by_link[link], self._by_kind[_KIND_NAMES[kind]]]
+            for name, count in _counts_of(case, links.headers, links.reliable).items():
+                for row in rows:
+                    row[name] += times * count
+        self._unsummed.clear()
+        return self._by_link
 
     def with_records(self, records: Mapping[int, bytes]) -> "Ledger":
         """A ledger of the same links' counts, in which these stations' records are entered too."""
         if not records:
             return self
         ledger = Ledger(self._plan, self._stations, None)
-        ledger._by_link.update({link: own.copy() for link, own in self._by_link.items()})
+        ledger._by_link.update({link: own.copy() for link, own in self._sum_up().items()})
         ledger._by_kind.update({kind: own.copy() for kind, own in self._by_kind.items()})
         ledger._delays_ms.update(self._delays_ms)
         for station, packed in records.items():
@@ -107,11 +127,12 @@ class Ledger:
         return ledger
 
     def total(self) -> Counter[str]:
+        self._sum_up()
         return sum(map(Counter, self._by_kind.values()), Counter())
 
     def links(self) -> dict[Hop, LinkTotals]:
         links = {}
-        for link, own in self._by_link.items():
+        for link, own in self._sum_up().items():
             delay_s = self._delays_ms[link] / 1e3
             links[link] = LinkTotals(own["ip_bytes"], own["dropped"], own["delivered"], delay_s)
         return links
@@ -119,7 +140,7 @@ class Ledger:
     def hops_of_mesh(self) -> dict[Hop, HopCounts]:
         """Each link is a hop, which also carries the acknowledgements of the opposite link."""
         hops: dict[Hop, HopCounts] = defaultdict(HopCounts)
-        for link, own in self._by_link.items():
+        for link, own in self._sum_up().items():
             hop, acks = hops[link], own["transport_acks"]
             their_bytes = ack_bytes(self._plan.links.headers, acks)
             hop.messages, hop.duplicated = own["messages"], own["duplicated"]
@@ -136,7 +157,7 @@ class Ledger:
     def unsettled(self) -> Counter[Hop]:
         """For each link, how many messages have no recorded fate yet."""
         unsettled: Counter[Hop] = Counter()
-        for link, own in self._by_link.items():
+        for link, own in self._sum_up().items():
             settled = own["delivered"] + own["dropped"] + own["in_flight"]
             unsettled[link] = own["messages"] + own["duplicated"] - settled
         return unsettled
@@ -178,29 +199,28 @@ def traffic_of(counts: Mapping[str, int]) -> dict[str, int]:
 
 
 @lru_cache(maxsize=4096)
-def _counts_of(
-    event: int, size: int, prices: int, content: int, parity: int, headers: Headers, reliable: bool
-) -> dict[str, int]:
-    """What one record adds. `parity` is that of the message's number on its link."""
-    if event in (Event.SEGMENT, Event.SEGMENT_AGAIN, Event.TRANSPORT_ACK):
-        counts = {"transport_acks": int(event == Event.TRANSPORT_ACK), "packets": 1}
-        return counts | {"transport_repeats": int(event == Event.SEGMENT_AGAIN), "ip_bytes": size}
+def _counts_of(case: _Case, headers: Headers, reliable: bool) -> Counter[str]:
+    """What one record adds."""
+    event, size, prices, content_bytes, parity = case
     wire_bytes = zmtp.wire_bytes(size)
     segments, ip_bytes, acks, their_bytes = packets_of(headers, wire_bytes, parity)
-    if event in (Event.SENT, Event.RESENT):
-        counts = {"messages": 1, "retransmitted": int(event == Event.RESENT), "prices": prices}
-        counts |= {"content_bytes": content, "payload_bytes": size, "wire_bytes": wire_bytes}
-        counts["encryption_bytes"] = zmtp.encryption_bytes(size)
+    counts: Counter[str] = Counter()
+    if event in _SENDS:
+        counts.update(messages=1, prices=prices, retransmitted=int(event == Event.RESENT))
+        counts.update(content_bytes=content_bytes, payload_bytes=size, wire_bytes=wire_bytes)
+        counts.update(encryption_bytes=zmtp.encryption_bytes(size))
         if not reliable:  # Else the relay records each packet.
             # Its acknowledgements count at once, since a transport insists on them.
-            counts |= {"packets": segments + acks, "ip_bytes": ip_bytes + their_bytes}
-            counts["transport_acks"] = acks
-        return counts
-    counts = {_EVENT_NAMES[event]: 1}
-    if event in DROPS:
-        counts |= {"dropped": 1, "dropped_on_hop": int(event in TURNED_AWAY or event == Event.LOST)}
-        counts["unsent_bytes"] = ip_bytes if event in TURNED_AWAY else 0
-    return counts
+            counts.update(packets=segments + acks, ip_bytes=ip_bytes + their_bytes)
+            counts.update(transport_acks=acks)
+    elif event in PACKETS:
+        counts.update(packets=1, ip_bytes=size, transport_acks=int(event == Event.TRANSPORT_ACK))
+        counts.update(transport_repeats=int(event == Event.SEGMENT_AGAIN))
+    else:
+        counts.update({_EVENT_NAMES[event]: 1}, dropped=int(event in DROPS))
+        if event in TURNED_AWAY or event == Event.LOST:
+            counts.update(dropped_on_hop=1, unsent_bytes=ip_bytes * (event != Event.LOST))
+    return +counts
 
 
 def _trace_entry(link: Hop, record: tuple[Any, ...]) -> dict[str, Any]:

@@ -72,7 +72,7 @@ def _outcome(run: Coordinator) -> dict[str, Any]:
             "times_s": sampler.objectives.times_s,
             "objectives": sampler.objectives.values,
         }
-    elif len(run.stations.finals) == len(run.stations) and not run.plan.joint:
+    elif len(run.stations.finals) == len(run.stations) and not settings.joint_stations:
         size, mean_weight = float(utility.size(run.air.objective())), float(utility.scale)
         has_errors = settings.csi_error or settings.sounding.noise
         sought = not has_errors and run.history.turns > 0 and not ending.is_by_budget
