@@ -28,7 +28,7 @@ from bs_agent.schedules.exchange import AllToAll
 from bs_agent.schedules.frames import Frames, Local, LocalFrames
 from bs_agent.schedules.round_robin import RoundRobin
 from protocol.arrays import Complexes
-from protocol.links.active_fault import ActiveFault
+from protocol.links.plan import ActiveFault
 from protocol.settings import StationSettings
 from protocol.wire import control
 from protocol.wire.records import Event

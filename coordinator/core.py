@@ -152,7 +152,7 @@ class Coordinator:
             if news.receiver >= len(self.stations) and news.receiver != RELAY:
                 raise MessageError("it reports on a station that there is not")
             self._enter(now_ms, news.receiver, news.records)
-        elif isinstance(news, control.HopProgress | control.HopReport):
+        elif isinstance(news, control.HopReport):
             relay.note_counts(news)
         elif isinstance(news, control.Ready):
             relay.is_ready = True

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from coordinator.faults.kinds import Fault
 from protocol.arrays import Indices, Reals
-from protocol.links.plan import LinkPlan
-from protocol.links.topology import Topology
+from protocol.links.plan import LinkPlan, Topology
 from protocol.radio.shape import FLAT, RadioShape
 from protocol.settings import StationSettings
 

@@ -9,8 +9,7 @@ import numpy as np
 from coordinator.plan import Plan
 from coordinator.stations import Outbox
 from protocol.errors import MessageError
-from protocol.links.plan import LinkPlan
-from protocol.links.topology import Hop, HopCounts
+from protocol.links.plan import Hop, HopCounts, LinkPlan
 from protocol.settings import RelaySettings
 from protocol.wire import control
 from protocol.wire.envelopes import RELAY
@@ -55,9 +54,9 @@ class RelayHandle:
             self._is_collecting = True
             self.order(control.Collect())
 
-    def note_counts(self, report: control.HopProgress | control.HopReport) -> None:
+    def note_counts(self, report: control.HopReport) -> None:
         if report.counts.shape != (self._counts.size,):
             raise MessageError("the counts do not fit the topology")
         if not (self.is_done or self.outage):
             self._counts = self._earlier_counts + report.counts.reshape(self._counts.shape)
-            self.is_done = isinstance(report, control.HopReport)
+            self.is_done = report.is_final

@@ -10,8 +10,7 @@ import numpy as np
 
 from protocol.arrays import Flags, Reals
 from protocol.errors import MessageError
-from protocol.links.plan import LinkPlan
-from protocol.links.topology import Topology
+from protocol.links.plan import LinkPlan, Topology
 from protocol.links.transit import DirectLinks, RouteTable, StartingLinks, Transit
 from protocol.radio.shape import RadioShape
 from protocol.radio.utility import UtilityName

@@ -16,8 +16,8 @@ from beamhaul.results.summary import Point
 from beamhaul.runtimes.planning import aids_of
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.registry import plain
+from protocol.links.plan import Hop
 from protocol.links.timeline import LinkTimeline
-from protocol.links.topology import Hop
 from protocol.radio.utility import UTILITIES
 
 _SECTOR_STEP = 42

@@ -13,7 +13,7 @@ from beamhaul.relay.hops import Hops, Sent
 from beamhaul.relay.reliable import ReliableHops
 from protocol.arrays import Indices
 from protocol.errors import MessageError
-from protocol.links.active_fault import ActiveFault
+from protocol.links.plan import ActiveFault
 from protocol.settings import RelaySettings
 from protocol.wire import backhaul, control
 from protocol.wire.backhaul import Message
@@ -55,7 +55,7 @@ class Relay:
             self._suffer(now_ms, message)
         elif isinstance(message, control.Collect):
             self.hops.close(self._halted_at_ms)
-            self.to_coordinator.append(control.HopReport(self.counts()))
+            self.to_coordinator.append(control.HopReport(self.counts(), is_final=True))
 
     def counts(self) -> Indices:
         return np.array([astuple(hop) for hop in self.hops.counts.values()], "<i8").ravel()

@@ -8,17 +8,15 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Generic, TypeVar
 
-from protocol.links.active_fault import ActiveFault
 from protocol.links.link import Crossing, Link
+from protocol.links.plan import ActiveFault, Hop, HopCounts
 from protocol.links.routing import Routing
-from protocol.links.topology import Hop, HopCounts
 from protocol.settings import RelaySettings
 from protocol.wire import control
 from protocol.wire.backhaul import Kind, Message
 from protocol.wire.envelopes import Envelope
-from protocol.wire.headers import Packets, packets_of
+from protocol.wire.headers import Packets, packets_of, wire_bytes
 from protocol.wire.records import TURNED_AWAY, Event, record
-from protocol.wire.zmtp import wire_bytes
 
 _Item = TypeVar("_Item")
 

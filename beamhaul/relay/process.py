@@ -67,7 +67,7 @@ class _RelayProcess(MemberProcess[Relay]):
     def on_ping(self, relay: Relay) -> None:
         if self._reports_at_ms <= clock_ms():
             self._reports_at_ms = clock_ms() + _MS_PER_HOP * len(relay.hops.counts)
-            self.link.send(control.HopProgress(relay.counts()))
+            self.link.send(control.HopReport(relay.counts(), is_final=False))
 
     def take_outgoing(self, relay: Relay) -> list[Outgoing]:
         outgoing = [Outgoing(e.receiver, e.data, e.receiver, e.encode()) for e in relay.outbox]

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 from beamhaul.relay.connection import Ack, Receiver, Segment, Sender
 from beamhaul.relay.hops import HopModel, Sent
-from protocol.links.active_fault import ActiveFault, any_holds
-from protocol.links.topology import Hop
+from protocol.links.plan import ActiveFault, Hop, any_holds
 from protocol.settings import RelaySettings
 from protocol.wire.backhaul import Kind, Message
 from protocol.wire.envelopes import Envelope
+from protocol.wire.headers import wire_bytes
 from protocol.wire.records import Event
-from protocol.wire.zmtp import wire_bytes
 
 _UNTIL_FURTHER_NOTICE_MS = 1e12
 

@@ -4,9 +4,8 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from protocol.links.plan import LinkPlan
+from protocol.links.plan import Hop, LinkPlan, Topology
 from protocol.links.routing import Routing, Tree
-from protocol.links.topology import Hop, Topology
 from protocol.links.transit import ROUTE, RouteTable, Transit
 
 

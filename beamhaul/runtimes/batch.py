@@ -31,9 +31,8 @@ from coordinator.progress.stop_rule import NO_ITERATION, StopRule
 from coordinator.records.figures import fairness, stationarity
 from coordinator.records.history import Metrics
 from protocol.arrays import Complexes, Flags, Reals
-from protocol.radio.emission import Emission
 from protocol.radio.utility import UTILITIES, mean_weight
-from protocol.wire.control import Final
+from protocol.wire.control import Emission, Final
 from protocol.wire.prices import as_received
 
 # Finished draws are dropped once they are this share of the batch; until then they idle along.

@@ -17,7 +17,7 @@ from bs_agent.algorithms.local_step import starting_powers
 from bs_agent.algorithms.view import View, channel_errors, expected_outside, most_sinr
 from bs_agent.maths.joint import Streams, joint_step
 from protocol.arrays import NO_REALS, Complexes, Flags, Reals
-from protocol.radio.helpers import helpers
+from protocol.radio.shape import helpers
 from protocol.radio.utility import rates
 from protocol.wire.prices import as_received
 

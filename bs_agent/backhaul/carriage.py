@@ -11,15 +11,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
-from protocol.links.active_fault import ActiveFault, any_holds
 from protocol.links.link import Link
-from protocol.links.plan import LinkPlan
+from protocol.links.plan import ActiveFault, LinkPlan, any_holds
 from protocol.links.timeline import LinkTimeline
 from protocol.wire.backhaul import Kind, Message
-from protocol.wire.headers import Packets, packets_of
+from protocol.wire.headers import Packets, packets_of, wire_bytes
 from protocol.wire.payloads import Payload
 from protocol.wire.records import Event
-from protocol.wire.zmtp import wire_bytes
 
 
 @dataclass(slots=True)

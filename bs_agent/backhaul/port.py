@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from bs_agent.backhaul.carriage import Carriage, Parcel
 from protocol.errors import MessageError
-from protocol.links.active_fault import ActiveFault
+from protocol.links.plan import ActiveFault
 from protocol.settings import StationSettings
 from protocol.wire import backhaul
 from protocol.wire.backhaul import WITH_BODY, Content, Kind, Message, Timing

@@ -20,8 +20,7 @@ from protocol.errors import InputError, MessageError
 from protocol.sockets.addresses import Address
 from protocol.sockets.interrupt import Interrupt
 from protocol.sockets.keys import Addresses
-from protocol.sockets.mailbox import Mailbox
-from protocol.sockets.peers import PeerSockets
+from protocol.sockets.peers import Mailbox, PeerSockets
 from protocol.sockets.sockets import PATIENCE_MS, Sockets, clock_ms, monitor_events, readable
 from protocol.wire import backhaul, control, control_codec
 from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record

@@ -13,11 +13,10 @@ from bs_agent.maths.cell import Transmission, amplitudes_of, delivered
 from bs_agent.maths.linear import with_newcomers
 from bs_agent.radio.channel import StationChannel
 from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Reals
-from protocol.links.active_fault import ActiveFault
-from protocol.radio.emission import Emission
+from protocol.links.plan import ActiveFault
 from protocol.settings import StationSettings
 from protocol.wire import control
-from protocol.wire.control import Measurement, Progress, Request
+from protocol.wire.control import Emission, Measurement, Progress, Request
 
 _MOST_UPDATES_AT_ONE_TIME = 1_000
 

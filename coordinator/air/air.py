@@ -11,9 +11,8 @@ import numpy as np
 from coordinator.plan import Plan
 from protocol.arrays import NO_REALS, Flags, Indices, Reals
 from protocol.errors import MessageError
-from protocol.radio.emission import Emission
 from protocol.radio.utility import Utility, rates
-from protocol.wire.control import MOST_NEIGHBOURS, Measurement, Request
+from protocol.wire.control import MOST_NEIGHBOURS, Emission, Measurement, Request
 
 
 def serving_of(cells: Sequence[Indices]) -> Indices:

@@ -13,10 +13,9 @@ from coordinator.faults.injector import Injector
 from coordinator.faults.kinds import Cut, Partition
 from coordinator.plan import Plan
 from protocol.arrays import Flags, Indices, Reals
-from protocol.links.plan import LinkPlan
+from protocol.links.plan import Hop, LinkPlan
 from protocol.links.timeline import LinkTimeline
-from protocol.links.topology import Hop
-from protocol.radio.helpers import helpers
+from protocol.radio.shape import helpers
 from protocol.seeds import Stream, generator
 
 _SURVEY_MS = 1.0

@@ -16,9 +16,8 @@ from coordinator.air.receivers import Arrivals, Receivers, squared
 from coordinator.plan import Plan
 from protocol.arrays import NO_INDICES, Complexes, Flags, Indices, Reals
 from protocol.errors import MessageError
-from protocol.radio.emission import Emission
 from protocol.radio.utility import Utility, rates
-from protocol.wire.control import Measurement, Request
+from protocol.wire.control import Emission, Measurement, Request
 
 
 class AmplitudeAir(Air):

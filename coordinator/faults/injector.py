@@ -9,7 +9,7 @@ from coordinator.faults.kinds import Cut, Fault
 from coordinator.records.history import History
 from coordinator.relay import RelayHandle
 from coordinator.stations import Presence, Stations
-from protocol.links.active_fault import ActiveFault
+from protocol.links.plan import ActiveFault
 from protocol.wire.control import Down, Effect, Heal, Inject, Start
 from protocol.wire.envelopes import RELAY
 

@@ -16,7 +16,7 @@ from coordinator.core import Coordinator
 from coordinator.process.server import Server
 from coordinator.stations import Change, News
 from protocol.errors import MessageError
-from protocol.links.topology import Hop
+from protocol.links.plan import Hop
 from protocol.sockets.sockets import clock_ms
 from protocol.wire import control, control_codec
 from protocol.wire.envelopes import RELAY
@@ -221,7 +221,7 @@ class Lockstep(Clock):
                 process.answers.append(news)
         elif isinstance(news, control.Reconnected):
             self.immediate.append((self._mend, 0, (news.sender, number)))
-        elif isinstance(news, control.Failure | control.HopProgress | Exception):
+        elif isinstance(news, control.Failure | control.HopReport | Exception):
             self._tell(number, news)
         elif isinstance(news, Change):
             process.is_gone = True

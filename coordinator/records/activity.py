@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 
-from protocol.links.topology import Hop
+from protocol.links.plan import Hop
 from protocol.wire.records import Event
 
 _USES = frozenset({Event.SENT, Event.RESENT, Event.SEGMENT_AGAIN, Event.CUT, Event.PARTITION})

@@ -5,7 +5,7 @@ from collections import defaultdict
 from coordinator.core import Coordinator
 from coordinator.faults.injector import BegunFault
 from coordinator.faults.kinds import Cut
-from protocol.links.topology import Hop
+from protocol.links.plan import Hop
 from protocol.wire.control import Effect
 
 _MOST_LINKS_NAMED = 3

@@ -9,11 +9,10 @@ from coordinator.plan import Plan
 from coordinator.records.activity import Activity
 from coordinator.records.spending import Spending
 from protocol.errors import MessageError
-from protocol.links.topology import Hop, HopCounts
-from protocol.wire import zmtp
+from protocol.links.plan import Hop, HopCounts
+from protocol.wire import headers as wire
 from protocol.wire.backhaul import Kind
 from protocol.wire.envelopes import RELAY
-from protocol.wire.headers import Headers, ack_bytes, packets_of
 from protocol.wire.records import (
     DROPS,
     NOBODY,
@@ -142,7 +141,7 @@ class Ledger:
         hops: dict[Hop, HopCounts] = defaultdict(HopCounts)
         for link, own in self._sum_up().items():
             hop, acks = hops[link], own["transport_acks"]
-            their_bytes = ack_bytes(self._plan.links.headers, acks)
+            their_bytes = wire.ack_bytes(self._plan.links.headers, acks)
             hop.messages, hop.duplicated = own["messages"], own["duplicated"]
             hop.dropped, hop.unsent_bytes = own["dropped_on_hop"], own["unsent_bytes"]
             hop.passed = own["delivered"] + own["dropped"] - hop.dropped
@@ -184,7 +183,7 @@ class Ledger:
             "unknown_fate": sum(row["unknown_fate"] for row in by_link),
             "unknown_origin": sum(row["unknown_origin"] for row in by_link),
             "connections": total["connected"],
-            "setup_bytes": total["connected"] * zmtp.setup_bytes(is_encrypted),
+            "setup_bytes": total["connected"] * wire.setup_bytes(is_encrypted),
             "encryption_bytes": total["encryption_bytes"] if is_encrypted else 0,
             "site_ip_bytes": self._site_ip_bytes,
             "dropped_by_reason": {reason: total[reason] for reason in reasons if total[reason]},
@@ -199,16 +198,16 @@ def traffic_of(counts: Mapping[str, int]) -> dict[str, int]:
 
 
 @lru_cache(maxsize=4096)
-def _counts_of(case: _Case, headers: Headers, reliable: bool) -> Counter[str]:
+def _counts_of(case: _Case, headers: wire.Headers, reliable: bool) -> Counter[str]:
     """What one record adds."""
     event, size, prices, content_bytes, parity = case
-    wire_bytes = zmtp.wire_bytes(size)
-    segments, ip_bytes, acks, their_bytes = packets_of(headers, wire_bytes, parity)
+    wire_bytes = wire.wire_bytes(size)
+    segments, ip_bytes, acks, their_bytes = wire.packets_of(headers, wire_bytes, parity)
     counts: Counter[str] = Counter()
     if event in _SENDS:
         counts.update(messages=1, prices=prices, retransmitted=int(event == Event.RESENT))
         counts.update(content_bytes=content_bytes, payload_bytes=size, wire_bytes=wire_bytes)
-        counts.update(encryption_bytes=zmtp.encryption_bytes(size))
+        counts.update(encryption_bytes=wire.encryption_bytes(size))
         if not reliable:  # Else the relay records each packet.
             # Its acknowledgements count at once, since a transport insists on them.
             counts.update(packets=segments + acks, ip_bytes=ip_bytes + their_bytes)
@@ -235,5 +234,5 @@ def _trace_entry(link: Hop, record: tuple[Any, ...]) -> dict[str, Any]:
         entry["to"] = "relay" if link[1] == RELAY else link[1]
     else:
         entry.update(ends, kind=_KIND_NAMES[kind], round=round_, id=[epoch, sequence])
-    entry["wire_bytes"] = zmtp.wire_bytes(size)
+    entry["wire_bytes"] = wire.wire_bytes(size)
     return entry

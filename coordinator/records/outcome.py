@@ -12,8 +12,8 @@ from coordinator.records.diagnosis import dead_links_in_words, untouched_by
 from coordinator.records.figures import Fairness, fairness, stationarity
 from coordinator.stations import Presence
 from protocol.arrays import Complexes
+from protocol.links.plan import Hop, HopCounts
 from protocol.links.timeline import LinkTimeline
-from protocol.links.topology import Hop, HopCounts
 
 _COUNTS_OF_A_HOP = "packets", "ip_bytes", "messages", "duplicated", "passed", "dropped", "in_flight"
 

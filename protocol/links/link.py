@@ -6,8 +6,8 @@ import random
 from collections import deque
 from typing import NamedTuple
 
-from protocol.links.active_fault import ActiveFault, any_holds
 from protocol.links.conditions import Conditions
+from protocol.links.plan import ActiveFault, any_holds
 from protocol.links.timeline import LinkTimeline
 from protocol.wire.records import Event
 

@@ -1,9 +1,9 @@
-"""All that the scenario says of its hops. A hop is one direction between two neighbours."""
+"""The backhaul's hops, and their rules and faults. A hop is one direction between neighbours."""
 
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -13,7 +13,43 @@ from protocol.links.conditions import Conditions
 from protocol.links.traces import CapacityTrace, DelayTrace
 from protocol.wire.headers import TRANSPORTS, Headers, Transport
 
+Hop = tuple[int, int]
+"""From one node to a neighbour. Nodes are numbered: first the stations, then the routers."""
 _Ends = tuple[int | None, int | None]
+
+
+@dataclass(frozen=True)
+class Topology:
+    """Of a backhaul whose stations share hops."""
+
+    stations: int
+    routers: tuple[str, ...]
+    hops: tuple[Hop, ...]
+    """Both directions, in order."""
+    reroute_ms: float
+    is_mesh: bool = False
+    """Each message takes its own hop. A mesh has a relay only for a reliable transport."""
+
+    @property
+    def labels(self) -> list[int | str]:
+        """Each node as users know it: a station's number, or a router's name."""
+        return [*range(self.stations), *self.routers]
+
+
+@dataclass(slots=True)
+class HopCounts:
+    """They balance: messages + duplicated = passed + dropped + in_flight."""
+
+    messages: int = 0
+    duplicated: int = 0
+    passed: int = 0
+    dropped: int = 0
+    in_flight: int = 0
+    packets: int = 0
+    ip_bytes: int = 0
+    """All that was offered to the hop, the transport's acknowledgements included."""
+    unsent_bytes: int = 0
+    """Those of them that a cut or a full queue turned away."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +66,17 @@ class LinkRule:
     def is_timed(self) -> bool:
         """If so, it is a fault, and no part of the standing backhaul."""
         return self.from_ms > 0 or self.until_ms < math.inf
+
+
+@dataclass(slots=True)
+class ActiveFault:
+    """In a live run a fault's end can move, so all who suffer it share one of these."""
+
+    until_ms: float
+
+
+def any_holds(faults: Iterable[ActiveFault], now_ms: float) -> bool:
+    return any(now_ms < fault.until_ms for fault in faults)
 
 
 class Steps(NamedTuple):
@@ -50,7 +97,7 @@ class LinkPlan:
     is_open: bool = False
     """More rules may come during the run, so every hop must be ready for any."""
     reliable: bool = False
-    timers_ms: Mapping[str, float] = field(default_factory=dict)
+    timers_ms: Mapping[str, Any] = field(default_factory=dict)
     """Those of the `Transport` that the scenario sets."""
     free_sites: tuple[int, ...] = ()
     """Each station's site, if the sectors of one talk for nothing."""
@@ -62,7 +109,7 @@ class LinkPlan:
 
     @property
     def transport(self) -> Transport:
-        return TRANSPORTS[self.headers].with_timers(self.timers_ms)
+        return TRANSPORTS[self.headers]._replace(**self.timers_ms)
 
     @cached_property
     def standing(self) -> "LinkPlan":

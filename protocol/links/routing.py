@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from protocol.links.active_fault import ActiveFault
-from protocol.links.plan import LinkPlan
+from protocol.links.plan import ActiveFault, Hop, LinkPlan, Topology
 from protocol.links.timeline import LinkTimeline
-from protocol.links.topology import Hop, Topology
 
 # Costs are whole numbers, so that equal delays tie exactly. A hop costs 1 more, which breaks ties.
 _COST_PER_NS = 10**6

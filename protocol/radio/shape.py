@@ -1,4 +1,4 @@
-"""How a user's data is spread over subbands and layers, and how it adds up again.
+"""How a user's data is spread over subbands, layers and stations, and how it adds up again.
 
 To an algorithm, each layer of a user is a *stream*: a user with one antenna. Layer l of user u is
 stream u·L + l. With several subbands, arrays lead with an axis of them. Each is a problem of its
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol.arrays import Indices, Reals
+from protocol.arrays import Flags, Indices, Reals
 
 _LEAST_SHARE = 1e-3
 """Of an even share. A stream with no weight at all could never come back."""
@@ -68,3 +68,13 @@ class RadioShape(NamedTuple):
 
 
 FLAT = RadioShape()
+
+
+def helpers(references: Reals, joint_stations: int) -> Flags:
+    """[M, user] Who helps under joint transmission. The air and the stations must agree on it.
+
+    They are those whose reference signals each user hears best. Its own station's must be 0.
+    """
+    ranks = (-references).argsort(axis=0, kind="stable").argsort(axis=0)
+    chosen: Flags = (ranks < joint_stations - 1) & (references > 0)
+    return chosen

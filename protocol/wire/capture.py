@@ -4,8 +4,8 @@ import struct
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
+from protocol.wire.headers import zmtp_frame
 from protocol.wire.prices import BYTES_PER_PRICE, Encoding
-from protocol.wire.zmtp import frame
 
 _LARGEST_PACKET = 65535
 _RAW_IP = 101
@@ -25,7 +25,7 @@ _PORTS = 47000
 
 def datagram(now_ms: float, sender: int, receiver: int, data: bytes, encoding: Encoding) -> bytes:
     """One record of the file. A message too long for UDP is cut; its frame gives its length."""
-    payload = frame(data)[: _LARGEST_PACKET - _IPV4.size - _UDP.size]
+    payload = zmtp_frame(data)[: _LARGEST_PACKET - _IPV4.size - _UDP.size]
     port = _PORTS + BYTES_PER_PRICE[encoding]
     udp = _UDP.pack(port, port, _UDP.size + len(payload), 0) + payload
     length = _IPV4.size + len(udp)

@@ -9,8 +9,7 @@ of streams, and lead with any axis of subbands: see `protocol.radio.shape`.
 from enum import IntEnum
 from typing import NamedTuple, NewType
 
-from protocol.arrays import NO_COMPLEXES, NO_REALS, Complexes, Indices, Reals
-from protocol.radio.emission import Emission
+from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Indices, Reals
 from protocol.radio.shape import FLAT, RadioShape
 
 Beams = Complexes
@@ -57,6 +56,27 @@ class Effect(IntEnum):
 
 
 # The air.
+
+
+class Emission(NamedTuple):
+    """What a station's beams deliver at one instant, through its true channels.
+
+    Arrays may lead with an axis of draws. Under joint transmission or on a wideband radio it has
+    amplitudes, no `wanted`, and the mean `leakage`.
+    """
+
+    wanted: Reals
+    """[N] What each own user receives of its own beam."""
+    leakage: Reals
+    """[U] What each user of the network receives of the station's beams for others."""
+    guests: Indices = NO_INDICES
+    """[G] Under joint transmission: the other cells' streams for which it has beams too."""
+    amplitudes: Complexes = NO_COMPLEXES
+    """[B, S + G, V, R] What each antenna of each listener receives of each beam."""
+    streams: Indices = NO_INDICES
+    """[S] Those of its own that are on the air."""
+    listeners: Indices = NO_INDICES
+    """[V] The users who have data, in order. No work is done for the others."""
 
 
 class Measure(NamedTuple):
@@ -287,7 +307,7 @@ class LongestTimeout(NamedTuple):
 
 
 class Report(NamedTuple):
-    """What became of backhaul messages, as `protocol.records` packs it."""
+    """What became of backhaul messages, as `protocol.wire.records` packs it."""
 
     records: bytes
 
@@ -349,21 +369,18 @@ class Halt(NamedTuple):
 
 
 class Collect(NamedTuple):
-    """Down: the stations have stopped sending. It is answered by `HopReport`."""
+    """Down: the stations have stopped sending."""
 
 
 class HopReport(NamedTuple):
+    """Up: the answer to `Collect`, which is final, or to a `Ping`."""
+
     counts: Indices
     """The fields of each hop's `HopCounts`, in the topology's order."""
+    is_final: bool
 
 
-class HopProgress(NamedTuple):
-    """Up: the answer to a `Ping`, with the same counts so far."""
-
-    counts: Indices
-
-
-FromRelay = JoinAsRelay | Ready | RelayReport | HopReport | HopProgress
+FromRelay = JoinAsRelay | Ready | RelayReport | HopReport
 OnTheAir = Measure | Transmit | Reference | Sample | Directions
 FromStation = OnTheAir | Join | LongestTimeout | Report | Final
 Up = FromStation | FromRelay | Failure | Ping | Done | Reconnected

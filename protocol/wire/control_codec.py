@@ -14,7 +14,7 @@ from protocol.arrays import Complexes, Indices, Reals
 from protocol.errors import MessageError
 from protocol.wire import control
 
-VERSION = 3
+VERSION = 4
 MAX_MESSAGE_BYTES = 1 << 25
 MAX_ORDER_BYTES = 1 << 28
 """From the coordinator, whose settings may hold traces."""

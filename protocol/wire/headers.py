@@ -1,12 +1,13 @@
-"""What IPv4 and a transport add to a message: headers, segments and acknowledgements."""
+"""What ZeroMQ's ZMTP 3.1, a transport and IPv4 add to a message and to a connection."""
 
 import math
-from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 Headers = Literal["tcp", "udp", "sctp", "sctp-ipsec", "none"]
 
+_CURVE_BOX_BYTES = 33
+_GREETINGS = 2 * 64
 _MTU = 1500
 _IPV4 = 20  # RFC 791, without options.
 _UDP = 8  # RFC 768.
@@ -31,9 +32,6 @@ class Transport(NamedTuple):
     @property
     def most_data_bytes(self) -> int:
         return _MTU - self.header_bytes
-
-    def with_timers(self, timers_ms: Mapping[str, Any]) -> "Transport":
-        return self._replace(**timers_ms)
 
     def gap_bytes(self, gaps: int) -> int:
         """What selective acknowledgements add: RFC 2018 beside time stamps, and RFC 9260, 3.3.4."""
@@ -71,9 +69,9 @@ class Packets(NamedTuple):
     ack_bytes: int
 
 
-def packets_of(headers: Headers, wire_bytes: int, sequence: int = 0) -> Packets:
-    """`sequence` is the message's number on its link."""
-    return _packets(headers, wire_bytes, sequence % 2)
+def packets_of(headers: Headers, size: int, sequence: int = 0) -> Packets:
+    """`size` is in wire bytes, and `sequence` is the message's number on its link."""
+    return _packets(headers, size, sequence % 2)
 
 
 def ack_bytes(headers: Headers, acks: int) -> int:
@@ -81,13 +79,35 @@ def ack_bytes(headers: Headers, acks: int) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _packets(headers: Headers, wire_bytes: int, is_second: int) -> Packets:
+def _packets(headers: Headers, size: int, is_second: int) -> Packets:
     transport = TRANSPORTS[headers]
-    segments = math.ceil(wire_bytes / transport.most_data_bytes)
-    padding = -wire_bytes % transport.alignment
+    segments = math.ceil(size / transport.most_data_bytes)
+    padding = -size % transport.alignment
     acks = 0
     if transport.acknowledges:  # Every second packet: RFC 5681, 4.2, and RFC 9260, 6.2.
         # A lone packet of SCTP's shares the next one's. In a one-way flow, Linux's TCP does not.
         acks = segments // 2 if is_second and not transport.is_tcp else (segments + 1) // 2
-    ip_bytes = wire_bytes + padding + segments * transport.header_bytes
+    ip_bytes = size + padding + segments * transport.header_bytes
     return Packets(segments, ip_bytes, acks, ack_bytes(headers, acks))
+
+
+def wire_bytes(payload: int) -> int:
+    """A frame's size on TCP: a flag byte, then a length of one byte or of eight."""
+    return payload + (2 if payload <= 255 else 9)
+
+
+def zmtp_frame(payload: bytes) -> bytes:
+    if len(payload) <= 255:
+        return b"\x00" + len(payload).to_bytes(1) + payload
+    return b"\x02" + len(payload).to_bytes(8) + payload
+
+
+def encryption_bytes(payload: int) -> int:
+    """What CURVE adds to that frame."""
+    return wire_bytes(payload + _CURVE_BOX_BYTES) - wire_bytes(payload)
+
+
+def setup_bytes(encrypted: bool) -> int:
+    """Both directions of the handshake between a PUSH and a PULL socket."""
+    hello, welcome, initiate, ready, plain_ready = 202, 170, 286, 52, 28
+    return _GREETINGS + (hello + welcome + initiate + ready if encrypted else 2 * plain_ready)

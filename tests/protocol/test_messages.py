@@ -14,9 +14,9 @@ from beamhaul.runtimes.planning import make_plan
 from bs_agent.algorithms.paper import SBf
 from bs_agent.backhaul.port import Port
 from protocol.errors import MessageError
-from protocol.radio.emission import Emission
 from protocol.wire import backhaul, control, control_codec
 from protocol.wire.backhaul import Kind, Message
+from protocol.wire.control import Emission
 from protocol.wire.payloads import decode_payload, encode_payload
 from protocol.wire.prices import as_received
 from protocol.wire.records import RECORD, Event

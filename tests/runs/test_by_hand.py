@@ -10,8 +10,8 @@ import zmq
 
 import beamhaul
 from bs_agent.radio.station_data import StationData
-from protocol.radio.emission import Emission
 from protocol.wire import control, control_codec
+from protocol.wire.control import Emission
 from tests.support.commands import sets, trace_events, wait_for_turn
 from tests.support.marks import long_cases
 from tests.support.relay import Relay, reserved_port

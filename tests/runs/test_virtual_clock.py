@@ -8,7 +8,7 @@ import pytest
 
 import beamhaul
 from bs_agent.algorithms.registry import BUILT_IN
-from protocol.sockets.mailbox import Mailbox
+from protocol.sockets.peers import Mailbox
 from tests.support.commands import station_pids
 from tests.support.marks import long_cases
 from tests.support.runs import assert_same_run

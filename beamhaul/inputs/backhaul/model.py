@@ -15,8 +15,7 @@ from beamhaul.inputs.text import FileState
 from beamhaul.wording import duration
 from protocol.errors import InputError
 from protocol.links.conditions import Conditions
-from protocol.links.plan import LinkPlan, LinkRule
-from protocol.links.topology import Topology
+from protocol.links.plan import LinkPlan, LinkRule, Topology
 
 GRAPH_COPY = "backhaul-topology.graphml"
 TRACE_COPY = "backhaul-trace-{}.txt"

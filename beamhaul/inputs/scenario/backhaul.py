@@ -146,11 +146,11 @@ class BackhaulSection(Impairments):
                 f'with headers = "{self.headers}" nothing is sent again, so it cannot be reliable; '
                 "choose tcp, sctp or sctp-ipsec"
             )
-        transport = TRANSPORTS[self.headers].with_timers(self.timers_ms)
-        if self.reliable and self.max_rto_ms and self.max_rto_ms < transport.min_rto_ms:
+        least_ms = self.timers_ms.get("min_rto_ms", TRANSPORTS[self.headers].min_rto_ms)
+        if self.reliable and self.max_rto_ms and self.max_rto_ms < least_ms:
             raise ValueError(
                 f"max_rto_ms is {self.max_rto_ms:g}, which is under the least timeout of "
-                f"{transport.min_rto_ms:g} ms; lower min_rto_ms too"
+                f"{least_ms:g} ms; lower min_rto_ms too"
             )
         return self
 
