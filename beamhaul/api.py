@@ -19,7 +19,7 @@ from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.reports.run_report import write_run_reports
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import RunFolder, read_comparison
-from beamhaul.results.storage import DatedFolder, Output, dated_folder, run_output
+from beamhaul.results.storage import Output, folder_for, run_output
 from beamhaul.results.sweep import Sweep
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.registry import baselines
@@ -34,7 +34,7 @@ def run(
     channels: ChannelSource | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
-    out: Output = None,
+    out: Output | None = None,
     overwrite: bool = False,
     pcap: bool = False,
     healthy: bool = False,
@@ -67,7 +67,7 @@ def compare(
     channels: ChannelSource | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
-    out: Output = None,
+    out: Output | None = None,
     overwrite: bool = False,
     pcap: bool = False,
     healthy: bool = False,
@@ -92,7 +92,7 @@ def _execute(
     arrays: Arrays | None,
     algorithms: Sequence[type[Algorithm]],
     runtime: str,
-    out: Output,
+    out: Output | None,
     overwrite: bool,
     pcap: bool,
     healthy: bool,
@@ -110,15 +110,14 @@ def _execute(
         Job.local(scenario, each, runtime, network, given, pcap, healthy) for each in algorithms
     ]
     warn_of_unused_settings([scenario], algorithms, runtime)
-    with run_output(out, [each.name for each in algorithms], compared, overwrite) as destination:
-        folder = destination.draft if destination else None
-        comparison = Comparison(execute_here(jobs, folder, compared), folder)
+    if out is None:
+        return Comparison(execute_here(jobs, None, compared))
+    names = [each.name for each in algorithms]
+    with run_output(out, names, compared, overwrite) as (draft, _, comparison):
+        comparison += execute_here(jobs, draft, compared)
         if after_runs:
             after_runs(scenario)
-        if folder:
-            write_run_reports(comparison if compared else comparison[0])
-    if destination:
-        destination.follow(comparison)
+        write_run_reports(comparison if compared else comparison[0])
     return comparison
 
 
@@ -134,7 +133,7 @@ def sweep(
     settings: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    out: Output = None,
+    out: Output | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
     healthy: bool = False,
@@ -161,9 +160,7 @@ def sweep(
         scratch = TemporaryDirectory(prefix="beamhaul-")
         out = scratch.name
     with open_workers(workers, scheduler) as pool:
-        if isinstance(out, DatedFolder):
-            out = dated_folder(out.parent, "ladder" if _design is Ladder else "sweep")
-        folder = Path(out).expanduser()
+        folder = folder_for(out, "ladder" if _design is Ladder else "sweep")
         with sweep_folder(design, folder, overwrite) as draft:
             with resumable(draft):
                 reused = fill_folder(design, draft, pool, progress or (lambda done, total: None))

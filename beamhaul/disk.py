@@ -1,10 +1,13 @@
 """Reading and writing files so that a failure is named, and leaves no half of one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from protocol.errors import BeamhaulError, InputError
+
+Content = bytes | Callable[[Path], object]
+"""A file's bytes, or what writes it to a given path."""
 
 
 class OutputError(BeamhaulError, OSError):
@@ -42,11 +45,16 @@ def drafting(path: Path) -> Iterator[Path]:
             raise
 
 
-class Drafts(ExitStack):
-    """Files that belong together. None takes its place until all have been written."""
-
-    def of(self, path: Path) -> Path:
-        return self.enter_context(drafting(path))
+def write_together(folder: Path, files: Mapping[str, Content]) -> None:
+    """By their paths within `folder`. None takes its place until all have been written."""
+    with writing(folder), ExitStack() as drafts:
+        for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            draft = drafts.enter_context(drafting(folder / name))
+            if isinstance(content, bytes):
+                draft.write_bytes(content)
+            else:
+                content(draft)
 
 
 def write_whole(path: Path, text: str) -> None:

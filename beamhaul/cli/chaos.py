@@ -19,7 +19,7 @@ from beamhaul.inputs.arguments import resolve_algorithm, resolve_scenario
 from beamhaul.inputs.scenario.files import scenario_text
 from beamhaul.inputs.scenario.unused import without_unused_settings
 from beamhaul.inputs.variants import scenario_for
-from beamhaul.results.storage import dated_folder
+from beamhaul.results.storage import DatedFolder, folder_for
 from beamhaul.wording import counted
 from protocol.errors import InputError
 
@@ -59,7 +59,7 @@ def chaos(
     say(f"Schedule {failure.number + 1:,} breaks {chosen.name}. Shrinking it.", "dim")
     _, finding, healthy, troubles = shrunk(failure, chosen)
     failing = without_unused_settings(with_troubles(healthy, troubles), [chosen], "sim")
-    path = (out or dated_folder(o.RUNS, "chaos")) / _FAILING
+    path = (out or folder_for(DatedFolder(o.RUNS), "chaos")) / _FAILING
     write_whole(path, scenario_text(scenario_for(chosen, failing)))
     if finding.traceback:
         say(finding.traceback, errors=True)

@@ -12,20 +12,17 @@ from typer import Option
 from beamhaul.cli import options as o
 from beamhaul.cli.display import finish, say
 from beamhaul.deploy import split as splitting
-from beamhaul.deploy.compose import COMPARED_IN_CONTAINERS, holds_compose, write_deployment
-from beamhaul.deploy.coordinate import coordinate
+from beamhaul.deploy.compose import COMPARED_IN_CONTAINERS, write_deployment
+from beamhaul.deploy.coordinate import Access, coordinate
 from beamhaul.inputs import arguments
 from beamhaul.inputs.channels.source import network_for
-from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.storage import DatedFolder
 from coordinator.core import Coordinator
 from protocol.errors import InputError
-from protocol.sockets.addresses import Address
-from protocol.sockets.keys import Addresses, Keyring, refuse_open_socket
+from protocol.sockets.keys import Addresses, Keyring
 
 _DEPLOYMENT = Path("deployment")
-_WHERE = f"Default: {_DEPLOYMENT}, or beside it if the other command has that."
-_Deployment = Annotated[Path | None, Option("--out", metavar="DIR", help=_WHERE)]
+_Deployment = Annotated[Path, Option("--out", metavar="DIR", help="Where to write.")]
 _Listen = Annotated[str, Option(metavar="HOST:PORT", help="Where to listen. Port 0 is a free one.")]
 
 
@@ -35,7 +32,7 @@ def compose(
     channels: o.ChannelFile = None,
     seed: o.Seed = None,
     settings: o.Settings = None,
-    out: _Deployment = None,
+    out: _Deployment = _DEPLOYMENT,
     overwrite: o.Overwrite = False,
     metrics: Annotated[
         bool, Option("--metrics", help="Have the coordinator serve /metrics, for Prometheus.")
@@ -43,7 +40,6 @@ def compose(
 ) -> None:
     """Write a folder in which `docker compose up` runs the scenario, a container a station."""
     resolved, _ = arguments.resolve_scenario(scenario, channels, seed, o.settings_from(settings))
-    out = out or (Path("deployment-compose") if splitting.holds_split(_DEPLOYMENT) else _DEPLOYMENT)
     chosen = arguments.resolve_algorithms(algorithms, resolved)
     write_deployment(resolved, chosen, out, overwrite, metrics)
     say(f"Wrote {out / 'docker-compose.yml'}. In that folder, run: docker compose up --build")
@@ -54,13 +50,12 @@ def split(
     channels: o.ChannelFile = None,
     seed: o.Seed = None,
     settings: o.Settings = None,
-    out: _Deployment = None,
+    out: _Deployment = _DEPLOYMENT,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write each station's own channels and key, and the coordinator's scenario and key."""
     resolved, _ = arguments.resolve_scenario(scenario, channels, seed, o.settings_from(settings))
     network = network_for(resolved)
-    out = out or (Path("deployment-split") if holds_compose(_DEPLOYMENT) else _DEPLOYMENT)
     sources = [Path(file).expanduser() for file in (scenario, resolved.channels.file) if file]
     folders = splitting.process_folders(out, resolved, network)
     splitting.check_room(folders, sources, overwrite)
@@ -96,14 +91,13 @@ def coordinator(
         chosen = [arguments.resolve_algorithm(None, resolved)]
     else:
         chosen = arguments.resolve_algorithms(algorithms, resolved)
-    (address,), keyring = coordinators_at([listen], keys, insecure, resolved)
     if group_writable:
         os.umask(0o002)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("coordinator").setLevel(logging.INFO)
-    output = out or DatedFolder(runs)
+    access, output = Access(listen, keys, insecure), out or DatedFolder(runs)
     with _metrics_at(metrics, allow_host or ()) if metrics else nullcontext() as watch:
-        outcome = coordinate(resolved, chosen, address, keyring, wait, output, overwrite, watch)
+        outcome = coordinate(resolved, chosen, access, wait, output, overwrite, watch)
     finish(outcome, as_json)
 
 
@@ -112,36 +106,16 @@ def _metrics_at(
     address: str, more_hosts: Sequence[str]
 ) -> Iterator[Callable[[str, Coordinator], None]]:
     from beamhaul.live.metrics import Monitor  # These load FastAPI: slow.
-    from beamhaul.live.routes import metrics_app
     from beamhaul.live.serving import Listener
 
     host, _, port = address.rpartition(":")
     if not (host and port.isdecimal() and int(port) < 65536):
         raise InputError(f"--metrics takes HOST:PORT, such as 127.0.0.1:8750, not {address!r}")
     monitor = Monitor()
-    with (
-        Listener(host.strip("[]"), int(port), more_hosts) as listener,
-        listener.serving(metrics_app(monitor.metrics)),
-    ):
+    with Listener(host.strip("[]"), int(port), more_hosts) as listener:
+        listener.serve(monitor.app())
         say(f"Metrics at {listener.origin}/metrics, with the token {listener.token}", errors=True)
         yield monitor.watch
-
-
-def coordinators_at(
-    listen: Sequence[str], keys: Path | None, insecure: bool, scenario: Scenario
-) -> tuple[list[Address], Keyring | None]:
-    addresses = [Address.parse(each) for each in listen]
-    keyring = Keyring.load(keys) if keys else None
-    if keyring and keyring.public != keyring.coordinator:
-        raise InputError(f"{keys} is another process's key file, not the coordinator's")
-    if keyring and scenario.backhaul.is_relayed and not keyring.relay:
-        raise InputError(
-            f"{keys} has no key for the relay that this topology needs; "
-            "run `beamhaul split` with this scenario"
-        )
-    for address in addresses:
-        refuse_open_socket(address, keyring, insecure)
-    return addresses, keyring
 
 
 def relay(

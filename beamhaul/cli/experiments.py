@@ -16,7 +16,7 @@ from beamhaul.experiments.paper.studies import QUICK_DRAWS, run_studies
 from beamhaul.experiments.sweeps.folder import resumable
 from beamhaul.experiments.sweeps.workers import open_workers
 from beamhaul.results.ladder import ladder_rows, ladder_table
-from beamhaul.results.storage import dated_folder
+from beamhaul.results.storage import DatedFolder, folder_for
 from beamhaul.results.tables import caption, means_table
 from beamhaul.results.verdict import verdict_on
 from protocol.errors import InputError
@@ -134,7 +134,7 @@ def paper(
     from beamhaul.experiments.paper.plots import draw_figures  # It loads matplotlib: slow.
 
     with open_workers(workers, scheduler) as pool, display.progress_bar() as progress:
-        out = out or dated_folder(o.RUNS, "paper")
+        out = out or folder_for(DatedFolder(o.RUNS), "paper")
         for name in ("figures", "claims.md"):
             if (out / name).exists() and not any(out.glob("data/*/sweep.json")):
                 raise InputError(f"{out / name} is not Beamhaul's; choose another folder")

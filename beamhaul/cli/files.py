@@ -1,5 +1,7 @@
 """`examples`, `report` and `replay`."""
 
+import shutil
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +12,8 @@ from typer import Argument, Option
 from beamhaul import __version__, api
 from beamhaul.cli import options as o
 from beamhaul.cli.display import say
-from beamhaul.deploy.project_files import copy_examples
+from beamhaul.deploy.compose import PROJECT
+from beamhaul.disk import write_together, writing
 from beamhaul.experiments import replay as replaying
 from beamhaul.inputs.variants import split_at_commas
 from beamhaul.results.result import Comparison, Result
@@ -21,7 +24,14 @@ _OWN = "Each algorithm of your own that it ran, or exec:PROGRAM."
 
 def examples(folder: Annotated[Path, Argument(metavar="[DIR]")] = Path("examples")) -> None:
     """Copy the example scenarios, the Munich channels and the example scripts to a folder."""
-    say(f"In {folder}: {', '.join(copy_examples(folder))}")
+    paths = sorted(path for path in (PROJECT / "examples").iterdir() if path.is_file())
+    with writing(folder):
+        for path in paths:
+            if (copy := folder / path.name).exists() and copy.read_bytes() != path.read_bytes():
+                raise InputError(f"{copy} exists and differs; choose another folder")
+    missing = [path for path in paths if not (folder / path.name).exists()]
+    write_together(folder, {path.name: partial(shutil.copy, path) for path in missing})
+    say(f"In {folder}: {', '.join(path.name for path in paths)}")
     say(f"Try: beamhaul compare {folder / 'munich.toml'}", "dim")
 
 

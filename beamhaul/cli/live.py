@@ -1,25 +1,24 @@
 """`live` and `fault`."""
 
+import math
 import os
-import re
 import threading
 import webbrowser
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from beamhaul.cli import options as o
-from beamhaul.cli.deployment import coordinators_at
 from beamhaul.cli.display import finish, print_json, say
-from beamhaul.deploy.project_files import project_file
+from beamhaul.deploy.compose import PROJECT
+from beamhaul.deploy.coordinate import Access
 from beamhaul.experiments.runner import live_floor
 from beamhaul.inputs import arguments
-from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.files import parse_value
-from beamhaul.inputs.scenario.unused import warn_of_unused_live_settings
-from beamhaul.live import launch
-from beamhaul.live.access import DEFAULT_PORT, URL_VARIABLE
+from beamhaul.inputs.scenario.unused import warn_of_unused_settings
+from beamhaul.live.client import DEFAULT_PORT, URL_VARIABLE, call
+from beamhaul.live.launch import live_run
 from beamhaul.reports.run_report import write_run_reports
 from beamhaul.results.storage import DatedFolder
 from coordinator.faults.kinds import KINDS
@@ -63,7 +62,7 @@ def live(
     from beamhaul.live.serving import Listener
 
     if not (scenario or channels):
-        scenario = project_file("examples/live.toml")
+        scenario = PROJECT / "examples/live.toml"
     resolved, _ = arguments.resolve_scenario(scenario, channels, seed, o.settings_from(settings))
     chosen = arguments.resolve_algorithms(algorithms, resolved)
     if not no_floor:
@@ -71,27 +70,21 @@ def live(
     runtime = arguments.resolve_runtime(runtime)
     if (coordinator and runtime == "sim") or (keys and not coordinator):
         raise InputError("--keys needs --coordinator, which is for real processes")
-    warn_of_unused_live_settings(resolved, chosen)
+    warn_of_unused_settings([resolved], chosen, "live")
     if group_writable:
         os.umask(0o002)
-    request = launch.Request(resolved, chosen, out or DatedFolder(runs), overwrite)
-
+    output = out or DatedFolder(runs)
+    access = [Access(listen, keys, insecure) for listen in coordinator or ()]
     with Listener(host, port, allow_host or ()) as listener, Interrupt() as interrupt:
 
         def should_stop() -> str:
             return interrupt.reason
 
-        if coordinator:
-            listen, keyring = coordinators_at(coordinator, keys, insecure, resolved)
-            launching = launch.with_agents(request, listen, keyring, should_stop)
-        else:
-            launching = launch.on_this_host(request, runtime, should_stop)
-        with launching as run:
-            with listener.serving(app_for(run)):
-                _announce(listener.address, run.slowdown, not no_browser)
-                comparison = run.play(should_stop)
+        with live_run(resolved, chosen, runtime, output, overwrite, access, should_stop) as run:
+            listener.serve(app_for(run))
+            _announce(listener.address, run.slowdown, not no_browser)
+            comparison = run.play(should_stop)
             write_run_reports(comparison)
-        run.destination.follow(comparison)
     finish(comparison)
 
 
@@ -123,51 +116,28 @@ def fault(
     beamhaul fault link 0 1 delay_ms=30 loss=0.1
     beamhaul fault end ID
     """
-    from beamhaul.live.client import Client  # No other command should pay for HTTP.
-
     if action not in _ACTIONS:
-        hint = suggestion("end" if action in ("heal", "restart", "resume") else action, _ACTIONS)
-        raise InputError(f"unknown action {action!r}.{hint} They are {', '.join(_ACTIONS)}.")
-    nodes = [node for word in words or () if "=" not in word for node in _nodes_in(word)]
+        raise InputError(f"unknown action {action!r}. They are {', '.join(_ACTIONS)}.")
+    nodes = [parse_value(word) for word in words or () if "=" not in word]
     keys = o.settings_from([word for word in words or () if "=" in word])
     if action in ("list", "stop") and words:
         raise InputError(f"{action} takes no more words")
     if action == "end" and (keys or len(nodes) != 1 or not isinstance(nodes[0], int)):
         raise InputError("end takes one id, as `beamhaul fault list` shows them")
-    call = Client(url).call
     if action == "stop":
-        print_json(call("POST", "/api/stop"))
+        answer = call(url, "POST", "/api/stop")
     elif action == "list":
-        print_json(_in_force(call("GET", "/api/state")))
+        state = call(url, "GET", "/api/state")
+        answer = {
+            kind: [each for each in state[kind] if (each["until_ms"] or math.inf) > state["t_ms"]]
+            for kind in ("faults", "links")
+        }
     elif action == "end":
-        print_json(call("DELETE", _path_of(nodes[0], call("GET", "/api/state"))))
+        is_link = any(each["id"] == nodes[0] for each in call(url, "GET", "/api/state")["links"])
+        answer = call(url, "DELETE", f"/api/{'links' if is_link else 'faults'}/{nodes[0]}")
     elif action == "link":
-        print_json(call("POST", "/api/links", ({"between": nodes} if nodes else {}) | keys))
+        answer = call(url, "POST", "/api/links", ({"between": nodes} if nodes else {}) | keys)
     else:
         named = {"stations" if KINDS[action].names_stations else "between": nodes} if nodes else {}
-        print_json(call("POST", "/api/faults", {"kind": action, **named, **keys}))
-
-
-def _nodes_in(word: str) -> list[Any]:
-    """The page writes a link as 0–1."""
-    pair = re.fullmatch(r"([0-9]+)[-–,]([0-9]+)", word)
-    return list(map(int, pair.groups())) if pair else [parse_value(word)]
-
-
-def _in_force(state: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
-    changes = {
-        kind: [c for c in state[kind] if c["until_ms"] is None or c["until_ms"] > state["t_ms"]]
-        for kind in ("faults", "links")
-    }
-    for name, reading in state["algorithms"].items():
-        for real in reading["real_faults"]:
-            if real["until_ms"] is None:
-                changes.setdefault("real_faults", []).append({"algorithm": name, **real})
-    return changes
-
-
-def _path_of(number: int, state: dict[str, Any]) -> str:
-    for kind in ("faults", "links"):
-        if any(change["id"] == number for change in _in_force(state)[kind]):
-            return f"/api/{kind}/{number}"
-    raise InputError(f"nothing with the id {number} is in force; see `beamhaul fault list`")
+        answer = call(url, "POST", "/api/faults", {"kind": action, **named, **keys})
+    print_json(answer)

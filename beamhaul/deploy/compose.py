@@ -3,23 +3,21 @@
 import hashlib
 import json
 import secrets
-import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import jinja2
 
 from beamhaul import __version__
-from beamhaul.deploy.project_files import PACKAGES_ROOT, project_file
-from beamhaul.deploy.split import CHANNELS_FILE, SCENARIO_FILE, holds_split, station_name
-from beamhaul.disk import Drafts, writing
+from beamhaul.deploy.split import holds_split, station_name
+from beamhaul.disk import write_together, writing
 from beamhaul.experiments.runner import Job, live_floor
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
 from beamhaul.inputs.variants import scenario_for
-from beamhaul.results.run_folder import copies_for, write_scenario
+from beamhaul.results.run_folder import CHANNELS, scenario_files
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import data_files_of, files_of, source_of
 from bs_agent.algorithms.options import USERS_TABLE, option_files
@@ -41,6 +39,10 @@ _BUILD_FILES = (
     "examples/live.toml",
 )
 _COMPOSE_FILE = "docker-compose.yml"
+_PACKAGES_ROOT = Path(__file__).parents[2]
+_IN_A_WHEEL = _PACKAGES_ROOT / "beamhaul" / "project"
+PROJECT = _IN_A_WHEEL if _IN_A_WHEEL.exists() else _PACKAGES_ROOT
+"""It has the files from the top of a checkout that an installed Beamhaul carries too."""
 
 
 def write_deployment(
@@ -58,7 +60,11 @@ def write_deployment(
     users = _UsersFiles(scenario)
     names = [users.add(algorithm) for algorithm in algorithms]
     scenario = scenario.model_copy(update={"options": users.options})
-    inputs = [*copies_for(scenario, backhaul), *(f"algorithms/{name}" for name in users.files)]
+    inputs = scenario_files(scenario, backhaul, bool(scenario.channels.file))
+    inputs |= {f"algorithms/{name}": content for name, content in users.files.items()}
+    if scenario.channels.file:
+        inputs[CHANNELS] = network.save
+    files = {f"compose/{name}": content for name, content in inputs.items()}
     source = Path(__file__).with_name(f"{_COMPOSE_FILE}.j2").read_text("utf-8")
     text = jinja2.Template(source, trim_blocks=True).render(
         mark=_MARK,
@@ -70,63 +76,42 @@ def write_deployment(
         live_algorithms=names + [each.name for each in live_floor(algorithms, scenario)],
         own_algorithms=list(dict.fromkeys(plain_name(n) for n in names if "/" in plain_name(n))),
     )
-    with writing(out), Drafts() as drafts:
-        _check_ours(out, inputs, overwrite)
-        (out / "compose").mkdir(parents=True, exist_ok=True)
-        (out / "runs").mkdir(exist_ok=True)
-        if not (out / "Makefile").exists() or not (out / "beamhaul").exists():  # Not a checkout.
-            _copy_build_context(drafts, out)
-            _name_project(drafts, out)
-        for name, content in users.files.items():
-            (out / "compose/algorithms" / name).parent.mkdir(parents=True, exist_ok=True)
-            draft = drafts.of(out / "compose/algorithms" / name)
-            draft.write_bytes(content)
-            draft.chmod(0o755)  # It may be a program.
-        if scenario.channels.file:
-            network.save(drafts.of(out / "compose" / CHANNELS_FILE))
-        write_scenario(drafts, out / "compose", scenario, backhaul, bool(scenario.channels.file))
-        drafts.of(out / _COMPOSE_FILE).write_text(text, encoding="utf-8")
+    files[_COMPOSE_FILE] = text.encode()
+    with writing(out):
+        _check_ours(out, [*files, f"compose/{CHANNELS}", *_BUILD_FILES, *_PACKAGES], overwrite)
+        (out / "runs").mkdir(parents=True, exist_ok=True)
+        is_checkout = (out / "Makefile").exists() and (out / "beamhaul").exists()
+        write_together(out, files if is_checkout else files | _project(out))
+        for name in users.files:
+            (out / "compose/algorithms" / name).chmod(0o755)  # It may be a program.
 
 
-def holds_compose(folder: Path) -> bool:
-    file = folder / _COMPOSE_FILE
-    return file.is_file() and file.read_bytes().startswith(_MARK.encode())
-
-
-def _check_ours(out: Path, more_inputs: Iterable[str], overwrite: bool) -> None:
+def _check_ours(out: Path, names: Iterable[str], overwrite: bool) -> None:
     if holds_split(out):
         raise InputError(f"{out} holds the keys and channels from `split`; choose another folder")
-    if holds_compose(out):
-        if not overwrite:
-            raise InputError(
-                f"{out} holds a deployment. Choose another folder, or add --overwrite."
-            )
-        return
-    inputs = [SCENARIO_FILE, CHANNELS_FILE, *more_inputs]
-    for name in (_COMPOSE_FILE, *(f"compose/{name}" for name in inputs), *_BUILD_FILES, *_PACKAGES):
-        if (out / name).exists():
-            raise InputError(f"{out / name} is not a deployment's; choose another folder")
+    earlier = out / _COMPOSE_FILE
+    if not (earlier.is_file() and earlier.read_bytes().startswith(_MARK.encode())):
+        if foreign := [out / name for name in names if (out / name).exists()]:
+            raise InputError(f"{foreign[0]} is not a deployment's; choose another folder")
+    elif not overwrite:
+        raise InputError(f"{out} holds a deployment. Choose another folder, or add --overwrite.")
 
 
-def _name_project(drafts: Drafts, out: Path) -> None:
-    """Compose would name it after the folder, and share its volumes with any of the same name."""
-    path = out / ".env"
-    settings = path.read_bytes() if path.exists() else b""
-    if b"COMPOSE_PROJECT_NAME" not in settings:
-        name = f"COMPOSE_PROJECT_NAME=beamhaul-{secrets.token_hex(4)}\n"
-        drafts.of(path).write_bytes(name.encode() + settings)
-
-
-def _copy_build_context(drafts: Drafts, out: Path) -> None:
-    sources = {Path(name): project_file(name) for name in _BUILD_FILES}
+def _project(out: Path) -> dict[str, bytes]:
+    """What the image is built from, and the project's name."""
+    files = {name: (PROJECT / name).read_bytes() for name in _BUILD_FILES}
     for package in _PACKAGES:
-        for file in (PACKAGES_ROOT / package).rglob("*"):
-            name = file.relative_to(PACKAGES_ROOT)
+        for file in (_PACKAGES_ROOT / package).rglob("*"):
+            name = file.relative_to(_PACKAGES_ROOT)
             if file.is_file() and {"__pycache__", "project"}.isdisjoint(name.parts):
-                sources[name] = file
-    for name, source in sources.items():
-        (out / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(source, drafts.of(out / name))
+                files[str(name)] = file.read_bytes()
+    # Compose would name it after the folder, and share its volumes with any of the same name.
+    settings = (out / ".env").read_bytes() if (out / ".env").exists() else b""
+    if b"COMPOSE_PROJECT_NAME" not in settings:
+        files[".env"] = (
+            f"COMPOSE_PROJECT_NAME=beamhaul-{secrets.token_hex(4)}\n".encode() + settings
+        )
+    return files
 
 
 class _UsersFiles:

@@ -4,13 +4,13 @@ import os
 import sys
 from pathlib import Path
 
-from beamhaul.deploy.split import SCENARIO_FILE, process_folders, split
+from beamhaul.deploy.split import process_folders, split
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.files import load_scenario
 from protocol.errors import BeamhaulError, InputError
 
 _CONTAINER_USER = 10001
-_SCENARIO = Path("/input") / SCENARIO_FILE
+_SCENARIO = Path("/input/scenario.toml")
 _DEPLOYMENT, _AIR, _RUNS = Path("/deployment"), Path("/air"), Path("/runs")
 
 

@@ -3,19 +3,17 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from beamhaul.disk import Drafts, writing
+from beamhaul.disk import write_together
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.radio import ChannelsSection
-from beamhaul.results.run_folder import write_scenario
+from beamhaul.results.run_folder import CHANNELS, scenario_files
 from protocol.errors import InputError
 from protocol.sockets.keys import Keyring, generate_keyrings
 
 COORDINATOR, RELAY = "coordinator", "relay"
-CHANNELS_FILE = "channels.npz"
 KEYS_FILE = "keys.json"
-SCENARIO_FILE = "scenario.toml"
 
 
 def station_name(station: int) -> str:
@@ -58,16 +56,15 @@ def split(scenario: Scenario, network: Network, out: Path, keep_keys: bool = Fal
             file=Path(scenario.channels.file).name, interval_ms=scenario.channels.interval_ms
         )
         scenario = scenario.model_copy(update={"channels": described})
-    with writing(out), Drafts() as drafts:
-        for each in folders:
-            each.mkdir(parents=True, exist_ok=True)
-        for data in network.station_data():
-            data.save(drafts.of(out / station_name(data.station) / CHANNELS_FILE))
-        if not (keep_keys and _hold_one_set_of_keys(folders)):
-            keyrings = generate_keyrings(len(network.h), scenario.backhaul.is_relayed)
-            for each, keyring in zip(folders, keyrings, strict=True):
-                keyring.save(drafts.of(each / KEYS_FILE))
-        write_scenario(drafts, out / COORDINATOR, scenario, backhaul)
+    own = scenario_files(scenario, backhaul, False)
+    files = {f"{COORDINATOR}/{name}": content for name, content in own.items()}
+    for data in network.station_data():
+        files[f"{station_name(data.station)}/{CHANNELS}"] = data.save
+    if not (keep_keys and _hold_one_set_of_keys(folders)):
+        keyrings = generate_keyrings(len(network.h), scenario.backhaul.is_relayed)
+        for each, keyring in zip(folders, keyrings, strict=True):
+            files[f"{each.name}/{KEYS_FILE}"] = keyring.save
+    write_together(out, files)
 
 
 def _hold_one_set_of_keys(folders: list[Path]) -> bool:

@@ -1,15 +1,14 @@
 """The ladder of cooperation as a sweep: every scheme, at several latencies."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from beamhaul.experiments.sweeps.design import Design
-from beamhaul.inputs.channels.source import Arrays, stored_draws
+from beamhaul.inputs.channels.source import stored_draws
 from beamhaul.inputs.scenario.backhaul import LinkSection
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.results.ladder import LATENCY
-from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.registry import BUILT_IN, baselines, plain
 from protocol.errors import InputError
 from protocol.links.conditions import Conditions
@@ -27,32 +26,24 @@ _LATENCIES_MS = (1, 10, 50)
 
 
 class Ladder(Design):
-    def __init__(
-        self,
-        scenario: Scenario,
-        arrays: Arrays | None,
-        schemes: Sequence[type[Algorithm]],
-        vary: Mapping[str, Iterable[Any]],
-        draws: int | None,
-        runtime: str | None,
-        with_healthy: bool,
-    ) -> None:
+    def __post_init__(self) -> None:
+        scenario, schemes = self.scenario, self.algorithms
         if not any(each.schedule.uses_backhaul for each in schemes):
             raise InputError("a ladder needs an algorithm that uses the backhaul, such as lean-bf")
         names = [*baselines(scenario.backhaul.within_site == "free"), "no-interference"]
         added = [BUILT_IN[name] for name in names if BUILT_IN[name] not in map(plain, schemes)]
         # A solver far away is of little use unless it predicts channels, so every scheme does.
         if scenario.is_timed and "predict" not in vars(scenario)["lean"].model_fields_set:
-            scenario = load_scenario(scenario, {"lean.predict": True})
+            self.scenario = load_scenario(scenario, {"lean.predict": True})
         self._own_ms = own_ms = _conditions(scenario).delay_ms
-        if not any(key.startswith(("backhaul.", "link.")) for key in vary):
+        if not any(key.startswith(("backhaul.", "link.")) for key in self.asked_vary):
             latencies_ms = {*_LATENCIES_MS, int(own_ms) if own_ms % 1 == 0 else own_ms}
-            vary = {**vary, LATENCY: sorted(latencies_ms)}
-        if draws is None:
-            stored = stored_draws(scenario, arrays)
-            draws = min(len(stored.used), DRAWS) if stored else DRAWS
-        algorithms = [*added, *schemes]
-        super().__init__(scenario, arrays, algorithms, vary, draws, runtime or "sim", with_healthy)
+            self.asked_vary = {**self.asked_vary, LATENCY: sorted(latencies_ms)}
+        if self.asked_draws is None:
+            stored = stored_draws(scenario, self.arrays)
+            self.asked_draws = min(len(stored.used), DRAWS) if stored else DRAWS
+        self.algorithms, self.asked_runtime = [*added, *schemes], self.asked_runtime or "sim"
+        super().__post_init__()
         own = _backhaul(scenario)
         self.own_backhaul = [n for n, each in enumerate(self.scenarios) if _backhaul(each) == own]
 

@@ -4,13 +4,13 @@ import math
 import shutil
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from beamhaul.disk import write_whole, writing
+from beamhaul.disk import write_together, write_whole, writing
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network, Outline
@@ -18,22 +18,16 @@ from beamhaul.inputs.scenario.backhaul import LinkSection
 from beamhaul.inputs.scenario.faults import FaultSection
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.variants import scenario_for
+from beamhaul.results import run_folder
 from beamhaul.results.columns import OWN_ENCODING
 from beamhaul.results.impact import impact_of
 from beamhaul.results.remarks import NEEDLESS_RETRIES
 from beamhaul.results.result import Result
-from beamhaul.results.run_folder import (
-    VERSIONS,
-    RunFolder,
-    capturing,
-    folder_name,
-    stored_scenario_text,
-    write_comparison,
-)
+from beamhaul.results.run_folder import CHANNELS, SCENARIO, VERSIONS, RunFolder, capturing
 from beamhaul.results.storage import LOGS, RUN, remove_if_empty
 from beamhaul.results.trace import TraceWriter
 from beamhaul.runtimes.planning import aids_of, files_read, make_plan
-from beamhaul.runtimes.processes import LocalCluster, check_fits
+from beamhaul.runtimes.processes import LocalCluster, RunTick, check_fits
 from beamhaul.runtimes.sim import Simulation
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm
@@ -50,9 +44,7 @@ from protocol.errors import InputError
 from protocol.sockets.interrupt import Interrupt
 from protocol.wire.capture import CaptureSink
 
-Begin = Callable[[Coordinator], Tick]
-"""It is given a run as that begins, and gives the tick to call from then on."""
-Engine = Callable[[Plan, TraceSink | None, Tick, Begin, CaptureSink | None], Coordinator]
+Engine = Callable[[Plan, TraceSink | None, CaptureSink | None, RunTick], Coordinator]
 """Carries a run to its end with real stations."""
 _SAVE_EVERY_S = 2.0
 _SHARE_FOR_SAVING = 0.03
@@ -70,8 +62,8 @@ class Job:
     backhaul: BackhaulModel
     summary: dict[str, Any]
     outline: Outline
-    network: Network | None
-    channels_given: bool
+    network: Network | None = None
+    channels_given: bool = False
     with_healthy: bool = False
     """Whether it is run again without its faults, for the result's `impact`."""
     is_live: bool = False
@@ -111,44 +103,39 @@ class Job:
 
     @property
     def folder_name(self) -> str:
-        return folder_name(self.algorithm.name)
+        return run_folder.folder_name(self.algorithm.name)
 
     def execute(
         self, out: Path | None = None, should_stop: Tick = carry_on, engine: Engine | None = None
     ) -> Result:
         """Without an `engine`, the run is simulated."""
-        folder, trace = RunFolder(out, self.sibling) if out else None, None
+        folder, trace = RunFolder(out) if out else None, None
         if folder:
-            scenario = scenario_for(self.algorithm, self.scenario)
-            unfinished = self._result(status="failed", reason="the run did not reach its end")
-            folder.begin(scenario, self.backhaul, self.network, self.channels_given, unfinished)
+            self._begin(folder)
             most_bytes = limits.LIVE_TRACE_BYTES if self.is_live else limits.RUN_TRACE_BYTES
-            trace = TraceWriter(folder.trace, most_bytes if scenario.is_timed else math.inf)
+            trace = TraceWriter(folder.trace, most_bytes if self.scenario.is_timed else math.inf)
         saves_at_s = time.monotonic() + _SAVE_EVERY_S
 
-        def tick(run: Coordinator) -> str:
+        def tick(run: Coordinator | None) -> str:
             nonlocal saves_at_s
             if trace:
                 trace.flush()
-            if self.watch and run.is_running:
+            if self.watch and run and run.is_running:
                 self.watch(self.algorithm.name, run)
-            if folder and run.is_running and (began_s := time.monotonic()) > saves_at_s:
+            if folder and run and run.is_running and (began_s := time.monotonic()) > saves_at_s:
                 self._store_real_faults(folder, run)
                 folder.finish(self._result(**outcome_so_far(run)))
                 took_s = time.monotonic() - began_s
                 saves_at_s = began_s + max(_SAVE_EVERY_S, took_s / _SHARE_FOR_SAVING)
             return should_stop()
 
-        def begin(run: Coordinator) -> Tick:
-            return partial(tick, run)
-
         try:
             with capturing(out) if out and self.plan.settings.capture else nullcontext() as capture:
                 if engine:
-                    ended = engine(self.plan, trace, should_stop, begin, capture)
+                    ended = engine(self.plan, trace, capture, tick)
                 else:
                     simulation = self.simulation(trace, capture)
-                    ended = simulation.run(begin(simulation.coordinator))
+                    ended = simulation.run(partial(tick, simulation.coordinator))
             result = self._result(**outcome_of(ended))
             if folder:
                 self._store_real_faults(folder, ended)
@@ -181,8 +168,23 @@ class Job:
     ) -> None:
         stations = len(self.outline.cell_sizes)
         own = scenario_for(self.algorithm, _with_real_faults(self.scenario, real_faults, stations))
-        text = stored_scenario_text(own, backhaul, self.channels_given)
-        write_whole(folder / "scenario.toml", text)
+        text = run_folder.stored_scenario_text(own, backhaul, self.channels_given)
+        write_whole(folder / SCENARIO, text)
+
+    def _begin(self, folder: RunFolder) -> None:
+        """Write all that is known beforehand."""
+        with writing(folder.path):
+            folder.path.mkdir(exist_ok=True)
+        folder.finish(self._result(status="failed", reason="the run did not reach its end"))
+        scenario = scenario_for(self.algorithm, self.scenario)
+        files = run_folder.scenario_files(scenario, self.backhaul, self.channels_given)
+        if self.network:
+            files[CHANNELS] = self.network.save
+        if self.sibling and self.network and self.network.snapshots:
+            with suppress(OSError):  # Channels over time are large, so the runs share one copy.
+                (folder.path / CHANNELS).hardlink_to(self.sibling / CHANNELS)
+                del files[CHANNELS]
+        write_together(folder.path, files)
 
     def _store_real_faults(self, folder: RunFolder, run: Coordinator) -> None:
         if run.history.unasked and not self.is_live:
@@ -268,8 +270,6 @@ def execute_in_turn(
 
     With `keeps`, a run whose folder holds anything measured is not made again.
     """
-    if out and compared:
-        write_comparison(out, [job.algorithm.name for job in jobs])
     results: list[Result] = []
     with Interrupt() as interrupt:
         for job in jobs:
@@ -288,14 +288,19 @@ def _measured_in(folder: Path) -> Result | None:
     return result if result and result.user_rates else None
 
 
-def execute_here(jobs: Sequence[Job], out: Path | None, compared: bool) -> list[Result]:
-    """On this host. The jobs share one network, and so one set of station processes."""
-    network = jobs[0].network
-    if jobs[0].runtime == "sim" or network is None:
-        return execute_in_turn(jobs, out, compared, None)
+def cluster_for(jobs: Sequence[Job], folder: Path | None) -> LocalCluster:
+    """Station processes for jobs on one network, with their logs in `folder`."""
+    assert jobs[0].network is not None
     files = dict.fromkeys(source_of(job.algorithm) for job in jobs)
     sources = [f"--algorithm={source}" for source in files if source]
-    with LocalCluster(network.station_data(), out and out / "logs", sources) as cluster:
+    return LocalCluster(jobs[0].network.station_data(), folder and folder / "logs", sources)
+
+
+def execute_here(jobs: Sequence[Job], out: Path | None, compared: bool) -> list[Result]:
+    """On this host. The jobs share one network, and so one set of station processes."""
+    if jobs[0].runtime == "sim":
+        return execute_in_turn(jobs, out, compared, None)
+    with cluster_for(jobs, out) as cluster:
         results = execute_in_turn(jobs, out, compared, cluster.run)
     if out and compared:
         with writing(out):

@@ -3,12 +3,12 @@
 import time
 from collections.abc import Iterator
 
+from fastapi import FastAPI, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily as Total
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
-from starlette.responses import Response
 
 from beamhaul.live.meter import Meter
 from coordinator.core import Coordinator
@@ -55,6 +55,12 @@ class Monitor(Collector):
     def metrics(self) -> Response:
         """In Prometheus's text format."""
         return Response(generate_latest(self), media_type=CONTENT_TYPE_LATEST)
+
+    def app(self) -> FastAPI:
+        """With no other route."""
+        app = FastAPI(openapi_url=None, redirect_slashes=False)
+        app.get("/metrics")(self.metrics)
+        return app
 
     def collect(self) -> Iterator[Metric]:
         meters = dict(self._meters)

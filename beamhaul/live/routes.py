@@ -2,7 +2,6 @@
 
 import json
 import secrets
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -97,12 +96,6 @@ def app_for(run: LiveRun) -> FastAPI:
         end_ms = run.scenario.base.motion.duration_ms
         return {"folder": str(run.destination.final), "end_ms": end_ms}
 
-    return app
-
-
-def metrics_app(metrics: Callable[[], Response]) -> FastAPI:
-    app = FastAPI(openapi_url=None, redirect_slashes=False)
-    app.get("/metrics")(metrics)
     return app
 
 

@@ -11,18 +11,19 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from beamhaul.experiments.runner import Begin, Job
+from beamhaul.experiments.runner import Job
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.live.meter import Meter
 from beamhaul.live.scenario import Change, Kind, LiveScenario
 from beamhaul.results.result import Comparison, Result
-from beamhaul.results.run_folder import write_comparison
 from beamhaul.results.storage import Destination
 from beamhaul.results.trace import correct_faults
 from beamhaul.runtimes.planning import make_plan
+from beamhaul.runtimes.processes import RunTick
 from coordinator.clock import Clock, Tick, carry_on
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
@@ -89,7 +90,6 @@ class LiveRun:
 
     def play(self, should_stop: Tick = carry_on) -> Comparison:
         """Until it is told to stop, or `should_stop` gives a reason."""
-        write_comparison(self.destination.draft, list(self.meters))
         with ThreadPoolExecutor(len(self.jobs)) as pool:
             runs = [pool.submit(self._play_one, job) for job in self.jobs]
             try:
@@ -99,22 +99,20 @@ class LiveRun:
             except BaseException:
                 self._given_up = "interrupted again while it was stopping"
                 raise
-        return Comparison([run.result() for run in runs], self.destination.draft)
+        self.destination.comparison.extend(run.result() for run in runs)
+        return self.destination.comparison
 
     def _play_one(self, job: Job) -> Result:
         name, folder = job.algorithm.name, self.destination.draft / job.folder_name
         job = replace(job, plan=self.plans[name], is_live=True)
 
-        def engine(
-            plan: Plan, trace: TraceSink | None, should_stop: Tick, begin: Begin, _: object
-        ) -> Coordinator:
+        def engine(plan: Plan, trace: TraceSink | None, _: object, tick: RunTick) -> Coordinator:
             with self._lock:
                 self._store()  # The folder exists by now, and a change may have come first.
             if server := self._servers.get(name):
                 core = server.begin_run(plan, trace)
-                return self._follow(name, Lockstep(server, core, tick := begin(core)), tick)
-            simulation = job.simulation(trace)
-            return self._follow(name, simulation, begin(simulation.coordinator))
+                return self._follow(name, Lockstep(server, core, partial(tick, core)), tick)
+            return self._follow(name, job.simulation(trace), tick)
 
         try:
             result = job.execute(folder, lambda: self._given_up, engine)
@@ -126,7 +124,7 @@ class LiveRun:
         correct_faults(folder / "trace.jsonl", [fault.until_ms for fault in result.faults])
         return result
 
-    def _follow(self, name: str, clock: Clock, tick: Tick) -> Coordinator:
+    def _follow(self, name: str, clock: Clock, tick: RunTick) -> Coordinator:
         core = clock.coordinator
         clock.run_until(0.0)
         while not clock.done:
@@ -135,7 +133,7 @@ class LiveRun:
                 until_ms = self._granted_ms
             except threading.BrokenBarrierError:
                 until_ms = math.inf
-            if reason := tick():
+            if reason := tick(core):
                 clock.abort(reason)
             if (plan := self.plans[name]) is not core.plan and not core.has_ended:
                 core.amend(plan)
@@ -180,13 +178,11 @@ class LiveRun:
 
     def _store(self) -> None:
         """At every change, so that a run that is killed has its faults too."""
-        for job in self.jobs:
+        for job, real_faults in zip(self.jobs, self._real_faults.values(), strict=True):
             folder = self.destination.draft / job.folder_name
             if (folder / "scenario.toml").exists():
                 current = replace(job, scenario=self.scenario.current)
-                current.store_scenario(
-                    folder, self._backhaul, self._real_faults[job.algorithm.name]
-                )
+                current.store_scenario(folder, self._backhaul, real_faults)
 
 
 def _opened(plan: Plan) -> Plan:

@@ -9,8 +9,8 @@ import os
 import secrets
 import socket
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from urllib.parse import quote, urlsplit
 
 import uvicorn
@@ -18,7 +18,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from beamhaul.live.access import DEFAULT_PORT, TOKEN_VARIABLE, checked_token
+from beamhaul.live.client import DEFAULT_PORT, TOKEN_VARIABLE, checked_token
 from protocol.errors import InputError
 
 _GRACE_S = 1
@@ -42,8 +42,9 @@ class Listener(ExitStack):
         self.address = f"{self.origin}/?token={quote(self.token, safe='')}"
         """Of the page."""
 
-    @contextmanager
-    def serving(self, app: ASGIApp) -> Iterator[None]:
+    def serve(self, app: ASGIApp) -> None:
+        """Until the `with` block ends."""
+
         async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
             refusal = self._refusal(Request(scope)) if scope["type"] == "http" else None
             await (refusal or app)(scope, receive, send)
@@ -62,11 +63,8 @@ class Listener(ExitStack):
         server = uvicorn.Server(config)
         thread = threading.Thread(target=server.run, args=([self._socket],), daemon=True)
         thread.start()
-        try:
-            yield
-        finally:
-            server.should_exit = True
-            thread.join(3 * _GRACE_S)
+        self.callback(thread.join, 3 * _GRACE_S)
+        self.callback(setattr, server, "should_exit", True)
 
     def _refusal(self, request: Request) -> JSONResponse | None:
         host, origin = request.headers.get("host", ""), request.headers.get("origin")

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from beamhaul.disk import Drafts, writing
+from beamhaul.disk import write_together
 from beamhaul.results.columns import METRICS, PLOTS
 from beamhaul.results.result import Row
 from beamhaul.wording import counted
@@ -139,10 +140,9 @@ def figure_of(row: Sequence[Axes]) -> Figure:
 
 def save(drawing: Figure, path: Path) -> None:
     """As `path` with .png and with .pdf."""
-    with writing(path), Drafts() as drafts:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        drawing.savefig(drafts.of(Path(f"{path}.png")), dpi=150)
-        drawing.savefig(drafts.of(Path(f"{path}.pdf")), metadata={"CreationDate": None})
+    as_png = partial(drawing.savefig, dpi=150)
+    as_pdf = partial(drawing.savefig, metadata={"CreationDate": None})
+    write_together(path.parent, {f"{path.name}.png": as_png, f"{path.name}.pdf": as_pdf})
 
 
 def inline_svg(draw: Callable[[Axes], None]) -> Markup:

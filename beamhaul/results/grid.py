@@ -40,10 +40,6 @@ class Grid:
     def tells_points_apart(self) -> bool:
         return len(self._numbers) == len(self.points)
 
-    def index(self, place: Place) -> int:
-        """Its number in the order in which a sweep writes."""
-        return (place.point * self.draws + place.draw) * len(self.algorithms) + place.algorithm
-
     def _place_of(self, row: Row) -> Place | None:
         point = self._numbers.get(_as_saved([row[key] for key in self._keys]))
         draw, name = row["draw"], row["algorithm"]
@@ -55,34 +51,18 @@ class Grid:
 
     def read(self, path: Path) -> Iterator[tuple[Place, Row]]:
         """Raises `InputError` at a row that is not one of this sweep's, or that comes twice."""
-        seen, needed = RowSet(), (*self._keys, "algorithm", "draw", "status")
+        seen: set[Place] = set()
+        needed = (*self._keys, "algorithm", "draw", "status")
         for line, row in enumerate(read_rows(path, self._keys), start=2):
             if absent := next((key for key in needed if key not in row), None):
                 raise InputError(f"{path} has no column {absent}; was it edited?")
             place = self._place_of(row)
             if place is None or row["status"] not in get_args(Status):
                 raise InputError(f"{path}, line {line}, is not a run of this sweep; was it edited?")
-            if self.index(place) in seen:
+            if place in seen:
                 raise InputError(f"{path}, line {line}, repeats an earlier row")
-            seen.add(self.index(place))
+            seen.add(place)
             yield place, upgraded_row(row)
-
-
-class RowSet:
-    """A set of row numbers at one byte each, so that a long sweep stays small."""
-
-    def __init__(self) -> None:
-        self._flags = bytearray()
-
-    def add(self, index: int) -> None:
-        self._flags.extend(bytes(max(index + 1 - len(self._flags), 0)))
-        self._flags[index] = 1
-
-    def __contains__(self, index: int) -> bool:
-        return index < len(self._flags) and bool(self._flags[index])
-
-    def __len__(self) -> int:
-        return self._flags.count(1)
 
 
 def _as_saved(value: Any) -> Any:

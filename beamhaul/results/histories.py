@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from beamhaul.disk import reading, writing
-from beamhaul.results.grid import Grid, Place, RowSet
+from beamhaul.results.grid import Grid, Place
 from beamhaul.results.result import Result, Row
 from beamhaul.results.statistics import Moments, levels
 from protocol.arrays import Reals
@@ -41,16 +41,14 @@ def append_histories(folder: Path, histories: Iterable[tuple[Place, dict[str, An
 
 def mean_curves(folder: Path, grid: Grid) -> list[Row]:
     """The rows of `curves.csv`."""
-    runs = RowSet()
-    for place, _ in grid.read(folder / "results.csv"):
-        runs.add(grid.index(place))
+    runs = {place for place, _ in grid.read(folder / "results.csv")}
     spans: dict[tuple[int, str], tuple[float, float]] = defaultdict(lambda: (math.inf, 0.0))
-    for place, axis, x, _ in _read(folder, grid, runs):
+    for place, axis, x, _ in _read(folder, runs):
         least, most = spans[place.point, axis]
         spans[place.point, axis] = x.min(where=x > 0, initial=least), x.max(initial=most)
     steps = {key: _steps(*span) for key, span in spans.items()}  # A point's algorithms share them.
     means: dict[tuple[int, int, int], Moments] = {}
-    for place, axis, x, rates in _read(folder, grid, runs):
+    for place, axis, x, rates in _read(folder, runs):
         key, at = (place.point, place.algorithm, AXES.index(axis)), steps[place.point, axis]
         means.setdefault(key, Moments(at.shape)).add(levels(x, rates, at + _SAME_INSTANT_MS))
     rows = []
@@ -73,9 +71,9 @@ def _steps(least: float, most: float) -> Reals:
     return np.array(sorted(step for step in steps if step <= most))
 
 
-def _read(folder: Path, grid: Grid, runs: RowSet) -> Iterator[tuple[Place, str, Reals, Reals]]:
+def _read(folder: Path, runs: set[Place]) -> Iterator[tuple[Place, str, Reals, Reals]]:
     """Each run's x and rates, by axis. A kill may have cut a line short, or repeated a run."""
-    seen = RowSet()
+    unread = set(runs)
     with reading(folder / HISTORIES), (folder / HISTORIES).open("rb") as file:
         for line in file:
             try:
@@ -83,8 +81,8 @@ def _read(folder: Path, grid: Grid, runs: RowSet) -> Iterator[tuple[Place, str, 
             except ValueError:
                 continue
             place = Place(*(stored[field] for field in Place._fields))
-            if grid.index(place) in runs and grid.index(place) not in seen:
-                seen.add(grid.index(place))
+            if place in unread:
+                unread.remove(place)
                 rates = np.array(stored["objective_rate"], float)
                 for axis in AXES:
                     yield place, axis, np.array(stored[axis], float), rates

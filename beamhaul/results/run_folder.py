@@ -5,7 +5,7 @@ import math
 import shutil
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from beamhaul import __version__
-from beamhaul.disk import Drafts, drafting, write_whole, writing
+from beamhaul.disk import Content, drafting, reading, write_whole, writing
 from beamhaul.inputs import limits
 from beamhaul.inputs.arrivals import ARRIVALS_COPY
 from beamhaul.inputs.backhaul.model import BackhaulModel
@@ -31,7 +31,8 @@ from coordinator.air.queues import Files
 from protocol.errors import InputError
 from protocol.wire.capture import FILE_HEADER, CaptureSink
 
-CHANNELS, CAPTURE, DISSECTOR = "channels.npz", "backhaul.pcap", "beamhaul.lua"
+SCENARIO, CHANNELS = "scenario.toml", "channels.npz"
+CAPTURE, DISSECTOR = "backhaul.pcap", "beamhaul.lua"
 FILES = "files.csv"
 """Every file that arrived in a run with demand."""
 VERSIONS: dict[str, Any] = {"beamhaul_version": __version__, "numpy_version": np.__version__}
@@ -39,36 +40,9 @@ VERSIONS: dict[str, Any] = {"beamhaul_version": __version__, "numpy_version": np
 
 
 class RunFolder:
-    def __init__(self, path: Path, sibling: Path | None = None) -> None:
-        """`sibling` holds a run on the same channels."""
+    def __init__(self, path: Path) -> None:
         self.path = path
-        self._sibling = sibling
         self.trace = path / "trace.jsonl"
-
-    def begin(
-        self,
-        scenario: Scenario,
-        backhaul: BackhaulModel,
-        network: Network | None,
-        given: bool,
-        unfinished: Result,
-    ) -> None:
-        """Write all that is known beforehand. `given` says the channels are not the model's."""
-        with writing(self.path):
-            self.path.mkdir(exist_ok=True)
-            self.finish(unfinished)
-        with Drafts() as drafts:
-            write_scenario(drafts, self.path, scenario, backhaul, given and network is not None)
-            if network and not (network.snapshots and self._share_channels()):
-                network.save(drafts.of(self.path / CHANNELS))
-
-    def _share_channels(self) -> bool:
-        """Channels over time are large, so the runs of a comparison link to one copy."""
-        with suppress(OSError):
-            if self._sibling:
-                (self.path / CHANNELS).hardlink_to(self._sibling / CHANNELS)
-                return True
-        return False
 
     def finish(self, result: Result) -> None:
         if result.beams is not None:
@@ -99,7 +73,7 @@ class RunFolder:
         return result
 
     def scenario(self) -> Scenario:
-        return load_scenario(self.path / "scenario.toml")
+        return load_scenario(self.path / SCENARIO)
 
     def network(self, scenario: Scenario | None = None) -> Network | None:
         """None for a run whose coordinator, started by hand, was never given the channels.
@@ -132,26 +106,15 @@ def _read_files(path: Path) -> Files:
     return Files(user.astype(int), arrived_ms, finished_ms, size.astype(int), delivered.astype(int))
 
 
-def write_scenario(
-    drafts: Drafts,
-    folder: Path,
-    scenario: Scenario,
-    backhaul: BackhaulModel,
-    given: bool = False,
-) -> None:
-    """The resolved scenario, and copies of what it reads. `given` channels must be copied too."""
-    for name, content in copies_for(scenario, backhaul).items():
-        drafts.of(folder / name).write_bytes(content)
-    text = stored_scenario_text(scenario, backhaul, given)
-    drafts.of(folder / "scenario.toml").write_text(text, encoding="utf-8")
+def scenario_files(scenario: Scenario, backhaul: BackhaulModel, given: bool) -> dict[str, Content]:
+    """The resolved scenario, and copies of the graph, the traces and the arrivals that it reads.
 
-
-def copies_for(scenario: Scenario, backhaul: BackhaulModel) -> dict[str, bytes]:
-    """Of the graph, the traces and the arrivals that it reads, by their names."""
+    If the channels are `given`, and so not the model's, it names a copy that the caller must add.
+    """
     _, copies = backhaul.with_copies(scenario)
     if scenario.demand and scenario.demand.arrivals:
         copies[ARRIVALS_COPY] = FileState.of(scenario.demand.arrivals).read(limits.TRACE_BYTES)
-    return copies
+    return {**copies, SCENARIO: stored_scenario_text(scenario, backhaul, given).encode()}
 
 
 def stored_scenario_text(scenario: Scenario, backhaul: BackhaulModel, given: bool) -> str:
@@ -171,11 +134,6 @@ def folder_name(algorithm: str) -> str:
     return algorithm.replace("%", "%25").replace("/", "%2F")
 
 
-def write_comparison(folder: Path, algorithms: list[str]) -> None:
-    index = {"format_version": FORMAT_VERSION, "algorithms": algorithms}
-    write_whole(folder / "comparison.json", json.dumps(index, indent=1) + "\n")
-
-
 def read_comparison(folder: Path) -> Comparison:
     """Runs that an interruption kept from starting are left out."""
     names = read_versioned(folder / "comparison.json").get("algorithms")
@@ -189,11 +147,11 @@ def read_comparison(folder: Path) -> Comparison:
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
+    with reading(path):
+        stored = path.read_bytes()
     try:
-        content = dict(json.loads(path.read_bytes()))
+        content = dict(json.loads(stored))
         too_new = content["format_version"] > FORMAT_VERSION
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, TypeError, KeyError, RecursionError):
         raise InputError(f"{path} is damaged, or was not written by Beamhaul") from None
     if too_new:

@@ -11,9 +11,10 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from beamhaul.disk import writing
+from beamhaul.disk import write_whole, writing
 from beamhaul.inputs.arrivals import ARRIVALS_COPY
 from beamhaul.inputs.backhaul.model import GRAPH_COPY, TRACE_COPY
+from beamhaul.inputs.scenario.model import FORMAT_VERSION
 from beamhaul.results.columns import METRICS, PLOTS
 from beamhaul.results.histories import HISTORIES
 from beamhaul.results.result import Comparison
@@ -54,12 +55,12 @@ class DatedFolder(NamedTuple):
     parent: Path
 
 
-Output = str | os.PathLike[str] | DatedFolder | None
+Output = str | os.PathLike[str] | DatedFolder
 
 
 def check_output(out: Output, names: Sequence[str], compared: bool, overwrite: bool) -> set[Path]:
     """The earlier files that runs of these algorithms would replace."""
-    if out is None or isinstance(out, DatedFolder):
+    if isinstance(out, DatedFolder):
         return set()
     kind, runs = (COMPARISON, list(map(folder_name, names))) if compared else (RUN, ())
     return replaced_files(Path(out).expanduser(), kind, overwrite, runs)
@@ -70,40 +71,40 @@ class Destination(NamedTuple):
 
     draft: Path
     final: Path
-
-    def follow(self, comparison: Comparison) -> None:
-        """Point it to where its files have gone."""
-        comparison.folder = self.final
-        for result in comparison:
-            result.folder = result.folder and self.final / result.folder.relative_to(self.draft)
+    comparison: Comparison
+    """To add the runs' results to."""
 
 
 @contextmanager
 def run_output(
     out: Output, names: Sequence[str], compared: bool, overwrite: bool
-) -> Iterator[Destination | None]:
-    if out is None:
-        yield None
-    elif isinstance(out, DatedFolder):
-        folder = dated_folder(out.parent, "compare" if compared else plain_name(names[0]))
-        yield Destination(folder, folder)
-    else:
-        final = Path(out).expanduser()
-        with replacing(final, check_output(out, names, compared, overwrite)) as draft:
-            yield Destination(draft, final)
+) -> Iterator[Destination]:
+    """After the block, the results point to where their files have gone."""
+    final = folder_for(out, "compare" if compared else plain_name(names[0]))
+    with replacing(final, check_output(final, names, compared, overwrite)) as draft:
+        if compared:
+            index = {"format_version": FORMAT_VERSION, "algorithms": names}
+            write_whole(draft / COMPARISON, json.dumps(index, indent=1) + "\n")
+        comparison = Comparison([], draft)
+        yield Destination(draft, final, comparison)
+    comparison.folder = final
+    for result in comparison:
+        result.folder = result.folder and final / result.folder.relative_to(draft)
 
 
-def dated_folder(parent: Path, label: str) -> Path:
-    """A new, empty folder in `parent`, named for the time."""
+def folder_for(out: Output, label: str) -> Path:
+    """A dated folder is made here, and its name ends in `label`."""
+    if not isinstance(out, DatedFolder):
+        return Path(out).expanduser()
     stem = f"{datetime.now():%Y%m%d-%H%M%S}-{label}"
-    with _making(parent):
-        parent.mkdir(parents=True, exist_ok=True)
-        path, attempts = parent / stem, count(2)
+    with _making(out.parent):
+        out.parent.mkdir(parents=True, exist_ok=True)
+        path, attempts = out.parent / stem, count(2)
         while True:
             with suppress(FileExistsError):
                 path.mkdir()
                 return path
-            path = parent / f"{stem}-{next(attempts)}"
+            path = out.parent / f"{stem}-{next(attempts)}"
 
 
 def replaced_files(path: Path, kind: str, overwrite: bool, runs: Sequence[str] = ()) -> set[Path]:
@@ -156,7 +157,7 @@ def replacing(path: Path, earlier: set[Path]) -> Iterator[Path]:
     if not earlier:
         yield path
         return
-    draft = dated_folder(path, "replacement")
+    draft = folder_for(DatedFolder(path), "replacement")
     try:
         yield draft
     except BeamhaulError:

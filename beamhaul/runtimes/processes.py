@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +28,8 @@ from protocol.errors import InputError
 from protocol.sockets.addresses import Address
 from protocol.wire.capture import CaptureSink, read_records, time_of
 
+RunTick = Callable[[Coordinator | None], str]
+"""A `Tick` that is given the run, once its stations have joined."""
 _JOIN_S = 120.0
 _EXIT_S = 5.0
 
@@ -71,16 +74,11 @@ class LocalCluster(contextlib.ExitStack):
         self._launched: _Launched | None = None
 
     def run(
-        self,
-        plan: Plan,
-        trace: TraceSink | None,
-        should_stop: Tick,
-        begin: Callable[[Coordinator], Tick],
-        capture: CaptureSink | None,
+        self, plan: Plan, trace: TraceSink | None, capture: CaptureSink | None, tick: RunTick
     ) -> Coordinator:
-        server = self.assemble(plan, should_stop)
+        server = self.assemble(plan, partial(tick, None))
         ended = server.begin_run(plan, trace)
-        host(server, ended, begin(ended))
+        host(server, ended, partial(tick, ended))
         if capture and self._launched:
             _merge_captures(self._launched.scratch, capture)
         return ended
@@ -118,7 +116,7 @@ class LocalCluster(contextlib.ExitStack):
         agent += [f"--coordinator={server.address}", f"--captures={scratch}"]
         agent += [f"--channels={path}" for path in sorted(scratch.glob("*.npz"))]
         with writing(logs):
-            logs.mkdir(exist_ok=True)
+            logs.mkdir(parents=True, exist_ok=True)
             supervisor = children.enter_context(_launch(agent, logs / "supervisor.log"))
             relay = None
             if relayed:

@@ -123,12 +123,15 @@ def test_the_fault_command_has_the_same_controls(shell, monkeypatch):
         return done.stderr if status else json.loads(done.stdout)
 
     monkeypatch.setenv("BEAMHAUL_URL", api.address)
-    cut, link = fault("cut", "0-1"), fault("link", 2, 3, "delay_ms=30")
+    cut, link = fault("cut", 0, 1), fault("link", 2, 3, "delay_ms=30")
     assert fault("list") == {"faults": [cut], "links": [link]}
     assert fault("end", cut["id"])["until_ms"] > cut["from_ms"]
     assert fault("slow", 1, "extra_ms=2", "duration_ms=20")["stations"] == [1]
     assert "names station 9" in fault("crash", 9, status=2)
-    assert "Did you mean end" in fault("heal", 1, status=2)
+    assert "unknown action 'heal'" in fault("heal", 1, status=2)
+    assert "0-1" in fault("cut", "0-1", status=2)
+    assert "with the id 99" in fault("end", 99, status=2)
+    assert fault("end", link["id"])["delay_ms"] == 30
     assert "token" in fault("list", f"--url=127.0.0.1:{api.port}/?token=wrong", status=2)
     assert api.reading("lean-bf")["faults_by_turn"][0]["kind"] == "crash"
     fault("stop")

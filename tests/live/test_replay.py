@@ -38,10 +38,10 @@ def play(monkeypatch):
             grant(run)
 
         scenario = load_scenario(settings)
-        request = launch.Request(scenario, resolve_algorithms(algorithms, scenario), out, False)
+        chosen = resolve_algorithms(algorithms, scenario)
         with monkeypatch.context() as patch:
             patch.setattr(LiveRun, "_grant_slice", act_and_grant)
-            with launch.on_this_host(request, "sim", lambda: "") as run:
+            with launch.live_run(scenario, chosen, "sim", out) as run:
                 run.slowdown = 0
                 return run.play()
 
@@ -146,6 +146,7 @@ def test_a_capped_trace_says_so_and_still_replays(play, monkeypatch):
 def test_memory_stays_flat_once_the_histories_are_full(play, monkeypatch):
     monkeypatch.setattr(limits, "LIVE_POINTS", 64)
     monkeypatch.setattr(meter, "HISTORY_MS", 100.0)
+    monkeypatch.setattr(meter, "EDGE_WINDOW_MS", meter.THROUGHPUT_WINDOW_MS)
     used = {}
 
     def act(run):

@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -44,35 +45,34 @@ _DRAWS_PER_SIMULATED_TASK = 5
 _DRAWS_TRIED_FIRST = 3
 
 
+@dataclass
 class Design:
     """Raises `InputError` if an algorithm cannot run at some point of the varied keys' grid."""
 
+    scenario: Scenario
+    arrays: Arrays | None
+    algorithms: Sequence[type[Algorithm]]
+    asked_vary: Mapping[str, Iterable[Any]]
+    asked_draws: int | None
+    asked_runtime: str | None
+    with_healthy: bool = False
     own_backhaul: list[int] | None = None
     """Of a ladder: the points at which the backhaul is the scenario's."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        arrays: Arrays | None,
-        algorithms: Sequence[type[Algorithm]],
-        vary: Mapping[str, Iterable[Any]],
-        draws: int | None,
-        runtime: str | None,
-        with_healthy: bool = False,
-    ) -> None:
-        self.scenario, self.arrays, self.algorithms = scenario, arrays, algorithms
-        self.with_healthy = with_healthy
-        self.vary = {key: _values(key, values) for key, values in vary.items()}
+    def __post_init__(self) -> None:
+        arrays, algorithms = self.arrays, self.algorithms
+        self.vary = {key: _values(key, values) for key, values in self.asked_vary.items()}
         if math.prod(map(len, self.vary.values())) > limits.SWEEP_POINTS:
             raise InputError(f"the varied keys make more than {limits.SWEEP_POINTS:,} combinations")
         points = [self.scenario_at(values) for values in Grid(self.vary, 0, ()).points]
-        if with_healthy:  # Some points may have no faults, and then have no impact.
+        if self.with_healthy:  # Some points may have no faults, and then have no impact.
             has_faults = any(each.fault for each in points)
             points = [waiting_for_faults(s) if s.fault or not has_faults else s for s in points]
         self.scenarios = points
         stored = [stored_draws(each, arrays) for each in points]
-        self.grid = Grid(self.vary, _draw_count(draws, stored), [each.name for each in algorithms])
-        self.runtime = _runtime(runtime, points, arrays, algorithms)
+        draws = _draw_count(self.asked_draws, stored)
+        self.grid = Grid(self.vary, draws, [each.name for each in algorithms])
+        self.runtime = _runtime(self.asked_runtime, points, arrays, algorithms)
 
         self.input_files: set[Path] = set()
         """Those of its channels, its backhaul and its options."""
@@ -99,8 +99,12 @@ class Design:
             if whole.algorithms:
                 yield from (whole.part(first, size) for first in whole.draws[::size])
 
-    def twins_of(self, place: Place) -> list[Place]:
-        """The places that a task's run fills: its own, and any that would only repeat it."""
+    def places(self, task: Task) -> set[Place]:
+        """Those that its rows fill."""
+        return {twin for place in task.places() for twin in self._twins_of(place)}
+
+    def _twins_of(self, place: Place) -> list[Place]:
+        """Itself, and any at which its run would only be repeated."""
         return [place._replace(point=point) for point in self._twins[place.algorithm][place.point]]
 
     def labelled(self, task: Task, rows: list[Row]) -> Iterator[tuple[Place, Row]]:
@@ -108,7 +112,7 @@ class Design:
         for place, row in zip(task.places(), rows, strict=True):
             name, seed = self.grid.algorithms[place.algorithm], self.scenario.seed + place.draw
             label = {"algorithm": name, "draw": place.draw, "seed": seed}
-            for twin in self.twins_of(place):
+            for twin in self._twins_of(place):
                 yield twin, label | row | self.grid.points[twin.point]
 
     def description(self) -> dict[str, Any]:

@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from beamhaul import __version__
-from beamhaul.disk import Drafts, write_whole, writing
+from beamhaul.disk import Content, write_together, write_whole, writing
 from beamhaul.experiments.sweeps.design import Design
 from beamhaul.experiments.sweeps.results_file import ResultsFile
-from beamhaul.experiments.sweeps.tasks import Task
 from beamhaul.experiments.sweeps.workers import Progress, Workers
 from beamhaul.results import storage
 from beamhaul.results.histories import append_histories
@@ -89,12 +88,14 @@ def _resume(design: Design, folder: Path) -> None:
 
 def _describe(design: Design, folder: Path) -> None:
     description = design.description()
-    with Drafts() as drafts:
-        drafts.of(folder / storage.SWEEP).write_text(json.dumps(description, indent=1) + "\n")
-        drafts.of(folder / "scenario.toml").write_text(description["scenario"], encoding="utf-8")
-        if design.arrays is not None:
-            numeric = {name: a for name, a in design.arrays.items() if not a.dtype.hasobject}
-            np.savez(drafts.of(folder / storage.SWEPT_ARRAYS), **numeric)
+    files: dict[str, Content] = {
+        storage.SWEEP: f"{json.dumps(description, indent=1)}\n".encode(),
+        "scenario.toml": description["scenario"].encode(),
+    }
+    if design.arrays is not None:
+        numeric = {name: a for name, a in design.arrays.items() if not a.dtype.hasobject}
+        files[storage.SWEPT_ARRAYS] = lambda path: np.savez(path, **numeric)
+    write_together(folder, files)
 
 
 def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progress) -> int:
@@ -110,14 +111,11 @@ def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progre
                     "its data_files, so that a change in them is noticed"
                 )
         progress(reused, len(grid))
-
-        def is_done(task: Task) -> bool:
-            return all(results.has(at) for place in task.places() for at in design.twins_of(place))
-
+        tasks = (task for task in design.tasks() if not design.places(task) <= results.done.keys())
         tracebacks: dict[str, str] = {}
         (folder / TRACEBACKS).unlink(missing_ok=True)  # Every failed row is tried again.
-        for task, rows in workers.map(task for task in design.tasks() if not is_done(task)):
-            new = [(at, row) for at, row in design.labelled(task, rows) if not results.has(at)]
+        for task, rows in workers.map(tasks):
+            new = [(at, row) for at, row in design.labelled(task, rows) if at not in results.done]
             histories = [(at, row["history"]) for at, row in new if row.get("history")]
             append_histories(folder, histories)
             _keep_tracebacks(folder, [row for _, row in new], tracebacks)

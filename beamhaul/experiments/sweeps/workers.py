@@ -44,19 +44,20 @@ T = TypeVar("T", bound=Task)
 
 
 class Workers(AbstractContextManager["Workers"]):
+    _size = 1
+    """How many tasks can run at once."""
+
     def map(self, tasks: Iterable[T]) -> Iterator[tuple[T, Any]]:
         """In order. Only a few tasks are out at a time, so memory does not grow with the sweep."""
         pending: deque[tuple[T, Any]] = deque()
         for task in tasks:
             pending.append((task, self._submit(task)))
-            while len(pending) >= _TASKS_AHEAD_PER_WORKER * self._capacity():
+            while len(pending) >= _TASKS_AHEAD_PER_WORKER * self._size:
                 oldest, future = pending.popleft()
                 yield oldest, self._collect(oldest, future)
         for task, future in pending:
             yield task, self._collect(task, future)
 
-    @abstractmethod
-    def _capacity(self) -> int: ...
     @abstractmethod
     def _submit(self, task: Task) -> Any: ...
     @abstractmethod
@@ -77,15 +78,12 @@ class _LocalPool(Workers):
     def __init__(self, workers: int | None) -> None:
         from loky import ProcessPoolExecutor, cpu_count
 
-        self._size: int = workers or cpu_count()
+        self._size = workers or cpu_count()
         self._start = partial(ProcessPoolExecutor, initializer=partial(prepare_worker, os.getpid()))
         self._pool = self._start(self._size)
 
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown(kill_workers=True)  # Whatever is still out is no longer wanted.
-
-    def _capacity(self) -> int:
-        return self._size
 
     def _submit(self, task: Task) -> Any:
         with suppress(BrokenExecutor):
@@ -127,18 +125,15 @@ class _Cluster(Workers):
             self._client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-        self._threads, self._counted_at = 1, -1.0
+        self._counted_at = -1.0
 
     def __exit__(self, *_: object) -> None:
         self._client.close()
 
-    def _capacity(self) -> int:
-        if time.monotonic() - self._counted_at > _POLL_S:  # Workers come and go.
-            self._threads = max(sum(self._client.nthreads().values()), 1)
-            self._counted_at = time.monotonic()
-        return self._threads
-
     def _submit(self, task: Task) -> Any:
+        if time.monotonic() - self._counted_at > _POLL_S:  # Workers come and go.
+            self._size = max(sum(self._client.nthreads().values()), 1)
+            self._counted_at = time.monotonic()
         # As one opaque callable; Dask would take a tuple's parts for a graph.
         return self._client.submit(partial(_run_remotely, task, __version__), pure=False)
 

@@ -56,10 +56,6 @@ def warn_of_unused_settings(
             warn(f"{each.name}.recipients has no effect: it needs Schedule.FRAMES and a message")
 
 
-def warn_of_unused_live_settings(scenario: Scenario, algorithms: Algorithms) -> None:
-    warn_of_unused_settings([scenario], algorithms, "live")
-
-
 def without_unused_settings(scenario: Scenario, algorithms: Algorithms, runtime: str) -> Scenario:
     tables = scenario.model_dump(exclude_defaults=True, by_alias=True)
     for table, key in _reasons(scenario, algorithms, runtime):
