@@ -64,7 +64,8 @@ class Station:
         settings = StationSettings.decode(order.settings)
         if settings.algorithm not in algorithms:
             raise AlgorithmError(f"this agent was not given the algorithm {settings.algorithm!r}")
-        algorithm = GuardedAlgorithm(algorithms[settings.algorithm], settings.options, data.shape)
+        kind = algorithms[settings.algorithm]
+        algorithm = GuardedAlgorithm(kind, settings.options, data.station, data.shape.subbands)
         channel = channel_of(data, settings, fading)
         if channel.learns_at_ms <= order.now_ms:
             channel.learn([channel], order.now_ms)
@@ -98,7 +99,6 @@ class Station:
         self._faults: dict[int, ActiveFault] = {}
         """Of the faults that it has suffered, by their numbers."""
         self._pauses: list[ActiveFault] = []
-        algorithm.begin(data.station)
         self.machine.open(order.now_ms)
 
     @property

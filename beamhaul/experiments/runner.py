@@ -31,8 +31,8 @@ from beamhaul.runtimes.processes import LocalCluster, RunTick, check_fits
 from beamhaul.runtimes.sim import Simulation
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm
+from bs_agent.algorithms.baselines import Selfish
 from bs_agent.algorithms.loading import source_of
-from bs_agent.algorithms.on_frames import Selfish
 from bs_agent.algorithms.registry import BUILT_IN, baselines
 from coordinator.clock import Tick, carry_on
 from coordinator.core import Coordinator

@@ -108,7 +108,7 @@ class _Station:
         stations, serving = len(networks[0].h), networks[0].serving
         weights = np.stack([draw.network.weights / draw.mean_weight for draw in draws])
         self.number, self.own = number, np.flatnonzero(serving == number)
-        self.algorithm = GuardedAlgorithm(plain(algorithm), settings.options)
+        self.algorithm = GuardedAlgorithm(plain(algorithm), settings.options, number)
         self.surroundings = Surroundings(
             number,
             tuple(peer for peer in range(stations) if peer != number),

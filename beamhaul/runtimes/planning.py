@@ -15,7 +15,7 @@ from beamhaul.inputs.text import FileState
 from beamhaul.inputs.variants import scenario_for
 from beamhaul.wording import counted
 from bs_agent.algorithms.base import Algorithm, Schedule
-from bs_agent.algorithms.guard import checked_caps
+from bs_agent.algorithms.defaults import most_turns
 from bs_agent.algorithms.options import declared_options, options_for
 from bs_agent.algorithms.registry import is_built_in, plain
 from bs_agent.maths.fading import doppler_hz
@@ -53,7 +53,6 @@ def make_plan(
     tables = scenario.option_tables()
     _check_options(algorithm, options_for(algorithm, tables), stations)
     joint = _joint_stations(scenario, algorithm, cell_sizes) if algorithm.transmits_jointly else 0
-    caps = checked_caps(algorithm, tables)
     if backhaul.topology:
         from beamhaul.relay.survey import survey  # It loads networkx: slow.
 
@@ -105,7 +104,7 @@ def make_plan(
         topology=backhaul.topology,
         most_hops=most_hops,
         epsilon=scenario.stop.epsilon,
-        max_turns=min(scenario.stop.max_turns, caps.outer) if caps else scenario.stop.max_turns,
+        max_turns=most_turns(algorithm, tables, scenario.stop.max_turns),
         stall_ms=scenario.stop.stall_s and scenario.stop.stall_s * 1e3,
         budget=Budget(**scenario.budget.model_dump(exclude_none=True)),
         faults=faults,

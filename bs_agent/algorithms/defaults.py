@@ -2,7 +2,9 @@
 
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.lean import RegretPolicy
-from bs_agent.algorithms.options import USERS_TABLE, Option, declared_options, options_for
+from bs_agent.algorithms.options import USERS_TABLE, Option, declared_options
+from bs_agent.algorithms.paper import Icbf
+from bs_agent.algorithms.registry import is_built_in
 from protocol.settings import OptionTables
 
 JOINT_KEYS = ("joint.stations", "joint.phase_error_deg")
@@ -17,16 +19,6 @@ class Prediction:
     )
 
 
-class InnerIterations:
-    """`Schedule.ALL_TO_ALL_INNER` has caps, or beams that never settle would go on for ever."""
-
-    options_table = "icbf"
-    max_inner = Option(
-        20, "the most inner iterations on one exchange of prices", at_least=1, at_most=10**9
-    )
-    max_outer = Option(200, "the most outer iterations in a run", at_least=1, at_most=10**9)
-
-
 def overrides(algorithm: type[Algorithm], member: str) -> bool:
     """Whether the class has a method or a flag of that name in the place of the base's."""
     owner = next(base for base in algorithm.__mro__ if member in vars(base))
@@ -39,14 +31,9 @@ def takes_default_policy(algorithm: type[Algorithm]) -> bool:
     return algorithm.schedule is Schedule.FRAMES and not overrides(algorithm, "message")
 
 
-def default_policy(
-    algorithm: Algorithm, tables: OptionTables, repeat_ms: float | None
-) -> RegretPolicy:
-    policy = RegretPolicy(options_for(RegretPolicy, tables))
-    policy.period_ms, policy.sends_only_news = repeat_ms, repeat_ms is None
-    if overrides(type(algorithm), "frames_per_review"):
-        policy.frames_per_review = algorithm.frames_per_review
-    return policy
+def most_turns(algorithm: type[Algorithm], tables: OptionTables, limit: int) -> int:
+    has_cap = algorithm.schedule is Schedule.ALL_TO_ALL_INNER
+    return min(limit, Icbf.max_outer.value_in(tables[Icbf.options_table])) if has_cap else limit
 
 
 def keys_read_by(algorithm: type[Algorithm]) -> set[str]:
@@ -55,12 +42,11 @@ def keys_read_by(algorithm: type[Algorithm]) -> set[str]:
     if takes_default_policy(algorithm):
         options += declared_options(RegretPolicy)
     if algorithm.schedule is Schedule.ALL_TO_ALL_INNER:
-        options += declared_options(InnerIterations)
-    keys = {f"{option.table}.{option.name}" for option in options}
-    return keys | set(JOINT_KEYS if algorithm.transmits_jointly else ())
+        options += [Icbf.max_inner, Icbf.max_outer]
+    return {each.key for each in options} | set(JOINT_KEYS if algorithm.transmits_jointly else ())
 
 
 def reads_any_option(algorithm: type[Algorithm]) -> bool:
     """A user's algorithm that declares no option may read any, from `self.options`."""
-    is_ours = algorithm.__module__.startswith(f"{__package__}.")
-    return not is_ours and all(each.table != USERS_TABLE for each in declared_options(algorithm))
+    tables = {option.table for option in declared_options(algorithm)}
+    return not is_built_in(algorithm) and USERS_TABLE not in tables

@@ -11,16 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bs_agent.algorithms.base import Algorithm, Prices, Schedule, SendPolicy, Step
-from bs_agent.algorithms.defaults import (
-    InnerIterations,
-    default_policy,
-    overrides,
-    takes_default_policy,
-)
+from bs_agent.algorithms.defaults import overrides, takes_default_policy
 from bs_agent.algorithms.failures import AlgorithmError
+from bs_agent.algorithms.lean import RegretPolicy
 from bs_agent.algorithms.options import options_for
+from bs_agent.algorithms.paper import Icbf
 from bs_agent.algorithms.programs.adapter import ProgramAlgorithm
-from bs_agent.algorithms.programs.program import Program
 from bs_agent.algorithms.registry import is_built_in, takes_stacks
 from bs_agent.algorithms.subbands import EachSubband
 from bs_agent.algorithms.view import Links, NeighbourReports, View, expected_outside, with_errors
@@ -28,7 +24,6 @@ from bs_agent.maths.cell import Cell, Transmission, total_power
 from protocol.arrays import NO_REALS, Complexes, Flags, Indices, Reals
 from protocol.calls import may_never_return
 from protocol.errors import MessageError
-from protocol.radio.shape import FLAT, RadioShape
 from protocol.settings import OptionTables
 from protocol.wire.backhaul import Content, Kind
 from protocol.wire.control import MAX_METRIC, MOST_METRICS, Progress
@@ -38,18 +33,6 @@ from protocol.wire.prices import MAX_PRICE, encode_prices
 _POWER_ROUNDING = 1e-9
 _SINGLE_PRECISION = 1e-6
 _METRIC_NAME = re.compile(r"\w[\w.-]{0,47}(?<!_ci95)")
-
-
-class Caps(NamedTuple):
-    inner: int
-    outer: int
-
-
-def checked_caps(algorithm: type[Algorithm], tables: OptionTables) -> Caps | None:
-    if algorithm.schedule is not Schedule.ALL_TO_ALL_INNER:
-        return None
-    options = options_for(InnerIterations, tables)
-    return Caps(options["max_inner"], options["max_outer"])
 
 
 class GuestBeams(NamedTuple):
@@ -85,33 +68,32 @@ class GuardedAlgorithm:
     """One station's instance of an algorithm. Whatever goes wrong in it is an `AlgorithmError`."""
 
     def __init__(
-        self, algorithm: type[Algorithm], tables: OptionTables, shape: RadioShape = FLAT
+        self, algorithm: type[Algorithm], tables: OptionTables, station: int, subbands: int = 1
     ) -> None:
         self.name = algorithm.name
         self.schedule = algorithm.schedule
         self.updates_at_frame_start = algorithm.updates_at_frame_start
         self.stays_within_site = algorithm.stays_within_site
         self.takes_stacks = takes_stacks(algorithm)
-        self._caps = checked_caps(algorithm, tables)
+        self._max_inner: int = Icbf.max_inner.value_in(tables.get(Icbf.options_table, {}))
         self._is_joint = algorithm.transmits_jointly
         self._has_own_prices = overrides(algorithm, "prices")
         self._is_built_in = is_built_in(algorithm)
         self._metric_names: set[str] = set()
         self._copy: tuple[View, View] | None = None
 
-        count = shape.subbands if algorithm.per_subband and not algorithm.batched else 1
-        self._parts = [self._instance(algorithm, tables) for _ in range(count)]
+        count = subbands if algorithm.per_subband and not algorithm.batched else 1
+        self._parts = policies = [self._instance(algorithm, tables) for _ in range(count)]
         """Each has a row in a stack."""
         first = self._parts[0]
         self._allows_for_errors = self._call(first.allows_for_errors)
-        self.repeat_ms: float | None = None
-        if self.schedule is Schedule.FRAMES:
-            self.repeat_ms = self._call(first.repeat_ms)
-        policies = self._parts
+        self.repeat_ms = self._call(first.repeat_ms) if self.schedule is Schedule.FRAMES else None
         if takes_default_policy(algorithm):  # It takes one subband, whatever the algorithm does.
-            policies = [
-                default_policy(first, tables, self.repeat_ms) for _ in range(shape.subbands)
-            ]
+            policies = [RegretPolicy(options_for(RegretPolicy, tables)) for _ in range(subbands)]
+            for policy in policies:
+                policy.period_ms, policy.sends_only_news = self.repeat_ms, self.repeat_ms is None
+                if overrides(algorithm, "frames_per_review"):
+                    policy.frames_per_review = first.frames_per_review
         self._algorithm: Algorithm = EachSubband(self._parts) if count > 1 else first
         self._policy: SendPolicy = EachSubband(policies) if len(policies) > 1 else policies[0]
         self.habits: SendPolicy = policies[0]
@@ -122,19 +104,12 @@ class GuardedAlgorithm:
             self.schedule.uses_backhaul and self.habits.needs_neighbour_reports
         )
         self._check_timing(self.habits.frames_per_review, self.repeat_ms)
-
-    def begin(self, station: int) -> None:
-        for subband, part in enumerate(self._parts):
-            if isinstance(part, ProgramAlgorithm):
-                self._call(part.begin, station, subband)
-
-    @property
-    def programs(self) -> list[Program]:
-        return [p.program for p in self._parts if isinstance(p, ProgramAlgorithm) and p.program]
+        programs = self._parts if issubclass(algorithm, ProgramAlgorithm) else []
+        self.programs = [self._call(each.start, station, b) for b, each in enumerate(programs)]
 
     def may_repeat_after(self, updates: int) -> bool:
         """Whether it may update once more on messages that it has used this often."""
-        return self._caps is not None and updates < self._caps.inner
+        return self.schedule is Schedule.ALL_TO_ALL_INNER and updates < self._max_inner
 
     def prices(
         self, cell: Cell, sent: Transmission, outside: Reals, uncertainty: Reals | None
@@ -227,10 +202,8 @@ class GuardedAlgorithm:
         metrics = {}
         for name, value in answer.items():
             if not (isinstance(name, str) and _METRIC_NAME.fullmatch(name)):
-                raise AlgorithmError(
-                    f"{self.name}'s metric {name!r:.60} becomes a column and a file; "
-                    "name it with letters, digits and underscores"
-                )
+                wanted = "letters, digits and underscores; it becomes a column and a file"
+                raise self._refusal("a metric the name", name, wanted)
             numbers = self._as_array(value, complex)
             fits = numbers.shape in ((), beams.shape[:-2]) and not numbers.imag.any()
             if not (fits and (abs(numbers) < MAX_METRIC).all()):
@@ -295,11 +268,9 @@ class GuardedAlgorithm:
         own_shape = view.sent.beams.shape
         joint_shape = view.cell.channels.shape if self._is_joint else own_shape
         if beams.shape not in (own_shape, joint_shape):
-            also = f", or {joint_shape} (user, antenna)" if self._is_joint else ""
-            raise AlgorithmError(
-                f"{self.name} gave beams of shape {beams.shape}; "
-                f"expected {own_shape} (own user, antenna){also}"
-            )
+            also = f" or {joint_shape} (user, antenna)" if self._is_joint else ""
+            wanted = f"{own_shape} (own user, antenna){also}"
+            raise self._refusal("beams of shape", beams.shape, wanted)
         power = total_power(beams).max() if beams.ndim > 2 else np.vdot(beams, beams).real
         if not power <= 1.0 + _SINGLE_PRECISION:
             raise AlgorithmError(f"{self.name} gave beams of power {power:.7g}; the limit is 1")
@@ -312,10 +283,8 @@ class GuardedAlgorithm:
         if expires and not (has_demand and on_frames):
             raise AlgorithmError(f"{self.name}'s prices can expire only on frames, with demand")
         if answer.worths is not None and not (self._is_joint and expires == has_demand):
-            raise AlgorithmError(
-                f"{self.name}'s prices can have worths only if it transmits jointly; "
-                "with demand, they also need last_ms"
-            )
+            needs = "joint transmission, and with demand also last_ms"
+            raise AlgorithmError(f"{self.name}'s prices have worths, which need {needs}")
         rows = {"price": answer.values} | {k: row for k, row in extras.items() if row is not None}
         if not self._is_built_in:
             rows = {k: self._checked_prices(row, view.sent, k) for k, row in rows.items()}
@@ -333,7 +302,5 @@ class GuardedAlgorithm:
             size = len(payload) if isinstance(payload, bytes) else payload.nbytes
             return Content(Kind.MESSAGE, encode_payload(payload), content_bytes=size)
         except (MessageError, ValueError, TypeError) as error:
-            raise AlgorithmError(
-                f"{self.name} gave a message that cannot be sent: {error}. "
-                "A message is an array of numbers, bytes or None"
-            ) from None
+            cause = f"{error}. A message is an array of numbers, bytes or None"
+            raise AlgorithmError(f"{self.name}'s message cannot be sent: {cause}") from None

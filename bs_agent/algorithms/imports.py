@@ -22,11 +22,9 @@ def own_imports(*files: Path) -> dict[str, Path]:
     search_path = [*sys.path, *(str(file.absolute().parent) for file in files[:1])]
     PathFinder.invalidate_caches()
     found: dict[str, Path] = {}
-    pending, tried = list(files), set()
+    pending, tried = list(files), set[str]()
     while pending:
-        for name in _imported_names(pending.pop()):
-            if name in tried:
-                continue
+        for name in _imported_names(pending.pop()) - tried:
             tried.add(name)
             of_module = own_files(name, search_path)
             found |= of_module
@@ -55,7 +53,7 @@ def own_files(module: str, search_path: list[str]) -> dict[str, Path]:
 
 def refuse_hidden_neighbours(file: Path) -> None:
     """An import of the user's `protocol.py` would quietly give our package of that name."""
-    for name in set(_imported_names(file)) & set(_OUR_PACKAGES):
+    for name in _imported_names(file) & set(_OUR_PACKAGES):
         if (neighbour := file.with_name(f"{name}.py")).exists():
             raise InputError(
                 f"{file.name} imports {neighbour}, but `{name}` is also the name of one of "
@@ -68,15 +66,15 @@ def is_installed(path: Path) -> bool:
     return bool(_LIBRARY_FOLDERS & set(path.parts)) or path.is_relative_to(standard_library)
 
 
-def _imported_names(file: Path) -> list[str]:
+def _imported_names(file: Path) -> set[str]:
     try:
         return _names_in(file.read_bytes())
     except (OSError, SyntaxError, ValueError):
-        return []  # Importing it will say what is wrong.
+        return set()  # Importing it will say what is wrong.
 
 
 @lru_cache(maxsize=1024)
-def _names_in(source: bytes) -> list[str]:
+def _names_in(source: bytes) -> set[str]:
     modules = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
@@ -86,4 +84,4 @@ def _names_in(source: bytes) -> list[str]:
         elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(_IMPORT_CALLS):
             constants = (each for each in node.args[:1] if isinstance(each, ast.Constant))
             modules += [each.value for each in constants if isinstance(each.value, str)]
-    return [module.partition(".")[0] for module in modules if module[:1].isidentifier()]
+    return {module.partition(".")[0] for module in modules if module[:1].isidentifier()}

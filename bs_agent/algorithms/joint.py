@@ -62,16 +62,16 @@ class JointBf(LeanBf):
         if not (view.worths[view.guests].any() or view.helped.any()):
             self._beams = None
             return super().update(view)
-        cell, memory, outside = view.cell, self.memory, expected_outside(view)
-        prices = self.price_source(view.as_stack(), memory.needs[None])[0]
+        cell, outside = view.cell, expected_outside(view)
+        prices = self.price_source(view.as_stack(), self.needs[None])[0]
         streams, errors = self._streams(view), channel_errors(view)
-        (wanted, inside), follows_plan = starting_powers(view.sent, memory.planned)
+        (wanted, inside), follows_plan = starting_powers(view.sent, self.planned)
         effort = 1 if follows_plan or is_fixed else self.steps
         for _ in range(effort):
             interference, wanted = outside + inside, _with_help(wanted, streams.helped)
-            prices[cell.own] = cell.utility.prices(wanted, interference) * memory.needs
-            guess = max(memory.multiplier, _LEAST_MULTIPLIER)
-            beams, memory.multiplier, memory.needs = joint_step(
+            prices[cell.own] = cell.utility.prices(wanted, interference) * self.needs
+            guess = max(self.multiplier, _LEAST_MULTIPLIER)
+            beams, self.multiplier, self.needs = joint_step(
                 cell, streams, prices, interference, errors, guess, most_sinr(view)
             )
             _, wanted, _, inside = cell.transmit(beams[: len(cell.own)])
@@ -81,7 +81,7 @@ class JointBf(LeanBf):
             lag = view.surroundings.links.delays_ms.max() / view.surroundings.frame_ms
             beams += (before[streams.users] - beams) * (1.0 - 1.0 / (2.0 + lag))
         else:
-            memory.planned = np.array([wanted, inside])
+            self.planned = np.array([wanted, inside])
         self._beams = np.zeros_like(cell.channels)
         self._beams[streams.users] = beams
         return Step(self._beams, effort=effort)
@@ -90,7 +90,7 @@ class JointBf(LeanBf):
         view, wanted = self._leakage.read(view), _with_help(view.sent.wanted, view.helped)
         view = replace(view, sent=view.sent._replace(wanted=wanted))
         interference = expected_outside(view) + view.sent.inside
-        squares = view.cell.utility.gains(wanted, interference) ** 2 * wanted * self.memory.needs
+        squares = view.cell.utility.gains(wanted, interference) ** 2 * wanted * self.needs
         self._worths = as_received(squares, view.surroundings.encoding)
         peers = super().recipients(view) + self._misled_helpers(view)
         if self._beams is not None and not view.surroundings.timed:

@@ -14,7 +14,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from bs_agent.algorithms.base import Prices, Schedule, SendPolicy
-from bs_agent.algorithms.on_frames import LocalSteps, SilentBf, typical_user
+from bs_agent.algorithms.baselines import SilentBf, typical_user
+from bs_agent.algorithms.local_step import LocalSteps
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View, expected_outside, expected_prices, typical_cost
 from protocol.arrays import Flags, Reals

@@ -54,9 +54,8 @@ def load_algorithm(source: str) -> type[Algorithm]:
 
 def data_files_of(algorithm: type[Algorithm]) -> list[Path]:
     """Raises `InputError` if one is missing."""
-    names = algorithm.data_files
-    if isinstance(names, str | Path):
-        names = [names]
+    given = algorithm.data_files
+    names = [given] if isinstance(given, str | Path) else given
     files = [folder_of(algorithm) / name for name in names]
     for file in files:
         if not file.is_file():
@@ -71,9 +70,7 @@ def checked(algorithm: type[Algorithm]) -> type[Algorithm]:
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w+-]{0,63}", name) or name == "logs":
         raise InputError(f"the name {name!r} becomes a folder's; use letters, digits and hyphens")
     if not isinstance(algorithm.schedule, Schedule):
-        raise InputError(
-            f"{name}.schedule must be a beamhaul.Schedule, such as Schedule.ROUND_ROBIN"
-        )
+        raise InputError(f"{name}.schedule must be a beamhaul.Schedule, such as Schedule.FRAMES")
     return algorithm
 
 

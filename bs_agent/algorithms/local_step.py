@@ -4,11 +4,12 @@ Everything here is for a stack: each station has a row, and no row depends on an
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from bs_agent.algorithms.base import Algorithm, Schedule, Step
+from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View, expected_outside, most_sinr
 from bs_agent.maths.cell import Cell, Transmission, station_bound, total_power
 from bs_agent.maths.quick_step import QuickStep, fresh_start, quick_step
@@ -23,24 +24,6 @@ _MOST_POWER_CHANGE = 3.0
 """The factor, within the time that prices take to answer."""
 _FAINT_POWER = 1e-3
 _ALL = slice(None)
-
-
-@dataclass(slots=True)
-class Memory:
-    """What one station carries from frame to frame."""
-
-    needs: Reals
-    """[N] The share of its price that is left to a user who is held at the cap."""
-    planned: Reals
-    """[2, N] In a timed run: the last beams' `wanted` and `inside`, on the channels of then."""
-    multiplier: float = 0.0
-    updates: int = 0
-
-
-class Steps(NamedTuple):
-    beams: Complexes
-    efforts: Indices
-    unfinished: Flags
 
 
 class _Problem(NamedTuple):
@@ -76,52 +59,96 @@ class _Problem(NamedTuple):
         return _Problem(self.cell.take(rows), self.outside[rows], self.others[rows], self.most_sinr)
 
 
-def local_steps(view: View, others: Reals, memories: Sequence[Memory], most: int) -> Steps:
-    """`others[S, U]` are the prices to act on, with 0 at the own users."""
-    problem, has_demand = _Problem.of(view, others), view.surroundings.demand is not None
-    multipliers = np.array([memory.multiplier for memory in memories])
-    needs = np.array([memory.needs for memory in memories])
-    basis, follows_plan = starting_powers(view.sent, np.array([m.planned for m in memories]))
-    beams, efforts = view.sent.beams.copy(), np.zeros(len(memories), int)
-    is_busy = view.cell.reachable.sum(axis=-1) > 0
+class LocalSteps(Algorithm):
+    """An algorithm adds a source of prices and, if it uses the backhaul, a rule for sending."""
 
-    goes_on = is_busy.copy()
-    while goes_on.any():
-        rows = _ALL if goes_on.all() else goes_on.nonzero()[0]
-        part, before = problem.take(rows), beams[rows]
-        step = _step(part, before, basis[rows], needs[rows], multipliers[rows])
-        tried, multipliers[rows], needs[rows], _ = step
-        efforts[rows] += 1
-        if has_demand:  # The next frame's users will be others anyway.
-            goes_on[rows] = False
-        else:
-            has_gained, has_fallen = _mend_falls(part, part.cell.transmit(before), tried)
-            serves_the_same = ((basis[rows, 0] > 0) == (tried.wanted > 0)).all(axis=-1)
-            has_kept_up = follows_plan[rows] & serves_the_same
-            efforts[rows] += has_fallen
-            # One that turns its power down waits for the others, who may be doing the same.
-            is_loud = total_power(tried.beams) > 1.0 - _FAINT_POWER
-            goes_on[rows] = has_gained & is_loud & ~has_kept_up & (efforts[rows] < most)
-            follows_plan[rows] = False
-        beams[rows], basis[rows, 0], basis[rows, 1] = tried.beams, tried.wanted, tried.inside
+    schedule = Schedule.LOCAL_FRAMES
+    updates_at_frame_start = True
+    takes_stacks = True
+    per_subband = True
 
-    if (rows := np.flatnonzero(is_busy & _may_choose_anew(view, memories))).size:
-        part = problem.take(rows)
-        fresh = fresh_start(part.cell, part.others, part.outside, multipliers[rows])
-        bounds = part.bound(part.cell.transmit(beams[rows]))
-        enough = bounds + _WORTHWHILE_GAIN * part.cell.utility.size(bounds)
-        efforts[rows] += 2
-        is_better = fresh.is_sound & (part.bound(fresh.sent) > enough)
-        rows, sent = rows[is_better], fresh.sent.take(is_better)
-        beams[rows], basis[rows, 0], basis[rows, 1] = sent.beams, sent.wanted, sent.inside
+    options_table = "lean"
+    steps = Option(
+        2,
+        "the most local steps in a frame without demand, for every built-in algorithm on frames",
+        at_least=1,
+        at_most=1000,
+    )
 
-    plans = basis * view.surroundings.timed
-    for memory, *kept in zip(memories, multipliers.tolist(), needs, plans, strict=True):
-        memory.multiplier, memory.needs, memory.planned = kept
-        memory.updates += 1
-    # With demand, power must follow files that last only a few frames.
-    unfinished = np.zeros_like(is_busy) if has_demand else _ease_power(view, beams)
-    return Steps(beams, np.maximum(efforts, 1), unfinished)
+    # What a station carries from frame to frame.
+    updates = 0
+    multiplier = 0.0
+    needs: Reals
+    """[N] The share of its price that is left to a user who is held at the cap."""
+    planned: Reals
+    """[2, N] In a timed run: the last beams' `wanted` and `inside`, on the channels of then."""
+
+    @staticmethod
+    def price_source(view: View, needs: Reals) -> Reals:
+        """[S, U] The prices to act on, with 0 at the own users. By default, those it was told."""
+        return view.others_prices
+
+    def update(self, view: View) -> Step:
+        beams, efforts, unfinished = self.update_stack([self], view.as_stack())
+        sent = view.cell.transmit(beams[0])
+        return Step(sent, effort=efforts.item(), unfinished=unfinished.item())
+
+    @classmethod
+    def needs_of(cls, stack: Sequence[Self]) -> Reals:
+        return np.array([each.needs for each in stack])
+
+    @classmethod
+    def update_stack(cls, stack: Sequence[Self], view: View) -> tuple[Complexes, Indices, Flags]:
+        """Each row's beams, its effort, and whether it is unfinished."""
+        users = view.outside.shape[-1]
+        for each in stack:
+            if not each.updates:
+                each.needs, each.planned = np.ones(users), np.zeros((2, users))
+        needs, most = cls.needs_of(stack), stack[0].steps
+        problem = _Problem.of(view, cls.price_source(view, needs))
+        has_demand = view.surroundings.demand is not None
+        multipliers = np.array([each.multiplier for each in stack])
+        basis, follows_plan = starting_powers(view.sent, np.array([e.planned for e in stack]))
+        beams, efforts = view.sent.beams.copy(), np.zeros(len(stack), int)
+        is_busy = view.cell.reachable.sum(axis=-1) > 0
+
+        goes_on = is_busy.copy()
+        while goes_on.any():
+            rows = _ALL if goes_on.all() else goes_on.nonzero()[0]
+            part, before = problem.take(rows), beams[rows]
+            step = _step(part, before, basis[rows], needs[rows], multipliers[rows])
+            tried, multipliers[rows], needs[rows], _ = step
+            efforts[rows] += 1
+            if has_demand:  # The next frame's users will be others anyway.
+                goes_on[rows] = False
+            else:
+                has_gained, has_fallen = _mend_falls(part, part.cell.transmit(before), tried)
+                serves_the_same = ((basis[rows, 0] > 0) == (tried.wanted > 0)).all(axis=-1)
+                has_kept_up = follows_plan[rows] & serves_the_same
+                efforts[rows] += has_fallen
+                # One that turns its power down waits for the others, who may be doing the same.
+                is_loud = total_power(tried.beams) > 1.0 - _FAINT_POWER
+                goes_on[rows] = has_gained & is_loud & ~has_kept_up & (efforts[rows] < most)
+                follows_plan[rows] = False
+            beams[rows], basis[rows, 0], basis[rows, 1] = tried.beams, tried.wanted, tried.inside
+
+        if (rows := np.flatnonzero(is_busy & _may_choose_anew(view, stack))).size:
+            part = problem.take(rows)
+            fresh = fresh_start(part.cell, part.others, part.outside, multipliers[rows])
+            bounds = part.bound(part.cell.transmit(beams[rows]))
+            enough = bounds + _WORTHWHILE_GAIN * part.cell.utility.size(bounds)
+            efforts[rows] += 2
+            is_better = fresh.is_sound & (part.bound(fresh.sent) > enough)
+            rows, sent = rows[is_better], fresh.sent.take(is_better)
+            beams[rows], basis[rows, 0], basis[rows, 1] = sent.beams, sent.wanted, sent.inside
+
+        plans = basis * view.surroundings.timed
+        for each, *kept in zip(stack, multipliers.tolist(), needs, plans, strict=True):
+            each.multiplier, each.needs, each.planned = kept
+            each.updates += 1
+        # With demand, power must follow files that last only a few frames.
+        unfinished = np.zeros_like(is_busy) if has_demand else _ease_power(view, beams)
+        return beams, np.maximum(efforts, 1), unfinished
 
 
 def _mend_falls(
@@ -173,12 +200,12 @@ def _step(
     return step
 
 
-def _may_choose_anew(view: View, memories: Sequence[Memory]) -> Flags | bool:
+def _may_choose_anew(view: View, stack: Sequence[LocalSteps]) -> Flags | bool:
     """Whether to choose its users anew. Under fairness, all of them are served."""
     antennas = view.sent.beams.shape[-1]
     if antennas == 1 or view.cell.utility.is_fair:
         return False
-    is_due = np.array([memory.updates % _FRAMES_PER_CHOICE == 1 for memory in memories])
+    is_due = np.array([each.updates % _FRAMES_PER_CHOICE == 1 for each in stack])
     users = np.count_nonzero(view.backlog_bytes, axis=-1)
     # In a timed run the time that it takes costs rate, so it must be worth more.
     may: Flags = is_due & (users > antennas if view.surroundings.timed else users >= antennas)

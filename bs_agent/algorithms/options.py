@@ -3,6 +3,7 @@
 import copy
 import sys
 from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar, overload
@@ -19,6 +20,7 @@ _Value = TypeVar("_Value", bool, int, float, str, Path, NDArray[Any])
 _IN_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
+@dataclass(eq=False)
 class Option(Generic[_Value]):
     """Written in the class as `steps = Option(2, "what it means")`, and read as `self.steps`.
 
@@ -26,31 +28,26 @@ class Option(Generic[_Value]):
     table that a built-in algorithm names in `options_table`.
     """
 
-    def __init__(
-        self,
-        default: _Value,
-        meaning: str = "",
-        *,
-        at_least: float | None = None,
-        at_most: float | None = None,
-        names_station: bool = False,
-    ) -> None:
-        given: Any = default.item() if isinstance(default, np.generic) else default
+    default: _Value
+    meaning: str = ""
+    _: KW_ONLY
+    at_least: float | None = None
+    at_most: float | None = None
+    names_station: bool = False
+
+    def __post_init__(self) -> None:
+        given: Any = self.default.item() if isinstance(self.default, np.generic) else self.default
         if isinstance(given, list | tuple):
             given = np.array(given)
         if type(given) not in _IN_WORDS and not isinstance(given, Path | np.ndarray):
-            raise TypeError(
-                f"an option's default is a bool, int, float, str, Path or array, not {default!r}"
-            )
-        self.default: _Value = given
-        self.meaning = meaning
-        self.at_least = at_least
-        self.at_most = at_most
-        self.names_station = names_station
+            kinds = "a bool, int, float, str, Path or array"
+            raise TypeError(f"an option's default is {kinds}, not {given!r}")
+        self.default = given
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
         self.table: str = vars(owner).get("options_table", USERS_TABLE)
+        self.key = f"{self.table}.{name}"
         self._folder = folder_of(owner)
 
     @overload
@@ -71,38 +68,31 @@ class Option(Generic[_Value]):
 
     def value_in(self, table: Mapping[str, OptionValue]) -> Any:
         """In the option's type. Raises `InputError` if it does not fit."""
-        value, file = table.get(self.name, self.default), self.file_in(table)
+        value: Any = table.get(self.name, self.default)
+        kind, file = type(self.default), self.file_in(table)
         if file and not file.is_file():
             raise self._refusal(value, f"a file, but there is no {file}")
         if isinstance(self.default, Path):
             if file is None:
                 raise self._refusal(value, "the name of a file")
             return file
-        is_array = isinstance(self.default, np.ndarray)
-        checked = self._array(value, file) if is_array else self._single(value)
-        if isinstance(checked, str):
-            return checked
-        if self.at_least is not None and np.any(checked < self.at_least):
-            raise self._refusal(checked, f"at least {self.at_least}")
-        if self.at_most is not None and np.any(checked > self.at_most):
-            raise self._refusal(checked, f"at most {self.at_most}")
-        return checked
-
-    def _single(self, value: Any) -> Any:
-        kind = type(self.default)
-        if kind is float and type(value) is int:
-            value = float(value)
-        elif kind is int and type(value) is float and value.is_integer():
-            value = int(value)
-        if type(value) is not kind:
+        if isinstance(self.default, np.ndarray):
+            value = self._array(value, file)
+        elif {kind, type(value)} == {int, float} and (kind is float or value.is_integer()):
+            value = kind(value)
+        elif type(value) is not kind:
             raise self._refusal(value, _IN_WORDS[kind])
+        if isinstance(value, str):
+            return value
+        if self.at_least is not None and np.any(value < self.at_least):
+            raise self._refusal(value, f"at least {self.at_least}")
+        if self.at_most is not None and np.any(value > self.at_most):
+            raise self._refusal(value, f"at most {self.at_most}")
         return value
 
     def _array(self, value: Any, file: Path | None) -> NDArray[Any]:
         """Of any shape. It is a copy, so that no station can change another's."""
         try:
-            if file and file.suffix == ".npz":
-                raise ValueError("for several arrays, declare the option with a Path")
             if file:
                 with file.open("rb") as stored:
                     array = np.lib.format.read_array(stored, allow_pickle=False)
@@ -116,9 +106,7 @@ class Option(Generic[_Value]):
 
     def _refusal(self, value: Any, wanted: str) -> InputError:
         meaning = f" ({self.meaning})" if self.meaning else ""
-        return InputError(
-            f"{self.table}.{self.name} = {value!r:.60}: it should be {wanted}{meaning}"
-        )
+        return InputError(f"{self.key} = {value!r:.60}: it should be {wanted}{meaning}")
 
 
 def folder_of(algorithm: type) -> Path:

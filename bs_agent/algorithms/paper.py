@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from bs_agent.algorithms.base import Algorithm, Schedule, Step
-from bs_agent.algorithms.defaults import InnerIterations
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import station_bound
@@ -68,7 +67,7 @@ class SBf(_OfThePaper):
         return Step(tried, rejected=is_worse)
 
 
-class Icbf(InnerIterations, _OfThePaper):
+class Icbf(_OfThePaper):
     """All stations exchange prices, and wait for each other's before they update.
 
     It is Venturino, Prasad and Wang's, rebuilt from the description in Hong et al.
@@ -78,6 +77,13 @@ class Icbf(InnerIterations, _OfThePaper):
     schedule = Schedule.ALL_TO_ALL_INNER
     batched = True
     colour = "#d55e00"
+
+    # Every algorithm on this schedule has these caps, or beams that never settle would never end.
+    options_table = "icbf"
+    max_inner = Option(
+        20, "the most inner iterations on one exchange of prices", at_least=1, at_most=10**9
+    )
+    max_outer = Option(200, "the most outer iterations in a run", at_least=1, at_most=10**9)
 
     _update: BeamUpdate | None = None
     """The inner iterations on one exchange share it."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Self
 
 from bs_agent.algorithms.base import Prices, Schedule
-from bs_agent.algorithms.on_frames import LocalSteps
+from bs_agent.algorithms.local_step import LocalSteps
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View, expected_prices
 

@@ -7,11 +7,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bs_agent.algorithms.base import Algorithm
-from bs_agent.algorithms.baselines import MatchedFilter, Slnr, Wmmse, ZeroForcing
+from bs_agent.algorithms.baselines import (
+    MatchedFilter,
+    NoInterference,
+    Selfish,
+    SilentBf,
+    Slnr,
+    Wmmse,
+    ZeroForcing,
+)
 from bs_agent.algorithms.central.station import CentralBf, CentralJoint
 from bs_agent.algorithms.joint import JointBf
 from bs_agent.algorithms.lean import LeanBf, SiteBf
-from bs_agent.algorithms.on_frames import NoInterference, Selfish, SilentBf
 from bs_agent.algorithms.paper import Icbf, SBf, SscaBf
 from bs_agent.algorithms.periodic import PeriodicBf
 

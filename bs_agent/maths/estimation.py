@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_agent.maths.cell import real_antennas
-from bs_agent.maths.phases import turn_between
 from protocol.arrays import Complexes, Flags, Indices, Reals
 from protocol.seeds import Stream, generator
 
@@ -58,6 +57,22 @@ class Estimator(NamedTuple):
         estimated: Complexes = channels + errors
         estimated.flags.writeable = False
         return estimated
+
+
+def turn_between(before: Complexes, after: Complexes) -> Reals:
+    """[...] The angle by which each link `before[..., K]` comes nearest to `after`.
+
+    A phase that is common to a link's antennas changes no SINR, unless stations send jointly.
+    """
+    angles: Reals = np.angle(np.vecdot(before, after))
+    return angles
+
+
+def change_but_for_phase(before: Complexes, after: Complexes) -> Reals:
+    """[...] ‖after − before‖², once that angle is taken out."""
+    change = after - before * np.exp(1j * turn_between(before, after))[..., None]
+    squares: Reals = np.vecdot(change, change).real
+    return squares
 
 
 class Predictor:

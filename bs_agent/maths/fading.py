@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from bs_agent.maths.cell import real_antennas
-from bs_agent.maths.phases import turned
 from protocol.arrays import Complexes, Reals
 
 SINUSOIDS = 24
@@ -38,6 +38,15 @@ def mean_square(low: float, high: float) -> float:
     return (low**2 + low * high + high**2) / 3
 
 
+def turned(turns: Reals) -> Complexes:
+    """exp(2πj·turns), in single precision, which is several times quicker."""
+    radians = (math.tau * (turns - np.rint(turns))).astype(np.float32)
+    phases = np.empty(radians.shape, np.complex64)
+    phases.real, phases.imag = np.cos(radians), np.sin(radians)
+    return phases  # type: ignore[return-value]
+
+
+@dataclass(eq=False)
 class Fading:
     """A Gaussian process with autocorrelation J₀(2π·f·τ) that starts at `start[S, U, K]`.
 
@@ -45,20 +54,20 @@ class Fading:
     independently. Each station of the stack has its own random numbers.
     """
 
+    start: Complexes
+    mean_gains: Reals
+    doppler_hz: float
+    randoms: Sequence[np.random.Generator]
     precision: ClassVar[type] = np.complex128
 
-    def __init__(
-        self,
-        start: Complexes,
-        mean_gains: Reals,
-        doppler_hz: float,
-        randoms: Sequence[np.random.Generator],
-    ) -> None:
-        self.start = start
+    def __post_init__(self) -> None:
+        start, mean_gains, randoms = self.start, self.mean_gains, self.randoms
+        if not self.doppler_hz:
+            return
         # Evenly spread arrival angles, turned at random for each user, average to J₀ exactly.
         turns = np.array([random.uniform(size=(start.shape[1], 1)) for random in randoms])
         angles = np.pi * (np.arange(SINUSOIDS) + turns) / SINUSOIDS
-        self._radians_per_ms = 2e-3 * np.pi * doppler_hz * np.cos(angles)
+        self._radians_per_ms = 2e-3 * np.pi * self.doppler_hz * np.cos(angles)
         self._rays: Complexes = np.empty((*angles.shape, start.shape[-1]), self.precision)
         """[S, U, sinusoid, K]"""
         drawn = np.empty((*start.shape[1:], SINUSOIDS), complex)
@@ -73,6 +82,8 @@ class Fading:
 
     def at(self, time_ms: float, rows: slice = _ALL) -> Complexes:
         """[S, U, K]"""
+        if not self.doppler_hz:
+            return self.start[rows]
         phases = np.exp(1j * time_ms * self._radians_per_ms[rows])
         channels: Complexes = (phases[..., None, :] @ self._rays[rows])[..., 0, :]
         return channels
@@ -87,27 +98,21 @@ class SlowFading(Fading):
 
     precision = np.complex64
 
-    def __init__(
-        self,
-        start: Complexes,
-        mean_gains: Reals,
-        doppler_hz: float,
-        randoms: Sequence[np.random.Generator],
-    ) -> None:
-        super().__init__(start, mean_gains, doppler_hz, randoms)
-        self._window = -1
-        self._window_ms = _window_ms(doppler_hz)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        stations, users, antennas = self.start.shape
+        self._window, self._window_ms = -1, _window_ms(self.doppler_hz)
         # Through Chebyshev's nodes. A cosine has only the even powers, and a sine the odd ones.
         nodes = np.polynomial.chebyshev.chebpts1(len(_DEGREES))[: len(_DEGREES) // 2, None]
         to_even, to_odd = (np.linalg.inv(nodes ** _DEGREES[odd::2]) for odd in (0, 1))
-        self._waves = np.zeros((*mean_gains.shape, len(_DEGREES), SINUSOIDS), np.complex64)
+        self._waves = np.zeros((stations, users, len(_DEGREES), SINUSOIDS), np.complex64)
         """[S, U, degree, sinusoid] Each sinusoid over a window, as a power series."""
         for waves, radians_per_ms in zip(self._waves, self._radians_per_ms, strict=True):
             radians = 0.5 * self._window_ms * radians_per_ms[:, None] * nodes
             waves.real[:, ::2] = to_even @ np.cos(radians)
             waves.imag[:, 1::2] = to_odd @ np.sin(radians)
-        self._series = np.empty((len(start), len(_DEGREES), *start.shape[1:]), np.complex64)
-        self._flat_series = self._series.reshape(len(start), len(_DEGREES), -1).view(np.float32)
+        self._series = np.empty((stations, len(_DEGREES), users, antennas), np.complex64)
+        self._flat_series = self._series.reshape(stations, len(_DEGREES), -1).view(np.float32)
 
     def at(self, time_ms: float, rows: slice = _ALL) -> Complexes:
         window = round(time_ms / self._window_ms)
@@ -125,27 +130,15 @@ class SlowFading(Fading):
         self._window = window
 
 
-class NoFading(Fading):
-    """At a speed of 0."""
-
-    def __init__(self, start: Complexes, *_: object) -> None:
-        self.start = start
-
-    def at(self, time_ms: float, rows: slice = _ALL) -> Complexes:
-        return self.start[rows]
-
-
 def quickest_fading(
     antennas: int, mean_gains: Reals, doppler_hz: float, frame_ms: float
 ) -> type[Fading]:
     """A series pays for itself only if many antennas and several frames share it."""
-    if not doppler_hz:
-        return NoFading
-    pays = antennas >= _MANY_ANTENNAS and _window_ms(doppler_hz) >= 1.5 * frame_ms
     hides_errors = mean_ageing(doppler_hz, 0.0, frame_ms) > _LEAST_AGEING
+    pays = hides_errors and antennas >= _MANY_ANTENNAS and _window_ms(doppler_hz) >= 1.5 * frame_ms
     gains = mean_gains[mean_gains > 0]
     fits = (gains == gains.clip(*_SINGLE_PRECISION_GAINS)).all()
-    return SlowFading if pays and hides_errors and fits else Fading
+    return SlowFading if pays and fits else Fading
 
 
 def _window_ms(doppler_hz: float) -> float:

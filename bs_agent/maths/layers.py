@@ -7,7 +7,7 @@ hears `directions[B, V, L, R] @ links[B, V, R, K]`.
 import numpy as np
 
 from bs_agent.maths.cell import Cell, Transmission
-from bs_agent.maths.phases import turn_between
+from bs_agent.maths.estimation import turn_between
 from protocol.arrays import Complexes, Reals
 from protocol.radio.shape import RadioShape
 from protocol.radio.utility import rates

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_agent.maths.phases import turned
+from bs_agent.maths.fading import turned
 from protocol.arrays import NO_INDICES, Complexes, Indices, Reals
 from protocol.radio.shape import RadioShape
 

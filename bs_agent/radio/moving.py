@@ -7,9 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bs_agent.maths.cell import Cell, real_antennas, squared
-from bs_agent.maths.estimation import USE_FRAMES, Predictor, RunningMean
+from bs_agent.maths.estimation import USE_FRAMES, Predictor, RunningMean, change_but_for_phase
 from bs_agent.maths.fading import Fading, mean_ageing, mean_square, quickest_fading
-from bs_agent.maths.phases import change_but_for_phase
 from bs_agent.maths.quantisation import quantisation_error
 from bs_agent.maths.rays import Rays, RaySum
 from bs_agent.radio.channel import StationChannel, frame_at

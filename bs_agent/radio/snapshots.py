@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bs_agent.maths.phases import turn_between
+from bs_agent.maths.estimation import turn_between
 from protocol.arrays import Complexes, Reals
 
 _BLOCK_COEFFICIENTS, _SHORTEST_BLOCK = 1 << 17, 8

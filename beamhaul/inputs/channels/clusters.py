@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_agent.maths.phases import turned
+from bs_agent.maths.fading import turned
 from protocol.arrays import Complexes, Flags, Indices, Reals
 
 RAYS = 40

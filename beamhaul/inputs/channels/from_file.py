@@ -16,7 +16,7 @@ from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.wording import listed, warn
 from bs_agent.maths.cell import squared
-from bs_agent.maths.phases import change_but_for_phase
+from bs_agent.maths.estimation import change_but_for_phase
 from protocol.arrays import Complexes, Reals
 from protocol.errors import InputError
 

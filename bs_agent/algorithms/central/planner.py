@@ -53,6 +53,7 @@ class Planner:
         self._rounding = quantisation_error(bits)
         shape, noise = view.cell.channels.shape, self._rounding + view.surroundings.csi_error
         self._reports: dict[int, Report] = {}
+        self._gains, self._has_data = np.zeros(self._is_own.shape), np.zeros_like(self._is_own)
         # From one sample, the filter predicts nothing, and only says how much that has aged.
         samples = _SAMPLES if view.surroundings.predicts else 1
         aligns = view.surroundings.ignores_link_phases
@@ -60,33 +61,32 @@ class Planner:
         self._has_channels = np.zeros(stations, bool)
         self._orders: list[deque[Order]] = [deque() for _ in range(stations)]
         self._solver = Solver(stations, np.ones(len(view.prices)))
-        self._search: Iterator[Complexes | None] | None = None
+        self.search: Iterator[Complexes | None] | None = None
+        """The one under way, on fixed channels."""
         self._has_news = False
         self._frames = 0
         self._advantage = 0.0
         """Of its recent orders over the stations' local beams, in the objective."""
-
-    @property
-    def is_searching(self) -> bool:
-        return self._search is not None
 
     def take(self, station: int, report: Report) -> None:
         if report.channels.any() or station not in self._reports:
             self._predictors[station].add(report.known_at_ms, report.channels)
             self._has_channels[station] = report.channels.any()
         self._reports[station], self._has_news = report, True
+        self._gains[station], self._has_data[station] = report.gains, report.has_data
 
     def settle(self, view: View) -> tuple[list[Order], int]:
         """On fixed channels: the orders once a search has ended, and this frame's steps."""
         if self._has_news and len(self._reports) == len(self._is_own):
             self._has_news = False
-            self._search = search(self._expected(view, [0.0] * len(self._is_own)))
-        steps = list(islice(self._search or (), _SEARCH_STEPS_PER_FRAME))
+            self.search = search(self._expected(view, [0.0] * len(self._is_own)))
+        steps = list(islice(self.search or (), _SEARCH_STEPS_PER_FRAME))
         if not steps or steps[-1] is None:
             return [], len(steps)
-        self._search = None
+        self.search = None
         orders = []
-        for report, beams in zip(self._in_order(), steps[-1], strict=True):
+        for station, beams in enumerate(steps[-1]):
+            report = self._reports[station]
             users, leakage = report.has_data, planned_leakage(report.channels, beams)
             orders.append(Order(view.now_ms, True, users, users, beams, leakage))
         return orders, len(steps)
@@ -101,7 +101,7 @@ class Planner:
         for_ms = view.now_ms + (frames_ahead + USE_FRAMES) * frame_ms
         problem = self._expected(view, [for_ms] * len(self._is_own))
         in_use = mean_ageing(view.doppler_hz, -USE_FRAMES * frame_ms, USE_FRAMES * frame_ms)
-        problem.errors[:] += (min(in_use, 1.0) + self._rounding) * self._gains()
+        problem.errors[:] += (min(in_use, 1.0) + self._rounding) * self._gains
         beams, _ = self._solver.step(problem)
         self._frames += 1
         if self._frames % _FRAMES_PER_VERDICT == 0:
@@ -117,15 +117,14 @@ class Planner:
 
     def _expected(self, view: View, times_ms: Sequence[float]) -> Problem:
         """With each station's channels as they should be at its instant."""
-        gains, around = self._gains(), view.surroundings
+        gains, around = self._gains, view.surroundings
         ratios = around.sounding.errors(gains, self._is_own, around.shape.layers) / gains
         predictions = [
             predictor.at(time_ms, view.doppler_hz, own if around.sounding.noise else None)
             for predictor, time_ms, own in zip(self._predictors, times_ms, ratios, strict=True)
         ]
         channels, errors, _ = map(np.array, zip(*predictions, strict=True))
-        serves = np.array([report.has_data for report in self._in_order()])
-        is_busy = (serves & self._is_own).any(axis=0)
+        serves, is_busy = self._has_data, (self._has_data & self._is_own).any(axis=0)
         weights = view.surroundings.weights * np.ones(len(is_busy))
         utility = UTILITIES[view.cell.utility_name](weights, is_busy)
         errors *= gains
@@ -134,7 +133,8 @@ class Planner:
 
     def _hindsight(self, view: View, age_frames: float) -> float:
         """By the latest reports, what its orders gained over local beams, or would have."""
-        frame_ms, reports = view.surroundings.frame_ms, self._in_order()
+        frame_ms = view.surroundings.frame_ms
+        reports = [self._reports[station] for station in range(len(self._is_own))]
         times_ms = [each.known_at_ms + age_frames * frame_ms for each in reports]
         problem = self._expected(view, times_ms)
         local = np.array([report.local_beams for report in reports])
@@ -151,15 +151,9 @@ class Planner:
 
     def _links_that_matter(self, view: View, errors: Reals) -> Flags:
         """[M, U] Channels that stand still and are known exactly are needed only once."""
-        gains = self._gains()
+        gains = self._gains
         matter: Flags = (gains > NEGLIGIBLE * (1.0 + errors.sum(axis=0))) | self._is_own
         is_sounded = view.surroundings.sounding.noise or view.surroundings.sounding.only_busy
         if not (view.doppler_hz or view.surroundings.csi_error or is_sounded):
             matter = ((gains > NEGLIGIBLE) | self._is_own) & ~self._has_channels[:, None]
         return matter
-
-    def _gains(self) -> Reals:
-        return np.array([report.gains for report in self._in_order()])
-
-    def _in_order(self) -> list[Report]:
-        return [self._reports[station] for station in range(len(self._is_own))]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bs_agent.algorithms.base import Schedule, Step
+from bs_agent.algorithms.baselines import SilentBf
 from bs_agent.algorithms.central.messages import Codec, Order, Report
 from bs_agent.algorithms.central.planner import NEGLIGIBLE, Planner, order_to_follow
-from bs_agent.algorithms.on_frames import SilentBf
 from bs_agent.algorithms.options import Option
 from bs_agent.algorithms.view import View
 from bs_agent.maths.cell import real_antennas, squared
@@ -81,7 +81,7 @@ class CentralBf(SilentBf):
         if self._planner:
             orders, steps = self._planner.settle(view)
             self._give(view, orders)
-            is_searching = self._planner.is_searching
+            is_searching = self._planner.search is not None
         step = Step(self._beams(view, self._orders[-1])) if self._orders else super().update(view)
         unfinished = is_searching or bool(self._outbox)
         return replace(step, effort=max(steps, step.effort), unfinished=unfinished)

@@ -56,33 +56,37 @@ class ProgramAlgorithm(Algorithm):
     path: ClassVar[Path]
     per_subband = True
 
-    program: Program | None = None
+    _program: Program
     _message: Payload = None
     _send_to: list[int] | None = None
     _chooses = False
     """Whether it has ever said what to send, or to whom."""
 
-    def begin(self, station: int, subband: int) -> None:
+    def start(self, station: int, subband: int) -> Program:
         ours = {option.name for option in declared_options(type(self))}
         options = {name: value for name, value in self.options.items() if name not in ours}
-        self.program = Program(self.path)
-        hello = _greet(self.program, station, subband, options)
+        self._program = Program(self.path)
+        hello = _greet(self._program, station, subband, options)
         if hello.schedule is not self.schedule:
-            raise self.program.failure("changed its schedule, which must not depend on its options")
+            raise self._program.failure(
+                "changed its schedule, which must not depend on its options"
+            )
+        return self._program
 
     def update(self, view: View) -> Step:
-        assert self.program is not None
-        answer = _ask(self.program, {"call": "update", "view": _flattened(view)}, Answer)
+        answer = _ask(self._program, {"call": "update", "view": _flattened(view)}, Answer)
         try:
             beams = _as_array(answer.beams)
             self._message = None if answer.message is None else _as_array(answer.message)
         except (ValueError, TypeError) as error:
-            raise self.program.failure(f"sent an array that cannot be read: {error}") from None
+            raise self._program.failure(f"sent an array that cannot be read: {error}") from None
         if min(shape := view.sent.beams.shape) <= 1 and beams.size == view.sent.beams.size:
             beams = beams.reshape(shape)  # A row and a column can then mean only the same.
         self._send_to = [answer.send_to] if isinstance(answer.send_to, int) else answer.send_to
         if not set(self._send_to or ()) <= set(view.peers):
-            raise self.program.failure(f"gave send_to {self._send_to!r:.60}, not some of its peers")
+            raise self._program.failure(
+                f"gave send_to {self._send_to!r:.60}, not some of its peers"
+            )
         if self._message is not None or self._send_to is not None:
             self._chooses, self.sends_only_news, self.frames_per_review = True, False, 1
         return Step(beams, answer.rejected, answer.effort, answer.unfinished, answer.metrics)
