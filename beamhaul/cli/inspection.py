@@ -12,6 +12,7 @@ from typer import Argument, Option
 from beamhaul.cli.display import say, show_table
 from beamhaul.inputs import limits
 from beamhaul.inputs.channels.axes import AXES
+from beamhaul.inputs.channels.coefficients import StoredChannels
 from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.formats.opening import open_container
@@ -62,7 +63,7 @@ def _scenario(path: Path, file: Container, variable: str | None) -> list[str]:
         table["variable"] = variable
     lines = tomli_w.dumps({"channels": table}).splitlines()
     try:
-        network = read_network(file, ChannelsSection(variable=variable))
+        network = read_network(StoredChannels(file, ChannelsSection(variable=variable)))
     except InputError as error:
         lines += [f"# As it stands, a run would stop: {' '.join(str(error).split())}"]
         lines += ["# Uncomment and change the lines that you need."]

@@ -17,6 +17,7 @@ from beamhaul.disk import Content, drafting, reading, write_whole, writing
 from beamhaul.inputs import limits
 from beamhaul.inputs.arrivals import ARRIVALS_COPY
 from beamhaul.inputs.backhaul.model import BackhaulModel
+from beamhaul.inputs.channels.coefficients import StoredChannels
 from beamhaul.inputs.channels.from_file import read_network
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.formats.opening import open_container
@@ -85,7 +86,9 @@ class RunFolder:
         scenario = scenario or Scenario()
         settings = ChannelsSection(time=0, interval_ms=scenario.channels.interval_ms)
         table = scenario.network
-        return read_network(open_container(path), settings, table.subbands, table.layers)
+        return read_network(
+            StoredChannels(open_container(path), settings, table.subbands), table.layers
+        )
 
 
 def _write_files(path: Path, files: Files) -> None:

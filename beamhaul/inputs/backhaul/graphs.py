@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from beamhaul.inputs import limits
 from beamhaul.inputs.headings import MS_IN, unit_of
-from beamhaul.inputs.scenario.backhaul import TRACE_KEYS, LinkSection, Node
+from beamhaul.inputs.scenario.backhaul import TRACE_KEYS, BackhaulSection, LinkSection, Node
 from beamhaul.inputs.scenario.errors import explain
 from beamhaul.inputs.scenario.files import beside
 from beamhaul.inputs.scenario.section import match_spelling
@@ -23,10 +23,10 @@ from protocol.errors import InputError
 if TYPE_CHECKING:
     import networkx
 
-HUB = "hub"
 _ENDS = {"between", "source", "destination"}
 _EDGE_KEYS = [key for key in LinkSection.model_fields if key not in _ENDS]
 _DRAWING_KEYS = {"id", "key", "label", "name", "graphics", "LabelGraphics", "description"}
+_LOSS_KEYS = {"packet_loss": "loss", "packetloss": "loss"}
 _GML_TOKEN = re.compile(
     r'"[^"]*"|#.*|(?<![\w.])(?:(\d+)(?=e[+-]?\d)|(?:[+-]?(nan)|(inf)(?:inity)?)\b)', re.I
 )
@@ -40,14 +40,16 @@ class Graph(NamedTuple):
     how: str = ""
 
 
-def shape(name: str, stations: int) -> Graph:
-    pairs: list[tuple[Node, Node]] = list(pairwise(range(stations)))
-    if name == "star":
-        pairs = [(station, HUB) for station in range(stations)]
-    elif name == "ring" and stations > 2:
-        pairs.append((stations - 1, 0))
-    edges = [LinkSection.model_validate({"between": ends}) for ends in pairs]
-    return Graph([HUB] if name == "star" else [], edges)
+def graph_of(table: BackhaulSection, stations: int) -> Graph:
+    """A mesh needs no edges."""
+    if table.graph_file:
+        return read_graph(FileState.of(table.graph_file), stations)
+    chain = list(pairwise(range(stations)))
+    ring = [*chain, (stations - 1, 0)] if stations > 2 else chain
+    star = [(station, "hub") for station in range(stations)]
+    pairs: dict[str, Any] = {"mesh": [], "chain": chain, "ring": ring, "star": star}
+    edges = [LinkSection.model_validate({"between": ends}) for ends in pairs[table.topology]]
+    return Graph(["hub"] if table.topology == "star" else [], edges)
 
 
 @lru_cache(maxsize=16)
@@ -67,10 +69,9 @@ def read_graph(file: FileState, stations: int) -> Graph:
     edges = list(_edges(file, graph, labels, unused))
     _refuse_parallel_edges(name, edges)
     routers = [label for label in labels.values() if isinstance(label, str)]
-    how = (
-        f"{counted(stations, 'station')} and {counted(len(routers), 'router')}, named by their "
-        f"{naming}, and {counted(len({frozenset(e.directions()[0]) for e in edges}), 'link')}"
-    )
+    nodes_held = f"{counted(stations, 'station')} and {counted(len(routers), 'router')}"
+    links = counted(len({frozenset(edge.directions()[0]) for edge in edges}), "link")
+    how = f"{name} has {nodes_held}, named by their {naming}, and {links}"
     if unused:
         how += f". NOT USED, being no keys of [[link]]: {', '.join(sorted(unused)[:12])}"
     return Graph(routers, edges, how)
@@ -118,10 +119,6 @@ def _for_networkx(token: re.Match[str]) -> str:
     return f"{token[1]}.0" if token[1] else (token[2] or token[3] or "").upper() or token[0]
 
 
-def _is_given(value: Any) -> bool:
-    return value is not None and str(value).strip().lower() not in ("", "nan")
-
-
 def _labels(
     file: str, graph: "networkx.Graph", namings: tuple[str, ...], stations: int
 ) -> tuple[str, dict[Any, Node]]:
@@ -165,10 +162,13 @@ def _edges(
         table: dict[str, Any] = {"between": [labels[source], labels[target]]}
         if graph.is_directed() and graph.has_edge(target, source):
             table = {"from": labels[source], "to": labels[target]}
-        given = {key: value for key, value in (defaults | data).items() if _is_given(value)}
-        for typed, value in _from_shadow(given, unused).items():
+        for typed, value in _from_shadow(defaults | data).items():
+            if str(value).strip().lower() in ("", "nan", "none"):
+                continue
             key = match_spelling(typed, _EDGE_KEYS)
-            if key not in _EDGE_KEYS:
+            # Shadow takes a number as its jitter, and does nothing with it.
+            is_shadows = key == "jitter" and "latency" in data and str(value)[0].isdecimal()
+            if key not in _EDGE_KEYS or is_shadows:
                 unused.update({typed} - _DRAWING_KEYS)
             else:
                 is_a_file = key in TRACE_KEYS
@@ -180,25 +180,15 @@ def _edges(
             raise InputError(f"{file.path.name}, {edge}: {explain(error, 'link')}") from None
 
 
-def _from_shadow(edge: dict[str, Any], unused: set[str]) -> dict[str, Any]:
+def _from_shadow(edge: dict[str, Any]) -> dict[str, Any]:
     """With Shadow's keys as ours. Without a unit, its latency is in s, but in ms in version 1."""
-    latency = edge.get("latency", "")
-    parts = re.fullmatch(r"\s*([\d.]*\d(?:[eE][+-]?\d+)?)\s*([^\W\d]*)\s*", str(latency))
-    if not parts or parts[1].count(".") > 1:
+    latency = re.fullmatch(r" *(\d*\.?\d+(?:[eE][+-]?\d+)?)([^\d.]*)", str(edge.get("latency")))
+    is_in_s = "packet_loss" in edge and isinstance(edge.get("latency"), str)
+    bare = "ms" if "packetloss" in edge else "s" if is_in_s else ""
+    if not (latency and (unit := unit_of(latency[2].strip() or bare))):
         return edge
-    bare = "ms" if "packetloss" in edge else "s" if isinstance(latency, str) else None
-    unit = unit_of(parts[2]) if parts[2] else bare
-    if not unit or not (parts[2] or {"packetloss", "packet_loss"} & edge.keys()):
-        return edge
-    ours = {"delay_ms": float(parts[1]) * MS_IN[unit]}
-    for key, value in edge.items():
-        if key == "jitter" and str(value)[0].isdecimal():
-            unused.add(key)  # Shadow takes this key, and does nothing with it.
-        elif key in ("packetloss", "packet_loss"):
-            ours.setdefault("loss", value)
-        elif key != "latency":
-            ours[key] = value
-    return ours
+    others = {_LOSS_KEYS.get(key, key): value for key, value in edge.items() if key != "latency"}
+    return {"delay_ms": float(latency[1]) * MS_IN[unit]} | others
 
 
 def _refuse_parallel_edges(file: str, edges: list[LinkSection]) -> None:

@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.backhaul.graphs import Graph, graphml, read_graph, shape
+from beamhaul.inputs.backhaul.graphs import Graph, graph_of, graphml
 from beamhaul.inputs.backhaul.trace_files import TraceFile, read_capacities, read_delays
 from beamhaul.inputs.scenario.backhaul import TRACE_KEYS, Impairments, LinkSection, Node
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.text import FileState
-from beamhaul.wording import duration
 from protocol.errors import InputError
 from protocol.links.conditions import Conditions
 from protocol.links.plan import LinkPlan, LinkRule, Topology
@@ -33,32 +32,24 @@ class BackhaulModel:
         """For the same scenario with more tables, the files are taken as `earlier` read them."""
         self._scenario = scenario
         self._stations = stations
-        self._graph: Graph | None = None
-        self._traces: dict[str, dict[str, TraceFile[Any]]] = {key: {} for key in TRACE_KEYS}
+        table = scenario.backhaul
+        self._graph: Graph = earlier._graph if earlier else graph_of(table, stations)
+        self._traces: dict[str, dict[str, TraceFile[Any]]] = {
+            key: earlier._traces[key].copy() if earlier else {} for key in TRACE_KEYS
+        }
         """By the key that names them, and then by file."""
-        if earlier:
-            self._graph = earlier._graph
-            self._traces = {key: files.copy() for key, files in earlier._traces.items()}
-        elif graph_file := scenario.backhaul.graph_file:
-            self._graph = read_graph(FileState.of(graph_file), stations)
-        elif scenario.backhaul.topology != "mesh":
-            self._graph = shape(scenario.backhaul.topology, stations)
-        self.labels: list[Node] = [*range(stations), *(self._graph.routers if self._graph else ())]
+        self.labels: list[Node] = [*range(stations), *self._graph.routers]
         self._numbers = {str(label): number for number, label in enumerate(self.labels)}
-        self.topology = self._graph and self._topology(self._graph)
-        if scenario.backhaul.reliable and not self._graph:
-            hops = tuple(permutations(range(stations), 2))
-            self.topology = Topology(stations, (), hops, reroute_ms=0.0, is_mesh=True)
+        self.topology = self._topology() if table.is_relayed else None
         self._hops = set(self.topology.hops if self.topology else ())
 
-        base = Conditions(**self._changes(scenario.backhaul))
-        tables = [("an edge", edge) for edge in (self._graph.edges if self._graph else ())]
-        tables += [(f"link.{number}", link) for number, link in enumerate(scenario.link)]
-        rules = tuple(rule for name, table in tables for rule in self._rules(name, table))
+        base = Conditions(**self._changes(table))
+        links = [("an edge", edge) for edge in self._graph.edges]
+        links += [(f"link.{number}", link) for number, link in enumerate(scenario.link)]
+        rules = tuple(rule for name, link in links for rule in self._rules(name, link))
         delays, capacities = (
             tuple(file.trace for file in self._traces[key].values()) for key in TRACE_KEYS
         )
-        table = scenario.backhaul
         plan = LinkPlan(base, rules, table.headers, scenario.seed, delays, capacities)
         self.links = replace(plan, reliable=table.reliable, timers_ms=table.timers_ms)
 
@@ -88,15 +79,8 @@ class BackhaulModel:
         return [Path(name) for name in names if name]
 
     def how_it_was_read(self) -> list[str]:
-        notes = []
-        if self._graph and (name := self._scenario.backhaul.graph_file):
-            notes.append(f"{Path(name).name} has {self._graph.how}.")
-        for number, (name, delays) in enumerate(self._traces["delay_trace"].items()):
-            loops = self._periods(number)
-            notes.append(f"{Path(name).name} is read as {delays.how}. It loops after {loops}.")
-        for name, capacities in self._traces["capacity_trace"].items():
-            notes.append(f"{Path(name).name} is read in {capacities.how}.")
-        return notes
+        notes = [self._graph.how, *(file.how for _, file in self._trace_files())]
+        return [f"{note}." for note in notes if note]
 
     def with_copies(self, scenario: Scenario) -> tuple[Scenario, dict[str, bytes]]:
         """The scenario as it reads beside the copies, and those by name."""
@@ -109,7 +93,7 @@ class BackhaulModel:
             return table.model_copy(update=paths)
 
         backhaul = renamed(scenario.backhaul)
-        if self._graph and backhaul.graph_file:
+        if backhaul.graph_file:
             graph = self._graph._replace(edges=list(map(renamed, self._graph.edges)))
             copies[GRAPH_COPY] = graphml(graph, self._stations)
             backhaul = backhaul.model_copy(update={"topology": GRAPH_COPY})
@@ -119,13 +103,15 @@ class BackhaulModel:
     def _trace_files(self) -> list[tuple[str, TraceFile[Any]]]:
         return [item for files in self._traces.values() for item in files.items()]
 
-    def _topology(self, graph: Graph) -> Topology:
-        hops = set()
-        for edge in graph.edges:
-            one, other = (self._numbers[str(end)] for end in edge.directions()[0])
-            hops |= {(one, other), (other, one)}
-        reroute_ms = self._scenario.backhaul.reroute_ms
-        return Topology(self._stations, tuple(graph.routers), tuple(sorted(hops)), reroute_ms)
+    def _topology(self) -> Topology:
+        table, stations = self._scenario.backhaul, self._stations
+        if table.topology == "mesh":
+            return Topology(
+                stations, (), tuple(permutations(range(stations), 2)), 0.0, is_mesh=True
+            )
+        ends = ([self._numbers[str(end)] for end in e.directions()[0]] for e in self._graph.edges)
+        hops = {hop for one, other in ends for hop in ((one, other), (other, one))}
+        return Topology(stations, tuple(self._graph.routers), tuple(sorted(hops)), table.reroute_ms)
 
     def _rules(self, name: str, table: LinkSection) -> Iterator[LinkRule]:
         changes = self._changes(table)
@@ -149,14 +135,3 @@ class BackhaulModel:
         if sum(file.samples for _, file in self._trace_files()) > limits.TRACE_SAMPLES:
             raise InputError(f"the traces have over {limits.TRACE_SAMPLES:,} samples between them")
         return changes
-
-    def _periods(self, number: int) -> str:
-        """A `[[link]]` may play the same trace at a pace of its own."""
-        base, trace = self.links.base, self.links.delay_traces[number]
-        intervals_ms = [base.trace_interval_ms] if base.delay_trace == number else []
-        for rule in self.links.rules:
-            if rule.changes.get("delay_trace", base.delay_trace) == number:
-                intervals_ms.append(rule.changes.get("trace_interval_ms", base.trace_interval_ms))
-        periods_ms = sorted(set(map(trace.period_ms, intervals_ms)))
-        text = " or ".join(duration(period_ms / 1e3) for period_ms in periods_ms)
-        return f"{text}, by its own times" if trace.packed_times else text

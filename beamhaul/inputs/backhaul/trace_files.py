@@ -50,10 +50,14 @@ def read_delays(file: FileState) -> TraceFile[DelayTrace]:
     played_ms = np.repeat(delays_ms, found.repeats)
     trace = DelayTrace(played_ms.astype("<f8").tobytes(), times, found.default_interval_ms)
     lost = len(delays_ms) - len(answered_ms)
+    pace = f"Each lasts trace_interval_ms, by default {found.default_interval_ms:g} ms"
+    if times:
+        pace = f"It loops after {duration(trace.period_ms(None) / 1e3)}, by its own times"
     how = (
-        f"{found.how}, {'round trips halved' if found.are_round_trips else 'not halved'}: "
+        f"{file.path.name} is read as {found.how}, "
+        f"{'round trips halved' if found.are_round_trips else 'not halved'}: "
         f"{counted(len(delays_ms), 'sample')}, median {np.median(answered_ms):.4g} ms and largest "
-        f"{answered_ms.max():.4g} ms one way, {lost:,} lost ({100 * lost / len(delays_ms):.3g}%)"
+        f"{answered_ms.max():.4g} ms one way, {lost:,} lost. {pace}"
     )
     return TraceFile(trace, len(delays_ms), content, how)
 
@@ -75,10 +79,8 @@ def read_capacities(file: FileState) -> TraceFile[CapacityTrace]:
             raise InputError(" must last at least 1 ms: its last line is its length")
     trace = CapacityTrace(np.array(times_ms, "<f8").tobytes())
     mbps = len(times_ms) * OPPORTUNITY_BYTES * 8e-3 / trace.period_ms
-    gaps_ms = np.diff(trace.times_ms, prepend=0.0)
     how = (
-        f"Mahimahi's format: {counted(len(times_ms), 'sample')} over "
-        f"{duration(trace.period_ms / 1e3)}, a mean of {mbps:.4g} Mbit/s, "
-        f"largest gap {gaps_ms.max():,.0f} ms"
+        f"{file.path.name} is read in Mahimahi's format: {counted(len(times_ms), 'sample')} over "
+        f"{duration(trace.period_ms / 1e3)}, a mean of {mbps:.4g} Mbit/s"
     )
     return TraceFile(trace, len(times_ms), content, how)

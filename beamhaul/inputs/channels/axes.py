@@ -45,8 +45,7 @@ def native_axes(shape: tuple[int, ...], may_have_time: bool) -> tuple[str, ...]:
         return ("time", *names)
     if len(shape) == 4 and min(shape) > 1:
         raise InputError(
-            f"h has shape {shape}, which does not fit the axes station, user, antenna. "
-            "If time comes first, set channels.interval_ms; else name them in channels.axes."
+            "h has 4 axes: set channels.interval_ms if time is first, or channels.axes"
         )
     return names
 

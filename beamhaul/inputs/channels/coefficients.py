@@ -28,8 +28,12 @@ class StoredChannels:
     Its coefficients are still in the file's convention.
     """
 
-    def __init__(self, file: Container, settings: ChannelsSection, subbands: int | None) -> None:
-        settings.check_required()
+    def __init__(
+        self, file: Container, settings: ChannelsSection, subbands: int | None = None
+    ) -> None:
+        # Not on loading, since a sweep may vary one of those keys.
+        if missing := [key for key in settings.required or () if not settings.sets(key)]:
+            raise InputError(f"the scenario leaves channels.{missing[0]} open, but requires it")
         self.file, self.settings = file, settings
         self.name = settings.variable or _sole_candidate(file)
         self._variable = file.readable(self.name)

@@ -12,8 +12,6 @@ from beamhaul.inputs.channels.coefficients import StoredChannels, check_finite
 from beamhaul.inputs.channels.layouts import layout_cautions
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.quantities import Quantities
-from beamhaul.inputs.formats.container import Container
-from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.wording import listed, warn
 from bs_agent.maths.cell import squared
 from bs_agent.maths.estimation import change_but_for_phase
@@ -21,21 +19,14 @@ from protocol.arrays import Complexes, Reals
 from protocol.errors import InputError
 
 _MOST_NAMED = 20
-_DEFAULTS = {
-    "serving": "no serving stations are read",
-    "power": "each station has a power of 1",
-    "weights": "all users count alike",
-}
 _PER_USER = ("serving", "noise", "weights", "initial_beams", "user_positions")
 _NATIVE_NAMES = (*_PER_USER, "power", "site", "serving_base", "station_positions", "mean_gains")
 _LEAST_CORRELATION = 0.8
 """Of neighbouring snapshots. Under Jakes fading, interpolation is then right to about −37 dB."""
 
 
-def read_network(
-    file: Container, settings: ChannelsSection, subbands: int | None = None, layers: int = 1
-) -> Network:
-    stored = StoredChannels(file, settings, subbands)
+def read_network(stored: StoredChannels, layers: int = 1) -> Network:
+    file, settings = stored.file, stored.settings
     h, users = stored.at_start()
     snapshots = stored.snapshots(h, users)
 
@@ -65,7 +56,7 @@ def read_network(
         power=power,
         weights=weights,
         origin=f"{stored} of {file.name}, {', '.join(notes)}",
-        cautions=tuple(_cautions(stored, beside, h)),
+        cautions=tuple(_cautions(stored, h)),
         initial_beams=beside.initial_beams(serving, power, h.shape[2]),
         station_positions=beside.positions("station"),
         user_positions=beside.positions("user"),
@@ -124,16 +115,13 @@ def _checked_snr(h: Complexes, power: Reals, noise: Reals) -> Reals:
     return received
 
 
-def _cautions(stored: StoredChannels, beside: Quantities, h: Complexes) -> Iterator[str]:
+def _cautions(stored: StoredChannels, h: Complexes) -> Iterator[str]:
     file, settings = stored.file, stored.settings
     yield from layout_cautions(file, stored.name, settings, stored.lengths)
     named = [stored.name, *(value for value in vars(settings).values() if isinstance(value, str))]
     used = {part.strip() for name in named for part in (name, *name.split(","))}
     if unused := [name for name in file.names if name not in used and name not in _NATIVE_NAMES]:
-        more = [f"{len(unused) - _MOST_NAMED:,} more"] if unused[_MOST_NAMED:] else []
-        taken = [text for key, text in _DEFAULTS.items() if not beside.has(key)]
-        assumed = f" Unless you set them in [channels], {listed(taken)}." if taken else ""
-        yield f"Not used from {file.name}: {listed(unused[:_MOST_NAMED] + more)}.{assumed}"
+        yield f"Not used from {file.name}: {listed(unused, _MOST_NAMED)}."
     axes = tuple(stored.lengths)
     axes = axes[1:] if axes[:1] == ("time",) else axes
     is_native = stored.name == "h" and axes in (NATIVE, NATIVE_WIDEBAND)

@@ -61,8 +61,6 @@ def layout_cautions(
             "The receivers are read as users, although they look like stations. If this is an "
             f'uplink, replace channels.layout with axes = "{uplink}" and convention = "plain".'
         )
-    if layout == "quadriga" and "station" not in lengths and users > 1:
-        yield f"{variable} is read as one station's links; for more, reshape it to (user, station)."
     is_sionnas = layout in ("sionna", "sionna-cir") or "tau" in file.names
     if is_sionnas and lengths.get(PATH, 1) > 1 and layout != "sionna-taps":
         yield (
@@ -74,16 +72,6 @@ def layout_cautions(
             "Every link has the same energy, so the channels were normalised. Path loss is gone, "
             "and fading alone decides which station is strongest."
         )
-    if layout and settings.convention == "hermitian":
-        yield f"In {layout} a user receives h·w, yet channels.convention says hᴴw; remove that key."
-    if layout == "deepmimo":
-        yield (
-            "DeepMIMO divides each gain by its number of OFDM subcarriers, 27 dB at 512. With a "
-            "station's whole power, the noise must be that of one subcarrier."
-        )
-    has_unused_times = lengths.get("time", 1) > 1 and not settings.interval_ms
-    if layout == "sionna" and has_unused_times and lengths.get("subcarrier") == 1:
-        yield 'If the time axis holds the paths of an impulse response, set layout = "sionna-cir".'
 
 
 def _has_delays(file: Container, variable: str) -> bool:

@@ -10,7 +10,6 @@ from beamhaul.inputs.channels.coefficients import StoredChannels
 from beamhaul.inputs.channels.from_file import checked_until, read_network
 from beamhaul.inputs.channels.models import draw_network
 from beamhaul.inputs.channels.network import Network
-from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.formats.numpy_files import of_arrays
 from beamhaul.inputs.formats.opening import open_container
 from beamhaul.inputs.scenario.model import Scenario
@@ -36,10 +35,8 @@ class StoredDraws(NamedTuple):
 
 def network_for(scenario: Scenario, arrays: Arrays | None = None) -> Network:
     table = scenario.network
-    if file := _container(scenario, arrays):
-        network = read_network(file, scenario.channels, _subbands(scenario), table.layers)
-    else:
-        network = draw_network(table, scenario.seed)
+    stored = _stored(scenario, arrays)
+    network = read_network(stored, table.layers) if stored else draw_network(table, scenario.seed)
     antennas = network.shape.user_antennas
     if "user_antennas" in table.model_fields_set and table.user_antennas != antennas:
         raise InputError(
@@ -56,29 +53,20 @@ def network_for(scenario: Scenario, arrays: Arrays | None = None) -> Network:
 
 def stored_draws(scenario: Scenario, arrays: Arrays | None = None) -> StoredDraws | None:
     """If the channels have a draw axis, and no draw is chosen."""
-    file = _container(scenario, arrays)
-    if file is None or scenario.channels.draw is not None:
-        return None
-    stored = StoredChannels(file, scenario.channels, _subbands(scenario))
-    if "draw" not in stored.lengths:
+    stored = _stored(scenario, arrays)
+    if not stored or "draw" not in stored.lengths or scenario.channels.draw is not None:
         return None
     if not (have_signal := stored.draws_with_signal()).any():
-        raise InputError(f"the channels in {file.name} are 0 in every draw")
+        raise InputError(f"the channels in {stored.file.name} are 0 in every draw")
     return StoredDraws(np.flatnonzero(have_signal).tolist(), np.flatnonzero(~have_signal).tolist())
 
 
 def is_flat(scenario: Scenario, arrays: Arrays | None) -> bool:
     """Whether it has one subband, and one antenna a user."""
-    if file := _container(scenario, arrays):
-        return StoredChannels(file, scenario.channels, _subbands(scenario)).shape.is_flat
-    return scenario.network.shape.is_flat
+    return (_stored(scenario, arrays) or scenario.network).shape.is_flat
 
 
-def _subbands(scenario: Scenario) -> int | None:
-    return scenario.network.subbands if "subbands" in scenario.network.model_fields_set else None
-
-
-def _container(scenario: Scenario, arrays: Arrays | None) -> Container | None:
+def _stored(scenario: Scenario, arrays: Arrays | None) -> StoredChannels | None:
     """Keys of the table that is not in use are refused, since they would do nothing."""
     path = scenario.channels.file
     if arrays is None and path is None:
@@ -90,6 +78,11 @@ def _container(scenario: Scenario, arrays: Arrays | None) -> Container | None:
             f"network.{next(iter(changed))} describes a random network, but the channels are "
             "given. Remove it; the [channels] table has noise, power and users_per_cell."
         )
-    if arrays is not None:
-        return of_arrays("the arrays given", arrays)
-    return open_container(Path(path or "").expanduser())
+    if arrays is None:
+        file = open_container(Path(path or "").expanduser())
+    else:
+        file = of_arrays("the arrays given", arrays)
+    has_subbands = "subbands" in scenario.network.model_fields_set
+    return StoredChannels(
+        file, scenario.channels, scenario.network.subbands if has_subbands else None
+    )

@@ -193,8 +193,6 @@ class LinkSection(Impairments):
     def _check(self) -> Self:
         if self.between and (self.source, self.destination) != (None, None):
             raise ValueError("give `between` for both directions, or `from` and `to` for one")
-        if any(one is not None and one == other for one, other in self.directions()):
-            raise ValueError("a link needs two different stations")
         if self.until_ms <= self.start_ms:
             raise ValueError("end_ms must come after start_ms")
         return self

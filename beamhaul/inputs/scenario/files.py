@@ -29,7 +29,6 @@ ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
 _ODD_SPACE_OR_STRING = re.compile(
     r"""((?s:"{3}.*?"{3}|'{3}.*?'{3})|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[\xa0\u200b\u202f\u3000]"""
 )
-_MOST_TABLES = 10_000
 _FILE_NAME = re.compile(r"[^\0~][^\0]{0,200}")
 _TOML_ADVICE = (
     "Put text in straight quotes, and a path with \\ in 'single quotes'. Write 0.5 with its 0 and "
@@ -118,10 +117,7 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        problem = f"{path} is not valid TOML: {error}\n  {line.strip()[:100]}"
-        raise InputError(f"{problem}\n  {_TOML_ADVICE}") from None
+        raise InputError(f"{path} is not valid TOML: {error}\n  {_TOML_ADVICE}") from None
     except RecursionError:
         raise InputError(f"{path} nests its values too deeply") from None
     upgrade_scenario(tables)
@@ -162,7 +158,7 @@ def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
     for part, following in zip(parts, [*parts[1:], None], strict=True):
         slot: Any = part
         if isinstance(place, list):
-            if not part.isdecimal() or int(part) > min(len(place), _MOST_TABLES):
+            if not part.isdecimal() or int(part) > len(place):
                 raise InputError(f"{key}: after {parts[0]} comes a number from 0 to {len(place)}")
             slot = int(part)
             if slot == len(place):

@@ -23,7 +23,6 @@ from protocol.wire.control import Effect
 FORMAT_VERSION = 1
 """Of scenarios, run folders and sweep folders."""
 
-Slowdown = Annotated[float, Field(ge=1, le=100_000)] | Literal["auto"]
 Count = Annotated[int, Field(ge=1, le=1_000_000_000)]
 
 
@@ -143,16 +142,10 @@ class SimSection(Section):
     """The time that users take to measure and report."""
 
 
-def _auto_or_number(slowdown: object) -> object:
-    if isinstance(slowdown, str) and slowdown != "auto":
-        raise ValueError(f'it is "auto" or a number of at least 1, not {slowdown!r:.60}')
-    return slowdown
-
-
 class ClockSection(Section):
     """The clock of real processes."""
 
-    slowdown: Annotated[Slowdown | None, BeforeValidator(_auto_or_number)] = None
+    slowdown: Annotated[float, Field(ge=1, le=100_000)] | Literal["auto"] | None = None
     """The least wall seconds for each emulated one; `auto` is as fast as the hosts go. Unset:
     `auto` in a run of a set duration, and else 1, which is real time."""
 

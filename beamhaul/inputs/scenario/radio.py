@@ -7,9 +7,7 @@ from pydantic import Field, model_validator
 
 from beamhaul.inputs import limits
 from beamhaul.inputs.scenario.section import Decibels, Index, Section
-from beamhaul.wording import listed
 from bs_agent.maths.rays import Panel
-from protocol.errors import InputError
 from protocol.radio.shape import RadioShape
 
 Layout = Literal["sionna", "sionna-cir", "sionna-taps", "deepmimo", "deepmimo-cir", "quadriga"]
@@ -207,9 +205,6 @@ class ChannelsSection(Section):
             given = [key for key in rivals if getattr(self, key) is not None]
             if len(given) > 1:
                 raise ValueError(f"give only one of {' and '.join(given)}")
-        for key in self.required or ():
-            if key not in type(self).model_fields:
-                raise ValueError(f"required lists {key!r}, which is no key of [channels]")
         rows = [row for row in self.serving or () if isinstance(row, list)]
         if len(set(map(len, rows))) > 1:
             raise ValueError("the rows of serving differ in length")
@@ -218,8 +213,3 @@ class ChannelsSection(Section):
     def sets(self, key: str) -> bool:
         """Whether it sets `key`, or another that stands in its place."""
         return any(getattr(self, rival, None) is not None for rival in _RIVALS.get(key, (key,)))
-
-    def check_required(self) -> None:
-        """Not on loading, since a sweep may vary one of those keys."""
-        if missing := [f"channels.{key}" for key in self.required or () if not self.sets(key)]:
-            raise InputError(f"the scenario leaves {listed(missing)} open, but requires it")

@@ -6,7 +6,7 @@ They are warned of and never refused, since a stored scenario holds every defaul
 from collections.abc import Iterator, Sequence
 
 from beamhaul.inputs.scenario.backhaul import TIMER_KEYS, Impairments
-from beamhaul.inputs.scenario.errors import suggestion
+from beamhaul.inputs.scenario.errors import nearest_key
 from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
@@ -184,6 +184,5 @@ def _warn_of_undeclared_options(points: Sequence[Scenario], algorithms: Algorith
     declared = set().union(*map(keys_read_by, algorithms))
     for name in dict.fromkeys(name for each in points for name in each.options):
         if (key := f"{USERS_TABLE}.{name}") not in declared:
-            alike = [each for each in declared if each.endswith(f".{name}")]
-            hint = suggestion(key, alike or sorted(declared), cutoff=0.0 if alike else 0.8)
+            hint = nearest_key(key, sorted(declared), cutoff=0.8)
             warn(f"{key} is set, but no algorithm here declares it.{hint}")
