@@ -9,7 +9,6 @@ and that each have a row of the step's arrays. A station's process passes a stac
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.failures import AlgorithmError
@@ -31,7 +30,8 @@ from protocol.arrays import Complexes
 from protocol.links.plan import ActiveFault
 from protocol.settings import StationSettings
 from protocol.wire import control
-from protocol.wire.records import Event
+from protocol.wire.envelopes import Envelope
+from protocol.wire.records import NOBODY, Event
 
 _MACHINES: dict[Schedule, type[Machine]] = {
     Schedule.LOCAL: Local,
@@ -43,12 +43,6 @@ _MACHINES: dict[Schedule, type[Machine]] = {
 }
 _RECORDS_PER_REPORT = 64
 _MOST_EARLY_MESSAGES = 4096
-
-
-class _Unread(NamedTuple):
-    data: bytes
-    signer: int | None
-    delay_ms: float
 
 
 class Station:
@@ -80,6 +74,7 @@ class Station:
             self.number, inbox.prices_per_cell, settings, first_epoch, epoch, own_messages
         )
         self.to_coordinator, self.outbox = self.radio.to_coordinator, self.port.outbox
+        self.note_unsent = self.port.note_unsent
         if data.directions is not None and epoch == first_epoch:
             own = data.own_users()
             self.to_coordinator.append(control.Directions(own, data.directions[:, own]))
@@ -93,7 +88,7 @@ class Station:
         self._records_per_report = 1 if settings.reports_at_once else _RECORDS_PER_REPORT
         self._restarted = epoch > first_epoch
         self.is_paused = False
-        self.unread: list[_Unread | control.Measurement] = []
+        self.unread: list[Envelope | control.Measurement] = []
         """What has come before its start, or in a pause."""
         self._has_ended = False
         self._faults: dict[int, ActiveFault] = {}
@@ -121,6 +116,8 @@ class Station:
     def on_control(self, now_ms: float, message: control.Down) -> None:
         if isinstance(message, control.Measurement):
             Station.on_measurements([(self, message)], now_ms)
+        elif isinstance(message, control.Ring):
+            Station.on_timer([self], now_ms)
         elif isinstance(message, control.Sounding):
             self.radio.follow(now_ms, message)
         # A revision has no effect before the time that it names, so that the run can be replayed.
@@ -134,19 +131,18 @@ class Station:
         else:
             self._obey(now_ms, message)
 
-    def on_backhaul(
-        self, now_ms: float, data: bytes, signer: int | None = None, delay_ms: float = 0.0
-    ) -> None:
-        if self.running and not self.is_paused:
+    def on_backhaul(self, now_ms: float, envelope: Envelope) -> None:
+        if not envelope.data and envelope.sender != NOBODY:
+            self.port.carriage.note_arriving(envelope.sender, now_ms + envelope.delay_ms)
+        elif self.running and not self.is_paused:
             Radio.advance([self.radio], now_ms)
-            self.port.receive(now_ms, data, signer, self.machine.on_message, delay_ms)
+            self.port.receive(now_ms, envelope, self.machine.on_message)
             self._report_if_due()
         elif self._has_ended:
-            self.unread.append(_Unread(data, signer, delay_ms))
+            self.unread.append(envelope)
             self._close(now_ms, Event.IN_FLIGHT)
         elif self.is_paused or len(self.unread) < _MOST_EARLY_MESSAGES:
-            # A peer can be started a moment before this station is.
-            self.unread.append(_Unread(data, signer, delay_ms))
+            self.unread.append(envelope)  # A peer can be started a moment before this station is.
 
     @staticmethod
     def on_timer(stack: Sequence["Station"], now_ms: float) -> None:
@@ -212,8 +208,8 @@ class Station:
     def _read_unread(self, now_ms: float) -> None:
         unread, self.unread = self.unread, []
         for each in unread:
-            if isinstance(each, _Unread):
-                self.on_backhaul(now_ms, *each)
+            if isinstance(each, Envelope):
+                self.on_backhaul(now_ms, each)
             else:
                 self.on_control(now_ms, each)
 
@@ -272,8 +268,8 @@ class Station:
     def _close(self, now_ms: float, fate: Event) -> None:
         self.running, self.is_paused, self._has_ended = False, False, True
         for each in self.unread:
-            if isinstance(each, _Unread):
-                self.port.receive(now_ms, each.data, each.signer, lambda *_: fate)
+            if isinstance(each, Envelope):
+                self.port.receive(now_ms, each, lambda *_: fate)
         self.unread.clear()
         self.port.carriage.drop(now_ms, fate, range(self.machine.stations))
         self.report()

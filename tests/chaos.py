@@ -21,6 +21,7 @@ from beamhaul.experiments.chaos.schedules import (
 from beamhaul.experiments.runner import Job
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.files import load_scenario, scenario_text
+from beamhaul.relay.reliable import ReliableHops
 from bs_agent.algorithms.registry import BUILT_IN
 from coordinator.records.outcome import outcome_of
 from protocol.wire import backhaul
@@ -128,12 +129,16 @@ class Watcher:
                 frames = [each.data for each in station.unread if hasattr(each, "data")]
                 under_way.update((backhaul.decode(data).sender, number) for data in frames)
         if self.world.relay and not self.world.done:
-            under_way.update(
-                (each.sender, each.receiver) for each in self.world.relay.hops.under_way
-            )
+            under_way.update(each.envelope[:2] for each in _on_the_hops(self.world.relay.hops))
         if self.recorded:
             assert ledger.unsettled() == under_way, "the ledger does not balance"
         self.recorded = False
+
+
+def _on_the_hops(hops):
+    if isinstance(hops, ReliableHops):
+        return [each for one in hops._connections.values() for each in one.undelivered]
+    return [parcel for _, _, parcel in hops._agenda if not parcel.is_ack]
 
 
 def check(scenario):

@@ -134,8 +134,7 @@ def relay(
     keyring = Keyring.load(keys) if keys else None
     if keyring and keyring.public != keyring.relay:
         raise InputError(f"{keys} is not the relay's key file")
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
-    serve_relay(Addresses.checked(coordinator, listen, advertise, keyring, insecure), keyring, wait)
+    serve_relay(Addresses(coordinator, listen, advertise, keyring, insecure), wait)
 
 
 def agent() -> None:

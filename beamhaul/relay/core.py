@@ -9,16 +9,13 @@ from dataclasses import astuple
 
 import numpy as np
 
-from beamhaul.relay.hops import Hops, Sent
+from beamhaul.relay.hops import Hops
 from beamhaul.relay.reliable import ReliableHops
-from protocol.arrays import Indices
-from protocol.errors import MessageError
 from protocol.links.plan import ActiveFault
 from protocol.settings import RelaySettings
 from protocol.wire import backhaul, control
-from protocol.wire.backhaul import Message
-from protocol.wire.envelopes import RELAY, Envelope
-from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
+from protocol.wire.envelopes import RELAY, Envelope, screened
+from protocol.wire.records import NOBODY, Event, record
 
 
 class Relay:
@@ -55,36 +52,37 @@ class Relay:
             self._suffer(now_ms, message)
         elif isinstance(message, control.Collect):
             self.hops.close(self._halted_at_ms)
-            self.to_coordinator.append(control.HopReport(self.counts(), is_final=True))
+            self.to_coordinator.append(self.report(is_final=True))
 
-    def counts(self) -> Indices:
-        return np.array([astuple(hop) for hop in self.hops.counts.values()], "<i8").ravel()
+    def report(self, is_final: bool) -> control.HopReport:
+        counts = np.array([astuple(hop) for hop in self.hops.counts.values()], "<i8")
+        return control.HopReport(counts.ravel(), is_final)
 
-    def on_backhaul(self, now_ms: float, envelope: Envelope, signer: int | None = None) -> None:
-        """`signer` is the station whose key the connection proved."""
-        checked = self._check(envelope, signer)
-        if isinstance(checked, Event):
-            self.note_invalid(now_ms, checked, len(envelope.data))
+    def on_backhaul(self, now_ms: float, envelope: Envelope) -> None:
+        sender, receiver, data = envelope[:3]
+        # The key, the envelope and the message must all be of one station.
+        signer = sender if envelope.signer in (None, sender) else NOBODY
+        size_limit = backhaul.MAX_OWN_MESSAGE_BYTES
+        message = screened(data, signer, receiver, self._stations, self._first_epoch, size_limit)
+        if isinstance(message, Event):
+            entry = record(now_ms, message, size=len(data))
+            self.to_coordinator.append(control.RelayReport(RELAY, entry))
             return
         self.on_timer(now_ms)
-        if self._is_free(envelope.sender, envelope.receiver):
+        if self._is_free(sender, receiver):
             self.outbox.append(envelope._replace(delay_ms=0.0))
         else:
-            self.hops.send(now_ms, envelope, checked)
+            self.hops.send(now_ms, envelope, message)
         self.on_timer(now_ms)
 
     def on_timer(self, now_ms: float) -> None:
         if self._halted_at_ms == math.inf:
             self.hops.advance(now_ms)
 
-    def note_invalid(self, now_ms: float, reason: Event, size: int) -> None:
-        entry = record(now_ms, reason, NOBODY, NO_MESSAGE, size)
-        self.to_coordinator.append(control.RelayReport(RELAY, entry))
-
-    def note_undeliverable(self, now_ms: float, envelope: Envelope) -> None:
+    def note_unsent(self, now_ms: float, envelope: Envelope) -> None:
         if envelope.data:
-            sent = Sent(envelope, backhaul.decode(envelope.data), now_ms)
-            self.hops.record(now_ms, Event.RECEIVER_DOWN, sent)
+            entry = envelope.record_if_lost(now_ms)
+            self.to_coordinator.append(control.RelayReport(envelope.receiver, entry))
 
     def _suffer(self, now_ms: float, order: control.Inject) -> None:
         fault = self._faults.setdefault(order.fault, ActiveFault(order.until_ms))
@@ -95,17 +93,3 @@ class Relay:
                 self.hops.cut(now_ms, (other, node), fault)
             elif isinstance(self.hops, ReliableHops):
                 self.hops.partition((other, node), fault)
-
-    def _check(self, envelope: Envelope, signer: int | None) -> Message | Event:
-        if len(envelope.data) > backhaul.MAX_OWN_MESSAGE_BYTES:
-            return Event.OVERSIZED
-        try:
-            message = backhaul.decode(envelope.data)
-        except MessageError:
-            return Event.MALFORMED
-        sender, receiver = envelope.sender, envelope.receiver
-        if message.sender != sender or signer not in (None, sender):
-            return Event.FORGED
-        if sender == receiver or max(sender, receiver) >= self._stations:
-            return Event.MALFORMED
-        return Event.OUT_OF_DATE if message.epoch < self._first_epoch else message

@@ -115,10 +115,6 @@ class _Parcel(Sent):
 class Hops(HopModel[_Parcel]):
     """A message that a hop drops is lost."""
 
-    @property
-    def under_way(self) -> list[Envelope]:
-        return [parcel.envelope for _, _, parcel in self._agenda if not parcel.is_ack]
-
     def send(self, now_ms: float, envelope: Envelope, message: Message) -> None:
         packets = packets_of(self._headers, wire_bytes(len(envelope.data)), message.sequence)
         self._forward(now_ms, _Parcel(envelope, message, now_ms, packets), envelope.sender)

@@ -53,10 +53,6 @@ class ReliableHops(HopModel[_Packet | _Connection]):
         self._partitions: dict[Hop, list[ActiveFault]] = defaultdict(list)
         self._is_closing = False
 
-    @property
-    def under_way(self) -> list[Envelope]:
-        return [each.envelope for one in self._connections.values() for each in one.undelivered]
-
     def send(self, now_ms: float, envelope: Envelope, message: Message) -> None:
         ends, written = (envelope.sender, envelope.receiver), _Written(envelope, message, now_ms, 0)
         if ends not in self._connections:

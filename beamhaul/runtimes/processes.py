@@ -120,7 +120,7 @@ class LocalCluster(contextlib.ExitStack):
             supervisor = children.enter_context(_launch(agent, logs / "supervisor.log"))
             relay = None
             if relayed:
-                command = ["beamhaul.relay", str(server.address)]
+                command = ["beamhaul.relay.process", str(server.address)]
                 relay = children.enter_context(_launch(command, logs / "relay.log"))
         return _Launched(server, supervisor, relay, logs, scratch)
 

@@ -22,10 +22,9 @@ from coordinator.plan import Plan
 from coordinator.records.ledger import TraceSink
 from coordinator.records.snapshot import Snapshot, snapshot_of
 from coordinator.stations import Change
-from protocol.wire import backhaul, control
+from protocol.wire import control
 from protocol.wire.capture import CaptureSink
 from protocol.wire.envelopes import RELAY, Envelope
-from protocol.wire.records import Event, record
 
 if TYPE_CHECKING:
     from beamhaul.relay.core import Relay
@@ -68,12 +67,10 @@ class Simulation(Clock):
         self._capture = capture
         self._algorithms = {plan.settings.algorithm: plain(algorithm)}
         self._stack_of: dict[int, int] = {}
-        self._fading_of: dict[int, FadingRow | None] = {}
+        self._fading_of: dict[int, FadingRow] = {}
         for stack in _stacks(station_data, algorithm):
-            fading = fading_of([station_data[number] for number in stack], plan.settings)
-            for row, number in enumerate(stack):
-                self._stack_of[number] = stack[0]
-                self._fading_of[number] = FadingRow(fading, row) if fading else None
+            self._stack_of |= dict.fromkeys(stack, stack[0])
+            self._fading_of |= fading_of([station_data[number] for number in stack], plan.settings)
 
     def snapshot(self) -> Snapshot:
         """Asking stations for their records would reorder the trace, so it only looks at them."""
@@ -83,15 +80,6 @@ class Simulation(Clock):
         if self.relay:
             snapshot.hop_bytes = {hop: own.ip_bytes for hop, own in self.relay.hops.counts.items()}
         return snapshot
-
-    def on_backhaul(self, number: int, data: bytes, delay_ms: float = 0.0) -> None:
-        if station := self.stations[number]:
-            _call(station, station.on_backhaul, self.now_ms, data, None, delay_ms)
-            self._drain((station,))
-        else:
-            message = backhaul.decode(data)
-            entry = record(self.now_ms, Event.RECEIVER_DOWN, message.sender, message, len(data))
-            self.coordinator.ledger.add(number, entry)
 
     def _order(self, number: int, message: control.Down) -> None:
         if number == RELAY:
@@ -106,7 +94,7 @@ class Simulation(Clock):
                 self._tell(number, Change.JOINED)
 
     def _configure(self, number: int, order: control.Configure) -> None:
-        data, fading = self._station_data[number], self._fading_of[number]
+        data, fading = self._station_data[number], self._fading_of.get(number)
         try:
             station = self.stations[number] = Station(data, order, self._algorithms, fading)
             self._drain((station,))
@@ -144,24 +132,19 @@ class Simulation(Clock):
         self._drain(called)
 
     def _send(self, member: Member) -> None:
-        if not isinstance(member, Station):
-            self.immediate.extend((self._from_relay, each.receiver, each) for each in member.outbox)
-            return
-        for peer, data in member.outbox:
-            if self.relay:
-                envelope = Envelope(member.number, peer, 0.0, b"", data)
-                self.immediate.append((self._to_relay, RELAY, envelope))
-            else:
-                self.immediate.append((self.on_backhaul, peer, data))
-        if self._capture:
+        carry = self._to_relay if self.relay and member.number != RELAY else self._to_station
+        for envelope in member.outbox:
+            self.immediate.append((carry, envelope.receiver, envelope))
+        if self._capture and isinstance(member, Station):
             self._capture(member.port.captured)
             member.port.captured.clear()
 
-    def _from_relay(self, number: int, envelope: Envelope) -> None:
-        if envelope.data:
-            self.on_backhaul(number, envelope.data, envelope.delay_ms)
-        elif station := self.stations[number]:
-            station.port.carriage.note_arriving(envelope.sender, self.now_ms + envelope.delay_ms)
+    def _to_station(self, number: int, envelope: Envelope) -> None:
+        if station := self.stations[number]:
+            _call(station, station.on_backhaul, self.now_ms, envelope)
+            self._drain((station,))
+        elif envelope.data:
+            self.coordinator.ledger.add(number, envelope.record_if_lost(self.now_ms))
 
     def _to_relay(self, _: int, message: control.Down | Envelope) -> None:
         if isinstance(message, control.Configure):

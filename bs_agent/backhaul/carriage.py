@@ -7,7 +7,7 @@ and a message under way outlives its sender. Behind a relay the links here are i
 import math
 from bisect import insort
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -17,7 +17,7 @@ from protocol.links.timeline import LinkTimeline
 from protocol.wire.backhaul import Kind, Message
 from protocol.wire.headers import Packets, packets_of, wire_bytes
 from protocol.wire.payloads import Payload
-from protocol.wire.records import Event
+from protocol.wire.records import Event, record
 
 
 @dataclass(slots=True)
@@ -34,20 +34,14 @@ class Parcel:
 
 
 class Carriage:
-    def __init__(
-        self,
-        plan: LinkPlan,
-        station: int,
-        restarts: int,
-        note: Callable[[float, Event, Parcel], None],
-    ) -> None:
-        """`note` is told of each message that is duplicated, or will not arrive."""
+    def __init__(self, plan: LinkPlan, station: int, restarts: int, records: list[bytes]) -> None:
+        """`records` gets one for each message that is duplicated, or will not arrive."""
         self.wake_at_ms = math.inf
         self._plan = plan
         self._is_ideal = plan.is_ideal
         self._station = station
         self._restarts = restarts
-        self._note = note
+        self._records = records
         self._links: dict[int, Link] = {}
         self._outbound: dict[int, LinkTimeline] = {}
         self._partitions: dict[int, list[ActiveFault]] = defaultdict(list)
@@ -132,6 +126,10 @@ class Carriage:
             if parcel.message.sender in senders:
                 self._note(now_ms, fate, parcel)
         self.under_way = [each for each in self.under_way if each.message.sender not in senders]
+
+    def _note(self, now_ms: float, event: Event, parcel: Parcel) -> None:
+        message = parcel.message
+        self._records.append(record(now_ms, event, message.sender, message, parcel.size))
 
     def _packets(self, size: int, sequence: int) -> Packets:
         return packets_of(self._plan.headers, wire_bytes(size), sequence)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from bs_agent.backhaul.carriage import Carriage, Parcel
 from protocol.errors import MessageError
@@ -11,25 +12,24 @@ from protocol.settings import StationSettings
 from protocol.wire import backhaul
 from protocol.wire.backhaul import WITH_BODY, Content, Kind, Message, Timing
 from protocol.wire.capture import datagram
+from protocol.wire.envelopes import Envelope, screened
 from protocol.wire.payloads import Payload, decode_payload
 from protocol.wire.prices import BYTES_PER_PRICE, MAX_PRICE, decode_prices, encode_prices
-from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
+from protocol.wire.records import Event, record
 
 Handler = Callable[[float, Message, Payload], Event]
 """(now_ms, message, what its body holds) -> DELIVERED, or why the message was of no use."""
 _REMEMBERED = 64
 
 
+@dataclass(slots=True)
 class _SequenceWindow:
     """The recent sequence numbers of one sender, as in IPsec's window against replays."""
 
-    __slots__ = ("_epoch", "_highest", "_seen")
-
-    def __init__(self) -> None:
-        self._epoch = -1
-        self._highest = 0
-        self._seen = 0
-        """Bit n says whether the number n below the highest has come."""
+    _epoch: int = -1
+    _highest: int = 0
+    _seen: int = 0
+    """Bit n says whether the number n below the highest has come."""
 
     def refusal(self, message: Message) -> Event | None:
         """Why the message must be dropped. If it need not be, it is remembered."""
@@ -61,8 +61,8 @@ class Port:
         own_messages: bool = False,
     ) -> None:
         """`own_messages` says whether the run's algorithm may send anything but prices."""
-        self.outbox: list[tuple[int, bytes]] = []
-        """(receiver, message) for the host to send."""
+        self.outbox: list[Envelope] = []
+        """For the host to send."""
         self.records: list[bytes] = []
         self.captured: list[bytes] = []
         """Records of a pcap file, if the run has one."""
@@ -78,7 +78,7 @@ class Port:
             backhaul.MAX_OWN_MESSAGE_BYTES if own_messages else backhaul.MAX_MESSAGE_BYTES
         )
         self.starting_links = settings.starting_links()
-        self.carriage = Carriage(settings.links, station, epoch - first_epoch, self._note)
+        self.carriage = Carriage(settings.links, station, epoch - first_epoch, self.records)
         self.corruptions: list[tuple[ActiveFault, float]] = []
         """Each with its factor."""
         self._sent = [0] * len(prices_per_cell)
@@ -104,7 +104,7 @@ class Port:
         )
         self._sent[receiver] += 1
         data = backhaul.encode(message)
-        self.outbox.append((receiver, data))
+        self.outbox.append(Envelope(self.station, receiver, data))
         self.records.append(record(now_ms, event, receiver, message, len(data), content))
         self.carriage.note_sent(now_ms, receiver, len(data), sequence)
         if self._settings.capture and not self._settings.links.is_free(self.station, receiver):
@@ -115,16 +115,17 @@ class Port:
         """Send because something seems lost."""
         self.send(now_ms, receiver, content, round_, Timing.PROMPTED, Event.RESENT)
 
-    def receive(
-        self, now_ms: float, data: bytes, signer: int | None, handle: Handler, delay_ms: float = 0.0
-    ) -> None:
-        """Take bytes off the socket. `signer`'s key came with them. `delay_ms` is the relay's."""
-        checked = self._check(data, signer)
-        if not isinstance(checked, tuple):
-            self.records.append(record(now_ms, checked, NOBODY, NO_MESSAGE, len(data)))
-            return
-        for parcel in self.carriage.carry(now_ms, Parcel(*checked, len(data), delay_ms)):
-            self._deliver(now_ms, parcel, handle)
+    def note_unsent(self, now_ms: float, envelope: Envelope) -> None:
+        message, size = backhaul.decode(envelope.data), len(envelope.data)
+        self.records.append(record(now_ms, Event.UNREACHABLE, envelope.receiver, message, size))
+
+    def receive(self, now_ms: float, envelope: Envelope, handle: Handler) -> None:
+        checked = self._check(envelope)
+        if isinstance(checked, Parcel):
+            for parcel in self.carriage.carry(now_ms, checked):
+                self._deliver(now_ms, parcel, handle)
+        else:
+            self.records.append(record(now_ms, checked, size=len(envelope.data)))
 
     def deliver_due(self, now_ms: float, handle: Handler) -> None:
         for parcel in self.carriage.arrivals(now_ms):
@@ -140,28 +141,24 @@ class Port:
                 prices = (prices * factor).clip(max=MAX_PRICE / 2)
         return encode_prices(prices, encoding) + content.body[size:]
 
-    def _check(self, data: bytes, signer: int | None) -> tuple[Message, Payload] | Event:
-        if len(data) > self._size_limit:
-            return Event.OVERSIZED
-        try:
-            message = backhaul.decode(data)
-        except MessageError:
-            return Event.MALFORMED
-        sender = message.sender
-        if signer is not None and signer != sender:
-            return Event.FORGED
-        if sender >= len(self._prices_per_cell) or sender == self.station:
-            return Event.MALFORMED
-        if message.epoch < self.first_epoch:
-            return Event.OUT_OF_DATE
+    def _check(self, envelope: Envelope) -> Parcel | Event:
+        data, stations = envelope.data, len(self._prices_per_cell)
+        message = screened(
+            data, envelope.signer, self.station, stations, self.first_epoch, self._size_limit
+        )
+        if not isinstance(message, Message):
+            return message
+        payload: Payload = None
         try:
             if message.kind is Kind.PRICES and self._fits_prices(message):
-                return message, decode_prices(message.body, self._settings.encoding)
-            if message.kind is Kind.MESSAGE and self._own_messages:
-                return message, decode_payload(message.body)
+                payload = decode_prices(message.body, self._settings.encoding)
+            elif message.kind is Kind.MESSAGE and self._own_messages:
+                payload = decode_payload(message.body)
+            elif message.kind in WITH_BODY:
+                return Event.MALFORMED
         except MessageError:
             return Event.NON_FINITE if message.kind is Kind.PRICES else Event.MALFORMED
-        return Event.MALFORMED if message.kind in WITH_BODY else (message, None)
+        return Parcel(message, payload, len(data), envelope.delay_ms)
 
     def _fits_prices(self, message: Message) -> bool:
         """With demand a row of lifetimes may follow them, and under joint transmission worths."""
@@ -175,7 +172,3 @@ class Port:
         fate = self._windows[sender].refusal(message) or handle(now_ms, message, parcel.payload)
         entry = record(now_ms, fate, sender, message, parcel.size, delay_ms=parcel.delay_ms)
         self.records.insert(place, entry)
-
-    def _note(self, now_ms: float, event: Event, parcel: Parcel) -> None:
-        message = parcel.message
-        self.records.append(record(now_ms, event, message.sender, message, parcel.size))

@@ -14,19 +14,18 @@ from bs_agent.algorithms.loading import load_algorithm
 from bs_agent.algorithms.registry import BUILT_IN
 from bs_agent.process.agent import Agent
 from bs_agent.process.coordinator_link import CoordinatorGoneError
+from bs_agent.process.member import LOG_FORMAT
 from bs_agent.process.supervisor import Supervisor, ask_for_kill
 from bs_agent.radio.station_data import StationData
 from protocol.errors import BeamhaulError, InputError, out_of_memory
 from protocol.sockets.keys import Addresses, Keyring
-from protocol.sockets.sockets import Sockets
 
-_LINGER_MS = 500
 _log = logging.getLogger(__name__)
 
 
 def run_command(arguments: Sequence[str]) -> int:
     options = _parser().parse_args(arguments)
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    logging.basicConfig(level=logging.INFO, format=LOG_FORMAT)
     workers = [
         partial(_run_station, options, path, coordinator)
         for path in options.channels
@@ -40,6 +39,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="beamhaul agent", description="Run one station, before or after its coordinator."
     )
     add = parser.add_argument
+    add_address = partial(add, metavar="HOST:PORT")
     add(
         "--channels",
         required=True,
@@ -48,22 +48,15 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="the station's own file from `beamhaul split`; repeat it for a process each",
     )
-    add(
+    add_address(
         "--coordinator",
         required=True,
         action="append",
-        metavar="HOST:PORT",
         help="where the coordinator listens; for a live run, once for each algorithm",
     )
-    add(
-        "--listen",
-        default="127.0.0.1:0",
-        metavar="HOST:PORT",
-        help="where to take backhaul messages (default: loopback, a free port)",
-    )
-    add(
+    add_address("--listen", default="127.0.0.1:0", help="for peers (default: a free loopback port)")
+    add_address(
         "--advertise",
-        metavar="HOST:PORT",
         help="where peers reach it (default: --listen, with this host's name for 0.0.0.0)",
     )
     add("--keys", type=Path, metavar="FILE", help="the station's key file; needed off loopback")
@@ -100,22 +93,16 @@ def _run_station(
         refuse_debuggers()
         data = StationData.load(path)
         keyring = _own_keyring(options.keys, data) if options.keys else None
-        addresses = Addresses.checked(
+        addresses = Addresses(
             coordinator, options.listen, options.advertise, keyring, options.insecure
         )
         algorithms = BUILT_IN | {own.name: own for own in map(load_algorithm, options.algorithm)}
-        sockets = Sockets(keyring)
-        try:
-            agent = Agent(data, algorithms, sockets, addresses, supervisor, options.captures)
-            agent.serve(options.wait)
-        except CoordinatorGoneError as error:
-            if options.launched:
-                raise
-            _log.info("%s; waiting for the next", error)
-            ask_for_kill(supervisor)  # A new process has new sockets, and nothing of this run.
-        finally:
-            sockets.close(_LINGER_MS)
+        agent = Agent(data, algorithms, addresses, supervisor, options.captures)
+        agent.serve(data.join, options.wait)
     except BeamhaulError as error:
+        if isinstance(error, CoordinatorGoneError) and not options.launched:
+            _log.info("%s; waiting for the next", error)
+            ask_for_kill(supervisor)  # A new process has nothing of this run.
         _log.error("error: %s", error)
         return error.exit_status
     except MemoryError as error:

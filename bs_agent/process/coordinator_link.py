@@ -35,6 +35,7 @@ class CoordinatorLink:
         self._address = address
         self._greeted = self._has_joined = False
         self._heard_at_ms = clock_ms()
+        self.patience_ms = _SILENCE_MS
         self._trouble = ""
 
     def send(self, message: control.Up) -> None:
@@ -46,7 +47,7 @@ class CoordinatorLink:
     def receive(self) -> control.Down | None:
         """The next message, given that one has arrived. None if it makes no sense."""
         data = self.socket.recv()
-        self._greeted, self._heard_at_ms = True, clock_ms()
+        self._greeted, self._heard_at_ms, self.patience_ms = True, clock_ms(), _SILENCE_MS
         try:
             message = control_codec.decode_down(data)
             self._has_joined = True
@@ -64,12 +65,11 @@ class CoordinatorLink:
             elif self._greeted:
                 self._trouble = "is gone"
 
-    def check_alive(self, now_ms: float, first_wait_s: float) -> None:
+    def check_alive(self) -> None:
         """Raise `CoordinatorError` if it is not, once all that it did send has been read."""
-        limit_ms = _SILENCE_MS if self._greeted else first_wait_s * 1e3
-        doubtful = self._trouble or now_ms - self._heard_at_ms > limit_ms
+        doubtful = self._trouble or clock_ms() - self._heard_at_ms > self.patience_ms
         # After a long stop of this process, the coordinator's pings need a moment to arrive.
         if doubtful and not self.socket.poll(200):
-            trouble = self._trouble or f"has not answered for {limit_ms / 1e3:g} s"
+            trouble = self._trouble or f"has not answered for {self.patience_ms / 1e3:g} s"
             error = CoordinatorGoneError if self._has_joined else CoordinatorError
             raise error(f"the coordinator at {self._address} {trouble}")

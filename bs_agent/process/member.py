@@ -6,11 +6,12 @@ coordinator asks for, and answers each.
 
 import logging
 import math
+import os
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -22,9 +23,12 @@ from protocol.sockets.interrupt import Interrupt
 from protocol.sockets.keys import Addresses
 from protocol.sockets.peers import Mailbox, PeerSockets
 from protocol.sockets.sockets import PATIENCE_MS, Sockets, clock_ms, monitor_events, readable
-from protocol.wire import backhaul, control, control_codec
-from protocol.wire.records import NO_MESSAGE, NOBODY, Event, record
+from protocol.wire import control, control_codec
+from protocol.wire.envelopes import RELAY, Envelope, Seals
+from protocol.wire.records import NOBODY
 
+LOG_FORMAT = "%(asctime)s %(message)s"
+_LINGER_MS = 500
 _LONGEST_WAIT_MS = 200.0
 _LOOK_AGAIN_MS = 10.0
 _MOST_UNREAD = 10_000
@@ -36,38 +40,41 @@ _log = logging.getLogger(__name__)
 
 class _StateMachine(Protocol):
     to_coordinator: list[control.Up]
+    outbox: list[Envelope]
 
     @property
     def wake_at_ms(self) -> float: ...
+    def on_control(self, now_ms: float, message: control.Down) -> None: ...
+    def on_backhaul(self, now_ms: float, envelope: Envelope) -> None: ...
+    def note_unsent(self, now_ms: float, envelope: Envelope) -> None: ...
 
 
 Machine = TypeVar("Machine", bound=_StateMachine)
-
-
-class Outgoing(NamedTuple):
-    receiver: int
-    data: bytes
-    """The message. It is empty if the relay only tells of one that is arriving."""
-    next_hop: int
-    frame: bytes
 
 
 class MemberProcess(ABC, Generic[Machine]):
     """It serves run after run until the coordinator dismisses it."""
 
     def __init__(
-        self, number: int, sockets: Sockets, addresses: Addresses, lifeline: int | None
+        self,
+        number: int,
+        machine_for: Callable[[control.Configure], Machine],
+        addresses: Addresses,
+        lifeline: int | None,
     ) -> None:
         """It ends when the `lifeline` descriptor closes."""
         self.machine: Machine | None = None
-        self.peers = PeerSockets(sockets, addresses.listen)
-        self.link = CoordinatorLink(sockets, addresses.coordinator)
+        self._machine_for, self._addresses = machine_for, addresses
+        self._sockets = Sockets(addresses.keyring)
+        self.peers = PeerSockets(self._sockets, addresses.listen)
+        self.link = CoordinatorLink(self._sockets, addresses.coordinator)
         self.orders: deque[control.Down] = deque()
         self.interrupt = Interrupt()
         self.is_virtual = self.is_dismissed = False
         self.connections = 0
         self._number = number
-        self._sockets = sockets
+        self._seals: Seals | None = None
+        """Of a station behind a relay."""
         self._lifeline = lifeline
         self._mailbox = Mailbox(number)
         self._neighbours: set[int] = set()
@@ -78,38 +85,27 @@ class MemberProcess(ABC, Generic[Machine]):
         self._step_ms = self._settled_at_ms = self._told_of_peers_at_ms = 0.0
         self._has_missed, self._missed_at_ms = False, math.nan
         if lifeline is not None:
-            sockets.watch(lifeline)
-
-    @abstractmethod
-    def configured(self, order: control.Configure) -> Machine: ...
-
-    @abstractmethod
-    def on_order(self, machine: Machine, order: control.Down) -> None: ...
-
-    @abstractmethod
-    def on_timer(self, machine: Machine) -> None: ...
-
-    @abstractmethod
-    def on_frame(self, machine: Machine, frame: bytes, signer: int | None) -> None: ...
+            self._sockets.watch(lifeline)
 
     @abstractmethod
     def on_ping(self, machine: Machine) -> None: ...
 
-    @abstractmethod
-    def take_outgoing(self, machine: Machine) -> list[Outgoing]: ...
-
-    @abstractmethod
-    def on_unsent(self, machine: Machine, outgoing: Outgoing) -> None: ...
-
-    def on_directory(self, directory: control.Directory) -> None:
-        self._told_of_peers_at_ms = clock_ms()
-        for peer, address in zip(directory.stations, directory.addresses, strict=True):
-            if peer != self._number:
-                self._neighbours.add(peer)
-                self.peers.connect(peer, Address.parse(address))
+    def before_order(self, machine: Machine, order: control.Down) -> None:
+        """The machine is about to get it."""
 
     def after_order(self, order: control.Down) -> None:
         """Its effects have been sent."""
+        is_over = isinstance(order, control.Stop) and not self.is_virtual
+        if is_over or isinstance(order, control.Collect):
+            self.machine = None
+
+    def take_outbox(self, machine: Machine) -> list[Envelope]:
+        envelopes = machine.outbox.copy()
+        machine.outbox.clear()
+        return envelopes
+
+    def failure_for(self, error: Exception) -> control.Failure:
+        return control.Failure(str(error))
 
     @property
     def now_ms(self) -> float:
@@ -121,21 +117,22 @@ class MemberProcess(ABC, Generic[Machine]):
     def must_end(self) -> bool:
         return self.is_dismissed or bool(self.interrupt.reason)
 
-    def serve(self, first_wait_s: float) -> None:
-        with self.interrupt:
-            while not self.must_end:
-                self.link.check_alive(clock_ms(), first_wait_s)
-                ready = self.look(0.0 if self.orders else self._until_due_ms())
-                if self.orders and isinstance(step := self.orders[0], control.Step):
-                    self.orders.popleft()
-                    self._take_step(step)
-                elif not self.is_virtual:
-                    self._guarded(self._go_on_in_real_time, ready)
-                    self.flush()
-                else:
-                    self.orders.clear()
-        if self.machine and not self.is_virtual:
-            self.on_ping(self.machine)
+    def serve(self, join_from: Callable[[str], control.Up], first_wait_s: float) -> None:
+        """`join_from` takes the address at which the peers reach this process."""
+        address = self._addresses.advertised(self.peers.address)
+        self.link.send(join_from(str(address)))
+        self.link.patience_ms = first_wait_s * 1e3
+        name = "relay" if self._number == RELAY else f"station {self._number}"
+        coordinator = self._addresses.coordinator
+        _log.info("%s (pid %d) at %s, joining %s", name, os.getpid(), address, coordinator)
+        try:
+            with self.interrupt:
+                while not self.must_end:
+                    self._go_on()
+            if self.machine and not self.is_virtual:
+                self.on_ping(self.machine)
+        finally:
+            self._sockets.close(_LINGER_MS if self.must_end else 0)
         _log.info("%s", self.interrupt.reason or "done")
 
     def look(self, wait_ms: float) -> dict[Any, int]:
@@ -158,21 +155,47 @@ class MemberProcess(ABC, Generic[Machine]):
             self.is_dismissed = True
         return ready
 
-    def read_all_frames(self, machine: Machine) -> None:
-        """In real time, at the end of a run."""
-        for _ in range(0 if self.is_virtual else _MOST_UNREAD):
-            if not readable(self.peers.inbox):
-                return
-            self.on_frame(machine, *self._sockets.receive(self.peers.inbox))
-
     def flush(self) -> None:
         """In real time."""
         if machine := self.machine:
-            for outgoing in self.take_outgoing(machine):
-                if not self.peers.send(outgoing.next_hop, outgoing.frame):
-                    self.on_unsent(machine, outgoing)
+            for envelope in self.take_outbox(machine):
+                if not self.peers.send(*self._framed(envelope)):
+                    machine.note_unsent(self.now_ms, envelope)
         for message in self._take_messages():
             self.link.send(message)
+
+    def _go_on(self) -> None:
+        self.link.check_alive()
+        ready = self.look(0.0 if self.orders else self._until_due_ms())
+        if self.orders and isinstance(step := self.orders[0], control.Step):
+            self.orders.popleft()
+            self._take_step(step)
+        elif not self.is_virtual:
+            self._guarded(self._go_on_in_real_time, ready)
+            self.flush()
+        else:
+            self.orders.clear()
+
+    def _framed(self, envelope: Envelope) -> tuple[int, bytes]:
+        """Where it goes next, and as what."""
+        if self._seals:
+            return RELAY, self._seals.sealed(envelope).encode()
+        return envelope.receiver, envelope.encode() if self._number == RELAY else envelope.data
+
+    def _on_frame(self, machine: Machine, frame: bytes, signer: int | None) -> None:
+        is_relayed = self._seals or self._number == RELAY
+        envelope = Envelope.decode(frame) if is_relayed else Envelope(NOBODY, NOBODY, frame)
+        signer = self._seals.signer(envelope) if self._seals else signer
+        machine.on_backhaul(self.now_ms, envelope._replace(signer=signer))
+
+    def _on_directory(self, directory: control.Directory) -> None:
+        self._told_of_peers_at_ms = clock_ms()
+        if RELAY in directory.stations:
+            self._seals = Seals(directory.keys)
+        for peer, address in zip(directory.stations, directory.addresses, strict=True):
+            if peer != self._number:
+                self._neighbours.add(peer)
+                self.peers.connect(peer, Address.parse(address))
 
     def _note_order(self, order: control.Down) -> None:
         if isinstance(order, control.Ping):
@@ -180,7 +203,7 @@ class MemberProcess(ABC, Generic[Machine]):
             if self.machine:
                 self.on_ping(self.machine)
         elif isinstance(order, control.Directory):
-            self.on_directory(order)
+            self._on_directory(order)
         elif isinstance(order, control.Dismiss):
             self.is_dismissed = True
             if order.error:
@@ -194,23 +217,23 @@ class MemberProcess(ABC, Generic[Machine]):
             self._unheard.clear()
             if order.epoch == order.first_epoch:  # So that setting them up delays no turn.
                 self._await(lambda: bool(self.orders) or self._has_all_connections(), math.inf)
-            self.machine = self.configured(order)
+            self.machine = self._machine_for(order)
         elif self.machine:
             if isinstance(order, control.Start):
                 self._origin_ms = clock_ms() - order.now_ms
-            self.on_order(self.machine, order)
+            self.before_order(self.machine, order)
+            if isinstance(order, control.Stop | control.Collect) and not self.is_virtual:
+                self._read_all_frames(self.machine)
+            self.machine.on_control(self.now_ms, order)
 
     def _has_all_connections(self) -> bool:
         return self.connections >= len(self._neighbours) and self._settled_at_ms <= clock_ms()
 
     def _await(self, has_come: Callable[[], bool], until_ms: float) -> None:
         while not (has_come() or self.must_end) and clock_ms() < until_ms:
-            self.link.check_alive(clock_ms(), math.inf)
+            self.link.check_alive()
             if not self.look(_LOOK_AGAIN_MS):
                 self.peers.follow_names()
-
-    def failure_for(self, error: Exception) -> control.Failure:
-        return control.Failure(str(error))
 
     def _guarded(self, work: Callable[[Any], object], argument: object) -> None:
         try:
@@ -243,10 +266,16 @@ class MemberProcess(ABC, Generic[Machine]):
             self.flush()
             self.after_order(order)
         elif self.machine and self.peers.inbox in ready and self.link.socket not in ready:
-            self.on_frame(self.machine, *self._sockets.receive(self.peers.inbox))
+            self._on_frame(self.machine, *self._sockets.receive(self.peers.inbox))
         # A timeout must not fire on an answer that is merely unread, unless they never cease.
         if self.machine and self._until_due_ms() <= (-_LONGEST_WAIT_MS if ready else 0.0):
-            self.on_timer(self.machine)
+            self.machine.on_control(self.now_ms, control.Ring())
+
+    def _read_all_frames(self, machine: Machine) -> None:
+        for _ in range(_MOST_UNREAD):
+            if not readable(self.peers.inbox):
+                return
+            self._on_frame(machine, *self._sockets.receive(self.peers.inbox))
 
     # The virtual clock.
 
@@ -255,16 +284,16 @@ class MemberProcess(ABC, Generic[Machine]):
         order, self._has_missed = control_codec.decode_down(step.order), False
         self._guarded(self._carry_out, order)
         machine, first_ticket = self.machine, self._mailbox.next_ticket
-        outgoing = self.take_outgoing(machine) if machine else []
+        outgoing = self.take_outbox(machine) if machine else []
         for each in outgoing:
-            self._post(each)
+            self._post(*self._framed(each))
         done = control.Done(
             step.run,
             machine.wake_at_ms if machine else math.inf,
             b"".join(map(control_codec.encode, self._take_messages())),
             first_ticket,
             np.array([each.receiver for each in outgoing], np.int64),
-            b"".join(self._record_of(each.data) for each in outgoing),
+            b"".join(each.record_if_lost(self.now_ms) for each in outgoing),
             self._has_missed,
         )
         self.link.send(done)
@@ -273,11 +302,11 @@ class MemberProcess(ABC, Generic[Machine]):
     def _carry_out(self, order: control.Down) -> None:
         if isinstance(order, control.Ring):
             if self.machine and self.machine.wake_at_ms <= self.now_ms:
-                self.on_timer(self.machine)
+                self.machine.on_control(self.now_ms, order)
         elif isinstance(order, control.Deliver):
             if (frame := self._await_frame(order)) and self.machine:
                 signer = order.sender if self._sockets.keyring else None
-                self.on_frame(self.machine, frame, signer)
+                self._on_frame(self.machine, frame, signer)
         else:
             self._obey(order)
 
@@ -293,14 +322,7 @@ class MemberProcess(ABC, Generic[Machine]):
             self._unheard.add(order.sender)
         return frame
 
-    def _post(self, outgoing: Outgoing) -> None:
+    def _post(self, peer: int, frame: bytes) -> None:
         """If it does not get there, its receiver says so."""
-        peer = outgoing.next_hop
         self._await(lambda: peer in self.peers.to_peers, self._told_of_peers_at_ms + PATIENCE_MS)
-        self.peers.send(peer, self._mailbox.labelled(outgoing.frame))
-
-    def _record_of(self, data: bytes) -> bytes:
-        if not data:
-            return record(self.now_ms, Event.RECEIVER_DOWN, NOBODY, NO_MESSAGE, 0)
-        message = backhaul.decode(data)
-        return record(self.now_ms, Event.RECEIVER_DOWN, message.sender, message, len(data))
+        self.peers.send(peer, self._mailbox.labelled(frame))

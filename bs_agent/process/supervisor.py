@@ -9,7 +9,6 @@ import gc
 import logging
 import math
 import os
-import selectors
 import signal
 import socket
 import struct
@@ -17,6 +16,7 @@ import sys
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from multiprocessing.connection import wait
 
 from protocol.sockets.interrupt import Interrupt
 from protocol.sockets.sockets import clock_ms
@@ -51,13 +51,10 @@ class _Worker:
 class Supervisor:
     def __init__(self, works: Sequence[Work], lifeline: int | None) -> None:
         """With a `lifeline` descriptor, everything ends as soon as it closes."""
-        self._selector = selectors.DefaultSelector()
         self._workers: list[_Worker] = []
         self._status = 0
         self._kill_at_ms = math.inf
         self._lifeline = lifeline
-        if lifeline is not None:
-            self._selector.register(lifeline, selectors.EVENT_READ)
         gc.freeze()  # Workers then neither scan nor copy the objects that they inherit.
         for work in works:
             self._spawn(work)
@@ -77,21 +74,19 @@ class Supervisor:
     def _serve_requests(self) -> bool:
         """Returns whether the lifeline has just closed."""
         resume_at_ms = min(worker.resume_at_ms for worker in self._workers)
-        events = self._selector.select(min(resume_at_ms - clock_ms(), _LONGEST_WAIT_MS) / 1e3)
-        orphaned = False
-        for key, _ in events:
-            if key.data is None:
-                self._selector.unregister(key.fd)
-                orphaned = True
-            else:
-                self._hear(key.data)
-        for worker in self._workers:
-            if worker.resume_at_ms <= clock_ms():
+        lines: list[socket.socket | int] = [worker.line for worker in self._workers]
+        if self._lifeline is not None and self._kill_at_ms == math.inf:
+            lines.append(self._lifeline)
+        ready = wait(lines, min(resume_at_ms - clock_ms(), _LONGEST_WAIT_MS) / 1e3)
+        for worker in self._workers.copy():
+            if worker.line in ready:
+                self._hear(worker)
+            elif worker.resume_at_ms <= clock_ms():
                 worker.resume_at_ms = math.inf
                 os.kill(worker.pid, signal.SIGCONT)
                 with contextlib.suppress(OSError):
                     worker.line.sendall(b".")
-        return orphaned
+        return self._lifeline in ready
 
     def _hear(self, worker: _Worker) -> None:
         try:
@@ -119,7 +114,6 @@ class Supervisor:
         self._status = max(self._status, 1 if status < 0 else status)
 
     def _reap(self, worker: _Worker) -> int:
-        self._selector.unregister(worker.line)
         worker.line.close()
         self._workers.remove(worker)
         return os.waitstatus_to_exitcode(os.waitpid(worker.pid, 0)[1])
@@ -133,8 +127,7 @@ class Supervisor:
         ours, theirs = socket.socketpair()
         if pid := os.fork():
             theirs.close()
-            self._workers.append(worker := _Worker(work, pid, ours))
-            self._selector.register(ours, selectors.EVENT_READ, worker)
+            self._workers.append(_Worker(work, pid, ours))
             return
         status = 1
         try:

@@ -214,14 +214,16 @@ class RecordedChannel(MovingChannel):
         return float(np.mean(variances[gains > 0] / gains[gains > 0])) if gains.any() else 0.0
 
 
-def fading_of(stack: Sequence[StationData], settings: StationSettings) -> Fading | None:
+def fading_of(stack: Sequence[StationData], settings: StationSettings) -> dict[int, FadingRow]:
+    """By station. It is empty unless each coefficient fades by itself."""
     if settings.doppler_hz is None or stack[0].rays:
-        return None
+        return {}
     start = np.array([data.links() for data in stack])
     gains = np.array([data.reference_powers() for data in stack])
     randoms = [generator(settings.seed, Stream.FADING, data.station) for data in stack]
     kind = quickest_fading(start.shape[-1], gains, settings.doppler_hz, settings.frame_ms)
-    return kind(start, gains, settings.doppler_hz, randoms)
+    fading = kind(start, gains, settings.doppler_hz, randoms)
+    return {data.station: FadingRow(fading, row) for row, data in enumerate(stack)}
 
 
 def channel_of(
@@ -232,6 +234,5 @@ def channel_of(
         return RecordedChannel(data, settings, Playback(data.snapshots, settings.interval_ms))
     if settings.doppler_hz is not None and data.rays:
         return RayChannel(data, settings, data.rays)
-    if not place and (fading := fading_of([data], settings)):
-        place = FadingRow(fading, 0)
+    place = place or fading_of([data], settings).get(data.station)
     return FadingChannel(data, settings, place) if place else StationChannel(data, settings)

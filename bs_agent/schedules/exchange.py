@@ -33,13 +33,13 @@ Phase = Literal["measuring", "gathering", "updating", "watching"]
 
 
 class Exchange(Machine, ABC):
-    @abstractmethod
     def recipients(self) -> Sequence[int]:
         """Who needs this station's message in the current round."""
+        return self.peers
 
-    @abstractmethod
     def begin_round(self, now_ms: float) -> None:
         """The station's messages are out: gather the others', or watch."""
+        self.gather(now_ms)
 
     @abstractmethod
     def on_gathered(self, now_ms: float) -> None:
@@ -298,12 +298,6 @@ class AllToAll(Exchange):
     The air keeps them in step: it answers an update only when all have reached its barrier, and
     says whether the inner iterations have settled.
     """
-
-    def recipients(self) -> Sequence[int]:
-        return self.peers
-
-    def begin_round(self, now_ms: float) -> None:
-        self.gather(now_ms)
 
     def on_gathered(self, now_ms: float) -> None:
         self._updates_in_round = 0

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 from protocol.errors import InputError
 
-_WILDCARDS = ("*", "0.0.0.0")
-
 
 class Address(NamedTuple):
     host: str
@@ -34,7 +32,7 @@ class Address(NamedTuple):
 
     @property
     def is_wildcard(self) -> bool:
-        return self.host in _WILDCARDS
+        return self.host in ("*", "0.0.0.0")
 
     @property
     def is_loopback(self) -> bool:

@@ -5,7 +5,6 @@ import os
 import socket
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import zmq
 
@@ -59,36 +58,28 @@ def generate_keyrings(stations: int, relayed: bool = False) -> list[Keyring]:
     return [Keyring(secret, coordinator, others, relay) for _, secret in pairs]
 
 
-class Addresses(NamedTuple):
-    """Those of a process that joins a coordinator."""
+class Addresses:
+    """Those of a process that joins a coordinator, and the keys that it uses there."""
 
-    coordinator: Address
-    listen: Address
-    advertise: Address
-
-    @classmethod
-    def checked(
-        cls,
+    def __init__(
+        self,
         coordinator: str,
-        listen: str,
-        advertise: str | None,
-        keyring: Keyring | None,
-        insecure: bool,
-    ) -> "Addresses":
-        typed = cls(*map(Address.parse, (coordinator, listen, advertise or listen)))
+        listen: str = "127.0.0.1:0",
+        advertise: str | None = None,
+        keyring: Keyring | None = None,
+        insecure: bool = False,
+    ) -> None:
+        typed = [Address.parse(each) for each in (coordinator, listen, advertise or listen)]
         for address in typed:
             refuse_open_socket(address, keyring, insecure)
-        target = typed.coordinator
-        if target.is_wildcard or not (target.port or target.path):
-            raise InputError(
-                "--coordinator needs the host and the port that the coordinator printed"
-            )
-        if typed.advertise.is_wildcard:
-            return typed._replace(advertise=typed.advertise._replace(host=socket.gethostname()))
-        return typed
+        self.coordinator, self.listen, self._advertise = typed
+        self.keyring = keyring
+        if self.coordinator.is_wildcard or not (self.coordinator.port or self.coordinator.path):
+            raise InputError("--coordinator needs the host and port that the coordinator printed")
 
     def advertised(self, bound: Address) -> Address:
-        return self.advertise._replace(port=self.advertise.port or bound.port)
+        host = socket.gethostname() if self._advertise.is_wildcard else self._advertise.host
+        return self._advertise._replace(host=host, port=self._advertise.port or bound.port)
 
 
 def refuse_open_socket(address: Address, keyring: Keyring | None, insecure: bool) -> None:

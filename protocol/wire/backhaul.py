@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import msgpack
+import msgspec
 
 from protocol.errors import MessageError
 from protocol.wire.payloads import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES
@@ -54,8 +55,7 @@ class Timing(IntEnum):
     """It ends a turn that had to recover a message."""
 
 
-@dataclass(slots=True)
-class Message:
+class Message(msgspec.Struct):
     kind: Kind
     sender: int
     epoch: int
@@ -87,14 +87,8 @@ class Content:
 
 TURN, REQUEST, ACK = Content(Kind.TURN), Content(Kind.REQUEST), Content(Kind.ACK)
 
-_TAGS = {
-    # On time, prompted, held up. A tag under 128 takes one byte, and none is ever used again.
-    Kind.PRICES: (16, 21, 26),
-    Kind.TURN: (17, 22, 27),
-    Kind.REQUEST: (18, 23, 28),
-    Kind.ACK: (19, 24, 29),
-    Kind.MESSAGE: (20, 25, 30),
-}
+# A tag under 128 takes one byte, and none is ever used again.
+_TAGS = {kind: [16 + kind + 5 * timing for timing in Timing] for kind in Kind}
 _MEANINGS = {_TAGS[kind][timing]: (kind, timing) for kind in Kind for timing in Timing}
 assert len(_MEANINGS) == len(Kind) * len(Timing), "two messages share a tag"
 

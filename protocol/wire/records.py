@@ -68,9 +68,9 @@ bytes, and the delay in ms that the link model gave a message that arrived."""
 def record(
     now_ms: float,
     event: Event,
-    peer: int,
-    message: Message,
-    size: int,
+    peer: int = NOBODY,
+    message: Message = NO_MESSAGE,
+    size: int = 0,
     content: Content = _NOTHING,
     delay_ms: float = 0.0,
 ) -> bytes:

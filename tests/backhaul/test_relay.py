@@ -99,10 +99,10 @@ def test_a_relay_that_holds_its_own_key_cannot_forge_a_message(shell):
 
 
 def test_a_seal_holds_for_one_pair_only():
-    first, second, third = (Seals(station, keys_of(station, 3, b"secret")) for station in range(3))
-    sealed = Envelope.decode(first.wrap(1, b"prices").encode())
+    first, second, third = (Seals(keys_of(station, 3, b"secret")) for station in range(3))
+    sealed = Envelope.decode(first.sealed(Envelope(0, 1, b"prices")).encode())
     assert (second.signer(sealed), third.signer(sealed)) == (0, RELAY)
-    assert second.signer(third.wrap(1, b"prices")._replace(sender=0)) == RELAY
+    assert second.signer(third.sealed(Envelope(0, 1, b"prices"))) == RELAY
     assert second.signer(sealed._replace(sender=7)) == RELAY
 
 

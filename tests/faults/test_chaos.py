@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from beamhaul.inputs.scenario.files import load_scenario
+from bs_agent.backhaul.carriage import Carriage
 from bs_agent.backhaul.inbox import Inbox
-from bs_agent.backhaul.port import Port
 from bs_agent.schedules.round_robin import RoundRobin
 from protocol.wire.records import Event
 from tests import chaos
@@ -27,9 +27,9 @@ def _apply_any_price(patch):
 
 
 def _hide_duplicates(patch):
-    record = Port._note
+    record = Carriage._note
     patch.setattr(
-        Port,
+        Carriage,
         "_note",
         lambda p, t, event, *rest: event == Event.DUPLICATED or record(p, t, event, *rest),
     )

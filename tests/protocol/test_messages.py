@@ -17,9 +17,10 @@ from protocol.errors import MessageError
 from protocol.wire import backhaul, control, control_codec
 from protocol.wire.backhaul import Kind, Message
 from protocol.wire.control import Emission
+from protocol.wire.envelopes import Envelope
 from protocol.wire.payloads import decode_payload, encode_payload
 from protocol.wire.prices import as_received
-from protocol.wire.records import RECORD, Event
+from protocol.wire.records import NOBODY, RECORD, Event
 
 PRICES = np.array([0.5, 0.25]).tobytes()
 EMISSION = Emission(np.ones(2), np.ones(4))
@@ -49,7 +50,9 @@ def fates(*frames, signer=None, own_messages=False):
     """What station 0 of three, each with two users, records for these frames."""
     port = Port(0, [2, 2, 2], SETTINGS, first_epoch=5, epoch=5, own_messages=own_messages)
     for frame in frames:
-        port.receive(0.0, frame, signer, lambda *_: Event.DELIVERED)
+        port.receive(
+            0.0, Envelope(NOBODY, NOBODY, frame, signer=signer), lambda *_: Event.DELIVERED
+        )
     return [Event(RECORD.unpack(record)[1]) for record in port.records]
 
 

@@ -23,7 +23,7 @@ def carry(tables, sendings, until_ms):
     for number, (at_ms, size) in enumerate(sendings):
         hops.advance(at_ms)
         data = number.to_bytes(4).ljust(size - (2 if size <= 257 else 9))
-        hops.send(at_ms, Envelope(0, 1, 0.0, b"", data), NO_MESSAGE)
+        hops.send(at_ms, Envelope(0, 1, data), NO_MESSAGE)
     hops.advance(until_ms)
     order = [int.from_bytes(envelope.data[:4]) for envelope in hops.arrived]
     assert order == list(range(len(order)))
