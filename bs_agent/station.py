@@ -16,8 +16,7 @@ from bs_agent.algorithms.guard import GuardedAlgorithm
 from bs_agent.backhaul.inbox import Inbox
 from bs_agent.backhaul.port import Port
 from bs_agent.maths.audit import audit
-from bs_agent.maths.cell import Cell
-from bs_agent.maths.layers import shares_of, weighed
+from bs_agent.maths.cell import Cell, shares_of
 from bs_agent.maths.linear import fixed_start, given_or_random
 from bs_agent.radio.moving import FadingRow, channel_of
 from bs_agent.radio.radio import Radio
@@ -261,7 +260,7 @@ class Station:
             self.to_coordinator.append(control.Final(0.0, 0.0, 0.0))
             return
         cell, shape = self.radio.channel.given, self.radio.channel.shape
-        cell = weighed(cell, shares_of(shape, cell.transmit(final.beams), final.outside))
+        cell = cell.weighed(shares_of(shape, cell.transmit(final.beams), final.outside))
         found = audit(cell, final.beams, final.outside, final.prices)
         self.to_coordinator.append(control.Final(*(float(each.mean()) for each in found)))
 

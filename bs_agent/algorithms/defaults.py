@@ -1,22 +1,13 @@
 """What an algorithm gets from its schedule, unless it says otherwise."""
 
 from bs_agent.algorithms.base import Algorithm, Schedule
-from bs_agent.algorithms.lean import RegretPolicy
-from bs_agent.algorithms.options import USERS_TABLE, Option, declared_options
+from bs_agent.algorithms.lean import LeanBf, RegretPolicy
+from bs_agent.algorithms.options import USERS_TABLE, declared_options
 from bs_agent.algorithms.paper import Icbf
 from bs_agent.algorithms.registry import is_built_in
 from protocol.settings import OptionTables
 
 JOINT_KEYS = ("joint.stations", "joint.phase_error_deg")
-
-
-class Prediction:
-    """The station does it, so that every algorithm can have it."""
-
-    options_table = "lean"
-    predict = Option(
-        False, "plan on the channels predicted for when the beams are in use; for every algorithm"
-    )
 
 
 def overrides(algorithm: type[Algorithm], member: str) -> bool:
@@ -38,7 +29,7 @@ def most_turns(algorithm: type[Algorithm], tables: OptionTables, limit: int) -> 
 
 def keys_read_by(algorithm: type[Algorithm]) -> set[str]:
     """The options that it declares, and those of the defaults that it takes, as scenario keys."""
-    options = [*declared_options(algorithm), *declared_options(Prediction)]
+    options = [*declared_options(algorithm), LeanBf.predict]
     if takes_default_policy(algorithm):
         options += declared_options(RegretPolicy)
     if algorithm.schedule is Schedule.ALL_TO_ALL_INNER:

@@ -203,7 +203,7 @@ class GuardedAlgorithm:
         for name, value in answer.items():
             if not (isinstance(name, str) and _METRIC_NAME.fullmatch(name)):
                 wanted = "letters, digits and underscores; it becomes a column and a file"
-                raise self._refusal("a metric the name", name, wanted)
+                raise self._refusal("a metric named", name, wanted)
             numbers = self._as_array(value, complex)
             fits = numbers.shape in ((), beams.shape[:-2]) and not numbers.imag.any()
             if not (fits and (abs(numbers) < MAX_METRIC).all()):

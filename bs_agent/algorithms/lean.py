@@ -150,6 +150,11 @@ class LeanBf(RegretPolicy, LocalSteps):
     colour = "#009e73"
     peers_guess = True
 
+    options_table = "lean"
+    predict = Option(  # The station does it, and no algorithm.
+        False, "plan on the channels predicted for when the beams are in use; for every algorithm"
+    )
+
     @staticmethod
     def price_source(view: View, needs: Reals) -> Reals:
         """Guesses stand in until another site has been heard, and if a peer asks the impossible."""

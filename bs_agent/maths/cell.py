@@ -1,7 +1,7 @@
 """A station's own channels, the powers that its beams deliver, and what those are worth."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.arrays import NO_REALS, Complexes, Flags, Indices, Reals
+from protocol.radio.shape import RadioShape
 from protocol.radio.utility import LN2, UTILITIES, Utility, UtilityName, rates
 
 # A channel 600 dB under the noise carries nothing, and dividing by it would overflow.
@@ -164,9 +165,11 @@ class Cell:
             channels = channels.astype(complex, copy=False)
         return Cell(channels, own, self.weights[rows], self.utility_name, has_data)
 
-    def reweighed(self, factors: Reals) -> "Cell":
-        weights = self.weights * factors
-        cell = Cell(self.channels, self.own, weights, self.utility_name, self.has_data)
+    def weighed(self, shares: Reals | None) -> "Cell":
+        """The cell in which streams stand for their users. Under the sum rate they do so anyway."""
+        if shares is None or not self.utility.is_fair:
+            return self
+        cell = replace(self, weights=self.weights * shares)
         cell.own_channels, cell.gains = self.own_channels, self.gains
         return cell
 
@@ -195,6 +198,13 @@ class Cell:
         """The powers |h[v]ᴴ w[u]|² that `beams[..., N, K]` deliver."""
         wanted, leakage = delivered(amplitudes_of(beams, self.channels), self.own)
         return Transmission(beams, wanted, leakage, self.at_own(leakage))
+
+
+def shares_of(shape: RadioShape, sent: Transmission, outside: Reals) -> Reals | None:
+    """What each own stream carries of its user's rate; None if a user has only one."""
+    if shape.per_user == 1:
+        return None
+    return shape.shares(rates(sent.wanted, outside + sent.inside))
 
 
 def station_bound(

@@ -75,6 +75,19 @@ def change_but_for_phase(before: Complexes, after: Complexes) -> Reals:
     return squares
 
 
+def strongest_directions(links: Complexes, before: Complexes) -> Complexes:
+    """The strongest left singular vectors. Their phases are free, and stay near those `before`.
+
+    A user sounds each layer along a *direction*: a weight for each of its antennas. A station then
+    hears `directions[B, V, L, R] @ links[B, V, R, K]`.
+    """
+    links = links.astype(complex, copy=False)
+    _, vectors = np.linalg.eigh(links.conj() @ links.mT)
+    directions = vectors.mT[..., ::-1, :][..., : before.shape[-2], :]
+    aligned: Complexes = directions * np.exp(1j * turn_between(directions, before))[..., None]
+    return aligned
+
+
 class Predictor:
     """A Wiener filter for channels of autocorrelation J₀(2π·f·τ), sampled at any times."""
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from bs_agent.maths.cell import Cell, real_antennas
-from bs_agent.maths.layers import by_subband, strongest_directions
+from bs_agent.maths.estimation import strongest_directions
 from bs_agent.radio.station_data import StationData
 from protocol.arrays import Complexes, Flags, Indices, Reals
 from protocol.seeds import Stream, generator
@@ -160,7 +160,7 @@ class StationChannel(Channel):
 
     def links_at(self, time_ms: float, users: Indices) -> Complexes:
         """[B, V, R, K] Those to some of the users."""
-        return by_subband(self.at([self], time_ms)[0, users], self.shape)
+        return self.shape.by_subband(self.at([self], time_ms)[0, users])
 
     @classmethod
     def learn(cls, stack: Sequence[Self], now_ms: float) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from bs_agent.maths.cell import Cell, real_antennas, squared
 from bs_agent.maths.estimation import Estimator
-from bs_agent.maths.layers import by_subband
 from bs_agent.maths.rays import Rays
 from bs_agent.radio.archive import append_array, part_reader, read_header
 from bs_agent.radio.snapshots import Snapshots
@@ -74,7 +73,7 @@ class StationData:
         own, channels, shape = self.own_users(), self.links(), self.shape
         weights = (self.weights[own] / mean_weight(self.weights)).repeat(shape.layers)
         if not shape.is_flat:
-            streams = self.first_directions @ by_subband(channels, shape)
+            streams = self.first_directions @ shape.by_subband(channels)
             channels = streams.reshape(*shape.leading, -1, self.antennas)
             channels.flags.writeable = False
             weights = np.tile(weights, (*shape.leading, 1))

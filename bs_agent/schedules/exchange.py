@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 
 from bs_agent.algorithms.view import Surroundings, View, with_errors
-from bs_agent.maths.layers import shares_of, weighed
+from bs_agent.maths.cell import shares_of
 from bs_agent.schedules.base import Machine
 from bs_agent.schedules.timeouts import Delays, RoundTimes, Wait
 from bs_agent.schedules.views import view_of
@@ -87,7 +87,7 @@ class Exchange(Machine, ABC):
             return
         radio, channel = self.radio, self.radio.channel
         expected = with_errors(radio.outside, radio.sent, channel.uncertainty)
-        cell = weighed(channel.known, shares_of(channel.shape, radio.sent, expected))
+        cell = channel.known.weighed(shares_of(channel.shape, radio.sent, expected))
         self.offered_prices = self.algorithm.prices(
             cell, radio.sent, radio.outside, channel.uncertainty
         )

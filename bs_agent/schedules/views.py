@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from bs_agent.algorithms.view import Links, NeighbourReports, View, expected_outside
-from bs_agent.maths.cell import Cell
-from bs_agent.maths.layers import shares_of, weighed
+from bs_agent.maths.cell import Cell, shares_of
 from bs_agent.maths.linear import with_newcomers
 from bs_agent.radio.channel import StationChannel
 from bs_agent.schedules.base import Machine
@@ -124,7 +123,7 @@ def _padded(values: Any, heard: Indices, own: Indices) -> Any:
 def _share_among_streams(view: View) -> None:
     if view.surroundings.shape.per_user > 1:
         shares = shares_of(view.surroundings.shape, view.sent, expected_outside(view))
-        view.cell = weighed(view.cell, shares)
+        view.cell = view.cell.weighed(shares)
         if view.queued is not None and shares is not None:
             view.queued = view.queued * shares / view.surroundings.shape.subbands
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol.arrays import Flags, Indices, Reals
+from protocol.arrays import Complexes, Flags, Indices, Reals
 
 _LEAST_SHARE = 1e-3
 """Of an even share. A stream with no weight at all could never come back."""
@@ -44,6 +44,11 @@ class RadioShape(NamedTuple):
         if self.layers == 1:
             return users
         return (users[:, None] * self.layers + np.arange(self.layers)).ravel()
+
+    def by_subband(self, links: Complexes) -> Complexes:
+        """[B, V, R, K] from `links[V, B·R·K]`."""
+        antennas = links.shape[-1] // self.per_antenna
+        return links.reshape(len(links), self.subbands, self.user_antennas, antennas).swapaxes(0, 1)
 
     def user_rates(self, stream_rates: Reals) -> Reals:
         """[U] In bit/s/Hz of the whole band."""

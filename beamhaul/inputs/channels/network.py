@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bs_agent.maths.layers import by_subband, strongest_directions
+from bs_agent.maths.estimation import strongest_directions
 from bs_agent.maths.rays import Rays
 from bs_agent.radio.archive import append_array
 from bs_agent.radio.snapshots import Snapshots
@@ -103,7 +103,7 @@ class Network:
         """Later ones reach the stations' radios through the air."""
         if self.shape.user_antennas == 1:
             return None
-        own = by_subband(self.h[self.serving, np.arange(len(self.serving))], self.shape)
+        own = self.shape.by_subband(self.h[self.serving, np.arange(len(self.serving))])
         return strongest_directions(
             own, np.ones((self.shape.layers, self.shape.user_antennas), complex)
         )

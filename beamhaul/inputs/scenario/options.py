@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field, create_model
 
 from beamhaul.inputs.scenario.section import Section
-from bs_agent.algorithms.defaults import Prediction
 from bs_agent.algorithms.options import declared_options
 from bs_agent.algorithms.registry import BUILT_IN
 
 
 def _sections() -> dict[str, type[Section]]:
     keys: dict[str, dict[str, Any]] = defaultdict(dict)
-    for algorithm in (*BUILT_IN.values(), Prediction):
+    for algorithm in BUILT_IN.values():
         for option in declared_options(algorithm):
             limits = Field(ge=option.at_least, le=option.at_most, description=option.meaning)
             keys[option.table][option.name] = (

@@ -118,9 +118,7 @@ def load_program(source: str) -> type[Algorithm]:
     """From `exec:FILE`. It is started once to learn its name and its schedule."""
     path = Path(source.removeprefix(PREFIX)).expanduser().absolute()
     if not path.is_file():
-        raise InputError(
-            f"there is no program {path}. After {PREFIX} comes a path, and no argument."
-        )
+        raise InputError(f"there is no program {path}. {PREFIX} takes a path, and no argument.")
     return _algorithm_at(path, path.stat().st_ctime_ns)
 
 
