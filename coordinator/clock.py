@@ -12,8 +12,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
 from coordinator.core import Coordinator
-from coordinator.records.snapshot import Snapshot, snapshot_of
+from coordinator.records.ledger import Ledger
 from coordinator.stations import News
+from protocol.links.plan import Hop, HopCounts
 from protocol.wire import control
 
 Tick = Callable[[], str]
@@ -92,8 +93,8 @@ class Clock(ABC):
         while self.immediate or (not self.coordinator.done and self._times[0][0] < time_ms):
             self.step()
 
-    def snapshot(self) -> Snapshot:
-        return snapshot_of(self.coordinator)
+    def traffic(self) -> tuple[Ledger, dict[Hop, HopCounts]]:
+        return self.coordinator.ledger, self.coordinator.hops
 
     def abort(self, reason: str) -> None:
         self.coordinator.abort(self.now_ms, reason)

@@ -17,6 +17,7 @@ from coordinator.records.ledger import Ledger, TraceSink
 from coordinator.relay import RelayHandle
 from coordinator.stations import Change, News, Outbox, Presence, Stations, name_of
 from protocol.errors import MessageError
+from protocol.links.plan import Hop, HopCounts
 from protocol.wire import control
 from protocol.wire.control import Effect, Role
 from protocol.wire.envelopes import RELAY
@@ -65,6 +66,10 @@ class Coordinator:
         if self.plan.faults:
             return min(due_ms, self.faults.wake_at_ms, self.stations.wake_at_ms)
         return due_ms
+
+    @property
+    def hops(self) -> dict[Hop, HopCounts]:
+        return self.relay.hops if self.relay else self.ledger.hops_of_mesh()
 
     def check(self, station: int, message: control.Up) -> None:
         """For what came over a socket. Raises `MessageError` if it does not fit the network."""

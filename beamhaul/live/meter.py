@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coordinator.records.snapshot import Snapshot
+from coordinator.core import Coordinator
+from coordinator.records.ledger import Ledger
+from coordinator.stations import Presence
+from protocol.links.plan import Hop, HopCounts
 
 Json = dict[str, Any]
 
@@ -59,21 +62,33 @@ class Meter:
         self._totals: deque[_Totals] = deque(maxlen=round(EDGE_WINDOW_MS / POINT_MS) + 2)
         self._times: deque[tuple[float, float]] = deque(maxlen=_READINGS_TIMED)
 
-    def read(self, now_ms: float, wall_s: float, now: Snapshot) -> None:
+    def read(
+        self,
+        now_ms: float,
+        wall_s: float,
+        run: Coordinator,
+        ledger: Ledger,
+        hops: dict[Hop, HopCounts],
+    ) -> None:
         if self._times:
             first_ms, first_s = self._times[0]
             passed_ms = now_ms - first_ms
             self.slowdown = 1e3 * (wall_s - first_s) / passed_ms if passed_ms > 0 else math.inf
         self._times.append((now_ms, wall_s))
 
-        sums = now.samples, now.total_rates, now.total_objective_rate, now.traffic.ip_bytes
-        totals = _Totals(now_ms, *sums, now.user_bytes, now.busy_ms)
+        sampler, queues, traffic = run.sampler, run.queues, ledger.total()
+        queued_bytes, user_bytes, busy_ms = np.zeros((3, len(sampler.total_rates)))
+        if queues:
+            queued_bytes[:], user_bytes[:] = queues.backlog_bytes, queues.user_bytes
+            busy_ms[:] = queues.busy_ms
+        sums = sampler.counted, sampler.total_rates.copy(), sampler.total_objective_rate
+        totals = _Totals(now_ms, *sums, traffic["ip_bytes"], user_bytes, busy_ms)
         windows_ms = RATE_WINDOW_MS, TRAFFIC_WINDOW_MS, THROUGHPUT_WINDOW_MS, EDGE_WINDOW_MS
         rated, sent, served, longest = (self._within(each, totals) for each in windows_ms)
-        user_rates = rated.rates / rated.samples if rated.samples else now.user_rates
-        objective_rate = float(now.utility.as_rate(user_rates))
+        user_rates = rated.rates / rated.samples if rated.samples else run.air.user_rates()
+        objective_rate = float(run.air.utility.as_rate(user_rates))
         # Users without data have no rate, and do not count.
-        if rated.samples and now.busy_ms.any():
+        if rated.samples and busy_ms.any():
             objective_rate = rated.objective_rate / rated.samples
         user_mbps = 8e-3 * served.user_bytes / max(served.ms, POINT_MS)
         were_busy = longest.busy_ms >= min(_SHORTEST_BUSY_MS, longest.busy_ms.max() or 1.0)
@@ -85,30 +100,34 @@ class Meter:
             8e3 * sent.ip_bytes / max(sent.ms, POINT_MS),
             8e-3 * float(served.user_bytes.sum() / (served.busy_ms.sum() or 1.0)),
             float(np.percentile(each_mbps, 5)) if each_mbps.size else 0.0,
-            float(now.queued_bytes.sum()),
+            float(queued_bytes.sum()),
         )
         if not self.history or now_ms >= self.history[-1].t_ms + POINT_MS:
             self.history.append(point)
             self._totals.append(totals)
+        down = tuple(run.stations.that_are(Presence.DOWN, Presence.OPENING))
         self.reading = point._asdict() | {
-            **{name: getattr(now.traffic, name) for name in _COUNTS},
+            **{name: traffic[name] for name in _COUNTS},
             "user_rates": user_rates.round(3).tolist(),
             "stations": [
                 {
-                    "is_up": number not in now.down,
+                    "is_up": number not in down,
                     "sum_rate": float(user_rates[own].sum()),
-                    "queue_bytes": float(now.queued_bytes[own].sum()),
-                    "delivered_bytes": float(now.user_bytes[own].sum()),
+                    "queue_bytes": float(queued_bytes[own].sum()),
+                    "delivered_bytes": float(user_bytes[own].sum()),
                     "throughput_mbps": float(user_mbps[own].sum()),
                 }
-                for number, own in enumerate(now.cells)
+                for number, own in enumerate(run.stations.cells)
             ],
-            "down": now.down,
-            "hops": now.hop_bytes.items(),
-            "real_faults": now.real_faults,
-            "faults_by_turn": _faults_by_turn(now),
-            "links": now.links.items(),
-            "faults_in_force": list(_in_force(now_ms, now)),
+            "down": down,
+            "hops": [(hop, counts.ip_bytes) for hop, counts in hops.items()],
+            "real_faults": tuple(map(dict, run.history.unasked)),
+            "faults_by_turn": _faults_by_turn(run),
+            "links": [
+                (link, counts | {"delay_s": ledger.delays_ms[link] / 1e3})
+                for link, counts in ledger.by_link().items()
+            ],
+            "faults_in_force": list(_in_force(now_ms, run)),
         }
 
     def _within(self, window_ms: float, now: _Totals) -> _Totals:
@@ -117,15 +136,15 @@ class Meter:
         return _Totals._make(map(sub, now, self._totals[place - 1] if place else _Totals()))
 
 
-def _in_force(now_ms: float, snapshot: Snapshot) -> Iterator[str]:
-    yield from (begun.fault.kind for begun in snapshot.faults if now_ms < begun.until_ms)
-    yield from (each["kind"] for each in snapshot.real_faults if each["until_ms"] is None)
-    for rule in snapshot.link_rules:
+def _in_force(now_ms: float, run: Coordinator) -> Iterator[str]:
+    yield from (begun.fault.kind for begun in run.faults.begun.values() if now_ms < begun.until_ms)
+    yield from (each["kind"] for each in run.history.unasked if each["until_ms"] is None)
+    for rule in run.plan.links.rules:
         if rule.is_timed and rule.from_ms <= now_ms < rule.until_ms:
             yield "link"
 
 
-def _faults_by_turn(snapshot: Snapshot) -> list[Json]:
+def _faults_by_turn(run: Coordinator) -> list[Json]:
     """Those that have begun. They come at another time for each algorithm."""
     return [
         {
@@ -134,6 +153,6 @@ def _faults_by_turn(snapshot: Snapshot) -> list[Json]:
             "from_ms": begun.from_ms,
             "until_ms": None if begun.until_ms == math.inf else begun.until_ms,
         }
-        for begun in snapshot.faults
+        for begun in run.faults.begun.values()
         if begun.fault.at_turn is not None
     ]

@@ -14,7 +14,6 @@ from beamhaul.live.meter import Meter
 from coordinator.core import Coordinator
 from coordinator.faults.kinds import KINDS
 from coordinator.records.history import UNASKED_KINDS
-from coordinator.records.snapshot import snapshot_of
 
 # The type, the name, the field and the meaning.
 _OF_EACH_ALGORITHM = (
@@ -50,7 +49,8 @@ class Monitor(Collector):
     def watch(self, algorithm: str, run: Coordinator) -> None:
         if algorithm not in self._meters:
             self._meters[algorithm] = Meter()
-        self._meters[algorithm].read(run.history.reached_ms, time.monotonic(), snapshot_of(run))
+        now_ms = run.history.reached_ms
+        self._meters[algorithm].read(now_ms, time.monotonic(), run, run.ledger, run.hops)
 
     def metrics(self) -> Response:
         """In Prometheus's text format."""
@@ -72,7 +72,7 @@ class Monitor(Collector):
             reading = meter.reading
             algorithms.append(([name], reading))
             stations += [([name, number], row) for number, row in enumerate(reading["stations"])]
-            links += [([name, *ends], totals._asdict()) for ends, totals in reading["links"]]
+            links += [([name, *ends], totals) for ends, totals in reading["links"]]
             for fault in (*KINDS, "link", *UNASKED_KINDS):
                 faults.append(([name, fault], {"count": reading["faults_in_force"].count(fault)}))
         for prefix, labels, figures, rows in (

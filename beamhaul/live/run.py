@@ -27,7 +27,7 @@ from beamhaul.runtimes.processes import RunTick
 from coordinator.clock import Clock, Tick, carry_on
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
-from coordinator.process.lockstep import Lockstep
+from coordinator.process.hosting import Lockstep
 from coordinator.process.server import Server
 from coordinator.records.ledger import TraceSink
 from protocol.errors import InputError
@@ -143,7 +143,7 @@ class LiveRun:
                     self._real_faults[name] = list(map(dict, core.history.unasked))
                     self._store()
             if not clock.done:
-                self.meters[name].read(until_ms, self._slice_due_s, clock.snapshot())
+                self.meters[name].read(until_ms, self._slice_due_s, core, *clock.traffic())
         return core
 
     def _grant_slice(self) -> None:

@@ -19,9 +19,9 @@ from bs_agent.station import Station, failure_of
 from coordinator.clock import Clock, Feedback, Member
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
-from coordinator.records.ledger import TraceSink
-from coordinator.records.snapshot import Snapshot, snapshot_of
+from coordinator.records.ledger import Ledger, TraceSink
 from coordinator.stations import Change
+from protocol.links.plan import Hop, HopCounts
 from protocol.wire import control
 from protocol.wire.capture import CaptureSink
 from protocol.wire.envelopes import RELAY, Envelope
@@ -72,14 +72,12 @@ class Simulation(Clock):
             self._stack_of |= dict.fromkeys(stack, stack[0])
             self._fading_of |= fading_of([station_data[number] for number in stack], plan.settings)
 
-    def snapshot(self) -> Snapshot:
+    def traffic(self) -> tuple[Ledger, dict[Hop, HopCounts]]:
         """Asking stations for their records would reorder the trace, so it only looks at them."""
         stations = enumerate(self.stations)
         unreported = {number: b"".join(each.port.records) for number, each in stations if each}
-        snapshot = snapshot_of(self.coordinator, unreported)
-        if self.relay:
-            snapshot.hop_bytes = {hop: own.ip_bytes for hop, own in self.relay.hops.counts.items()}
-        return snapshot
+        ledger = self.coordinator.ledger.with_records(unreported)
+        return ledger, self.relay.hops.counts if self.relay else ledger.hops_of_mesh()
 
     def _order(self, number: int, message: control.Down) -> None:
         if number == RELAY:

@@ -1,15 +1,17 @@
 """The coordinator's socket: who has joined, who still lives, and what they have sent."""
 
 import logging
+import secrets
 from collections import deque
+from collections.abc import Collection
 from typing import Self
 
+import numpy as np
 import zmq
 
 from coordinator.clock import Tick
 from coordinator.core import Coordinator
 from coordinator.plan import Plan
-from coordinator.process.roster import Roster
 from coordinator.records.ledger import TraceSink
 from coordinator.stations import Change, News, name_of
 from protocol.errors import BeamhaulError, InputError, MessageError
@@ -17,9 +19,11 @@ from protocol.sockets.addresses import Address
 from protocol.sockets.keys import Keyring
 from protocol.sockets.sockets import PATIENCE_MS, Sockets, clock_ms
 from protocol.wire import control, control_codec
-from protocol.wire.envelopes import RELAY
+from protocol.wire.envelopes import RELAY, keys_of
 from protocol.wire.records import NOBODY
 
+_MOST_USERS = _MOST_ANTENNAS = 1 << 16
+_MOST_SUBBANDS = 1 << 10
 _TICK_MS = 100.0
 _HEARTBEAT_MS = 500
 _LINGER_MS = 1000
@@ -56,7 +60,12 @@ class Server:
         except InputError:
             sockets.close(0)
             raise
-        self._roster = Roster(stations, relayed)
+        self._stations = stations
+        """With None, the first station to join says how many there are."""
+        self._relayed, self._secret = relayed, secrets.token_bytes(32)
+        self._joins: dict[int, control.Join] = {}
+        self._addresses: dict[int, str] = {}
+        """Of all who have ever joined."""
         self.loss = loss
         self.news: deque[tuple[int, News]] = deque()
         """Each with its sender. A stranger is `NOBODY`."""
@@ -77,17 +86,19 @@ class Server:
     def assemble(self, wait_s: float, tick: Tick) -> list[control.Join]:
         """Wait until every station, and any relay, has a living process."""
         deadline_ms = clock_ms() + wait_s * 1e3
-        while not self._roster.members or self._roster.absent(self._routes):
+        while self._absent(self._routes):
             self.news.clear()
             if reason := self.poll(deadline_ms - clock_ms(), tick):
                 raise AssemblyError(reason)
             if clock_ms() > deadline_ms:
-                raise AssemblyError(f"{self._who_failed_to_join()} within {wait_s:g} s")
-        return self._roster.in_order()
+                absent = ", ".join(map(name_of, self._absent(self._routes)))
+                who = absent if self._joins else "the stations"
+                raise AssemblyError(f"{who} did not join within {wait_s:g} s")
+        return self._members()
 
     def begin_run(self, plan: Plan, trace: TraceSink | None) -> Coordinator:
         first_epoch = max(self._last_run.stations.epochs) + 1 if self._last_run else 0
-        self._last_run = Coordinator(plan, self._roster.in_order(), trace, first_epoch)
+        self._last_run = Coordinator(plan, self._members(), trace, first_epoch)
         self.news.clear()
         return self._last_run
 
@@ -113,12 +124,13 @@ class Server:
             self._routes.pop(station, None)
         return station in self._routes
 
-    def _who_failed_to_join(self) -> str:
-        if absent := self._roster.absent({RELAY, *self._routes}):
-            return f"station {', '.join(map(str, absent))} did not join"
-        if self._roster.members:
-            return "the relay (`beamhaul relay`) did not join"
-        return "no station came to join"
+    def _members(self) -> list[control.Join]:
+        return [self._joins[station] for station in sorted(self._joins)]
+
+    def _absent(self, present: Collection[int]) -> list[int]:
+        """The stations' numbers as far as they are known, and then any relay's."""
+        expected = [*range(self._stations or 1), *([RELAY] if self._relayed else [])]
+        return [member for member in expected if member not in present]
 
     def _receive(self) -> None:
         route = self._socket.recv()
@@ -147,8 +159,18 @@ class Server:
     def _admit(
         self, route: bytes, join: control.Join | control.JoinAsRelay, signer: int | None
     ) -> None:
-        roster, was_complete = self._roster, self._roster.complete
-        station = roster.admit(join, signer)
+        """Raises `InputError` with the reason if it cannot come in."""
+        station = join.station if isinstance(join, control.Join) else RELAY
+        if signer not in (None, station):
+            raise InputError(f"the key of {name_of(signer)} cannot join as {name_of(station)}")
+        Address.parse(join.address)
+        if isinstance(join, control.Join):
+            _check_join(join, self._stations, self._joins.values())
+            self._stations, self._joins[station] = join.stations, join
+        elif not self._relayed:
+            raise InputError("this scenario has no relay: its backhaul is a mesh, and not reliable")
+        was_complete = not self._absent(self._addresses)
+        self._addresses[station] = join.address
         # The newest process wins: the old one may be dead without its connection having closed.
         if old_route := self._routes.get(station):
             dismissal = control.Dismiss(f"another process joined as {name_of(station)}")
@@ -156,12 +178,20 @@ class Server:
         self._stations_by_route = {r: s for r, s in self._stations_by_route.items() if s != station}
         self._routes[station], self._stations_by_route[route] = route, station
         _log.info("%s joined from %s", name_of(station), join.address)
-        if roster.complete:
+        if not self._absent(self._addresses):
             for other in list(self._routes):
-                newcomer = station if was_complete and other != station else None
-                if directory := roster.directory_for(other, newcomer):
-                    self.send(other, directory)
+                self._introduce(other, station if was_complete and other != station else None)
         self.news.append((station, Change.JOINED))
+
+    def _introduce(self, member: int, newcomer: int | None) -> None:
+        """To all whom `member` talks to; or only to the `newcomer`, if it talks to that."""
+        if member == RELAY or not self._relayed:
+            peers = tuple(sorted(self._joins) if newcomer is None else [newcomer])
+            addresses = tuple(self._addresses[peer] for peer in peers)
+            self.send(member, control.Directory(peers, addresses))
+        elif newcomer in (None, RELAY):
+            keys = keys_of(member, len(self._joins), self._secret)
+            self.send(member, control.Directory((RELAY,), (self._addresses[RELAY],), keys))
 
     def _send_to(self, route: bytes, message: control.Down) -> bool:
         try:
@@ -170,3 +200,29 @@ class Server:
         except zmq.ZMQError:
             return False
         return True
+
+
+def _check_join(join: control.Join, stations: int | None, others: Collection[control.Join]) -> None:
+    """The stations' files must describe one network."""
+    if stations not in (None, join.stations):
+        raise InputError(f"this run has {stations} stations, but the agent's file {join.stations}")
+    if not (
+        join.station < join.stations
+        and 0 < join.total_users <= _MOST_USERS
+        and 0 < join.antennas <= _MOST_ANTENNAS
+        and 0 < min(join.shape) <= max(join.shape) <= _MOST_SUBBANDS
+        and len(join.users) == len(join.weights)
+        and ((join.users >= 0) & (join.users < join.total_users)).all()
+        and np.isin(join.covered, join.users).all()
+    ):
+        raise InputError("the agent's description of its cell makes no sense")
+    for other in others:
+        is_same_cell = join.station != other.station or np.array_equal(join.users, other.users)
+        if _network_of(join) != _network_of(other) or not is_same_cell:
+            raise InputError(
+                f"station {join.station}'s file is of another network than those already joined"
+            )
+
+
+def _network_of(join: control.Join) -> tuple[object, ...]:
+    return join.network, join.total_users, join.antennas, join.snapshots, join.shape

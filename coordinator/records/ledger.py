@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from coordinator.plan import Plan
 from coordinator.records.activity import Activity
@@ -39,20 +39,14 @@ _EVENT_NAMES = [event.name.lower() for event in Event]
 _KIND_NAMES = [kind.name.lower() for kind in Kind]
 
 
-class LinkTotals(NamedTuple):
-    ip_bytes: int
-    dropped: int
-    delivered: int
-    delay_s: float
-    """Of the delivered messages together."""
-
-
 class Ledger:
     def __init__(self, plan: Plan, stations: int, trace: TraceSink | None) -> None:
         self.activity = Activity()
         self.activity.split_at(*plan.links.times_ms)
         self.spending = Spending()
         self.wire_bytes_after_warmup = self.ip_bytes_after_warmup = 0
+        self.delays_ms: dict[Hop, float] = defaultdict(float)
+        """Of each link's delivered messages together."""
         self._plan, self._stations, self._trace = plan, stations, trace
         self._by_link: dict[Hop, Counts] = defaultdict(lambda: defaultdict(int))
         self._by_kind: dict[str, Counts] = defaultdict(lambda: defaultdict(int))
@@ -60,7 +54,6 @@ class Ledger:
         self._unsummed: dict[tuple[Hop, int, _Case], int] = defaultdict(int)
         """How often each case has come on each link and of each kind. Most records are alike."""
         self._total_delay_ms = self._longest_delay_ms = 0.0
-        self._delays_ms: dict[Hop, float] = defaultdict(float)
         self._site_ip_bytes = 0
 
     def add(self, station: int, records: bytes) -> None:
@@ -92,15 +85,15 @@ class Ledger:
                     self.ip_bytes_after_warmup += counts["ip_bytes"]
             elif delay_ms and event == Event.DELIVERED:
                 self._total_delay_ms += delay_ms
-                self._delays_ms[link] += delay_ms
+                self.delays_ms[link] += delay_ms
                 self._longest_delay_ms = max(self._longest_delay_ms, delay_ms)
             if self._trace and event not in _UNTRACED:
                 self._trace(_trace_entry(link, record))
         if len(self._unsummed) > _MOST_UNSUMMED:
-            self._sum_up()
+            self.by_link()
 
-    def _sum_up(self) -> dict[Hop, Counts]:
-        """Bring all sums up to date. Returns those of the links."""
+    def by_link(self) -> dict[Hop, Counts]:
+        """It first brings all sums up to date."""
         links = self._plan.links
         for (link, kind, case), times in self._unsummed.items():
             if link[0] == NOBODY or case[0] == Event.CONNECTED:
@@ -115,31 +108,22 @@ class Ledger:
 
     def with_records(self, records: Mapping[int, bytes]) -> "Ledger":
         """A ledger of the same links' counts, in which these stations' records are entered too."""
-        if not records:
-            return self
         ledger = Ledger(self._plan, self._stations, None)
-        ledger._by_link.update({link: own.copy() for link, own in self._sum_up().items()})
+        ledger._by_link.update({link: own.copy() for link, own in self.by_link().items()})
         ledger._by_kind.update({kind: own.copy() for kind, own in self._by_kind.items()})
-        ledger._delays_ms.update(self._delays_ms)
+        ledger.delays_ms.update(self.delays_ms)
         for station, packed in records.items():
             ledger.add(station, packed)
         return ledger
 
     def total(self) -> Counter[str]:
-        self._sum_up()
+        self.by_link()
         return sum(map(Counter, self._by_kind.values()), Counter())
-
-    def links(self) -> dict[Hop, LinkTotals]:
-        links = {}
-        for link, own in self._sum_up().items():
-            delay_s = self._delays_ms[link] / 1e3
-            links[link] = LinkTotals(own["ip_bytes"], own["dropped"], own["delivered"], delay_s)
-        return links
 
     def hops_of_mesh(self) -> dict[Hop, HopCounts]:
         """Each link is a hop, which also carries the acknowledgements of the opposite link."""
         hops: dict[Hop, HopCounts] = defaultdict(HopCounts)
-        for link, own in self._sum_up().items():
+        for link, own in self.by_link().items():
             hop, acks = hops[link], own["transport_acks"]
             their_bytes = wire.ack_bytes(self._plan.links.headers, acks)
             hop.messages, hop.duplicated = own["messages"], own["duplicated"]
@@ -156,7 +140,7 @@ class Ledger:
     def unsettled(self) -> Counter[Hop]:
         """For each link, how many messages have no recorded fate yet."""
         unsettled: Counter[Hop] = Counter()
-        for link, own in self._sum_up().items():
+        for link, own in self.by_link().items():
             settled = own["delivered"] + own["dropped"] + own["in_flight"]
             unsettled[link] = own["messages"] + own["duplicated"] - settled
         return unsettled
@@ -169,7 +153,7 @@ class Ledger:
         """
         by_link = []
         for (sender, receiver), unsettled in sorted(self.unsettled().items()):
-            row = {"from": sender, "to": receiver, **traffic_of(self._by_link[sender, receiver])}
+            row = {"from": sender, "to": receiver, **_traffic_of(self._by_link[sender, receiver])}
             row["unknown_fate"], row["unknown_origin"] = max(unsettled, 0), max(-unsettled, 0)
             by_link.append(row)
         total, is_encrypted = self.total(), self._plan.encrypted
@@ -177,7 +161,7 @@ class Ledger:
         kinds = [kind for kind in _KIND_NAMES if kind in self._by_kind]
         return {
             "headers": self._plan.links.headers,
-            **traffic_of(total),
+            **_traffic_of(total),
             "mean_delay_ms": self._total_delay_ms / max(total["delivered"], 1),
             "max_delay_ms": self._longest_delay_ms,
             "unknown_fate": sum(row["unknown_fate"] for row in by_link),
@@ -187,12 +171,12 @@ class Ledger:
             "encryption_bytes": total["encryption_bytes"] if is_encrypted else 0,
             "site_ip_bytes": self._site_ip_bytes,
             "dropped_by_reason": {reason: total[reason] for reason in reasons if total[reason]},
-            "by_kind": {kind: traffic_of(self._by_kind[kind]) for kind in kinds},
+            "by_kind": {kind: _traffic_of(self._by_kind[kind]) for kind in kinds},
             "by_link": by_link,
         }
 
 
-def traffic_of(counts: Mapping[str, int]) -> dict[str, int]:
+def _traffic_of(counts: Mapping[str, int]) -> dict[str, int]:
     """Those that a result has for each link, for each kind and in all."""
     return {name: counts[name] for name in _OF_MESSAGES + _OF_PACKETS + _OF_FATES}
 

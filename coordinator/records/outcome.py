@@ -142,9 +142,8 @@ def _backhaul(run: Coordinator, is_averaged: bool) -> dict[str, Any]:
 
 
 def _by_hop(run: Coordinator, user_data_bps: dict[Hop, float]) -> list[dict[str, Any]]:
-    links, topology = run.plan.links, run.plan.topology
+    links, topology, hops = run.plan.links, run.plan.topology, run.hops
     labels = topology.labels if topology else range(len(run.stations))
-    hops = run.relay.hops if run.relay else run.ledger.hops_of_mesh()
     rows = []
     for source, destination in sorted(hops.keys() | user_data_bps):
         hop = hops.get((source, destination)) or HopCounts()
