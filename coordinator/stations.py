@@ -75,9 +75,8 @@ class Stations:
 
     @property
     def wake_at_ms(self) -> float:
-        if not self.standing_by:
-            return math.inf
-        return min(self.held_until_ms.get(station, 0.0) for station in self.standing_by)
+        times_ms = [self.held_until_ms.get(station, 0.0) for station in self.standing_by]
+        return min(times_ms, default=math.inf)
 
     @property
     def running(self) -> int:

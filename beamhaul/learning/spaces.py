@@ -26,11 +26,10 @@ class Sizes(NamedTuple):
     has_demand: bool
 
     def observation_space(self) -> spaces.Dict:
-        boxes = {
-            name: spaces.Box(-np.inf, np.inf, shape, np.float64)
-            for name, shape in self._shapes().items()
-        }
-        return spaces.Dict(boxes)  # type: ignore[arg-type]
+        boxes = spaces.Dict()
+        for name, zeros in sorted(self.observation(None).items()):
+            boxes[name] = spaces.Box(-np.inf, np.inf, zeros.shape, np.float64)
+        return boxes
 
     def action_space(self) -> spaces.Space[Any]:
         beams = spaces.Box(-1.0, 1.0, (self.own_users, self.antennas, 2), np.float64)
@@ -41,25 +40,30 @@ class Sizes(NamedTuple):
 
     def observation(self, view: View | None) -> Observation:
         """All zeros for a station that has had no view yet."""
-        seen = {name: np.zeros(shape) for name, shape in self._shapes().items()}
-        if view is None:
-            return seen
-        known = {
-            "channels": _in_parts(view.cell.channels),
-            "own": view.cell.is_own,
-            "weights": view.cell.weights,
-            "beams": _in_parts(view.sent.beams),
-            "wanted": view.sent.wanted,
-            "leakage": view.sent.leakage,
-            "outside": view.outside,
-            "prices": view.prices,
-            "uncertainty": 0.0 if view.uncertainty is None else view.uncertainty,
-            "now_ms": view.now_ms,
-            "backlog_bytes": view.backlog_bytes,
+        users, own_users, antennas = self.users, self.own_users, self.antennas
+        arrays: list[tuple[str, tuple[int, ...], Any]] = [
+            ("channels", (users, antennas, 2), view and _in_parts(view.cell.channels)),
+            ("own", (own_users, users), view and view.cell.is_own),
+            ("weights", (own_users,), view and view.cell.weights),
+            ("beams", (own_users, antennas, 2), view and _in_parts(view.sent.beams)),
+            ("wanted", (own_users,), view and view.sent.wanted),
+            ("leakage", (users,), view and view.sent.leakage),
+            ("outside", (own_users,), view and view.outside),
+            ("prices", (users,), view and view.prices),
+            ("uncertainty", (own_users,), view and view.uncertainty),
+            ("now_ms", (1,), view and view.now_ms),
+            ("heard", (self.stations,), None),
+            ("age_ms", (self.stations,), None),
+        ]
+        if self.message:
+            arrays.append(("inbox", (self.stations, self.message), None))
+        if self.has_demand:
+            arrays.append(("backlog_bytes", (own_users,), view and view.backlog_bytes))
+        seen = {
+            name: np.full(shape, 0.0 if known is None else known, float)
+            for name, shape, known in arrays
         }
-        for name in seen.keys() & known.keys():
-            seen[name][...] = known[name]
-        for peer, (payload, age_ms) in view.inbox.items():
+        for peer, (payload, age_ms) in view.inbox.items() if view else ():
             if payload is not None:
                 seen["heard"][peer], seen["age_ms"][peer] = 1.0, age_ms
                 if self.message:
@@ -87,22 +91,6 @@ class Sizes(NamedTuple):
             return Decision(beams, message, range(self.stations))
         chosen = _checked(parts, "send_to", (self.stations,), float)
         return Decision(beams, message, np.flatnonzero(chosen).tolist())
-
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        shapes: dict[str, tuple[int, ...]] = {
-            "channels": (self.users, self.antennas, 2),
-            "own": (self.own_users, self.users),
-            "beams": (self.own_users, self.antennas, 2),
-            "now_ms": (1,),
-        }
-        shapes |= dict.fromkeys(("weights", "wanted", "outside", "uncertainty"), (self.own_users,))
-        shapes |= dict.fromkeys(("leakage", "prices"), (self.users,))
-        shapes |= dict.fromkeys(("heard", "age_ms"), (self.stations,))
-        if self.message:
-            shapes["inbox"] = self.stations, self.message
-        if self.has_demand:
-            shapes["backlog_bytes"] = (self.own_users,)
-        return shapes
 
 
 def _in_parts(numbers: Complexes) -> Reals:

@@ -7,8 +7,7 @@ turns and units, but no bytes.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
-from itertools import compress
+from itertools import compress, cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,12 +23,12 @@ from bs_agent.maths.audit import audit
 from bs_agent.maths.cell import Cell
 from bs_agent.maths.linear import fixed_start, given_or_random
 from bs_agent.radio.channel import Channel
-from bs_agent.radio.station_data import StationData, normalise
+from bs_agent.radio.station_data import normalise
 from coordinator.air.air import Air
 from coordinator.plan import Plan
 from coordinator.progress.stop_rule import NO_ITERATION, StopRule
 from coordinator.records.figures import fairness, stationarity
-from coordinator.records.history import Metrics
+from coordinator.records.history import Metrics, means_of
 from protocol.arrays import Complexes, Flags, Reals
 from protocol.radio.utility import UTILITIES, mean_weight
 from protocol.wire.control import Emission, Final
@@ -90,12 +89,11 @@ class _Draw:
         self.network, self.seed = network, seed
         self.mean_weight = float(mean_weight(network.weights))
         self.stop_rule = StopRule(plan, len(network.h), self.mean_weight)
-        self.metrics = Metrics()
+        self.metrics = Metrics(dict)
         self.steps = self.updates_in_round = self.rejected = 0
-
-    @cached_property
-    def station_data(self) -> list[StationData]:
-        return self.network.station_data()
+        self.station_data = network.station_data() if plan.settings.csi_error else []
+        self.final_beams: list[Complexes] = []
+        """Each station's."""
 
 
 class _Station:
@@ -133,8 +131,8 @@ class _Station:
         if beams is None:
             beams = np.stack([self._random_start(draw) for draw in draws])
         self.sent = self.channel.known.transmit(beams)
-        self.true_cell, self.final_beams = given, np.empty_like(beams)
-        """Unlike the others, these two keep the draws that have been dropped."""
+        self.true_cell = given
+        """Unlike `channel`, it keeps the draws that have been dropped."""
 
     def radiate(self, air: Air) -> None:
         sent = self.sent if self.channel.is_exact else self.channel.given.transmit(self.sent.beams)
@@ -156,9 +154,8 @@ class _Batch:
     def __init__(self, plan: Plan, algorithm: type[Algorithm], draws: list[_Draw]) -> None:
         self._plan, self._schedule, self._aids = plan, algorithm.schedule, aids_of(plan, algorithm)
         self._draws = self._all_draws = draws
-        self._stations = [
-            _Station(m, plan, algorithm, draws) for m in range(len(draws[0].network.h))
-        ]
+        numbers = range(len(draws[0].network.h))
+        self._stations = [_Station(number, plan, algorithm, draws) for number in numbers]
         weights = np.stack([draw.network.weights for draw in draws])
         covered = np.zeros(weights.shape, bool)
         for station in self._stations:
@@ -166,25 +163,22 @@ class _Batch:
         self._cells = [station.own for station in self._stations]
         utility = UTILITIES[plan.settings.utility](weights, covered)
         self._air = self._whole_air = Air(self._cells, utility, plan)
-        self._prices = np.zeros_like(weights)
-        self._places, self._are_running = np.arange(len(draws)), np.ones(len(draws), bool)
-        self._steps, self._rejected = 0, np.zeros(len(draws), int)
+        self._prices, self._are_running = np.zeros_like(weights), np.ones(len(draws), bool)
 
     def run(self) -> list[Outcome]:
         for station in self._stations:
             if self._schedule is Schedule.LOCAL:
                 self._choose_alone(station)
             station.radiate(self._air)
-        for draw, objective in self._running_with_objectives():
+        for draw, objective in self._running_with(self._air.objective()):
             draw.stop_rule.start(objective)
             if self._schedule is Schedule.LOCAL:
                 draw.stop_rule.ending = NO_ITERATION
+        take_turns = self._schedule is Schedule.ROUND_ROBIN
+        order = cycle([[each] for each in self._stations] if take_turns else [self._stations])
         while self._retire():
-            if self._schedule is Schedule.ROUND_ROBIN:
-                self._take_turn()
-            else:
-                self._update_together()
-        return self._outcomes()
+            self._step(next(order))
+        return self._outcomes(at_once=len(next(order)))
 
     def _choose_alone(self, station: _Station) -> None:
         cell, prices = station.channel.known, np.zeros_like(self._prices)
@@ -192,26 +186,27 @@ class _Batch:
         prices[:, cell.own] = station.algorithm.prices(cell, station.sent, silence, None)
         self._update(station, silence, prices, {})
 
-    def _take_turn(self) -> None:
-        station = self._stations[self._steps % len(self._stations)]
-        self._prices = self._fresh_prices()
-        for draw in self._draws:
-            draw.stop_rule.note_update(station.number)
-        self._step([station])
-        for draw, objective in self._running_with_objectives():
-            draw.stop_rule.end_turn(objective)
-
-    def _update_together(self) -> None:
-        """Each draw is at its own point of its inner iterations."""
+    def _step(self, updating: Sequence[_Station]) -> None:
+        """Each draw is at its own point of any inner iterations."""
         exchanges = np.array([draw.updates_in_round == 0 for draw in self._draws])
         self._prices = np.where(exchanges[:, None], self._fresh_prices(), self._prices)
-        for draw in compress(self._draws, exchanges):
-            for station in self._stations:
+        received = as_received(self._prices, self._plan.settings.encoding)
+        arrivals = [Arrival(received[:, own], 0.0) for own in self._cells]
+        for station in updating:
+            for draw in compress(self._draws, exchanges.tolist()):
                 draw.stop_rule.note_update(station.number)
-        self._step(self._stations)
-        for draw, objective in self._running_with_objectives():
+            prices, outside = received.copy(), self._air.outside(station.number)
+            prices[:, station.own] = self._prices[:, station.own]
+            from_peers = {peer: arrivals[peer] for peer in station.surroundings.peers}
+            rejected = self._update(station, outside, prices, from_peers)
+            for row in np.flatnonzero(self._are_running & rejected):
+                self._draws[row].rejected += 1
+        for station in updating:
+            station.radiate(self._air)
+        for draw, objective in self._running_with(self._air.objective()):
+            draw.steps += 1
             draw.updates_in_round += 1
-            may_repeat = self._stations[0].algorithm.may_repeat_after(draw.updates_in_round)
+            may_repeat = updating[0].algorithm.may_repeat_after(draw.updates_in_round)
             if not may_repeat or draw.stop_rule.inner_iterations_settled(objective):
                 draw.stop_rule.end_turn(objective)
                 draw.updates_in_round = 0
@@ -220,25 +215,10 @@ class _Batch:
         prices = np.empty_like(self._prices)
         for station in self._stations:
             channel, outside = station.channel, self._air.outside(station.number)
-            own = station.algorithm.prices(
+            prices[:, station.own] = station.algorithm.prices(
                 channel.known, station.sent, outside, channel.uncertainty
             )
-            prices[:, station.own] = own
         return prices
-
-    def _step(self, updating: Sequence[_Station]) -> None:
-        received = as_received(self._prices, self._plan.settings.encoding)
-        arrivals = [Arrival(received[:, own], 0.0) for own in self._cells]
-        for station in updating:
-            prices = received.copy()
-            prices[:, station.own] = self._prices[:, station.own]
-            from_peers = {peer: arrivals[peer] for peer in station.surroundings.peers}
-            self._rejected += self._update(
-                station, self._air.outside(station.number), prices, from_peers
-            )
-        for station in updating:
-            station.radiate(self._air)
-        self._steps += 1
 
     def _update(
         self, station: _Station, outside: Reals, prices: Reals, arrivals: dict[int, Arrival]
@@ -250,86 +230,73 @@ class _Batch:
         update = station.algorithm.update(view)
         station.sent = update.sent
         for name, values in update.metrics.items():
-            pairs = zip(
-                self._draws, np.broadcast_to(values, len(self._draws)).tolist(), strict=True
-            )
-            for draw, value in compress(pairs, self._are_running):
-                draw.metrics.last[name][station.number] = value
-        if update.unfinished is not False:
-            for draw in compress(self._draws, np.broadcast_to(update.unfinished, len(self._draws))):
-                draw.stop_rule.note_unfinished(station.number)
+            for draw, value in self._running_with(np.broadcast_to(values, len(self._draws))):
+                draw.metrics[name][station.number] = value
+        for row in np.flatnonzero(self._are_running & update.unfinished):
+            self._draws[row].stop_rule.note_unfinished(station.number)
         return update.rejected
 
-    def _running_with_objectives(self) -> Iterator[tuple[_Draw, float]]:
-        pairs = zip(self._draws, self._air.objective().tolist(), strict=True)
-        return compress(pairs, self._are_running.tolist())
+    def _running_with(self, values: Reals) -> Iterator[tuple[_Draw, float]]:
+        return compress(zip(self._draws, values.tolist(), strict=True), self._are_running.tolist())
 
     def _retire(self) -> bool:
         """Set the draws that have ended aside. Returns whether any is left."""
         running = np.array([not draw.stop_rule.ending for draw in self._draws])
-        ended, self._are_running = np.flatnonzero(self._are_running & ~running), running
-        if not len(ended):
-            return True
-        for row in ended:
-            self._draws[row].steps, self._draws[row].rejected = (
-                self._steps,
-                int(self._rejected[row]),
-            )
-        for station in self._stations:
-            station.final_beams[self._places[ended]] = station.sent.beams[ended]
+        for row in np.flatnonzero(self._are_running & ~running):
+            self._draws[row].final_beams = [each.sent.beams[row].copy() for each in self._stations]
+        self._are_running = running
         if 0 < running.mean() < 1.0 - _IDLE_SHARE:
-            self._draws, self._places = list(compress(self._draws, running)), self._places[running]
-            self._prices, self._rejected = self._prices[running], self._rejected[running]
+            self._draws = list(compress(self._draws, running))
+            self._prices, self._are_running = self._prices[running], running[running]
             self._air = Air(self._cells, self._air.utility.take(running), self._plan)
-            self._are_running = running[running]
             for station in self._stations:
                 station.keep(running)
                 station.radiate(self._air)
         return bool(running.any())
 
-    def _outcomes(self) -> list[Outcome]:
+    def _outcomes(self, at_once: int) -> list[Outcome]:
+        """`at_once` is how many stations update in a step."""
         air, utility = self._whole_air, self._whole_air.utility
-        beams = np.empty((*utility.weights.shape, self._stations[0].final_beams.shape[-1]), complex)
+        last = list(
+            map(np.array, zip(*(draw.final_beams for draw in self._all_draws), strict=True))
+        )
+        beams = np.empty((*utility.weights.shape, last[0].shape[-1]), complex)
         for station in self._stations:
-            sent = station.true_cell.transmit(station.final_beams)
+            sent = station.true_cell.transmit(last[station.number])
             air.radiate(station.number, Emission(sent.wanted, sent.leakage))
             beams[:, station.own] = sent.beams * np.sqrt(station.power[:, None, None])
         prices, finals = air.true_prices(), []
         for each in self._stations:
-            found = audit(each.true_cell, each.final_beams, air.outside(each.number), prices)
+            found = audit(each.true_cell, last[each.number], air.outside(each.number), prices)
             finals.append(list(map(Final._make, np.transpose(found).tolist())))
-        user_rates = air.user_rates()
+        user_rates, sizes = air.user_rates(), utility.size(air.objective()).tolist()
         sum_rates, spreads = user_rates.sum(axis=1).tolist(), fairness(user_rates, utility.covered)
-        sizes, objective_rates = utility.size(air.objective()), utility.as_rate(user_rates).tolist()
+        objective_rates = utility.as_rate(user_rates).tolist()
         snrs = np.hstack([station.true_cell.gains for station in self._stations])
         highest_snrs_db = (10 * np.log10(snrs.max(axis=1))).tolist()
-        outcomes, are_exact = [], not self._plan.settings.csi_error
+        settings, outcomes = self._plan.settings, []
         for n, draw in enumerate(self._all_draws):
-            row = self._row(draw) | spreads[n]._asdict() | {"sum_rate": sum_rates[n]}
-            row |= {"objective_rate": objective_rates[n], "highest_snr_db": highest_snrs_db[n]}
-            sought = are_exact and row["turns"] > 0 and row["status"] != "completed"
-            row |= stationarity(
-                [each[n] for each in finals], float(sizes[n]), draw.mean_weight, sought
-            )
+            ending, turns = draw.stop_rule.ending, len(draw.stop_rule.objectives) - 1
+            assert ending is not None
+            sought = not settings.csi_error and turns > 0 and not ending.is_by_budget
+            row = {
+                "status": ending.status,
+                "reason": ending.reason if ending.status == "limit" else "",
+                "objective": draw.stop_rule.objectives[-1],
+                "turns": turns,
+                "information_units": turns * at_once,
+                "feedback_rounds": draw.steps,
+                "updates": draw.steps * at_once,
+                "rejected_steps": draw.rejected,
+                "encoding": settings.encoding,
+                "schedule": self._schedule.value,
+                **self._aids,
+                **{f"metrics.{name}": mean for name, mean in means_of(draw.metrics).items()},
+                **spreads[n]._asdict(),
+                "sum_rate": sum_rates[n],
+                "objective_rate": objective_rates[n],
+                "highest_snr_db": highest_snrs_db[n],
+                **stationarity([each[n] for each in finals], sizes[n], draw.mean_weight, sought),
+            }
             outcomes.append(Outcome(row, beams[n]))
         return outcomes
-
-    def _row(self, draw: _Draw) -> dict[str, Any]:
-        ending, objectives = draw.stop_rule.ending, draw.stop_rule.objectives
-        assert ending is not None
-        at_once = 1 if self._schedule is Schedule.ROUND_ROBIN else len(self._stations)
-        turns = len(objectives) - 1
-        return {
-            "status": ending.status,
-            "reason": ending.reason if ending.status == "limit" else "",
-            "objective": objectives[-1],
-            "turns": turns,
-            "information_units": turns * at_once,
-            "feedback_rounds": draw.steps,
-            "updates": draw.steps * at_once,
-            "rejected_steps": draw.rejected,
-            "encoding": self._plan.settings.encoding,
-            "schedule": self._schedule.value,
-            **self._aids,
-            **{f"metrics.{name}": mean for name, mean in draw.metrics.means().items()},
-        }

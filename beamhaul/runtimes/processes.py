@@ -54,8 +54,9 @@ class _Launched(NamedTuple):
         watch = select.poll()
         watch.register(self.supervisor.stdout, select.POLLIN)
         if watch.poll(0):  # The supervisor writes to its output only to say so.
-            return "a station process"
-        return "the relay" if self.relay and self.relay.poll() is not None else ""
+            return "a station process died before it joined"
+        has_died = self.relay and self.relay.poll() is not None
+        return "the relay died before it joined" if has_died else ""
 
 
 class LocalCluster(contextlib.ExitStack):
@@ -89,14 +90,8 @@ class LocalCluster(contextlib.ExitStack):
             self.close()
             self._launched = self._start(plan.topology is not None, plan.slowdown is not None)
         launched = self._launched
-
-        def tick_while_joining() -> str:
-            if reason := tick():
-                return reason
-            return f"{who} died before it joined" if (who := launched.casualty()) else ""
-
         try:
-            launched.server.assemble(_JOIN_S, tick_while_joining)
+            launched.server.assemble(_JOIN_S, lambda: tick() or launched.casualty())
         except AssemblyError as error:
             raise AssemblyError(f"{error}{_last_error(launched.logs)}") from None
         return launched.server

@@ -21,12 +21,8 @@ from protocol.wire.control import Directions, Guests, Request, Sample, Sounding,
 
 class AirPlane:
     def __init__(self, plan: Plan, stations: Stations, faults: Injector, history: History) -> None:
-        cells, utility, settings, shape = (
-            stations.cells,
-            stations.utility,
-            plan.settings,
-            plan.shape,
-        )
+        cells, utility = stations.cells, stations.utility
+        settings, shape = plan.settings, plan.shape
         self.is_on = False
         """From the run's start to its end."""
         self.queues = Queues(plan, cells) if settings.demand else None

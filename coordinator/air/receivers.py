@@ -37,7 +37,8 @@ class Receivers:
     def sinrs(self, amplitudes: Complexes) -> Reals:
         """1/[(Id + Gᴴ C⁻¹ G)⁻¹]ₗₗ − 1, where a user's layers arrive on the columns of G, and C is
         the covariance of the noise and of all other streams."""
-        columns = self._own_columns(amplitudes)
+        blocks = amplitudes.reshape(*amplitudes.shape[:3], len(self._users), self._layers)
+        columns = blocks[:, self._users, :, self._users].swapaxes(0, 1)  # [B, V, R, L]
         gains = columns.conj().mT @ np.linalg.solve(self._all_others, columns)
         errors = np.linalg.inv(gains + np.eye(self._layers))
         # This is 1 − errors, without the cancellation at a low SINR.
@@ -91,11 +92,6 @@ class Receivers:
         traces = total.trace(0, -2, -1)[..., None, None]
         loaded: Complexes = total + _ROUNDING * traces * np.eye(total.shape[-1])
         return loaded
-
-    def _own_columns(self, amplitudes: Complexes) -> Complexes:
-        """[B, V, R, L]"""
-        blocks = amplitudes.reshape(*amplitudes.shape[:3], len(self._users), self._layers)
-        return blocks[:, self._users, :, self._users].swapaxes(0, 1)
 
 
 def squared(values: Complexes) -> Reals:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from coordinator.faults.kinds import Cut, Fault
+from coordinator.faults.kinds import Cut, Fault, Slow
 from coordinator.records.history import History
 from coordinator.relay import RelayHandle
 from coordinator.stations import Presence, Stations
@@ -25,8 +25,8 @@ class BegunFault(ActiveFault):
 
     @property
     def extra_ms(self) -> float:
-        """What it adds to its stations' updates, together."""
-        return sum(order.extra_ms for order in map(self.order_for, self.fault.stations) if order)
+        """What it adds to its station's updates."""
+        return self.fault.extra_ms if isinstance(self.fault, Slow) else 0.0
 
     def order_for(self, station: int) -> Inject | None:
         order = self.fault.order_for(station, self.until_ms)

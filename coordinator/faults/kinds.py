@@ -43,7 +43,9 @@ class Fault:
         return [replace(self, stations=(station,)) for station in self.stations]
 
     def order_for(self, station: int, until_ms: float) -> Inject | None:
-        return Inject(self.effect, until_ms) if station in self.stations else None
+        """By default, the kind's own fields fill the order's fields of the same names."""
+        own = {each.name: getattr(self, each.name) for each in self.own_fields()}
+        return Inject(self.effect, until_ms, **own) if station in self.stations else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,9 +77,6 @@ class Slow(Fault):
     extra_ms: float
     """The time added to each update."""
 
-    def order_for(self, station: int, until_ms: float) -> Inject | None:
-        return Inject(self.effect, until_ms, self.extra_ms) if station in self.stations else None
-
 
 @dataclass(frozen=True, kw_only=True)
 class Corrupt(Fault):
@@ -88,10 +87,6 @@ class Corrupt(Fault):
 
     factor: float
     """What its prices are multiplied by."""
-
-    def order_for(self, station: int, until_ms: float) -> Inject | None:
-        order = super().order_for(station, until_ms)
-        return order and order._replace(factor=self.factor)
 
 
 @dataclass(frozen=True, kw_only=True)

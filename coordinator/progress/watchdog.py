@@ -23,14 +23,10 @@ class Watchdog:
         self.wake_at_ms = math.inf if plan.settings.horizon.is_set else self.stall_ms
         """A run with a set duration cannot stall: a blocked algorithm's rate is its result."""
         self._plan, self._faults = plan, faults
-        self._last_link_change_ms = [each for each in plan.links.times_ms if 0 < each < math.inf][
-            -1:
-        ]
+        changes_ms = [each for each in plan.links.times_ms if 0 < each < math.inf]
+        self._last_link_change_ms = changes_ms[-1:]
         rules = plan.links.rules if plan.uses_backhaul else ()
-        ending = (rule for rule in rules if rule.until_ms < math.inf)
-        self._ending_rules = sorted(ending, key=lambda rule: rule.from_ms, reverse=True)
-        """Those that have not begun."""
-        self._rules_end_ms = 0.0
+        self._ending_rules = [rule for rule in rules if rule.until_ms < math.inf]
 
     def held_until_ms(self, takes_turns: bool) -> float:
         """The run cannot converge sooner. It is infinite while a fault waits for a turn to come."""
@@ -50,14 +46,12 @@ class Watchdog:
 
     def healed_at_ms(self, now_ms: float) -> float:
         """When the last trouble ends that has begun, and is known to end."""
-        while self._ending_rules and self._ending_rules[-1].from_ms <= now_ms:
-            self._rules_end_ms = max(self._rules_end_ms, self._ending_rules.pop().until_ms)
-        ends_ms = [self._rules_end_ms]
+        ends_ms = [rule.until_ms for rule in self._ending_rules if rule.from_ms <= now_ms]
         for begun in self._faults.begun.values():
             can_strike = self._plan.uses_backhaul or begun.fault.strikes_stations
             if can_strike and begun.until_ms < math.inf:
                 ends_ms.append(begun.until_ms)
-        return max(ends_ms)
+        return max(ends_ms, default=0.0)
 
     def stall(self, now_ms: float) -> Ending | None:
         """It goes by the troubles that have begun. One still to come keeps no run alive."""

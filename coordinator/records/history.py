@@ -18,6 +18,8 @@ _ROUNDING = 1e-9
 UNASKED_CUTS = "disconnected", "outage"
 """A station's frames stop reaching another; the relay is gone."""
 UNASKED_KINDS = "lost", *UNASKED_CUTS
+Metrics = defaultdict[str, dict[int, float]]
+"""The last of each number that an algorithm logs of itself, by name and station."""
 
 
 class Series:
@@ -53,15 +55,8 @@ class Series:
             self._stride *= 2
 
 
-class Metrics:
-    """The numbers that an algorithm logs of itself: each station's last, and their means."""
-
-    def __init__(self) -> None:
-        self.last: dict[str, dict[int, float]] = defaultdict(dict)
-        """By name and station."""
-
-    def means(self) -> dict[str, float]:
-        return {name: fmean(values.values()) for name, values in sorted(self.last.items())}
+def means_of(metrics: Metrics) -> dict[str, float]:
+    return {name: fmean(values.values()) for name, values in sorted(metrics.items())}
 
 
 class History:
@@ -76,7 +71,7 @@ class History:
         self._utility, self._trace = utility, trace
         self._objectives = Series(most_points)
         """At the start, then after each turn."""
-        self._metrics = Metrics()
+        self._metrics = Metrics(dict)
         self._metric_histories: dict[str, Series] = defaultdict(lambda: Series(most_points))
         self._falls: deque[dict[str, float]] = deque(maxlen=most_points)
         self.information_units = self._updates = self._rejected = 0
@@ -115,7 +110,7 @@ class History:
     def note_metrics(self, now_ms: float, station: int, update: Progress) -> None:
         values = dict(zip(update.metric_names, update.metric_values.tolist(), strict=True))
         for name, value in values.items():
-            self._metrics.last[name][station] = value
+            self._metrics[name][station] = value
         self.note(now_ms, "metrics", station=station, metrics=values)
 
     def note_turn(
@@ -127,7 +122,7 @@ class History:
         if fall > 0 and fall > _ROUNDING * self._utility.size(np.asarray(objective)):
             self._falls.append({"turn": turn, "time_s": now_ms / 1e3, "by": fall})
         self._objectives.add(now_ms, objective)
-        for name, mean in self._metrics.means().items():
+        for name, mean in means_of(self._metrics).items():
             self._metric_histories[name].add(now_ms, mean)
         if self._trace:
             sum_rate = float(user_rates.sum())
@@ -169,7 +164,7 @@ class History:
             "objective_history": self._objectives.values,
             "time_history_s": self._objectives.times_s,
             "rate_changes": self.rate_changes.points,
-            "metrics": self._metrics.means(),
+            "metrics": means_of(self._metrics),
             "metric_history": {name: each.points for name, each in self._metric_histories.items()},
             "updates": self._updates,
             "rejected_steps": self._rejected,
