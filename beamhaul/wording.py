@@ -29,7 +29,7 @@ def bit_rate(bps: float) -> str:
 
 def with_interval(mean: float, half_width: float | None) -> str:
     """The mean, to the digits that its interval supports."""
-    if abs(mean) + (half_width or 0.0) < 5e-7:  # As in `short_rate`.
+    if abs(mean) + (half_width or 0.0) < 5e-7:  # A starved user keeps a meaningless trace of rate.
         return "0"
     if not half_width or half_width <= 1e-9 * abs(mean):
         return f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:z,.4g}"
@@ -43,15 +43,10 @@ def span(values: list[float], spec: str) -> str:
     return " to ".join(dict.fromkeys(format(each, spec) for each in ends))
 
 
-def short_rate(rate: float) -> str:
-    """An iteration that starves a user leaves a trace of power, whose exponent means nothing."""
-    return "<0.0001" if 0 < rate < 1e-4 else f"{rate:#.3g}"
-
-
 def listed(items: list[str], most: int | None = None) -> str:
     if most and len(items) > most:
         items = [*items[:most], f"{len(items) - most:,} more"]
-    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
 
 
 def warn(message: str) -> None:

@@ -24,6 +24,7 @@ from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.results.columns import COLUMNS
 from beamhaul.results.parts import Backhaul
 from beamhaul.results.result import Result
+from beamhaul.wording import span
 from coordinator.faults.kinds import KINDS
 from protocol.links.conditions import Conditions
 from protocol.wire.records import DROPS, Event
@@ -47,7 +48,11 @@ def scenario_keys() -> Paragraphs:
                 yield _table(["Kind", "What happens"], kinds)
             yield _keys_of(section)
             if section is BackhaulSection:
-                yield _table(["Profile", "Delay, ms", "Mbit/s"], _profiles())
+                profiles = [
+                    (f"`{key}`", span([shortest, longest], "g"), f"{mbps:,}")
+                    for key, (shortest, longest, mbps) in PROFILES.items()
+                ]
+                yield _table(["Profile", "Delay, ms", "Mbit/s"], profiles)
 
 
 def result_fields() -> Paragraphs:
@@ -65,15 +70,11 @@ def result_fields() -> Paragraphs:
 def row_columns() -> Paragraphs:
     yield ", ".join(f"`{column.name}`" for column in COLUMNS) + "."
     yield "Each is the field of that name in the result or one of its parts, except for these:"
-    exceptions = []
-    for column in COLUMNS:
-        place = column.field or column.name
-        part, _, name = place.rpartition(".")
-        owner = inner_model(Result.model_fields[part]) if part else Result
-        if isinstance(derived := getattr(owner, name, None), property):
-            exceptions.append((f"`{column.name}`", summary(derived)))
-        elif column.name not in (place, name):
-            exceptions.append((f"`{column.name}`", f"`{place}`"))
+    exceptions = [
+        (f"`{column.name}`", column.derived or f"`{column.field}`")
+        for column in COLUMNS
+        if column.derived or (column.field and not column.field.endswith(f".{column.name}"))
+    ]
     yield _table(["Column", "Holds"], exceptions)
 
 
@@ -123,12 +124,6 @@ def _fields_of(record: type[BaseModel]) -> str:
         if not field.exclude and not inner_model(field)
     ]
     return _table(["Field", "Meaning"], rows)
-
-
-def _profiles() -> Iterator[tuple[str, str, str]]:
-    for name, (shortest, longest, mbps) in PROFILES.items():
-        delay = f"{shortest}" if shortest == longest else f"{shortest} to {longest}"
-        yield f"`{name}`", delay, f"{mbps:,}"
 
 
 def meaning(owner: type, name: str) -> str:
@@ -181,13 +176,9 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(lines)
 
 
-def main() -> None:
-    for page in DOCS.glob("*.md"):
-        text = page.read_text(encoding="utf-8")
-        if (new := refreshed(text)) != text:
-            page.write_text(new, encoding="utf-8")
-            print(f"Wrote docs/{page.name}")
-
-
 if __name__ == "__main__":
-    main()
+    for path in DOCS.glob("*.md"):
+        old = path.read_text(encoding="utf-8")
+        if (new := refreshed(old)) != old:
+            path.write_text(new, encoding="utf-8")
+            print(f"Wrote docs/{path.name}")

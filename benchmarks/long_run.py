@@ -59,7 +59,8 @@ def main(emulated_s=12):
     coordinator.wait()
     real, simulated = beamhaul.load("run"), beamhaul.run("run/scenario.toml", runtime="sim")
     mbps = " and ".join(f"{each.throughput.user_mean_mbps:.3f}" for each in (real, simulated))
-    print(f"{real.status} after {real.unasked_deaths} kills. It and sim give {mbps} Mbit/s a user.")
+    kills = real["unasked_deaths"]
+    print(f"{real.status} after {kills} kills. It and sim give {mbps} Mbit/s a user.")
 
 
 if __name__ == "__main__":

@@ -88,7 +88,7 @@ def test_an_installed_copy_runs_the_comparison_and_munich(requirement):
     shutil.rmtree(source)
 
     assert run("--version") == f"beamhaul {beamhaul.__version__}\n"
-    assert "of icbf's rate" in run("compare")
+    assert "of icbf's sum rate" in run("compare")
     run("examples")
     assert "210 users" in run("run", "examples/munich.toml")
     # An old backport in site-packages, such as enum34, must not come before the standard library.
@@ -108,12 +108,12 @@ def test_the_lowest_versions_that_are_declared_work():
     call(sys.executable, "-m", "venv", "env")
     call("env/bin/pip", "install", source, *(need.replace(">=", "==") for need in needs))
     run("examples")
-    assert "of icbf's rate" in run("compare")
+    assert "of icbf's sum rate" in run("compare")
     assert "<bool>" not in run("sweep", "--help")
     assert "H" in run("inspect", "examples/munich.npz")
     assert "converged" in run("run", "examples/crash.toml", "--runtime=sim", "--out=crash")
     assert "identical" in run("replay", "crash")
-    assert "of icbf's rate" in run("sweep", "--vary=start=mf,zf", "--draws=2")
+    assert "of icbf's sum rate" in run("sweep", "--vary=start=mf,zf", "--draws=2")
     assert_live_works()
     run("compose")
     call("env/bin/python", "-c", ON_DASK)

@@ -146,7 +146,7 @@ class Job:
                 trace.flush()
         if trace and trace.capped_at_ms is not None:
             result.trace_capped_at_s = trace.capped_at_ms / 1e3
-        if result.needless_retries:
+        if result["needless_retries"]:
             warn(f"{result.algorithm} {NEEDLESS_RETRIES}")
         if self.with_healthy and result.status != "failed" and result.injected:
             healthy = self._without_faults(result).execute(None, should_stop, engine)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
 from operator import attrgetter, itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from beamhaul.reports.figures import inline_svg, label_of
 from beamhaul.reports.palette import styles
 from beamhaul.results.columns import METRICS
+from beamhaul.results.parts import FaultEvent
 from beamhaul.results.result import Result
 from beamhaul.results.statistics import levels
 from beamhaul.results.summary import Summary
@@ -27,12 +28,6 @@ _OF_BLOCKS = {"sinr_db": "SINR, dB", "mcs": "MCS", "layers": "layers"}
 _FAULT_COLOUR = "#c1121f"
 
 
-class _Mark(NamedTuple):
-    label: str
-    start: float
-    end: float
-
-
 class RunPlots:
     """Each run keeps its style in every plot."""
 
@@ -40,7 +35,7 @@ class RunPlots:
         self.metrics = [METRICS + name for result in results for name in result.metric_history]
         self._results, self._first = results, results[0]
         self._styles = styles([result.algorithm for result in results])
-        self._rate_label = Summary.of_runs(results).objective.axis_label
+        self._rate_label = f"{Summary.of_runs(results).noun('objective_rate')}, bit/s/Hz"
 
     def for_the_page(self) -> dict[str, Markup]:
         """As SVG. A metric's is under its column's name."""
@@ -66,17 +61,12 @@ class RunPlots:
         if len(results) == 1 and y is None and (impact := results[0].impact):
             ((name, line),) = lines.items()
             _draw_gap(axes, line, np.array(impact.healthy_course), self._styles[name]["color"])
-        _draw_marks(axes, fault_marks(results))
+        _mark_faults(axes, results)
 
     def over_bytes(self, axes: Axes, y: str | None = None) -> None:
         lines = {result.algorithm: _history_in_bytes(result, y) for result in self._results}
         x_label = f"{self._first.backhaul.leading_bytes[1]} so far, kB"
         self._draw_lines(axes, lines, x_label, self._label(y))
-        # Of several runs, each had sent another number of bytes when a fault came.
-        if len(lines) == 1 and self._first.backhaul.messages and self._first.ip_bytes_history:
-            marks = fault_marks(self._results)
-            sent = _kilobytes_by(self._first, np.array([mark.start for mark in marks]))
-            _draw_marks(axes, [_Mark(m.label, x, x) for m, x in zip(marks, sent, strict=True)])
 
     def _label(self, y: str | None) -> str:
         if y is None and self._first.throughput:
@@ -147,43 +137,34 @@ def _history_in_bytes(result: Result, y: str | None) -> Reals:
         return np.array([[0.0, level]])
     if not sent:
         return line[:0]
-    times_ms, values = line[line[:, 0] <= result.rate_changes[: len(sent)][-1][0]].T
-    return np.column_stack([_kilobytes_by(result, times_ms), values])
-
-
-def _kilobytes_by(result: Result, times_ms: Reals) -> Reals:
-    sent = result.ip_bytes_history
     changes_ms = [time_ms for time_ms, _ in result.rate_changes[: len(sent)]]
-    return levels(changes_ms, sent, times_ms + 1e-9) / 1e3
+    times_ms, values = line[line[:, 0] <= changes_ms[-1]].T
+    return np.column_stack([levels(changes_ms, sent, times_ms + 1e-9) / 1e3, values])
 
 
-def fault_marks(results: Sequence[Result]) -> list[_Mark]:
-    """A fault that all the runs suffered at the same time is marked once. Others say whose."""
-    marks: dict[tuple[str, int], _Mark] = {}
-    struck = defaultdict(list)
+def fault_marks(results: Sequence[Result]) -> list[tuple[str, float, float]]:
+    """Labels, starts and ends. A fault that not all the runs suffered at that time says whose."""
+    struck: dict[tuple[str, int], dict[str, FaultEvent]] = defaultdict(dict)
     for result in results:
         for fault in (each for each in result.faults if each.kind != "restart"):
-            nodes = [str(node) for node in fault.between or fault.stations]
-            if len(nodes) > _MOST_NODES_NAMED:
-                nodes = [*nodes[:_MOST_NODES_NAMED], "…"]
-            label = f"{fault.kind} {','.join(nodes)}"
-            key = label, round(fault.from_ms)
-            marks.setdefault(key, _Mark(label, fault.from_ms, fault.end_ms))
-            struck[key].append(result.algorithm)
-    for key, names in struck.items():
-        if len(names) < len(results):
-            marks[key] = marks[key]._replace(label=f"{marks[key].label}: {listed(names)}")
-    return list(marks.values())
+            nodes = listed(list(map(str, fault.between or fault.stations)), _MOST_NODES_NAMED)
+            struck[f"{fault.kind} {nodes}", round(fault.from_ms)][result.algorithm] = fault
+    marks = []
+    for (label, _), by_algorithm in struck.items():
+        whose = f": {listed(list(by_algorithm))}" if len(by_algorithm) < len(results) else ""
+        first = next(iter(by_algorithm.values()))
+        marks.append((label + whose, first.from_ms, first.end_ms))
+    return marks
 
 
-def _draw_marks(axes: Axes, marks: Sequence[_Mark]) -> None:
+def _mark_faults(axes: Axes, results: Sequence[Result]) -> None:
     """Each label is written once, on a line of its own, and stays inside the plot."""
     right = axes.get_xlim()[1]
     starts: dict[str, float] = {}
-    for number, mark in enumerate(marks[:_MOST_MARKS]):
-        start, end = min(mark.start, right), min(mark.end, right)
+    for number, (label, from_ms, end_ms) in enumerate(fault_marks(results)[:_MOST_MARKS]):
+        start, end = min(from_ms, right), min(end_ms, right)
         axes.axvspan(start, end, color=_FAULT_COLOUR, alpha=0.08, lw=2, gid=f"fault-{number}")
-        starts.setdefault(mark.label, start)
+        starts.setdefault(label, start)
     for row, (label, start) in enumerate(starts.items()):
         axes.text(
             start,

@@ -1,6 +1,7 @@
 """What a page's diagrams show, and where: links, the map, the hops, and the messages."""
 
 import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,17 +42,11 @@ def link_matrix(result: Result) -> dict[str, Any]:
         for i in range(0, stations, block)
     ]
     size, most = _MAP_SIDE / side, max(int(sent.max()), 1)
-    cells = [
-        {
-            "x": column * size,
-            "y": row * size,
-            "shade": 0.08 + 0.62 * sent[row, column] / most,
-            "bytes": int(sent[row, column]),
-            "dropped": int(dropped[row, column]),
-            "link": f"{names[row]} → {names[column]}",
-        }
-        for row, column in np.argwhere(sent + dropped)
-    ]
+    cells = []
+    for row, column in np.argwhere(sent + dropped):
+        count = int(sent[row, column])
+        title = f"{names[row]} → {names[column]}: {count:,} bytes, {dropped[row, column]} dropped"
+        cells.append((column * size, row * size, 0.08 + 0.62 * count / most, count, title))
     step = math.ceil(side / (8 if block > 1 else 16))
     labels = [((i + 0.5) * size, names[i]) for i in range(0, side, step)]
     return {"size": size, "cells": cells, "labels": labels, "most": most}
@@ -69,13 +64,12 @@ class MapLayout(NamedTuple):
 def lay_out_map(summary: NetworkSummary, network: Network | None, sector_step: float) -> MapLayout:
     """Without positions, a diagram: stations on a circle, each with its users around it."""
     serving, stations = np.array(summary.serving, int), len(summary.users_per_cell)
-    if network and network.station_positions is not None and network.user_positions is not None:
-        to_scale = True
-        sites, users = (
-            p[:, 0] + 1j * p[:, 1] for p in (network.station_positions, network.user_positions)
-        )
+    known = (network.station_positions, network.user_positions) if network else ()
+    positions = [each[:, 0] + 1j * each[:, 1] for each in known if each is not None]
+    to_scale = len(positions) == 2
+    if to_scale:
+        sites, users = positions
     else:
-        to_scale = False
         sites = np.exp(2j * np.pi * np.arange(stations) / stations)
         golden_angles = np.exp(2.4j * np.arange(len(serving)))
         users = sites[serving] + golden_angles * min(0.5, 2.2 / stations)
@@ -128,9 +122,7 @@ def _drawn_hop(hop: dict[str, Any], places: dict[Any, complex], most_bytes: int)
     """A hop keeps to the right, so that both directions show."""
     start, end = places[hop["from"]], places[hop["to"]]
     right = 1j * (end - start) / (abs(end - start) or 1.0)
-    load = f"{hop['ip_bytes'] / 1e3:,.1f} kB"
-    if hop["utilisation"]:
-        load = f"{hop['utilisation']:.0%}" if hop["utilisation"] >= 0.01 else "<1%"
+    load = f"{hop['utilisation']:.0%}" if hop["utilisation"] else f"{hop['ip_bytes'] / 1e3:,.1f} kB"
     return hop | {
         "start": start + 2.5 * right,
         "end": end + 2.5 * right,
@@ -159,7 +151,7 @@ def _layout(result: Result) -> dict[Any, complex]:
 
 def sequence_diagram(result: Result) -> dict[str, Any]:
     """It is bounded, however long the trace is."""
-    messages: dict[tuple[int, ...], dict[str, Any]] = {}
+    messages: dict[tuple[int, ...], dict[str, Any]] = defaultdict(dict)
     updates: list[tuple[float, int | None]] = []
     trace = result.folder and result.folder / "trace.jsonl"
     for event in read_trace(trace) if trace and trace.exists() else ():
@@ -171,31 +163,25 @@ def sequence_diagram(result: Result) -> dict[str, Any]:
         key = (event["from"], event["to"], *event["id"])
         room = _MOST_MESSAGES * (2 if what in ("dropped", "resent") else 1)
         if key in messages or len(messages) < room:
-            message = messages.setdefault(key, {"kind": event["kind"], "round": event["round"]})
-            _merge(message, event)
-    rows = [_row(key, message) for key, message in messages.items()]
+            messages[key][what] = event
     return {
         "algorithm": result.algorithm,
         "stations": len(result.network.users_per_cell),
         "total": result.backhaul.messages,
-        "messages": sorted(rows, key=lambda row: row[:4]),
+        "messages": sorted(map(_row, messages.values()), key=lambda row: row[:4]),
         "updates": updates,
         "faults": [f.model_dump() | {"stations": f.stations_touched} for f in result.faults],
     }
 
 
-def _merge(message: dict[str, Any], event: dict[str, Any]) -> None:
-    """The two ends report separately and in any order. A duplicate's drop hides no delivery."""
-    if event["event"] in ("sent", "resent"):
-        message.update(sent_ms=event["t_ms"], retry=event["event"] == "resent")
-    elif event["event"] != "duplicated" and message.get("fate") != "delivered":
-        message.update(ended_ms=event["t_ms"], fate=event.get("reason", event["event"]))
+def _row(events: dict[str, Any]) -> list[Any]:
+    """Sent, ended, from, to, kind, round, fate, retry: the order that `sequence.js` reads.
 
-
-def _row(key: tuple[int, ...], message: dict[str, Any]) -> list[Any]:
-    """Sent, ended, from, to, kind, round, fate, retry: the order that `sequence.js` reads."""
-    sent_ms = message.get("sent_ms", message.get("ended_ms", 0.0))
-    ended_ms = max(message.get("ended_ms", sent_ms), sent_ms)
-    fate, retry = message.get("fate", "unknown"), int(message.get("retry", False))
-    times_ms = round(sent_ms, 3), round(ended_ms, 3)
-    return [*times_ms, *key[:2], message["kind"], message["round"], fate, retry]
+    Either end's record may be missing. A duplicate's drop hides no delivery.
+    """
+    end = events.get("delivered") or events.get("dropped") or events.get("in_flight")
+    start = events.get("sent") or events.get("resent") or end or events["duplicated"]
+    times_ms = round(start["t_ms"], 3), round(max(start["t_ms"], (end or start)["t_ms"]), 3)
+    fate = end.get("reason", end["event"]) if end else "unknown"
+    about = [start[key] for key in ("from", "to", "kind", "round")]
+    return [*times_ms, *about, fate, int("resent" in events)]

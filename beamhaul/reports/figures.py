@@ -52,21 +52,17 @@ _UNITS = {
 }
 _TABLES_LEFT_OUT = ("network", "options", "motion", "demand", "channels", "schedule", "stop")
 _LABELS = PLOTS | {
-    "time_ms": "time, ms",
     "network.snr_db": "SNR, dB",
     "network.antennas": "antennas at each station",
-    "network.users_per_cell": "users in each cell",
     "backhaul.delay_ms": "one-way backhaul delay, ms",
     "backhaul.loss": "share of messages lost",
     "csi.error_db": "CSI error, dB",
-    "motion.speed_kmh": "users' speed, km/h",
     "demand.files_per_s": "files a second in each cell",
-    "demand.file_kb": "file size, kB",
     "channels.interval_ms": "time between snapshots, ms",
     "budget.ip_bytes": "budget, IP bytes",
-    "budget.time_ms": "budget, ms",
-    "budget.turns": "budget, turns",
 }
+Given = Axes | Iterable[Axes] | None
+"""The user's own to draw on, one for each panel."""
 
 
 def label_of(key: str) -> str:
@@ -95,18 +91,18 @@ class _StyledFigure(Figure):
 
 @contextmanager
 def styled_axes(
-    given: Axes | Iterable[Axes] | None, panels: int = 1, width: float = 5.2, height: float = 3.6
-) -> Iterator[list[Axes]]:
-    """A new row of panels to draw on, or the user's own, which keep the user's style."""
+    given: Given, panels: int = 1, width: float = 5.2, height: float = 3.6
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """A new figure and its row of panels, or the user's own, which keep the user's style."""
     if given is None:
         with matplotlib.rc_context(_STYLE):
             drawing = _StyledFigure((width * panels, height), layout="constrained")
-            yield list(drawing.subplots(1, panels, squeeze=False)[0])
+            yield drawing, list(drawing.subplots(1, panels, squeeze=False)[0])
         return
     row = list(np.ravel(np.array(given, object)))
     if len(row) != panels:
         raise InputError(f"this plot has {counted(panels, 'panel')}, but got {len(row)} axes")
-    yield row
+    yield row[0].figure.figure, row  # The whole figure, even if these are in a part of it.
 
 
 def add_legend(axes: Axes, columns: int = 3) -> None:
@@ -126,16 +122,9 @@ def figure(
     path: Path, panels: int = 1, width: float = 5.2, height: float = 3.6
 ) -> Iterator[list[Axes]]:
     """Yields a row of panels, then saves them."""
-    with styled_axes(None, panels, width, height) as row:
+    with styled_axes(None, panels, width, height) as (drawing, row):
         yield row
-    save(figure_of(row), path)
-
-
-def figure_of(row: Sequence[Axes]) -> Figure:
-    """The whole one, even if the user's axes are in a part of it."""
-    drawing = row[0].figure.figure
-    assert isinstance(drawing, Figure)
-    return drawing
+    save(drawing, path)
 
 
 def save(drawing: Figure, path: Path) -> None:

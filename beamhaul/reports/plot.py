@@ -6,10 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from beamhaul.reports.curves import RunPlots
-from beamhaul.reports.figures import add_legend, figure_of, styled_axes
+from beamhaul.reports.figures import add_legend, styled_axes
 from beamhaul.reports.sweep_plots import ladder_figure, sweep_figure
 from beamhaul.results.histories import AXES
-from beamhaul.results.ladder import panels_of
 from beamhaul.results.result import Result
 from beamhaul.results.sweep import Sweep
 from protocol.errors import InputError
@@ -36,7 +35,7 @@ def plot(
     if isinstance(outcome, Sweep):
         rate = "objective_rate" if x in AXES else outcome.main_rate
         if outcome.is_ladder and not (x or y or over):
-            return ladder_figure(outcome, rate, list(panels_of(outcome, rate)), axes)
+            return ladder_figure(outcome, rate, axes)
         if over and all(row["ratio"] is None for row in outcome.ratios(y, over)):
             raise InputError(f"there is no ratio, since {over} has no {y or rate} above 0")
         return sweep_figure(outcome, x, y or rate, over, axes)
@@ -51,8 +50,8 @@ def plot(
             "a plot of runs has x = time_ms or ip_bytes, and y = "
             f"{' or '.join(dict.fromkeys(['objective_rate', *plots.metrics]))}; not {x!r} and {y!r}"
         )
-    with styled_axes(axes) as row:
+    with styled_axes(axes) as (drawing, row):
         draw = plots.over_bytes if x == "ip_bytes" else plots.over_time
         draw(row[0], y)
         add_legend(row[0])
-    return figure_of(row)
+    return drawing

@@ -7,11 +7,11 @@ from typing import Any
 from beamhaul.reports.diagrams import hop_graph, link_matrix, network_map, sequence_diagram
 from beamhaul.reports.pages import write_page
 from beamhaul.reports.palette import colours
-from beamhaul.results.columns import FAIRNESS, MODEM
 from beamhaul.results.result import Comparison, Result
 from beamhaul.results.run_folder import RunFolder
-from beamhaul.results.tables import chosen_table, runs_table
+from beamhaul.results.tables import runs_table
 from beamhaul.results.verdict import verdict_on
+from beamhaul.wording import listed
 
 
 def write_run_reports(outcome: Result | Comparison) -> Path:
@@ -29,20 +29,19 @@ def _write(folder: Path, results: Sequence[Result], diagrams: Sequence[dict[str,
     from beamhaul.reports.curves import RunPlots  # It loads matplotlib: slow.
 
     first, plots = results[0], RunPlots(results)
+    names = [result.algorithm for result in results]
     source = RunFolder(first.folder or folder)
     scenario = source.path / "scenario.toml"
     return write_page(
         folder,
         "run.html.j2",
-        title=first.name or _title(results),
+        title=first.name or listed(names),
         verdict=verdict_on(results),
         tracebacks=dict.fromkeys(result.traceback for result in results if result.traceback),
         table=runs_table(results, whole=True),
-        fairness=chosen_table(results, FAIRNESS),
-        modem=chosen_table(results, MODEM),
         first=first,
         results=results,
-        colour=colours([result.algorithm for result in results]),
+        colour=colours(names),
         map=network_map(first, source.network()) if first.network.serving else None,
         matrices=[(result, link_matrix(result)) for result in results if result.backhaul.messages],
         graphs=[(result, graph) for result in results if (graph := hop_graph(result))],
@@ -51,10 +50,3 @@ def _write(folder: Path, results: Sequence[Result], diagrams: Sequence[dict[str,
         curves=plots.for_the_page(),
         gaps=plots.gaps(),
     )
-
-
-def _title(results: Sequence[Result]) -> str:
-    names = [result.algorithm for result in results]
-    title = " against ".join(names) if len(names) <= 2 else f"{len(names)} algorithms"
-    kinds = dict.fromkeys(fault.kind for result in results for fault in result.injected)
-    return f"{title}, with faults: {', '.join(kinds)}" if kinds else title

@@ -2,8 +2,7 @@
 
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from os.path import commonprefix
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,25 +10,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullLocator, PercentFormatter
 
 from beamhaul.inputs.scenario.errors import suggestion
-from beamhaul.reports.figures import add_legend, figure_of, label_of, plot_means, styled_axes
+from beamhaul.reports.figures import Given, add_legend, label_of, plot_means, styled_axes
 from beamhaul.reports.palette import colours, styles
 from beamhaul.results.columns import METRICS, RATES
 from beamhaul.results.histories import AXES
-from beamhaul.results.ladder import Panel
+from beamhaul.results.ladder import Panel, panels_of
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
 from bs_agent.algorithms.registry import built_in_named
 from protocol.errors import InputError
 
 MOST_PANELS = 6
+_MOST_LADDER_PANELS = 12
 _WIDE_RANGE = 50
 _LONGEST_LINE = 16
+_LONGEST_TITLE = 40
 _MARKERS_ON_A_CURVE = 0.14
 """Their spacing, as a share of the panel's diagonal."""
 _LADDER_MARKERS = "osD^vP*X"
-
-Given = Axes | Iterable[Axes] | None
-"""The user's own to draw on, one for each panel."""
 
 
 def sweep_figure(
@@ -40,26 +38,30 @@ def sweep_figure(
     x = x or across[0]
     _check("x", x, [*across, *AXES])
     _check("y", y, sweep.averaged)
-    panels = _panels(sweep, _rows_to_draw(sweep, x, y, over), x)
-    y_label = sweep.objective.axis_label if y == "objective_rate" else label_of(y)
+    by_title: dict[str, list[Row]] = defaultdict(list)
+    for each in _rows_to_draw(sweep, x, y, over):
+        title = "; ".join(f"{label_of(key)}: {each[key]}" for key in sweep.vary if key != x)
+        by_title[title].append(each)
+    panels = list(by_title.items())[:MOST_PANELS] or [("", [])]
+    y_label = f"{sweep.noun(y)}, bit/s/Hz" if y == "objective_rate" else label_of(y)
     if over:
         y_label = f"{y_label.rsplit(', ', 1)[0]}\nover {over}'s, on the same draws"
-    with styled_axes(given, len(panels), 5.2 if len(panels) < 3 else 3.4) as row:
-        for axes, (title, rows) in zip(row, panels.items(), strict=True):
+    with styled_axes(given, len(panels), 5.2 if len(panels) < 3 else 3.4) as (drawing, row):
+        for axes, (title, rows) in zip(row, panels, strict=True):
             if x in AXES:
                 _draw_curves(axes, rows, sweep, x)
             else:
                 _draw_means(axes, rows, sweep, x, "ratio" if over else y)
             if over:
                 axes.axhline(1.0, color="#555555", linewidth=0.8, zorder=1.5)
-            axes.set(title=textwrap.fill(title, 3 * _LONGEST_LINE), xlabel=label_of(x))
+            axes.set(title=textwrap.fill(title, _LONGEST_TITLE), xlabel=label_of(x))
         is_a_cost = not (over or y in RATES or y.startswith(METRICS))
         bottoms, tops = zip(*(axes.get_ylim() for axes in row), strict=True)
         for axes in row:
             axes.set_ylim(0 if is_a_cost else min(bottoms), max(tops))
         row[0].set_ylabel(y_label)
         add_legend(row[0], 3 * min(len(row), 2))
-    return figure_of(row)
+    return drawing
 
 
 def _rows_to_draw(sweep: Sweep, x: str, y: str, over: str | None) -> list[Row]:
@@ -83,14 +85,6 @@ def _check(argument: str, value: str, allowed: Sequence[str]) -> None:
         )
 
 
-def _panels(sweep: Sweep, rows: list[Row], x: str) -> dict[str, list[Row]]:
-    panels: dict[str, list[Row]] = defaultdict(list)
-    for row in rows:
-        title = "; ".join(f"{label_of(key)}: {row[key]}" for key in sweep.vary if key != x)
-        panels[title].append(row)
-    return dict(list(panels.items())[:MOST_PANELS]) or {"": []}
-
-
 def _draw_means(axes: Axes, rows: list[Row], sweep: Sweep, x: str, y: str) -> None:
     values = [row[x] for row in rows]
     is_numeric = bool(values) and all(type(value) in (int, float) for value in values)
@@ -108,7 +102,7 @@ def _draw_means(axes: Axes, rows: list[Row], sweep: Sweep, x: str, y: str) -> No
         label = None if x == "algorithm" else name
         plot_means(axes, places, own, y, sweep.draws, label=label, **style)
     if not is_numeric:
-        axes.set_xticks(range(len(names)), short_labels(names))
+        axes.set_xticks(range(len(names)), [textwrap.fill(name, _LONGEST_LINE) for name in names])
         axes.set_xlim(-0.5, max(len(names), 1) - 0.5)
     elif 0 < min(values) * _WIDE_RANGE <= max(values):
         axes.set_xscale("log")
@@ -138,27 +132,15 @@ def _draw_curves(axes: Axes, rows: list[Row], sweep: Sweep, x: str) -> None:
         axes.xaxis.set_minor_formatter("")
 
 
-def short_labels(names: list[str]) -> list[str]:
-    """Long names lose only what all of them share, so that no two become the same."""
-    backwards = [name[::-1] for name in names]
-    start, end = len(commonprefix(names)), len(commonprefix(backwards))  # noqa: RUF071
-    if len(names) > 1 and max(map(len, names)) > _LONGEST_LINE:
-        context = _LONGEST_LINE // 4
-        if end > 2 * context and start + end < min(map(len, names)):
-            names = [f"{name[: context - end]}…" for name in names]
-        if start > 2 * context:
-            names = [f"…{name[start - context :]}" for name in names]
-    return [textwrap.fill(name, _LONGEST_LINE) for name in names]
-
-
-def ladder_figure(sweep: Sweep, rate: str, panels: Sequence[Panel], given: Given = None) -> Figure:
+def ladder_figure(sweep: Sweep, rate: str, given: Given = None) -> Figure:
     """Gain against backhaul bit rate, with a panel for each latency."""
+    panels = list(panels_of(sweep, rate))[:_MOST_LADDER_PANELS]
     schemes = [scheme for panel in panels for scheme in panel.schemes]
     names = list(dict.fromkeys(scheme.algorithm for scheme in schemes))
     baselines = " or ".join(sorted({scheme.baseline for scheme in schemes}))
     about = f"means of {sweep.draws} draws with 95% intervals" if sweep.draws > 1 else "one draw"
     width = max(3.6, 10.8 / len(panels))  # The legend needs some, however few they are.
-    with styled_axes(given, len(panels), width, height=4.0) as row:
+    with styled_axes(given, len(panels), width, height=4.0) as (drawing, row):
         for axes, panel in zip(row, panels, strict=True):
             if axes is not row[0]:
                 axes.sharex(row[0])
@@ -170,13 +152,12 @@ def ladder_figure(sweep: Sweep, rate: str, panels: Sequence[Panel], given: Given
         row[0].set_ylabel(f"gain in {sweep.noun(rate)}\nover {baselines}, with no backhaul")
         row[0].figure.suptitle(f"{sweep.name or 'What each kind of cooperation gains'}: {about}")
         add_legend(row[0], 5)
-    return figure_of(row)
+    return drawing
 
 
 def _draw_schemes(axes: Axes, panel: Panel, names: list[str], draws: int) -> None:
     axes.set(xscale="log", xlabel="backhaul traffic of the whole network, bit/s")
-    title = panel.title.replace(", ", "\n")
-    axes.set_title(f"{title} (the scenario's own)" if panel.is_own else title)
+    axes.set_title(panel.title.replace(", ", "\n"))
     axes.axhline(0.0, color="#333333", linewidth=1)
     for yardstick in panel.yardsticks:
         label = f"{yardstick.algorithm}: cells do not hear each other"

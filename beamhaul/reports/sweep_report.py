@@ -1,7 +1,6 @@
 """A sweep's report, and the plots that go into its folder."""
 
 import base64
-import math
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -12,38 +11,37 @@ from beamhaul.reports.figures import save
 from beamhaul.reports.pages import write_page
 from beamhaul.reports.sweep_plots import MOST_PANELS, ladder_figure, sweep_figure
 from beamhaul.results import tables
-from beamhaul.results.columns import COSTS, IMPACT, PLOTS, metric_columns
+from beamhaul.results.columns import COSTS, PLOTS, metric_columns
 from beamhaul.results.csv_rows import write_csv
-from beamhaul.results.ladder import ladder_rows, ladder_table, panels_of
+from beamhaul.results.ladder import ladder_rows, ladder_table
+from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
 from beamhaul.results.verdict import verdict_on
+from beamhaul.wording import listed
 
-_MOST_LADDER_PANELS = 12
 _WIDEST_IN_A_COLUMN = 6.0
 """In inches."""
 
 
 def write_sweep_report(sweep: Sweep) -> Path:
-    if sweep.is_ladder:
-        write_csv(sweep.folder / "ladder.csv", ladder_rows(sweep))
+    ladder = ladder_rows(sweep) if sweep.is_ladder else []
+    write_csv(sweep.folder / "ladder.csv", ladder)
     images = []
-    for name, drawing in chain(_ladders(sweep) if sweep.is_ladder else (), _plots(sweep)):
+    for name, drawing in chain(_ladders(sweep, ladder), _plots(sweep)):
         save(drawing, sweep.folder / "plots" / name)
         image = base64.b64encode((sweep.folder / "plots" / f"{name}.png").read_bytes()).decode()
         is_wide = drawing.get_figwidth() > _WIDEST_IN_A_COLUMN
         images.append((drawing.axes[0].get_ylabel(), image, is_wide))
-    points = math.prod(map(len, list(sweep.vary.values())[not sweep.has_histories :]))
     return write_page(
         sweep.folder,
         "sweep.html.j2",
-        title=sweep.name
-        or f"{'Ladder' if sweep.is_ladder else 'Sweep'} of {', '.join(sweep.algorithms)}",
+        title=sweep.name or listed(sweep.algorithms),
         verdict=verdict_on(sweep),
         tracebacks=sweep.tracebacks(),
         sweep=sweep,
         about=tables.caption(sweep),
         plots=images,
-        most_panels=MOST_PANELS if points > MOST_PANELS else None,
+        most_panels=MOST_PANELS if len(sweep.points) > MOST_PANELS else None,
         gains=ladder_table(sweep) if sweep.is_ladder else None,
         means=tables.means_table(sweep, whole=True),
         savings=tables.savings_table(sweep),
@@ -51,11 +49,10 @@ def write_sweep_report(sweep: Sweep) -> Path:
     )
 
 
-def _ladders(sweep: Sweep) -> Iterator[tuple[str, Figure]]:
+def _ladders(sweep: Sweep, rows: list[Row]) -> Iterator[tuple[str, Figure]]:
     for name, rate in zip(("ladder", "ladder_edge"), sweep.rates, strict=False):
-        panels = list(panels_of(sweep, rate))[:_MOST_LADDER_PANELS]
-        if any(scheme.backhaul_bps for panel in panels for scheme in panel.schemes):
-            yield name, ladder_figure(sweep, rate, panels)
+        if any(row["backhaul_bps"] for row in rows if row["metric"] == rate):
+            yield name, ladder_figure(sweep, rate)
 
 
 def _plots(sweep: Sweep) -> Iterator[tuple[str, Figure]]:
@@ -64,10 +61,6 @@ def _plots(sweep: Sweep) -> Iterator[tuple[str, Figure]]:
     # Totals only grow with a set duration, so bit rates take their place.
     hidden = {*tables.beside_the_point(sweep, summary), *(COSTS if sweep.is_timed else ())}
     shown = [name for name in PLOTS if name not in hidden and any(row[name] for row in summary)]
-    for name in IMPACT:
-        if name in shown:
-            shown.remove(name)
-            yield name, sweep_figure(sweep, None, name)
     if len(sweep.algorithms) > 1 and any(row[sweep.main_rate] for row in summary):
         yield "ratio", sweep_figure(sweep, None, sweep.main_rate, sweep.yardstick)
     if sweep.has_histories and not sweep.has_demand:

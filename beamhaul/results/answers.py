@@ -4,21 +4,20 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
-from beamhaul.results.columns import COST_NOUNS, LOST, LOWEST, RECOVERED_SHARE, RECOVERY
+from beamhaul.results.columns import COST_NOUNS, LOST
 from beamhaul.results.statistics import Estimate
 from beamhaul.results.summary import LEAST_SHARE_OF_DRAWS, Point, Summary
-from beamhaul.wording import bit_rate, counted, listed, span, with_interval
+from beamhaul.wording import counted, listed, span, with_interval
 from bs_agent.algorithms.base import Schedule
 from bs_agent.algorithms.registry import baselines, plain_name
 from protocol.wire.prices import BYTES_PER_PRICE
 
 _ADD_BASELINES = "Before you credit the backhaul with a gain, add {}: it may get much of it."
-_IN_STEP = "the coordinator keeps the stations in step"
 _FREE_SERVICES = {
-    Schedule.ROUND_ROBIN: "nothing, as the stations pay to pass the turn",
-    Schedule.ALL_TO_ALL: _IN_STEP,
-    Schedule.ALL_TO_ALL_INNER: _IN_STEP,
-    Schedule.FRAMES: "the stations share a frame clock",
+    Schedule.ROUND_ROBIN: "nothing",
+    Schedule.ALL_TO_ALL: "being kept in step",
+    Schedule.ALL_TO_ALL_INNER: "being kept in step",
+    Schedule.FRAMES: "a shared frame clock",
 }
 
 
@@ -28,11 +27,11 @@ class Answers:
     def __init__(self, summary: Summary) -> None:
         self.advice: list[str] = []
         self._summary = summary
-        self._senders = [
-            n for n in summary.algorithms if any(n in p.senders for p in summary.points)
-        ]
+        senders = {name for point in summary.points for name in point.senders}
+        self._senders = [name for name in summary.algorithms if name in senders]
         present = set(map(plain_name, summary.algorithms))
-        self._missing = [name for name in baselines(summary.has_free_sites) if name not in present]
+        sites_are_free = any(row.get("site_ip_bytes") for row in summary.samples)
+        self._missing = [name for name in baselines(sites_are_free) if name not in present]
         self._left_out: dict[tuple[str, str], dict[str, set[Point]]] = defaultdict(dict)
 
     def is_sound(self, point: Point, name: str, other: str | None) -> bool:
@@ -79,105 +78,67 @@ class Answers:
             if self._senders and any(point.baseline(summary.main_rate) for point in summary.points):
                 self.advice.append(_ADD_BASELINES.format(listed(self._missing)))
             return
+        gains_by_rivals = defaultdict(list)
         for name in self._senders:
-            gains, rivals, points = [], set(), []
+            gains, rivals = [], set()
             for rate in summary.rates:
                 points = [p for p in summary.points if self.is_sound(p, name, p.baseline(rate))]
                 if gain := _percent([point.gain(name, rate) for point in points]):
                     gains.append(f"{gain} in {summary.noun(rate)}")
                     rivals |= {str(point.baseline(rate)) for point in points}
             if gains:
-                yield (
-                    f"Over {' or '.join(sorted(rivals))}, the best here that needs no backhaul, "
-                    f"{name} gains {listed(gains)}{_traffic(points, name)}."
-                )
+                text = f"{name} gains {listed(gains)}{_traffic(points, name)}"
+                gains_by_rivals[" or ".join(sorted(rivals))].append(text)
+        for rival, texts in gains_by_rivals.items():
+            yield f"Over {rival}, the best here that needs no backhaul, {'; '.join(texts)}."
 
     def ranking(self) -> Iterator[str]:
         """By what the faults cost each, against its own healthy run."""
-        summary = self._summary
-        struck = {}
+        summary, losses = self._summary, {}
         for name in summary.algorithms:
-            points = [p for p in summary.points if p.draws(name, column=LOST)]
-            if points := [point for point in points if self.is_sound(point, name, name)]:
-                struck[name] = points
-        if not struck:
-            return
-        names = sorted(struck, key=lambda name: fmean(_means(struck[name], name, LOST)))
-        noun = "throughput" if summary.has_demand else summary.objective.noun
-        losses = listed([f"{n} {_percent([p.mean(n, LOST) for p in struck[n]])}" for n in names])
-        if len(names) > 1:
-            yield f"Of each one's healthy {noun}, the faults cost, from least to most: {losses}."
-        else:
-            yield f"Of its healthy {noun}, the faults cost {losses}."
-        for name in dict.fromkeys([names[0], names[-1]]):
-            points = struck[name]
-            lowest = _percent([point.mean(name, LOWEST) for point in points])
-            text = f"At its lowest {name} has {lowest} of that"
-            if min(_means(points, name, LOWEST)) >= RECOVERED_SHARE:
-                yield f"{text}."
-            elif times_ms := span(_means(points, name, RECOVERY), ",.0f"):
-                yield f"{text}, and it recovers {times_ms} ms after the last fault ends."
-            else:
-                yield f"{text}, and it does not recover."
-
-    def best_mean(self) -> list[str]:
-        """For a sweep in which nothing else is said. It is no way around a refusal."""
-        summary, rate = self._summary, self._summary.main_rate
-        if self._left_out:
-            return []
-        if summary.objective.is_mixed:
-            return ["There is no best mean, since the utilities differ."]
-        cases = [(p, name) for p, name in summary.cases() if self.is_sound(p, name, name)]
-        if not cases:
-            return []
-        point, name = max(cases, key=lambda case: case[0].mean(case[1], rate).value or 0.0)
-        mean, half_width = point.mean(name, rate)
-        place = "".join(f", {key} = {value}" for key, value in point.values.items())
-        unit = "Mbit/s" if summary.has_demand else "bit/s/Hz"
-        best = with_interval(mean or 0.0, half_width)
-        return [f"The best {summary.noun(rate)} is {best} {unit}: {name}{place}."]
+            struck = [point for point in summary.points if point.draws(name, column=LOST)]
+            if sound := [point for point in struck if self.is_sound(point, name, name)]:
+                losses[name] = [point.mean(name, LOST) for point in sound]
+        if names := sorted(losses, key=lambda name: fmean(_values(losses[name]))):
+            noun = "throughput" if summary.has_demand else summary.noun("objective_rate")
+            ranked = listed([f"{name} {_percent(losses[name])}" for name in names])
+            yield f"The faults cost {ranked} of the healthy {noun}."
 
     def _starves_the_same_number(self) -> bool:
         """Users who get nothing, such as a dead station's, make every geometric mean 0."""
         rows = [row for row in self._summary.summary() if row["draws"]]
-        if not self._summary.objective.is_fair or self._summary.has_demand:
+        if not self._summary.is_fair or self._summary.has_demand:
             return False
         are_all_zero = not any(row["objective_rate"] for row in rows)
         return are_all_zero and len({row["unserved_users"] for row in rows}) == 1
 
     def _costs(self, points: Sequence[Point], name: str) -> str:
-        reference = self._summary.reference
-        changes = {
-            cost: _change([point.ratio(name, reference, cost) for point in points], noun)
-            for cost, noun in COST_NOUNS.items()
-            if not (cost == "elapsed_s" and self._summary.is_timed)
-        }
-        whole, without_control = changes["ip_bytes"], changes.pop("ip_bytes_without_control")
-        if without_control and without_control != whole:
-            changes["ip_bytes"] = f"{without_control} (with control messages, {whole})"
-        text = f" with {listed(said)}" if (said := list(filter(None, changes.values()))) else ""
+        """As shares of the reference's."""
+        reference, is_timed = self._summary.reference, self._summary.is_timed
+        shares = {c: _percent([p.ratio(name, reference, c) for p in points]) for c in COST_NOUNS}
+        if shares["ip_bytes_without_control"] == shares["ip_bytes"]:
+            del shares["ip_bytes_without_control"]
+        if is_timed:
+            del shares["elapsed_s"]
+        said = [f"{share} of its {COST_NOUNS[cost]}" for cost, share in shares.items() if share]
+        text = f" with {listed(said)}" if said else ""
         rows = [points[0].samples[each] for each in (name, reference)]
         ours, theirs = (row.get("prices") and BYTES_PER_PRICE.get(row["encoding"]) for row in rows)
         if ours and theirs and ours != theirs:
             text += f" (its prices take {counted(ours, 'byte')}, not {theirs})"
-        if data_bps := max(_means(points, name, "user_data_bps"), default=0.0):
-            text += f", but it also forwards {bit_rate(data_bps)} of users' data"
+        if data := _users_data(points, name):
+            text += f", but it also forwards {data}"
         return text
 
     def _free_services(self, names: list[str]) -> Iterator[str]:
-        samples = {n: row for point in self._summary.points for n, row in point.samples.items()}
+        schedules = {row["algorithm"]: row.get("schedule") for row in self._summary.samples}
         names_by_service = defaultdict(list)
-        for name in names:
-            schedule = samples[name].get("schedule")
-            if schedule and (service := _FREE_SERVICES.get(Schedule(schedule))):
+        for name in filter(schedules.get, names):
+            if service := _FREE_SERVICES.get(Schedule(schedules[name])):
                 names_by_service[service].append(name)
         if len(names_by_service) > 1:
             services = (f"for {listed(some)}, {each}" for each, some in names_by_service.items())
             yield f"What is free, and in no count: {'; '.join(services)}."
-
-
-def _means(points: Sequence[Point], name: str, column: str) -> list[float]:
-    return _values([point.mean(name, column) for point in points])
 
 
 def _values(estimates: Sequence[Estimate]) -> list[float]:
@@ -192,29 +153,13 @@ def _percent(estimates: Sequence[Estimate]) -> str:
 
 
 def _traffic(points: Sequence[Point], name: str) -> str:
-    costs = []
-    if kbps := [bps / 1e3 for bps in _means(points, name, "ip_bits_per_s")]:
-        costs.append(f"{span(kbps, ',.0f')} kbit/s")
-    if any(mbps := [bps / 1e6 for bps in _means(points, name, "user_data_bps")]):
-        costs.append(f"{span(mbps, ',.1f')} Mbit/s of users' data")
+    kbps = [bps / 1e3 for bps in _values([p.mean(name, "ip_bits_per_s") for p in points])]
+    costs = [f"{span(kbps, ',.0f')} kbit/s"] if kbps else []
+    if data := _users_data(points, name):
+        costs.append(data)
     return f", for {listed(costs)}" if costs else ""
 
 
-def _change(ratios: Sequence[Estimate], noun: str) -> str:
-    if not (values := _values(ratios)):
-        return ""
-    if len(ratios) > 1:
-        return f"{span(values, '.0%')} of its {noun}"
-    ratio, half_width = values[0], ratios[0].half_width
-    direction = "more" if ratio >= 1 else "less" if noun == "time" else "fewer"
-    if half_width:
-        return f"{with_interval(100 * abs(ratio - 1), 100 * half_width)}% {direction} {noun}"
-    if ratio == 0:
-        return f"no {noun}"
-    if abs(ratio - 1) < 0.005:
-        return f"the same {noun}"
-    if ratio < 0.25:
-        return f"{1 / ratio:.0f}× {direction} {noun}"
-    if ratio >= 2:
-        return f"{ratio:.1f}× the {noun}"
-    return f"{abs(ratio - 1):.0%} {direction} {noun}"
+def _users_data(points: Sequence[Point], name: str) -> str:
+    mbps = [bps / 1e6 for bps in _values([p.mean(name, "user_data_bps") for p in points])]
+    return f"{span(mbps, ',.1f')} Mbit/s of users' data" if any(mbps) else ""

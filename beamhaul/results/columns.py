@@ -3,10 +3,8 @@
 A *timed* run lasts a set duration. Any other ends once it has converged.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any, Final, NamedTuple
-
-from protocol.radio.utility import UTILITIES, UtilityName
 
 
 class Column(NamedTuple):
@@ -15,6 +13,8 @@ class Column(NamedTuple):
     """Its dotted place in a `Result`, if that is not its name."""
     place_in_summary: int | None = None
     """Set if a sweep averages it. Scripts may count on the order, so new ones go last."""
+    derived: str = ""
+    """Set if it is no field, but is worked out by `Result.row`: its entry in docs/results.md."""
 
 
 COLUMNS = (
@@ -37,12 +37,12 @@ COLUMNS = (
     Column("stale_updates", "stale.updates"),
     Column("faults_not_reached"),
     Column("kkt_residual"),
-    Column("reason", "problem"),
+    Column("reason", derived="The `reason` of a run that did not succeed."),
     Column("updates", place_in_summary=9),
     Column("gain_left", place_in_summary=11),
     Column("stopped_short"),
     Column("mean_delay_ms", "backhaul.mean_delay_ms", place_in_summary=12),
-    Column("lost_a_station"),
+    Column("lost_a_station", derived="Whether a station was down at the end."),
     Column("ip_bytes", "backhaul.ip_bytes", place_in_summary=14),
     Column("packets", "backhaul.packets", place_in_summary=15),
     Column("ip_bits_per_s", "backhaul.ip_bits_per_s", place_in_summary=16),
@@ -51,8 +51,8 @@ COLUMNS = (
     Column("geometric_mean_rate", place_in_summary=19),
     Column("edge_rate", place_in_summary=20),
     Column("unserved_users", place_in_summary=21),
-    Column("faults_missed"),
-    Column("needless_retries"),
+    Column("faults_missed", derived="How many are in `untouched_by`."),
+    Column("needless_retries", derived="Real processes' retries in a run that lost nothing."),
     Column("throughput.mean_mbps", place_in_summary=22),
     Column("throughput.median_mbps", place_in_summary=23),
     Column("throughput.edge_mbps", place_in_summary=24),
@@ -69,20 +69,24 @@ COLUMNS = (
     Column("throughput.user_mean_mbps", place_in_summary=34),
     Column("throughput.user_edge_mbps", place_in_summary=35),
     Column("control_ip_bytes", "backhaul.control_ip_bytes", place_in_summary=36),
-    Column("ip_bytes_without_control", "backhaul.ip_bytes_without_control", place_in_summary=37),
-    Column("served_rate", place_in_summary=38),
+    Column(
+        "ip_bytes_without_control",
+        place_in_summary=37,
+        derived="`ip_bytes` less `control_ip_bytes`.",
+    ),
+    Column("served_rate", place_in_summary=38, derived="The geometric mean of the rates ≥ 0.001."),
     Column("schedule"),
     Column("predicts"),
     Column("allows_for_errors"),
-    Column("unasked_deaths"),
-    Column("unasked_cuts"),
-    Column("station_faults"),
-    Column("faulty_ms"),
+    Column("unasked_deaths", derived="How often a station died that no fault had killed."),
+    Column("unasked_cuts", derived="How often a real connection or the relay failed."),
+    Column("station_faults", derived="How many crashes, pauses and slowdowns began."),
+    Column("faulty_ms", derived="For how long faults were in force after any warm-up, added up."),
     Column("user_data_was_limited", "backhaul.user_data_was_limited"),
-    Column("unrecorded_messages", "backhaul.unrecorded_messages"),
-    Column("highest_snr_db", "network.highest_snr_db"),
-    Column("in_real_time"),
-    Column("ended_in_the_warmup"),
+    Column("unrecorded_messages", derived="`unknown_fate` and `unknown_origin` together."),
+    Column("highest_snr_db", derived="The second of `snr_db`."),
+    Column("in_real_time", derived="Whether its times are the wall's."),
+    Column("ended_in_the_warmup", derived="Whether a budget ended it so early."),
     Column("impact.is_cut_short"),
     Column("modem.bler", place_in_summary=39),
     Column("modem.mean_mcs", place_in_summary=40),
@@ -103,12 +107,11 @@ COSTS = (
 )
 """A sweep works out how much of each an algorithm saves."""
 FAIRNESS = ("geometric_mean_rate", "edge_rate", "unserved_users")
-"""The main tables and the plots show these only under the fair utility."""
+"""Plots and tables show these under the fair utility; a report always counts the unserved."""
 MEAN_MBPS, EDGE_MBPS = OF_USERS = "throughput.user_mean_mbps", "throughput.user_edge_mbps"
 OF_FILES = "throughput.mean_mbps", "throughput.edge_mbps"
-MODEM = "modem.bler", "modem.mean_mcs", "modem.mean_layers"
 AIDS = "predicts", "allows_for_errors"
-LOST, LOWEST, RECOVERY = IMPACT = "impact.lost_share", "impact.lowest_share", "impact.recovery_ms"
+LOST, LOWEST, RECOVERY = "impact.lost_share", "impact.lowest_share", "impact.recovery_ms"
 RECOVERED_SHARE = 0.99
 RATES = (
     *("sum_rate", "objective", "objective_rate", "served_rate", *FAIRNESS),
@@ -119,74 +122,66 @@ METRICS = "metrics."
 """How the columns of an algorithm's own numbers begin."""
 OWN_ENCODING: Final = "own"
 GAINS = {
-    "objective_rate": "",
     OF_FILES[0]: "the files' mean throughput",
     OF_FILES[1]: "the files' 5th percentile",
     MEAN_MBPS: "mean throughput",
     EDGE_MBPS: "edge throughput",
 }
-"""A sweep works out how much of each the backhaul gains: with demand, of all but the first."""
-PLOTS = {
-    LOST: "share of the healthy run's rate that is lost",
-    LOWEST: "lowest share of the healthy run's rate",
-    RECOVERY: "time to recover, of the runs that do, ms",
-    MEAN_MBPS: "mean of the users' throughput, Mbit/s",
-    EDGE_MBPS: "5th percentile of the users' throughput, Mbit/s",
-    OF_FILES[0]: "mean throughput of the files, Mbit/s",
-    OF_FILES[1]: "5th percentile of the files' throughput, Mbit/s",
-    "geometric_mean_rate": "geometric mean of the rates, bit/s/Hz",
-    "edge_rate": "5th percentile of the rates, bit/s/Hz",
-    "sum_rate": "sum rate, bit/s/Hz",
-    "ip_bytes": "IP bytes",
-    "information_units": "information units",
-    "wire_bytes": "wire bytes",
-    "content_bytes": "content bytes",
-    "elapsed_s": "time, s",
-    "ip_bits_per_s": "IP traffic, bit/s",
-    "bits_per_s": "wire bytes, bit/s",
-    "user_data_bps": "forwarded user data, bit/s",
-}
-"""What a sweep plots, with the label of its axis."""
+"""With demand, a sweep works out how much of each the backhaul gains."""
 COST_NOUNS = {
+    "ip_bytes_without_control": "IP bytes without control",
     "ip_bytes": "IP bytes",
-    "ip_bytes_without_control": "IP bytes",
     "information_units": "units",
     "elapsed_s": "time",
 }
-"""The costs that a verdict names, as in "41% fewer units"."""
+"""The costs that a verdict and the table of savings name."""
 
 
-class Objective(NamedTuple):
-    is_fair: bool
-    """For some of the runs, at least."""
-    is_weighted: bool
-    """Whether `objective_rate` is a number that no other column shows."""
-    is_mixed: bool = False
-    """A sweep varies the utility."""
-
-    @classmethod
-    def of(cls, utilities: Collection[UtilityName], rows: Iterable[dict[str, Any]]) -> "Objective":
-        is_fair = any(UTILITIES[name].is_fair for name in utilities)
-        return cls(is_fair, any(map(_is_weighted, rows)), len(set(utilities)) > 1)
-
-    @property
-    def noun(self) -> str:
-        if self.is_mixed:
-            return "objective"
-        plain = "geometric-mean rate" if self.is_fair else "rate"
-        return f"weighted {plain}" if self.is_weighted else plain
-
-    @property
-    def axis_label(self) -> str:
-        plain = "geometric mean" if self.is_fair else "sum rate"
-        return f"weighted {plain}, bit/s/Hz" if self.is_weighted else f"{plain}, bit/s/Hz"
+class Shown(NamedTuple):
+    name: str
+    heading: str
+    spec: str = ",.0f"
+    """The format of one run's value."""
+    axis: str = ""
+    """Its label, if a sweep plots it."""
+    unit: float = 1.0
+    """What the heading's unit is worth in the column's own."""
 
 
-def _is_weighted(row: dict[str, Any]) -> bool:
-    rate, plain = row.get("objective_rate"), (row["sum_rate"], row.get("geometric_mean_rate"))
-    if rate is None:
-        return False
-    return not any(each is not None and abs(rate - each) <= 1e-9 * each for each in plain)
+SHOWN = (
+    Shown(LOST, "lost to\nfaults", "z.1%", "share of the healthy run's rate that is lost"),
+    Shown(LOWEST, "lowest\npoint", ".0%", "lowest share of the healthy run's rate"),
+    Shown(RECOVERY, "back\nafter, ms", axis="time to recover, of the runs that do, ms"),
+    Shown(MEAN_MBPS, "mean\nMbit/s", ".1f", "mean of the users' throughput, Mbit/s"),
+    Shown(EDGE_MBPS, "edge\nMbit/s", ".1f", "5th percentile of the users' throughput, Mbit/s"),
+    Shown(OF_FILES[0], "files'\nmean", ".1f", "mean throughput of the files, Mbit/s"),
+    Shown(OF_FILES[1], "files'\n5%", ".1f", "5th percentile of the files' throughput, Mbit/s"),
+    Shown("throughput.files", "files"),
+    Shown("throughput.unfinished_files", "not\ndone"),
+    Shown("throughput.busy_share", "busy\nshare", ".2f"),
+    Shown("modem.bler", "BLER", ".2f"),
+    Shown("modem.mean_mcs", "MCS", ".1f"),
+    Shown("modem.mean_layers", "layers", ".1f"),
+    Shown("geometric_mean_rate", "geom.\nmean", ".3f", "geometric mean of the rates, bit/s/Hz"),
+    Shown("edge_rate", "edge\nrate", ".3f", "5th percentile of the rates, bit/s/Hz"),
+    Shown("unserved_users", "not\nserved"),
+    Shown("sum_rate", "sum rate\nbit/s/Hz", ".2f", "sum rate, bit/s/Hz"),
+    Shown("turns", "turns"),
+    Shown("ip_bytes", "IP\nbytes", axis="IP bytes"),
+    Shown("information_units", "info\nunits", axis="information units"),
+    Shown("messages", "msgs"),
+    Shown("wire_bytes", "wire\nbytes", axis="wire bytes"),
+    Shown("content_bytes", "content\nbytes", axis="content bytes"),
+    Shown("reported_values", "air\nvalues"),
+    Shown("elapsed_s", "time\nms", ",.1f", "time, s", unit=1e-3),
+    Shown("ip_bits_per_s", "IP\nkbit/s", ",.1f", "IP traffic, bit/s", unit=1e3),
+    Shown("bits_per_s", "wire\nkbit/s", ",.1f", "wire bytes, bit/s", unit=1e3),
+    Shown("user_data_bps", "user data\nMbit/s", ",.1f", "forwarded user data, bit/s", unit=1e6),
+    Shown("kkt_residual", "KKT", ".1g"),
+    Shown("mean_delay_ms", "delay\nms", ",.1f"),
+)
+"""In the order of tables and plots."""
+PLOTS = {each.name: each.axis for each in SHOWN if each.axis}
 
 
 def is_timed(row: dict[str, Any]) -> bool:

@@ -72,9 +72,8 @@ def read_cells(path: Path, varied: Iterable[str] = ()) -> Iterator[list[str]]:
             table = Table(text, _is_heading)
         ours = {name.lower(): name for name in (*ROW_COLUMNS, "draw", *varied)}
         yield [ours.get(name.lower(), name) for name in table.headings]
-        for _, cells in table.rows_of(
-            len(table.headings), needed=len(list(filter(None, table.headings)))
-        ):
+        needed = len(list(filter(None, table.headings)))
+        for _, cells in table.rows_of(len(table.headings), needed=needed):
             yield [_with_a_point(table, cell) if "," in cell else cell for cell in cells]
 
 

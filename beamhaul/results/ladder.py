@@ -32,59 +32,54 @@ class Scheme(NamedTuple):
 
     def in_words(self) -> str:
         gain = with_interval(100 * self.gain, 100 * (self.gain_ci95 or 0.0))
-        return f"{self.algorithm} ({gain}% for {bit_rate(self.backhaul_bps or 0.0)})"
+        return f"{self.algorithm} (gains {gain}% for {bit_rate(self.backhaul_bps or 0.0)})"
 
 
 class Panel(NamedTuple):
     point: Point
     is_own: bool
     """Whether its backhaul is the scenario's."""
+    title: str
     schemes: list[Scheme]
     yardsticks: list[Scheme]
-
-    @property
-    def title(self) -> str:
-        return ", ".join(
-            self._links_in_words(value) if key == LATENCY else f"{key} = {value}"
-            for key, value in self.point.values.items()
-        )
-
-    def _links_in_words(self, named_ms: float) -> str:
-        """A trace, a route of several hops or a queue can make messages take far longer."""
-        means_ms = [
-            self.point.mean(scheme.algorithm, "mean_delay_ms").value for scheme in self.schemes
-        ]
-        least_ms = min(filter(None, means_ms), default=named_ms)
-        if abs(least_ms - named_ms) <= _NOTABLE_SHARE_OF_DELAY * named_ms:
-            return f"{named_ms:g} ms links"
-        return f"{named_ms:g} ms links that take {least_ms:.3g} ms"
 
 
 def panels_of(sweep: Sweep, rate: str) -> Iterator[Panel]:
     own = [sweep.grid.points[number] for number in sweep.own_backhaul or ()]
     for point in sweep.points:
-        schemes, yardsticks = [], []
+        baseline, schemes, yardsticks = point.baseline(rate), [], []
         for name in sweep.algorithms:
-            (gain, half_width), baseline = point.gain(name, rate), point.baseline(rate)
+            gain, half_width = point.gain(name, rate)
             if gain is None or baseline is None:
                 continue
-            draws = point.draws(name, baseline)
-            scheme = Scheme(name, rate, baseline, draws, gain, half_width, None, None)
+            measured = name, rate, baseline, point.draws(name, baseline), gain, half_width
             if name in point.senders:
                 signalling_bps, data_bps = _traffic_bps(point, name)
-                schemes.append(
-                    scheme._replace(backhaul_bps=signalling_bps + data_bps, user_data_bps=data_bps)
-                )
+                schemes.append(Scheme(*measured, signalling_bps + data_bps, data_bps))
             elif is_yardstick(name):
-                yardsticks.append(scheme)
-        yield Panel(point, point.values in own, schemes, yardsticks)
+                yardsticks.append(Scheme(*measured, None, None))
+        is_own = point.values in own
+        title = ", ".join(_in_words(point, key, schemes) for key in point.values)
+        title += " (the scenario's own)" if is_own else ""
+        yield Panel(point, is_own, title, schemes, yardsticks)
+
+
+def _in_words(point: Point, key: str, schemes: list[Scheme]) -> str:
+    """A trace, a route of several hops or a queue can make messages take longer than is named."""
+    named = point.values[key]
+    if key != LATENCY:
+        return f"{key} = {named}"
+    means_ms = [point.mean(scheme.algorithm, "mean_delay_ms").value for scheme in schemes]
+    least_ms = min(filter(None, means_ms), default=named)
+    if abs(least_ms - named) <= _NOTABLE_SHARE_OF_DELAY * named:
+        return f"{named:g} ms links"
+    return f"{named:g} ms links that take {least_ms:.3g} ms"
 
 
 def ladder_rows(sweep: Sweep) -> list[Row]:
-    rates = list(GAINS)[1:] if sweep.has_demand else sweep.rates
     return [
         panel.point.values | scheme._asdict()
-        for rate in rates
+        for rate in (GAINS if sweep.has_demand else sweep.rates)
         for panel in panels_of(sweep, rate)
         for scheme in panel.schemes + panel.yardsticks
     ]
@@ -113,40 +108,33 @@ def ladder_in_words(sweep: Sweep, said: Answers) -> Iterator[str]:
         panels = list(panels_of(sweep, rate))
         for panel in [panel for panel in panels if panel.is_own] or panels:
             point, baseline = panel.point, panel.point.baseline(rate)
-            sound = [
-                n
-                for n in sweep.algorithms
-                if n in point.senders and said.is_sound(point, n, baseline)
-            ]
+            senders = [name for name in sweep.algorithms if name in point.senders]
+            sound = [name for name in senders if said.is_sound(point, name, baseline)]
             if schemes := [scheme for scheme in panel.schemes if scheme.algorithm in sound]:
-                place = f"With {panel.title}"
-                if panel.is_own:
-                    place = f"On the scenario's own backhaul ({panel.title})"
-                yield f"{place}, {_best(schemes, sweep.noun(rate))}"
+                yield f"With {panel.title}, the best by its {sweep.noun(rate)} is {_best(schemes)}"
 
 
-def _best(schemes: list[Scheme], noun: str) -> str:
+def _best(schemes: list[Scheme]) -> str:
     """A scheme counts if its gain is over 0 by more than its interval."""
-    worthwhile: list[Scheme] = []
+    baseline, best_gain, worthwhile = schemes[0].baseline, 0.0, []
     for scheme in sorted(schemes, key=lambda scheme: scheme.backhaul_bps or 0.0):
-        if scheme.gain > max([scheme.gain_ci95 or 0.0, *(each.gain for each in worthwhile)]):
-            worthwhile.append(scheme)
-    baseline, best_gain = schemes[0].baseline, worthwhile[-1].gain if worthwhile else 0.0
+        if scheme.gain > max(scheme.gain_ci95 or 0.0, best_gain):
+            best_gain = scheme.gain
+            worthwhile.append(scheme.in_words())
+    text = f"{baseline}, which needs no backhaul."
     if worthwhile:
-        best, *cheaper = (scheme.in_words() for scheme in reversed(worthwhile))
-        text = f"the best scheme by its gain in {noun} over {baseline} is {best}."
+        best, *cheaper = reversed(worthwhile)
+        text = f"{best}, against {baseline}."
         text += f" For less traffic: {listed(cheaper)}." if cheaper else ""
-    else:
-        text = f"the best scheme by its {noun} is {baseline}, which needs no backhaul."
     unclear = [
         scheme.in_words()
         for scheme in schemes
         if abs(scheme.gain) < (scheme.gain_ci95 or 0.0)
         and scheme.gain + (scheme.gain_ci95 or 0.0) > best_gain + _NOTABLE_GAIN
     ]
-    return (
-        f"{text} But {listed(unclear)} may be better; more --draws would tell." if unclear else text
-    )
+    if unclear:
+        text += f" But {listed(unclear)} may be better; more --draws would tell."
+    return text
 
 
 def _traffic_bps(point: Point, name: str) -> tuple[float, float]:

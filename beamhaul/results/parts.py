@@ -106,16 +106,6 @@ class Backhaul(Traffic):
         return self
 
     @property
-    def ip_bytes_without_control(self) -> int | None:
-        """`ip_bytes` less `control_ip_bytes`."""
-        return self.ip_bytes and self.ip_bytes - (self.control_ip_bytes or 0)
-
-    @property
-    def unrecorded_messages(self) -> int:
-        """`unknown_fate` and `unknown_origin` together."""
-        return self.unknown_fate + self.unknown_origin
-
-    @property
     def in_words(self) -> str:
         return f"{self.topology}, {'reliable' if self.reliable else 'headers'} {self.headers}"
 
@@ -152,18 +142,10 @@ class NetworkSummary(Part):
     snapshots: int = 1
     """How many instants of a file the run could use."""
 
-    @property
-    def highest_snr_db(self) -> float | None:
-        """The second of `snr_db`."""
-        return self.snr_db[1] if self.snr_db else None
-
     def __str__(self) -> str:
-        counts = (
-            (len(self.users_per_cell), "station"),
-            (len(self.serving), "user"),
-            (self.antennas, "antenna"),
-        )
-        text = ", ".join(counted(*pair) for pair in counts)
+        stations, users = len(self.users_per_cell), len(self.serving)
+        counts = {"station": stations, "user": users, "antenna": self.antennas}
+        text = ", ".join(counted(count, noun) for noun, count in counts.items())
         if self.user_antennas > 1:
             text += f", {self.user_antennas} at each user for {counted(self.layers, 'layer')}"
         if self.subbands > 1:

@@ -14,6 +14,7 @@ _LOUDEST_FOR_LOG8_DB = 160
 _FEWEST_FILES = 100
 """With so many, 5 lie under the 5th percentile."""
 _MOST_FAULTS_NAMED = 3
+_NOT_COUNTED = "which no mean or verdict counts; results.csv has each reason"
 NEEDLESS_RETRIES = (
     "sent messages again though none was lost. A busy host causes that, so the counts may not be "
     "the algorithm's own; raise schedule.host_margin_ms, or use --runtime sim"
@@ -51,39 +52,21 @@ def _may_send(row: Row) -> bool:
     return built_in is None or built_in.schedule.uses_backhaul
 
 
-def _gain_left(result: Result) -> str:
-    gain = result.gain_left or 0.0
-    text = f"{gain:.3g} bit/s/Hz"
-    if result.is_fair:
-        text = f"{100 * (2.0 ** (gain / result.total_weight) - 1):.3g}% of the geometric mean"
-    return f"by moving alone, its stations could gain {text} between them"
-
-
 REMARKS = (
-    Remark(
-        "failed",
-        lambda row: row["status"] == "failed",
-        "failed, which no mean or verdict counts; results.csv has each reason",
-    ),
-    Remark(
-        "at_limit",
-        lambda row: row["status"] == "limit",
-        "hit a limit, which no mean or verdict counts; a [budget] ends runs on purpose",
-    ),
+    Remark("failed", lambda row: row["status"] == "failed", f"failed, {_NOT_COUNTED}"),
+    Remark("at_limit", lambda row: row["status"] == "limit", f"hit a limit, {_NOT_COUNTED}"),
     Remark("before_a_fault", "faults_not_reached"),
     Remark(  # Without the backhaul, nobody expects a stationary point.
         "stopped_short",
         lambda row: row.get("stopped_short") and row["status"] in SUCCESSES and _may_send(row),
         "stopped far from a stationary point",
-        _gain_left,
     ),
     Remark(
         "used_stale_prices",
         "stale_updates",
         "went on with stale prices",
         lambda run: (
-            f"in {run.stale.updates} of {run.updates} updates, {run.stale.mean_age_ms:.0f} ms old "
-            f"on average and {run.stale.max_age_ms:.0f} ms at most"
+            f"{counted(run.stale.updates, 'update')}, up to {run.stale.max_age_ms:.0f} ms old"
         ),
     ),
     Remark(
@@ -121,9 +104,7 @@ REMARKS = (
     ),
     Remark(
         "too_few_files",
-        lambda row: (
-            row.get("throughput.files") is not None and row["throughput.files"] < _FEWEST_FILES
-        ),
+        lambda row: row.get("throughput.files") in range(_FEWEST_FILES),
         f"had too few files for a 5th percentile, which needs {_FEWEST_FILES} after the warm-up; "
         "raise motion.duration_ms",
     ),
@@ -136,7 +117,7 @@ REMARKS = (
         "had_unrecorded_messages",
         "unrecorded_messages",
         "had messages without a record at one end",
-        lambda run: f"{run.backhaul.unrecorded_messages:,}",
+        lambda run: f"{run['unrecorded_messages']:,}",
     ),
     Remark(
         "may_have_rounded_prices",
@@ -172,15 +153,14 @@ REMARKS = (
 )
 
 
-def particulars(result: Result) -> Iterator[str]:
-    """What only describes one run, and casts no doubt on its numbers."""
+def remarks_on(result: Result) -> Iterator[str]:
+    """First what only describes the run, then what casts doubt on its numbers."""
     traffic = result.backhaul
     if traffic.dropped or traffic.retransmitted:
-        reasons = ", ".join(
-            f"{n} {why.replace('_', ' ')}" for why, n in traffic.dropped_by_reason.items()
-        )
-        dropped = f"{counted(traffic.dropped, 'message')} dropped ({reasons}), " if reasons else ""
-        yield f"{dropped}{traffic.retransmitted:,} sent for recovery"
+        reasons = [f"{n} {why.replace('_', ' ')}" for why, n in traffic.dropped_by_reason.items()]
+        dropped = counted(traffic.dropped, "message")
+        dropped += f" dropped ({', '.join(reasons)})" if reasons else " dropped"
+        yield f"{dropped}, {traffic.retransmitted:,} sent for recovery"
     if traffic.site_ip_bytes:
         yield f"the sectors of each mast exchanged {traffic.site_ip_bytes:,} more IP bytes for free"
     if traffic.transport_repeats:
@@ -189,14 +169,14 @@ def particulars(result: Result) -> Iterator[str]:
         yield bottleneck
     has_cause = (result.stale.updates or result.faults) and not result.impact
     if result.falls and has_cause and not result.motion:  # Fading alone makes the objective fall.
-        noun, largest = "objective", max(fall.by for fall in result.falls)
-        size = f"{largest:.3g}"
-        if result.is_fair:
-            noun, size = "geometric mean", f"{1 - 2 ** (-largest / result.total_weight):.2%}"
-        yield f"the {noun} fell in {len(result.falls)} of its turns, by {size} at most"
+        yield f"the objective fell in {len(result.falls)} of its turns"
     if result.trace_capped_at_s is not None:
         at = duration(result.trace_capped_at_s)
         yield f"its trace reached its cap at {at}, so the diagram ends there; the counts are whole"
+    row = result.row()
+    for remark in REMARKS[2:]:  # A headline says how a run failed, or which limit it hit.
+        if remark.text and remark.applies_to(row):
+            yield f"{remark.text} ({remark.detail(result)})" if remark.detail else remark.text
 
 
 def busiest_hop(result: Result) -> dict[str, Any] | None:
@@ -210,11 +190,8 @@ def bottleneck_in_words(result: Result) -> str | None:
     hop = busiest_hop(result)
     if hop is None or (result.backhaul.topology == "mesh" and not hop["utilisation"]):
         return None
-    text = (
-        f"the bottleneck is the hop {hop['from']} → {hop['to']}, with {hop['ip_bytes']:,} IP bytes"
-    )
+    loads = [f"{hop['ip_bytes']:,} IP bytes"]
     if hop.get("user_data_bps"):
-        text += f", {bit_rate(hop['user_data_bps'])} of users' data"
-    if not hop["utilisation"]:
-        return f"{text} but no limit on its bandwidth"
-    return f"{text} and a utilisation of {100 * hop['utilisation']:.3g}%"
+        loads.append(f"{bit_rate(hop['user_data_bps'])} of users' data")
+    loads.append(f"a utilisation of {hop['utilisation']:.1%}" if hop["utilisation"] else "no limit")
+    return f"the bottleneck is the hop {hop['from']} → {hop['to']}, with {listed(loads)}"

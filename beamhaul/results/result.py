@@ -11,22 +11,8 @@ from pydantic import BeforeValidator, Field, InstanceOf, PlainSerializer, model_
 
 from beamhaul.inputs.scenario.model import FORMAT_VERSION
 from beamhaul.inputs.scenario.section import match_spelling
-from beamhaul.results.columns import COLUMNS, METRICS, RATES
-from beamhaul.results.parts import (
-    AirUse,
-    Backhaul,
-    ClockRecord,
-    Fall,
-    FaultEvent,
-    Impact,
-    ModemRecord,
-    MotionRecord,
-    NetworkSummary,
-    Part,
-    Staleness,
-    Throughput,
-)
-from beamhaul.wording import short_rate
+from beamhaul.results import parts
+from beamhaul.results.columns import COLUMNS, METRICS, RATES, Column
 from coordinator.air.queues import Files
 from coordinator.faults.kinds import KINDS
 from coordinator.progress.stop_rule import Limit, Status
@@ -45,7 +31,7 @@ _Rate = Annotated[
 ]
 
 
-class Result(Part, Mapping[str, Any]):
+class Result(parts.Part, Mapping[str, Any]):
     """The outcome of one run: the fields of `result.json`, the beams, and the run's folder.
 
     As a mapping it is its `row()`, so pandas takes a result, or any list of them, as it is.
@@ -120,11 +106,11 @@ class Result(Part, Mapping[str, Any]):
     """The scenario's `csi.error_db`."""
     encoding: Encoding | Literal["own"] = "float64"
     """That of the prices; `own` if the algorithm sent only messages of its own."""
-    stale: Staleness = Field(default_factory=Staleness)
+    stale: parts.Staleness = Field(default_factory=parts.Staleness)
     """The use of old prices, under `schedule.on_timeout = "stale"`."""
-    falls: list[Fall] = Field(default_factory=list)
+    falls: list[parts.Fall] = Field(default_factory=list)
     """Each turn in which the objective fell."""
-    faults: list[FaultEvent] = Field(default_factory=list)
+    faults: list[parts.FaultEvent] = Field(default_factory=list)
     """Each fault that happened."""
     down_at_end: list[int] = Field(default_factory=list)
     """The stations that were down when the run ended."""
@@ -133,9 +119,9 @@ class Result(Part, Mapping[str, Any]):
     untouched_by: list[str] = Field(default_factory=list)
     """The faults and timed `[[link]]` tables that did not strike this run, in words. Those of
     links strike only if a message is sent, or users' data forwarded, while they last."""
-    air: AirUse = Field(default_factory=AirUse)
+    air: parts.AirUse = Field(default_factory=parts.AirUse)
     """What users fed back."""
-    network: NetworkSummary = Field(default_factory=NetworkSummary)
+    network: parts.NetworkSummary = Field(default_factory=parts.NetworkSummary)
     """The stations and their users."""
     user_rates: list[float] = Field(default_factory=list)
     """Each user's rate in bit/s/Hz; on moving channels, its mean over time."""
@@ -152,19 +138,19 @@ class Result(Part, Mapping[str, Any]):
     """The algorithm's own numbers: each station's last value, averaged over the stations."""
     metric_history: dict[str, list[list[float]]] = Field(default_factory=dict)
     """For each of them, `[t_ms, that average]` after each turn."""
-    motion: MotionRecord | None = None
+    motion: parts.MotionRecord | None = None
     """On moving channels; else null."""
-    throughput: Throughput | None = None
+    throughput: parts.Throughput | None = None
     """With `[demand]`; else null."""
-    modem: ModemRecord | None = None
+    modem: parts.ModemRecord | None = None
     """With `[modem]`; else null."""
-    impact: Impact | None = None
+    impact: parts.Impact | None = None
     """With `--healthy`, if a fault began and neither run failed; else null."""
-    clock: ClockRecord | None = None
+    clock: parts.ClockRecord | None = None
     """Of real processes on the virtual clock; else null."""
     trace_capped_at_s: float | None = None
     """When a long or live run's trace reached its limit of size; else null."""
-    backhaul: Backhaul = Field(default_factory=Backhaul)
+    backhaul: parts.Backhaul = Field(default_factory=parts.Backhaul)
     """The traffic between stations."""
     beams: np.ndarray | None = Field(None, exclude=True)
     joint_beams: np.ndarray | None = Field(None, exclude=True)
@@ -188,72 +174,8 @@ class Result(Part, Mapping[str, Any]):
         return self.status in SUCCESSES
 
     @property
-    def is_fair(self) -> bool:
-        return UTILITIES[self.utility].is_fair
-
-    @property
-    def problem(self) -> str:
-        """The `reason` of a run that did not succeed."""
-        return "" if self.succeeded else self.reason
-
-    @property
-    def lost_a_station(self) -> bool:
-        """Whether a station was down at the end."""
-        return bool(self.down_at_end)
-
-    @property
-    def faults_missed(self) -> int:
-        """How many are in `untouched_by`."""
-        return len(self.untouched_by)
-
-    @property
-    def injected(self) -> list[FaultEvent]:
+    def injected(self) -> list[parts.FaultEvent]:
         return [fault for fault in self.faults if fault.kind in KINDS]
-
-    @property
-    def unasked_deaths(self) -> int:
-        """How often a station died that no fault had killed."""
-        return sum(fault.kind == "lost" for fault in self.faults)
-
-    @property
-    def unasked_cuts(self) -> int:
-        """How often a real connection or the relay failed."""
-        return sum(fault.kind in UNASKED_CUTS for fault in self.faults)
-
-    @property
-    def station_faults(self) -> int:
-        """How many crashes, pauses and slowdowns began."""
-        return sum(KINDS[fault.kind].strikes_stations for fault in self.injected)
-
-    @property
-    def faulty_ms(self) -> float:
-        """For how long faults were in force after any warm-up, added up."""
-        window_ms = 1e3 * self.motion.warmup_s if self.motion else 0.0, 1e3 * self.elapsed_s
-        spans_ms = [(fault.from_ms, fault.end_ms) for fault in self.injected]
-        return float(np.diff(np.clip(spans_ms, *window_ms)).sum())
-
-    @property
-    def served_rate(self) -> float:
-        """The geometric mean of the rates of 0.001 bit/s/Hz or more."""
-        served = [rate for rate in self.user_rates if rate >= UNSERVED_RATE]
-        return geometric_mean(served) if served else 0.0
-
-    @property
-    def in_real_time(self) -> bool:
-        """Whether its times are the wall's."""
-        return self.runtime != "sim" and not self.clock
-
-    @property
-    def ended_in_the_warmup(self) -> bool:
-        """Whether a budget ended it so early."""
-        return bool(self.ended_by_budget and self.motion and self.elapsed_s <= self.motion.warmup_s)
-
-    @property
-    def needless_retries(self) -> int:
-        """Those of real processes in a run that lost nothing. A busy host may be their cause."""
-        losses = self.backhaul.dropped_by_reason.keys() - {"repeated", "out_of_date"}
-        has_cause = self.faults or losses or self.backhaul.transport_repeats
-        return 0 if has_cause or self.runtime != "processes" else self.backhaul.retransmitted
 
     @property
     def rate_history(self) -> list[list[float]]:
@@ -267,24 +189,49 @@ class Result(Part, Mapping[str, Any]):
             if files.mean_mbps is not None:
                 return f"{files.mean_mbps:.1f} Mbit/s a file"
             return "no throughput, for lack of files"
-        if self.is_fair:
-            if self.objective_rate or not self.served_rate:
-                return f"a geometric mean of {short_rate(self.objective_rate)} bit/s/Hz"
-            served = short_rate(self.served_rate)
-            return f"a geometric mean of 0 ({served} bit/s/Hz among the users who get anything)"
+        if UTILITIES[self.utility].is_fair:
+            return f"a geometric mean of {self.objective_rate:.3f} bit/s/Hz"
         return f"{self.sum_rate:.2f} bit/s/Hz"
 
     def row(self) -> dict[str, Any]:
         """The single numbers, as one row of a table."""
-        row = {column.name: self._field(column.field or column.name) for column in COLUMNS}
+        derived = self._derived_columns()
+        row = {c.name: derived[c.name] if c.derived else self._field(c) for c in COLUMNS}
         if self.status == "failed":
             row |= dict.fromkeys(RATES)
         return row | {METRICS + name: value for name, value in self.metrics.items()}
 
-    def _field(self, place: str) -> Any:
-        part, _, name = place.rpartition(".")
+    def _field(self, column: Column) -> Any:
+        part, _, name = (column.field or column.name).rpartition(".")
         owner = getattr(self, part) if part else self
         return None if owner is None else getattr(owner, name)
+
+    def _derived_columns(self) -> Row:
+        traffic, warmup_s = self.backhaul, self.motion.warmup_s if self.motion else 0.0
+        is_warming_up = self.motion is not None and self.elapsed_s <= warmup_s
+        served = [rate for rate in self.user_rates if rate >= UNSERVED_RATE]
+        window_ms = 1e3 * warmup_s, 1e3 * self.elapsed_s
+        faults_ms = [(fault.from_ms, fault.end_ms) for fault in self.injected]
+        losses = traffic.dropped_by_reason.keys() - {"repeated", "out_of_date"}
+        has_cause = self.faults or losses or traffic.transport_repeats
+        retries = traffic.retransmitted if self.runtime == "processes" else 0
+        control_bytes = traffic.control_ip_bytes or 0
+        return {
+            "reason": "" if self.succeeded else self.reason,
+            "lost_a_station": bool(self.down_at_end),
+            "faults_missed": len(self.untouched_by),
+            "needless_retries": 0 if has_cause else retries,
+            "ip_bytes_without_control": traffic.ip_bytes and traffic.ip_bytes - control_bytes,
+            "served_rate": geometric_mean(served) if served else 0.0,
+            "unasked_deaths": sum(fault.kind == "lost" for fault in self.faults),
+            "unasked_cuts": sum(fault.kind in UNASKED_CUTS for fault in self.faults),
+            "station_faults": sum(KINDS[fault.kind].strikes_stations for fault in self.injected),
+            "faulty_ms": float(np.diff(np.clip(faults_ms, *window_ms)).sum()),
+            "unrecorded_messages": traffic.unknown_fate + traffic.unknown_origin,
+            "highest_snr_db": self.network.snr_db[1] if self.network.snr_db else None,
+            "in_real_time": self.runtime != "sim" and not self.clock,
+            "ended_in_the_warmup": self.ended_by_budget and is_warming_up,
+        }
 
     def __eq__(self, other: object) -> bool:
         """The same fields and beams, in whatever folder."""

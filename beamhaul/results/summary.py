@@ -1,5 +1,6 @@
 """Means, savings and gains over runs. A comparison is a sweep of one point and one draw."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -9,20 +10,14 @@ from typing import Self
 import numpy as np
 
 from beamhaul.results import columns
-from beamhaul.results.columns import AVERAGED, COSTS, GAINS, Objective, metric_columns
+from beamhaul.results.columns import AVERAGED, COSTS, GAINS, metric_columns
 from beamhaul.results.grid import Grid, Place
 from beamhaul.results.remarks import REMARKS
 from beamhaul.results.result import SUCCESSES, Result, Row
 from beamhaul.results.statistics import Estimate, Moments
-from bs_agent.algorithms.registry import (
-    BASELINE,
-    built_in_named,
-    choose_reference,
-    is_yardstick,
-    plain_name,
-)
+from bs_agent.algorithms import registry
 from protocol.errors import InputError
-from protocol.radio.utility import UtilityName
+from protocol.radio.utility import UTILITIES, UtilityName
 
 LEAST_SHARE_OF_DRAWS = 0.9
 """What is left when more are missing is no fair sample."""
@@ -51,9 +46,7 @@ def _objection(ours: Row, theirs: Row) -> str | None:
     if columns.is_timed(ours):
         slack_s = _SAME_SHARE_OF_SPAN * ours["elapsed_s"]
         if differ("elapsed_s", slack_s):
-            return (
-                "the runs lasted different times; set a duration or budget.time_ms that both reach"
-            )
+            return "the runs lasted different times; set a budget.time_ms that both reach"
         if differ("faulty_ms", 1e3 * slack_s):
             return _UNLIKE_FAULTS
     elif columns.uses_backhaul(ours) and columns.uses_backhaul(theirs) and differ("faults_missed"):
@@ -61,7 +54,7 @@ def _objection(ours: Row, theirs: Row) -> str | None:
     if differ("station_faults"):
         return _UNLIKE_FAULTS
     # Variants of one algorithm are compared to measure just such a difference.
-    are_variants = plain_name(ours["algorithm"]) == plain_name(theirs["algorithm"])
+    are_variants = len({registry.plain_name(row["algorithm"]) for row in (ours, theirs)}) == 1
     if not are_variants and any(map(differ, columns.AIDS)):
         return "only one has the aid of lean.predict, icbf.robust or wmmse.robust"
     return None
@@ -79,7 +72,7 @@ class Point:
         self.senders = {
             name
             for name in algorithms
-            if (known := built_in_named(name)) and known.schedule.uses_backhaul
+            if (known := registry.built_in_named(name)) and known.schedule.uses_backhaul
             if not known.stays_within_site
         }
         self._unlike: dict[frozenset[str], Counter[str]] = defaultdict(Counter)
@@ -126,7 +119,8 @@ class Point:
 
     def baseline(self, column: str) -> str | None:
         """The best at that, of the algorithms that send nothing."""
-        silent = [n for n in self.algorithms if n not in self.senders and not is_yardstick(n)]
+        rivals = [name for name in self.algorithms if not registry.is_yardstick(name)]
+        silent = [name for name in rivals if name not in self.senders]
         return max(silent, key=lambda name: self.mean(name, column).value or 0.0, default=None)
 
     def gain(self, name: str, column: str) -> Estimate:
@@ -154,8 +148,13 @@ class Summary:
         read: Callable[[], Iterable[tuple[Place, Row]]],
     ) -> None:
         self.grid, self.algorithms, self.draws = grid, list(grid.algorithms), grid.draws
-        self.reference = choose_reference(self.algorithms)
-        self._utilities, self._read = utilities, read
+        self.reference = registry.choose_reference(self.algorithms)
+        self.yardstick = (
+            registry.BASELINE if registry.BASELINE in grid.algorithms else self.reference
+        )
+        """What ratios are over: the strongest that sends nothing if it is there."""
+        self.is_fair = any(UTILITIES[name].is_fair for name in utilities)
+        self._has_one_utility, self._read = len(set(utilities)) == 1, read
 
     @classmethod
     def of_runs(cls, results: Sequence[Result]) -> Self:
@@ -220,12 +219,12 @@ class Summary:
         return self.rates[0]
 
     def noun(self, rate: str) -> str:
-        return GAINS[rate] or self.objective.noun
-
-    @property
-    def yardstick(self) -> str:
-        """The strongest algorithm that sends nothing if it is there, else the reference."""
-        return BASELINE if BASELINE in self.algorithms else self.reference
+        if rate in GAINS:
+            return GAINS[rate]
+        if not self._has_one_utility:
+            return "objective"
+        plain = "geometric-mean rate" if self.is_fair else "sum rate"
+        return f"weighted {plain}" if self.is_weighted else plain
 
     @property
     def succeeded(self) -> bool:
@@ -233,23 +232,25 @@ class Summary:
         return sum(point.draws(name) for point, name in self.cases()) == len(self.grid)
 
     @cached_property
-    def objective(self) -> Objective:
-        return Objective.of(self._utilities, self._samples)
+    def is_weighted(self) -> bool:
+        """Whether `objective_rate` is a number that no other column shows."""
+        plain = ("sum_rate", "geometric_mean_rate")
+        return any(
+            not any(math.isclose(row["objective_rate"], row.get(each) or 0) for each in plain)
+            for row in self.samples
+            if row["objective_rate"]
+        )
 
     @cached_property
     def is_timed(self) -> bool:
-        return any(map(columns.is_timed, self._samples))
+        return any(map(columns.is_timed, self.samples))
 
     @cached_property
     def has_demand(self) -> bool:
-        return any(row.get("throughput.files") is not None for row in self._samples)
-
-    @cached_property
-    def has_free_sites(self) -> bool:
-        return any(row.get("site_ip_bytes") for row in self._samples)
+        return any(row.get("throughput.files") is not None for row in self.samples)
 
     @property
-    def _samples(self) -> list[Row]:
+    def samples(self) -> list[Row]:
         return [row for point in self.points for row in point.samples.values()]
 
     @cached_property
@@ -266,8 +267,8 @@ class Summary:
         sends = name in point.senders
         baselines = dict.fromkeys(filter(None, map(point.baseline, self.rates))) if sends else ()
         row["baseline"] = " or ".join(baselines) or None
-        for rate in GAINS:
-            applies = sends and self.has_demand == (rate != "objective_rate")
+        for rate in ("objective_rate", *GAINS):
+            applies = sends and self.has_demand == (rate in GAINS)
             row |= (point.gain(name, rate) if applies else Estimate()).columns(f"{rate}_gain")
         for column in point.averaged[len(AVERAGED) :]:
             row |= point.mean(name, column).columns(column)

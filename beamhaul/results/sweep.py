@@ -44,6 +44,7 @@ class Sweep(Summary):
             self.files_read = [str(note) for note in description.get("files_read", ())]
             self.own_backhaul: list[int] | None = description.get("own_backhaul")
             """None unless it is a ladder: the points at which the backhaul is the scenario's."""
+            self.is_ladder = self.own_backhaul is not None
             utility = tomllib.loads(self.scenario_text).get("utility", "sum-rate")
             utilities = [
                 UTILITIES[match_spelling(name, UTILITIES)].name
@@ -71,10 +72,7 @@ class Sweep(Summary):
         if over not in self.algorithms:
             raise InputError(f"this sweep has no {over!r}, only {', '.join(self.algorithms)}")
         if column not in self.averaged:
-            hint = suggestion(column, self.averaged)
-            if column in self.algorithms:
-                hint = f" Write over={column!r}."
-            raise InputError(f"a sweep averages no {column!r}.{hint}")
+            raise InputError(f"a sweep averages no {column!r}.{suggestion(column, self.averaged)}")
         return [
             point.values
             | {"algorithm": name, "over": over, "draws": point.draws(name, over, column)}
@@ -95,10 +93,6 @@ class Sweep(Summary):
         """Of the algorithms' exceptions, if they raised any: one for each line that did."""
         path = self.folder / TRACEBACKS
         return path.read_text("utf-8", "replace").split("\f\n")[:-1] if path.is_file() else []
-
-    @property
-    def is_ladder(self) -> bool:
-        return self.own_backhaul is not None
 
     @property
     def has_histories(self) -> bool:

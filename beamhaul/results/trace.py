@@ -12,11 +12,7 @@ from protocol.errors import InputError
 CAPPED = "capped"
 """The last event of a trace that has reached its cap."""
 _LINES_PER_WRITE = 256
-_ENCODER = json.JSONEncoder(separators=(",", ":"))
-
-
-def trace_line(event: dict[str, Any]) -> str:
-    return _ENCODER.encode(event)
+trace_line = json.JSONEncoder(separators=(",", ":")).encode
 
 
 class TraceWriter:

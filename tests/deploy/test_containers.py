@@ -86,7 +86,7 @@ def assert_same_as_sim(result, settings, scenario=None):
 
 
 def test_up_prints_the_comparison_and_matches_sim(clone):
-    assert "of icbf's rate" in clone.first_screen
+    assert "of icbf's sum rate" in clone.first_screen
     comparison = clone.outcome()
     assert ",".join(result.algorithm for result in comparison) == COMPARED_IN_CONTAINERS
     for name in ("s-bf", "icbf"):
@@ -261,7 +261,7 @@ def test_a_kill_in_one_run_of_a_comparison_voids_its_verdict(deploy):
     wait_for_turn(folder / "s-bf", 1)
     for action in ("kill", "start"):
         call("docker", action, deployment.container("station-1"))
-    assert [result.unasked_deaths for result in deployment.outcome()] == [1, 0]
+    assert [result["unasked_deaths"] for result in deployment.outcome()] == [1, 0]
     page = (folder / "report.html").read_text()
     assert "no verdict on s-bf against icbf: a station died unasked" in page
     assert "lost 1: s-bf" in page

@@ -72,7 +72,7 @@ def test_a_permanent_crash_never_recovers_and_a_failed_run_has_no_impact():
     assert run(CRASHING, "s-bf", for_good).impact is None
     result = run(CRASHING, "lean-bf", for_good)
     assert result.impact.recovery_ms is None
-    assert "does not recover" in verdict_on([result]).answers[1]
+    assert "did not come back" in " ".join(verdict_on([result]).remarks)
 
 
 def test_with_demand_it_is_of_the_throughput():
@@ -90,9 +90,9 @@ def test_a_comparison_ranks_the_algorithms_and_draws_each_gap(shell):
     printed = shell.run(*command, "--set=stop.after_faults_ms=40", "--healthy", "--out=out").stdout
     results = sorted(beamhaul.load("out"), key=lambda result: result.impact.lost_share)
     assert [result.algorithm for result in results] == ["zf", "lean-bf", "s-bf"]
-    assert "from least to most: zf 0.0%, lean-bf" in printed
+    assert "The faults cost zf 0.0%, lean-bf" in printed
     page = Path("out/report.html").read_text()
-    assert "<h1>3 algorithms, with faults: pause</h1>" in page
+    assert "<h1>s-bf, zf and lean-bf</h1>" in page
     assert page.count('class="gap"') >= 3
     shell.run("replay", "out/s-bf")
 
@@ -181,7 +181,7 @@ def test_a_heavy_users_true_price_is_no_lie(monkeypatch):
 def test_a_harmless_fault_that_never_ends_is_not_called_a_failure_to_recover():
     result = run(SMALL | {"fault": [LIE | {"factor": 1}], "stop.after_faults_ms": 9}, "icbf")
     assert (result.impact.lost_share, result.impact.lowest_share) == (0, 1)
-    assert "recover" not in " ".join(verdict_on([result]).answers)
+    assert "did not come back" not in " ".join(verdict_on([result]).remarks)
 
 
 def test_with_demand_a_run_that_ends_too_soon_says_so():

@@ -109,7 +109,7 @@ def test_a_station_that_is_cut_off_is_parted_from_each_sender_until_frames_pass_
     wait_for(lambda: senders() == {1, 2}, "both to be heard again")
     real = lab.stop()
     assert sorted(fault.between for fault in real.faults) == [[1, 0], [2, 0]]
-    assert (real.unasked_cuts, real.backhaul.unknown_fate) == (2, 0)
+    assert (real["unasked_cuts"], real.backhaul.unknown_fate) == (2, 0)
     simulated = repeated(real)
     assert [(fault.from_ms, fault.until_ms) for fault in simulated.faults] == times_of(real.faults)
     drops = [each.backhaul.dropped_by_reason["partition"] for each in (real, simulated)]

@@ -221,7 +221,11 @@ def test_a_slow_station_computes_one_update_at_a_time(schedule):
 def test_a_result_names_the_stations_that_were_down_at_its_end(on_timeout, duration, status, down):
     crash = {"kind": "crash", "station": 2, "at_turn": 2, **duration}
     result = beamhaul.run({"fault": [crash], "schedule.on_timeout": on_timeout}, runtime="sim")
-    assert (result.status, result.down_at_end, result.lost_a_station) == (status, down, bool(down))
+    assert (result.status, result.down_at_end, result["lost_a_station"]) == (
+        status,
+        down,
+        bool(down),
+    )
     as_stored_earlier = result.model_dump(exclude={"down_at_end"})
     assert upgraded_result(as_stored_earlier, [])["down_at_end"] == down
 

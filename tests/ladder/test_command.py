@@ -29,7 +29,7 @@ def _small_scenario(_work_in_a_scratch_folder):
 def test_the_figure_shows_what_the_runs_gave_and_the_command_resumes(shell, monkeypatch):
     monkeypatch.setattr("beamhaul.reports.sweep_report._plots", lambda sweep: ())
     command = ["ladder", "small.toml", "--algorithms=central-bf,central-joint", "--out=out"]
-    assert "On the scenario's own backhaul (2 ms links)" in shell.run(*command, "--draws=2").stdout
+    assert "With 2 ms links (the scenario's own)" in shell.run(*command, "--draws=2").stdout
     printed = json.loads(shell.run(*command, "--draws=2", "--json").stdout)
     assert printed["reused_rows"] == 4 * 2 * 4
     assert Path("out/plots/ladder.png").stat().st_size > 10_000
@@ -92,7 +92,7 @@ def test_a_profile_is_the_scenarios_own_backhaul_and_demand_adds_the_edge():
     demand = {"demand": {"files_per_s": 200, "file_kb": 10}}
     ladder = beamhaul.ladder(scenario | demand, algorithms="lean-bf", draws=1)
     mean, edge = verdict_on(ladder).answers
-    assert "own backhaul (7.5 ms links)" in mean
+    assert "7.5 ms links (the scenario's own)" in mean
     assert "edge throughput" in edge
 
 

@@ -146,7 +146,7 @@ def test_the_verdict_compares_geometric_means(shell):
     screen = shell.run("compare", fair, "--runtime=sim", "--algorithms=icbf,zf", "--out=two").stdout
     icbf, zf = (stats.gmean(result.user_rates) for result in beamhaul.load("two"))
     assert f"zf reaches {zf / icbf:.1%} of icbf's geometric-mean rate" in screen
-    assert "geometric mean, bit/s/Hz" in Path("two/report.html").read_text()
+    assert "geometric-mean rate, bit/s/Hz" in Path("two/report.html").read_text()
 
 
 def test_a_sweep_compares_weighted_geometric_means():
@@ -157,7 +157,7 @@ def test_a_sweep_compares_weighted_geometric_means():
         for result in beamhaul.compare(FAIR, algorithms="zf,icbf", channels=network, runtime="sim")
     )
     assert sweep.savings()[0]["rate_ratio"] == pytest.approx(zf / icbf)
-    assert sweep.objective.noun == "weighted geometric-mean rate"
+    assert sweep.noun("objective_rate") == "weighted geometric-mean rate"
 
 
 def test_batch_sim_and_processes_agree_on_a_fair_urban_drop_with_csi_errors():

@@ -64,15 +64,13 @@ def test_a_fault_that_all_runs_share_is_drawn_once():
     page = Path("runs/report.html").read_text()
     over_time = page[page.index('id="over-time"') : page.index('id="over-bytes"')]
     assert over_time.count("pause 1") == 1
-    over_bytes = page[page.index('id="over-bytes"') : page.index('id="map"')]
-    assert "pause 1" not in over_bytes  # Each run had sent another number of bytes by then.
-    assert Path("runs/icbf/report.html").read_text().count("> pause 1<") == 2
+    assert Path("runs/icbf/report.html").read_text().count("> pause 1<") == 1
 
 
 def test_a_faults_label_shows_that_it_leaves_stations_out():
     partition = {"kind": "partition", "stations": [0, 1, 2, 3], "at_ms": 2, "duration_ms": 30}
     beamhaul.run({"fault": [partition], "network.stations": 6}, runtime="sim", out="run")
-    assert "partition 0,1,2,…" in Path("run/report.html").read_text("utf-8")
+    assert "partition 0, 1, 2 and 1 more" in Path("run/report.html").read_text("utf-8")
 
 
 def test_hops_that_carry_only_users_data_are_drawn():

@@ -57,9 +57,7 @@ def test_a_run_leads_with_its_answer_and_zooms_to_a_loss_and_its_retry(open_repo
     page = open_report("run")
     assert page.inner_text("h1") == MARKUP
     assert f"converged to {result.sum_rate:.2f} bit/s/Hz" in page.inner_text("#answer")
-    assert (
-        page.locator("#over-time .fault").count() == page.locator("#over-bytes .fault").count() == 1
-    )
+    assert page.locator("#over-time .fault").count() == 1
     assert (page.locator("#map .station").count(), page.locator("#map .user").count()) == (4, 20)
     on_links = page.locator("#traffic .value").all_text_contents()
     assert sum(int(text.replace(",", "")) for text in on_links) == result.backhaul.ip_bytes
@@ -91,7 +89,7 @@ def test_a_comparison_shows_each_algorithms_messages(open_report, shell):
     Path("out/report.html").unlink()
     shell.run("report", "out")
     page = open_report("out")
-    assert "of icbf's rate" in page.inner_text("#answer")
+    assert "of icbf's sum rate" in page.inner_text("#answer")
     assert page.locator("#over-time .series").count() == 7
     assert page.locator("#algorithm option").all_inner_texts() == ["s-bf", "icbf", "lean-bf"]
     page.select_option("#algorithm", label="icbf")

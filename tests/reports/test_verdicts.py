@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 import beamhaul
-from beamhaul.reports.sweep_plots import short_labels
 from beamhaul.results.verdict import verdict_on
 from beamhaul.wording import duration, with_interval
 from tests.support import textbook
@@ -41,21 +40,22 @@ ICBF = result("icbf", 50, 40, 200, 6000, 0.02)
         (
             result("s-bf", 49.5, 30, 200, 6600, 0.015),
             [
-                "s-bf reaches 99.0% of icbf's rate with 2% more IP bytes, 25% fewer units "
-                "and 25% less time."
+                "s-bf reaches 99.0% of icbf's sum rate with 102.3% of its IP bytes, "
+                "75.0% of its units and 75.0% of its time."
             ],
         ),
         (
             result("mine", 51, 4, 500, 300, 0.06, encoding="log8"),
             [
-                "mine reaches 102.0% of icbf's rate with 93% more IP bytes, 10× fewer units "
-                "and 3.0× the time (its prices take 1 byte, not 8)."
+                "mine reaches 102.0% of icbf's sum rate with 193.5% of its IP bytes, "
+                "10.0% of its units and 300.0% of its time (its prices take 1 byte, not 8)."
             ],
         ),
         (
             result("mine", 12.5, 1, 2, 1234, 9, status="limit", reason="stalled"),
             [
-                "mine hit a limit at 12.50 bit/s/Hz, after 7 turns and 1,434 IP bytes: stalled.",
+                "mine hit a limit at 12.50 bit/s/Hz after 7 turns, 9.00 s and 1,434 IP bytes: "
+                "stalled.",
                 "There is no verdict on mine against icbf: a run did not finish.",
             ],
         ),
@@ -86,8 +86,8 @@ def test_a_sweeps_verdict_has_the_ratios_of_its_rows_with_their_intervals():
     done = beamhaul.sweep(SMALL, draws=12, workers=1)
     table = pd.DataFrame(done.rows()).pivot(index="draw", columns="algorithm")
     sentence, free = verdict_on(done).answers
-    assert re.match("What is free.*s-bf, nothing.*icbf, the coordinator", free)
-    stated = re.findall(r"([\d.]+) ± ([\d.]+)% (\w+) (\w+)", sentence)
+    assert re.match("What is free.*s-bf, nothing.*icbf, being kept in step", free)
+    stated = re.findall(r"([\d.]+) ± ([\d.]+)% of (?:its )?(\w+)", sentence)
     columns = (
         "objective",
         "ip_bytes_without_control",
@@ -96,15 +96,14 @@ def test_a_sweeps_verdict_has_the_ratios_of_its_rows_with_their_intervals():
         "elapsed_s",
     )
     assert [noun for *_, noun in stated] == ["icbf", "IP", "IP", "units", "time"]
-    for (amount, half_width, word, _), column in zip(stated, columns, strict=True):
+    for (amount, half_width, _), column in zip(stated, columns, strict=True):
         ours, theirs = table[column]["s-bf"], table[column]["icbf"]
         ratio = ours.mean() / theirs.mean()
         error = stats.sem(ours - ratio * theirs) / theirs.mean() * stats.t.ppf(0.975, 11)
-        expected = {"of": ratio, "more": ratio - 1, "fewer": 1 - ratio, "less": 1 - ratio}[word]
         last_digit = 10.0 ** -len(amount.partition(".")[2])
         np.testing.assert_allclose(
             [float(amount), float(half_width)],
-            [100 * expected, 100 * error],
+            [100 * ratio, 100 * error],
             atol=0.51 * last_digit,
         )
 
@@ -121,14 +120,14 @@ def test_a_sweep_over_points_gives_the_range():
     done = beamhaul.sweep(SMALL, vary={"network.snr_db": [0, 30]}, draws=2, workers=1)
     means = pd.DataFrame(done.rows()).groupby(["algorithm", "network.snr_db"])["ip_bytes"].mean()
     low, high = sorted(means["s-bf"] / means["icbf"])
-    assert f" {low:.0%} to {high:.0%} of its IP bytes" in verdict_on(done).answers[0]
+    assert f" {low:.1%} to {high:.1%} of its IP bytes," in verdict_on(done).answers[0]
 
 
 def test_a_comparison_with_one_user_of_the_backhaul_has_a_verdict():
     selfish, lean = results = beamhaul.compare(algorithms="selfish,lean-bf", runtime="sim")
     share = selfish.sum_rate / lean.sum_rate
     assert verdict_on(results).answers == [
-        f"selfish reaches {share:.1%} of lean-bf's rate with no backhaul."
+        f"selfish reaches {share:.1%} of lean-bf's sum rate with no backhaul."
     ]
 
 
@@ -145,7 +144,7 @@ def test_a_sweep_discloses_what_a_comparison_does():
     }
     for outcome in (beamhaul.compare(**given), beamhaul.sweep(**given, draws=1, workers=1)):
         (s_bf, lean, _), remarks = verdict_on(outcome)
-        assert "of icbf's weighted rate" in s_bf
+        assert "of icbf's weighted sum rate" in s_bf
         assert lean.endswith("(its prices take 1 byte, not 8).")
         assert any(re.match("s-bf: .*rejected many steps", remark) for remark in remarks)
 
@@ -169,21 +168,6 @@ def test_a_point_whose_runs_never_finish_is_left_out_of_the_verdict():
 @pytest.mark.parametrize(("mean", "half_width", "text"), [(-0.2, 8, "0 ± 8"), (-0.0, 0, "0")])
 def test_zero_has_no_sign(mean, half_width, text):
     assert with_interval(mean, half_width) == text
-
-
-@pytest.mark.parametrize(
-    "names",
-    [
-        [f"/data/measurements/campaign/site-{n}/channels.npz" for n in (1, 2, 10)],
-        [str([5] * 20 + [n]) for n in (1, 2)],
-        ["a" * 30, "a" * 31],
-        ["dsl", "cable"],
-    ],
-)
-def test_a_plots_labels_stay_apart(names):
-    labels = short_labels(names)
-    assert len(set(labels)) == len(names)
-    assert max(map(len, labels)) < 20
 
 
 def test_no_verdict_rests_on_moving_runs_that_never_finished_a_turn():

@@ -109,7 +109,7 @@ def test_the_delay_reported_is_what_the_messages_had():
     assert (traffic.mean_delay_ms, traffic.max_delay_ms) == pytest.approx(
         (np.mean(delays_ms), max(delays_ms))
     )
-    assert f"{traffic.mean_delay_ms:.1f} ms" in Path("run/report.html").read_text()
+    assert f"<td>{traffic.mean_delay_ms:.1f}</td>" in Path("run/report.html").read_text()
 
 
 @pytest.mark.long

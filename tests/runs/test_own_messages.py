@@ -385,5 +385,5 @@ def test_inner_iterations_end_even_if_the_beams_never_settle():
 def test_retries_that_no_loss_explains_are_warned_of_in_real_processes():
     hasty = {"schedule.timeout_ms": 1, "backhaul.delay_ms": 10, "stop.max_turns": 2}
     with pytest.warns(beamhaul.BeamhaulWarning, match="again though none was lost"):
-        assert beamhaul.run(hasty, algorithm="icbf").needless_retries
-    assert not simulate("icbf", hasty).needless_retries
+        assert beamhaul.run(hasty, algorithm="icbf")["needless_retries"]
+    assert not simulate("icbf", hasty)["needless_retries"]

@@ -275,4 +275,4 @@ def test_a_sweep_never_overwrites_the_channels_that_it_reads():
 
 def test_the_reference_is_one_that_uses_the_backhaul():
     answers = verdict_on(beamhaul.sweep(SMALL, algorithms="s-bf,zf", draws=3)).answers
-    assert re.fullmatch(r"zf reaches .* of s-bf's rate with no backhaul\.", *answers)
+    assert re.fullmatch(r"zf reaches .* of s-bf's sum rate with no backhaul\.", *answers)

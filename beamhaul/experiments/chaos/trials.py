@@ -104,7 +104,7 @@ class Trials:
 def _finding(result: Result, healthy: Result) -> Finding | None:
     if result.status == "failed":
         return Finding("crash", result.reason, result.traceback)
-    if result.backhaul.unrecorded_messages:
+    if result["unrecorded_messages"]:
         return Finding("lost count", "the ledger of messages does not balance")
     if result.limit == "stall":
         return Finding("stall", result.reason)
