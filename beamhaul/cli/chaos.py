@@ -15,10 +15,9 @@ from beamhaul.experiments.chaos.schedules import with_troubles
 from beamhaul.experiments.chaos.search import failures, shrunk
 from beamhaul.experiments.sweeps.workers import open_workers
 from beamhaul.inputs import limits
-from beamhaul.inputs.arguments import resolve_algorithm, resolve_scenario
+from beamhaul.inputs.arguments import resolve_algorithm, resolve_scenario, scenario_for
 from beamhaul.inputs.scenario.files import scenario_text
 from beamhaul.inputs.scenario.unused import without_unused_settings
-from beamhaul.inputs.variants import scenario_for
 from beamhaul.results.storage import DatedFolder, folder_for
 from beamhaul.wording import counted
 from protocol.errors import InputError

@@ -15,7 +15,7 @@ from beamhaul.cli.display import say
 from beamhaul.deploy.compose import PROJECT
 from beamhaul.disk import write_together, writing
 from beamhaul.experiments import replay as replaying
-from beamhaul.inputs.variants import split_at_commas
+from beamhaul.inputs.arguments import split_at_commas
 from beamhaul.results.result import Comparison, Result
 from protocol.errors import InputError
 

@@ -12,11 +12,11 @@ from beamhaul import __version__
 from beamhaul.deploy.split import holds_split, station_name
 from beamhaul.disk import write_together, writing
 from beamhaul.experiments.runner import Job, live_floor
+from beamhaul.inputs.arguments import scenario_for
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
-from beamhaul.inputs.variants import scenario_for
 from beamhaul.results.run_folder import CHANNELS, scenario_files
 from bs_agent.algorithms.base import Algorithm
 from bs_agent.algorithms.loading import data_files_of, files_of, source_of

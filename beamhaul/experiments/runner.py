@@ -12,12 +12,12 @@ from typing import Any
 
 from beamhaul.disk import write_together, write_whole, writing
 from beamhaul.inputs import limits
+from beamhaul.inputs.arguments import scenario_for
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network, Outline
 from beamhaul.inputs.scenario.backhaul import LinkSection
 from beamhaul.inputs.scenario.faults import FaultSection
 from beamhaul.inputs.scenario.model import Scenario
-from beamhaul.inputs.variants import scenario_for
 from beamhaul.results import run_folder
 from beamhaul.results.columns import OWN_ENCODING
 from beamhaul.results.impact import impact_of

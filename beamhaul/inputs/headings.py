@@ -79,9 +79,7 @@ class Times:
         self.unit = self.unit or unix or ("days" if is_a_day else None)
         self.are_dates = self.unit == unix or (self.unit == "days" and is_a_day)
         if self.unit is None:
-            raise InputError(
-                f": the heading {self._heading!r:.60} names no unit. Write time_ms or time_s"
-            )
+            raise InputError(f": {self._heading!r:.60} names no unit. Write time_ms or time_s")
 
     def _seconds(self, row: Row, cell: str) -> float | None:
         from dateutil.parser import parse

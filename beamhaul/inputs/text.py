@@ -96,6 +96,4 @@ def read_unpacked(path: Path, most_bytes: int) -> bytes:
         data = text_head(path, most_bytes + 1)
         if len(data) <= most_bytes:
             return data
-    raise InputError(
-        f"{path.name} is over the limit of {most_bytes >> 20} MiB for such a text file, unpacked"
-    )
+    raise InputError(f"{path.name} is over the limit of {most_bytes >> 20} MiB of text, unpacked")

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from beamhaul.inputs import limits
+from beamhaul.inputs.arguments import scenario_for
 from beamhaul.inputs.arrivals import read_arrivals
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Outline
 from beamhaul.inputs.scenario.model import DemandSection, Scenario
 from beamhaul.inputs.text import FileState
-from beamhaul.inputs.variants import scenario_for
 from beamhaul.wording import counted
 from bs_agent.algorithms.base import Algorithm, Schedule
 from bs_agent.algorithms.defaults import most_turns

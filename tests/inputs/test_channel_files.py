@@ -253,7 +253,8 @@ def test_stacked_cells_are_as_many_as_the_stations():
         ({"antennas": "G"}, "not one number"),
         ({"axes": "station:2*antenna:5,user"}, "does not fit 2 for station and 5"),
         ({"axes": "station*antenna:0,user"}, "at least 1"),
-        ({"axes": "antenna,user", "antennas": 5}, "length 15, not the 5"),
+        ({"axes": "antenna,user", "antennas": 5}, "length 15 does not fit 5 for antenna"),
+        ({"axes": "station,user", "antennas": 5}, "no antenna axis"),
     ],
 )
 def test_a_split_that_does_not_fit_is_refused(keys, message):

@@ -97,7 +97,7 @@ ONE_CELL = "# name: x\n# type: cell\n# rows: 1\n# columns: 1\n"
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (ONE_CELL * 3000, "line 129: cells and structs nested deeper"),
+        (ONE_CELL * 3000, "cells and structs nested deeper"),
         (ONE_CELL.replace(": 1", ": 99999"), "1,000,000 cells"),
         ("# name: x\n# type: matrix\n# rows: 99999\n# columns: 99999\n1\n", "99,999 lines"),
         ("# name: x\n# type: sparse matrix\n# nnz: 0\n# rows: 99999\n# columns: 99999\n", "2 GiB"),

@@ -12,7 +12,12 @@ from typing import Any
 from beamhaul.experiments.sweeps.portable import portable
 from beamhaul.experiments.sweeps.tasks import Task, digest_of
 from beamhaul.inputs import limits
-from beamhaul.inputs.arguments import resolve_runtime, waiting_for_faults
+from beamhaul.inputs.arguments import (
+    resolve_runtime,
+    scenario_for,
+    waiting_for_faults,
+    with_whole_paths,
+)
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.source import Arrays, StoredDraws, is_flat, stored_draws
@@ -21,7 +26,6 @@ from beamhaul.inputs.scenario.files import load_scenario, plain_value, scenario_
 from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
-from beamhaul.inputs.variants import scenario_for, with_whole_paths
 from beamhaul.results.grid import Grid, Place
 from beamhaul.results.result import Row
 from beamhaul.results.run_folder import VERSIONS

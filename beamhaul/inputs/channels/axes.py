@@ -88,12 +88,8 @@ def axis_lengths(
             f"give one name for each of its {len(shape)} axes, and {UNIT} for one of length 1."
         )
     lengths = _split(dict(zip(named, readings.pop(), strict=True)), stated)
-    for name, length in stated.items():
-        if lengths.get(name, 1) != length:
-            raise InputError(
-                f"{variable} has shape {shape}, so its {name} axis has the length "
-                f"{lengths.get(name, 1)}, not the {length} that [channels] states"
-            )
+    if any(name not in lengths and length > 1 for name, length in stated.items()):
+        raise InputError(f"channels.antennas is set, but {variable} has no antenna axis")
     return lengths
 
 
@@ -189,9 +185,9 @@ def _must_choose(name: str, length: int, otherwise: str) -> InputError:
 
 def _split(stored: Lengths, stated: Lengths) -> Lengths:
     """Each axis like "station*antenna" as two, of which the last runs fastest."""
-    known = {COMPLEX: 2, **stated, **stored}
+    known = {COMPLEX: 2, **stored, **stated}
     # There are as many cells as stations, so an axis with cells may need the others' lengths.
-    for name in sorted((name for name in stored if "*" in name), key=lambda name: "cell" in name):
+    for name in sorted(stored, key=lambda name: "cell" in name):
         parts = name.split("*")
         if "station" in known:
             known.setdefault("cell", known["station"])
@@ -200,12 +196,11 @@ def _split(stored: Lengths, stated: Lengths) -> Lengths:
             how = "channels.antennas" if "antenna" in unknown else f'"{unknown[-1]}:4" in the axes'
             raise InputError(f"to split the axis {name}, give a length with {how}")
         product = math.prod(known[part] for part in parts if part in known)
-        if not product or stored[name] % product or (not unknown and stored[name] != product):
+        if (not product or stored[name] % product) if unknown else stored[name] != product:
             given = " and ".join(f"{known[part]} for {part}" for part in parts if part in known)
-            raise InputError(
-                f"the axis {name} has the length {stored[name]}, which does not fit {given}"
-            )
-        known.update(dict.fromkeys(unknown, stored[name] // product))
+            raise InputError(f"the axis {name} of length {stored[name]} does not fit {given}")
+        if unknown:
+            known[unknown[0]] = stored[name] // product
     return {part: known[part] for name in stored for part in name.split("*")}
 
 

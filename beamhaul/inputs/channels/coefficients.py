@@ -67,9 +67,7 @@ class StoredChannels:
                 'Set channels.values to "amplitude", "power" or "power_db".'
             )
         if self._are_gains and values.shape[-1] > self.shape.subbands:
-            raise InputError(
-                "power gains have no phase, so they can describe one antenna at each end only"
-            )
+            raise InputError("power gains have no phase, so each end can have only one antenna")
         # A wideband network may be large, and so stays in single precision if it is stored so.
         h = np.array(self._amplitudes(values), complex if self.shape.is_flat else None, order="C")
         check_finite(h, f"{self.name} in {self.file.name}, read as [station, user, antenna],")
@@ -130,7 +128,7 @@ class StoredChannels:
         """[time or draw, station, user, coefficient], with the imaginary part joined."""
 
         def arranged(name: str) -> NDArray[Any]:
-            load_part, shape = partial(self.file.load_part, name), self._variable.shape
+            load_part, shape = partial(self.file.load, name), self._variable.shape
             stored = axes.part_of(load_part, shape, self.lengths, self._chosen | wanted)
             return axes.arrange(stored, self.lengths)
 
@@ -155,7 +153,7 @@ class StoredChannels:
                 values = 10 ** (np.minimum(values, 1000.0) / 10)
             elif (values < 0).any():
                 raise InputError(
-                    f'{self.name} has negative power gains; for dB set channels.values = "power_db"'
+                    'power gains are negative; for dB set channels.values = "power_db"'
                 )
             values = np.sqrt(values)
         return values.astype(np.complex64 if values.dtype.char in "fF" else complex, copy=False)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from beamhaul.inputs import limits
-from beamhaul.inputs.channels.axes import NATIVE, NATIVE_WIDEBAND
+from beamhaul.inputs.channels.axes import NATIVE, NATIVE_WIDEBAND, PATH, part_of
 from beamhaul.inputs.channels.coefficients import StoredChannels, check_finite
-from beamhaul.inputs.channels.layouts import layout_cautions
+from beamhaul.inputs.channels.layouts import LINK
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.quantities import Quantities
 from beamhaul.wording import listed, warn
@@ -21,6 +22,9 @@ from protocol.errors import InputError
 _MOST_NAMED = 20
 _PER_USER = ("serving", "noise", "weights", "initial_beams", "user_positions")
 _NATIVE_NAMES = (*_PER_USER, "power", "site", "serving_base", "station_positions", "mean_gains")
+_OTHER_END = dict(zip(LINK, LINK[2:] + LINK[:2], strict=True))
+_MOST_WEIGHED = 1 << 24
+"""Coefficients, of an array that a run will not load whole."""
 _LEAST_CORRELATION = 0.8
 """Of neighbouring snapshots. Under Jakes fading, interpolation is then right to about −37 dB."""
 
@@ -117,7 +121,7 @@ def _checked_snr(h: Complexes, power: Reals, noise: Reals) -> Reals:
 
 def _cautions(stored: StoredChannels, h: Complexes) -> Iterator[str]:
     file, settings = stored.file, stored.settings
-    yield from layout_cautions(file, stored.name, settings, stored.lengths)
+    yield from _other_meanings(stored)
     named = [stored.name, *(value for value in vars(settings).values() if isinstance(value, str))]
     used = {part.strip() for name in named for part in (name, *name.split(","))}
     if unused := [name for name in file.names if name not in used and name not in _NATIVE_NAMES]:
@@ -131,6 +135,43 @@ def _cautions(stored: StoredChannels, h: Complexes) -> Iterator[str]:
             "A user is taken to receive hᴴw. If it is h·w, the rates hold but the beams are "
             "conjugated; channels.convention says which."
         )
+
+
+def _other_meanings(stored: StoredChannels) -> Iterator[str]:
+    """Of arrays that have the right shape."""
+    layout, lengths = stored.settings.layout, stored.lengths
+    users, receive_antennas, stations, antennas = (lengths.get(name, 1) for name in LINK)
+    if layout and (receive_antennas, stations) > (antennas, users):
+        uplink = ",".join(_OTHER_END.get(name, name) for name in lengths)
+        yield (
+            "The receivers are read as users, although they look like stations. If this is an "
+            f'uplink, replace channels.layout with axes = "{uplink}" and convention = "plain".'
+        )
+    is_sionnas = layout in ("sionna", "sionna-cir") or "tau" in stored.file.names
+    if is_sionnas and lengths.get(PATH, 1) > 1 and layout != "sionna-taps":
+        yield (
+            "The paths are added as they are, which is right for the a of Sionna's Paths.cir. "
+            "Paths.a lacks each path's phase exp(−j2πfτ), and gives wrong gains."
+        )
+    if (layout or "subcarrier" in lengths) and _is_normalised(stored):
+        yield (
+            "Every link has the same energy, so the channels were normalised. Path loss is gone, "
+            "and fading alone decides which station is strongest."
+        )
+
+
+def _is_normalised(stored: StoredChannels) -> bool:
+    """Whether the links of the first draw are equally strong, and too strong for path loss."""
+    file, variable, lengths = stored.file, stored.name, stored.lengths
+    found = file.find(variable)
+    if file.is_read_in_parts(variable) and found.size // lengths.get("draw", 1) > _MOST_WEIGHED:
+        return False
+    first = part_of(partial(file.load, variable), found.shape, lengths, {"draw": range(1)})
+    within = tuple(n for n, name in enumerate(lengths) if name not in ("station", "cell", "user"))
+    with np.errstate(all="ignore"):
+        gains = np.square(np.abs(first), dtype=float).mean(axis=within).ravel()
+        gains = gains[gains > 0]
+        return len(gains) > 1 and bool(gains.min() > max(0.9999 * gains.max(), 1e-4))
 
 
 def _first_users(network: Network, received: Reals, most: int) -> Network:

@@ -1,11 +1,6 @@
 """The axes of the arrays that Sionna, DeepMIMO and QuaDRiGa return. A user receives h·w."""
 
-from collections.abc import Iterator
-from functools import partial
-
-import numpy as np
-
-from beamhaul.inputs.channels.axes import COMPLEX, PATH, Lengths, part_of
+from beamhaul.inputs.channels.axes import COMPLEX, PATH
 from beamhaul.inputs.formats.container import Container
 from beamhaul.inputs.formats.tree import Variable
 from beamhaul.inputs.scenario.radio import ChannelsSection
@@ -13,18 +8,15 @@ from protocol.errors import InputError
 
 _Axes = tuple[str, ...]
 
-_LINK = ("user", "receive_antenna", "station", "antenna")
-_OTHER_END = dict(zip(_LINK, _LINK[2:] + _LINK[:2], strict=True))
+LINK = ("user", "receive_antenna", "station", "antenna")
 _OWN_AXES = {
-    "sionna": (*_LINK, "time", "subcarrier"),
-    "sionna-cir": (*_LINK, PATH, "time"),
-    "sionna-taps": (*_LINK, "time", PATH),
+    "sionna": (*LINK, "time", "subcarrier"),
+    "sionna-cir": (*LINK, PATH, "time"),
+    "sionna-taps": (*LINK, "time", PATH),
     "deepmimo": ("user", "receive_antenna", "antenna", "subcarrier"),
     "deepmimo-cir": ("user", "receive_antenna", "antenna", PATH),
     "quadriga": ("receive_antenna", "antenna", PATH, "time"),
 }
-_MOST_WEIGHED = 1 << 24
-"""Coefficients, of an array that a run will not load whole."""
 
 
 def layout_axes(file: Container, variable: str, settings: ChannelsSection) -> _Axes:
@@ -49,31 +41,6 @@ def layout_axes(file: Container, variable: str, settings: ChannelsSection) -> _A
     return names
 
 
-def layout_cautions(
-    file: Container, variable: str, settings: ChannelsSection, lengths: Lengths
-) -> Iterator[str]:
-    """Of arrays that have the right shape, but may have another meaning."""
-    layout = settings.layout
-    users, receive_antennas, stations, antennas = (lengths.get(name, 1) for name in _LINK)
-    if layout and (receive_antennas, stations) > (antennas, users):
-        uplink = ",".join(_OTHER_END.get(name, name) for name in lengths)
-        yield (
-            "The receivers are read as users, although they look like stations. If this is an "
-            f'uplink, replace channels.layout with axes = "{uplink}" and convention = "plain".'
-        )
-    is_sionnas = layout in ("sionna", "sionna-cir") or "tau" in file.names
-    if is_sionnas and lengths.get(PATH, 1) > 1 and layout != "sionna-taps":
-        yield (
-            "The paths are added as they are, which is right for the a of Sionna's Paths.cir. "
-            "Paths.a lacks each path's phase exp(−j2πfτ), and gives wrong gains."
-        )
-    if (layout or "subcarrier" in lengths) and _is_normalised(file, variable, lengths):
-        yield (
-            "Every link has the same energy, so the channels were normalised. Path loss is gone, "
-            "and fading alone decides which station is strongest."
-        )
-
-
 def _has_delays(file: Container, variable: str) -> bool:
     """Whether the file holds a `tau` of Sionna's that fits `variable` as its `a`."""
     shape = file.find(variable).shape
@@ -82,19 +49,6 @@ def _has_delays(file: Container, variable: str) -> bool:
     users, _, stations, _, paths, _ = shape[-6:]
     delays = file.find("tau").shape
     return paths > 1 and (delays[-3:] == (users, stations, paths) or delays[-5:] == shape[-6:-1])
-
-
-def _is_normalised(file: Container, variable: str, lengths: Lengths) -> bool:
-    """Whether the links of the first draw are equally strong, and too strong for path loss."""
-    found = file.find(variable)
-    if file.is_read_in_parts(variable) and found.size // lengths.get("draw", 1) > _MOST_WEIGHED:
-        return False
-    first = part_of(partial(file.load_part, variable), found.shape, lengths, {"draw": range(1)})
-    within = tuple(n for n, name in enumerate(lengths) if name not in ("station", "cell", "user"))
-    with np.errstate(all="ignore"):
-        gains = np.square(np.abs(first), dtype=float).mean(axis=within).ravel()
-        gains = gains[gains > 0]
-        return len(gains) > 1 and bool(gains.min() > max(0.9999 * gains.max(), 1e-4))
 
 
 def _sionna_axes(found: Variable, own: _Axes, settings: ChannelsSection) -> _Axes:

@@ -102,7 +102,7 @@ class Quantities:
         if (are_over := used > power * (1 + _POWER_ROUNDING)).any():
             n = are_over.argmax()
             raise InputError(
-                f"initial_beams give station {n} a power of {used[n]:g}, over its {power[n]:g}"
+                f"initial_beams give station {n} {used[n]:g}, over its power {power[n]:g}"
             )
         # Single precision can leave full-power beams a hair over the limit.
         scale = np.divide(power, used, out=np.ones_like(power), where=used > power * (1 + 1e-12))

@@ -68,12 +68,12 @@ def is_flat(scenario: Scenario, arrays: Arrays | None) -> bool:
 
 def _stored(scenario: Scenario, arrays: Arrays | None) -> StoredChannels | None:
     """Keys of the table that is not in use are refused, since they would do nothing."""
-    path = scenario.channels.file
+    path, table = scenario.channels.file, scenario.network
     if arrays is None and path is None:
         if keys := [key for key, value in vars(scenario.channels).items() if value is not None]:
             raise InputError(f"channels.{keys[0]} needs a file: set channels.file or --channels")
         return None
-    if changed := scenario.network.model_dump(exclude_defaults=True, exclude=FOR_ANY_CHANNELS):
+    if changed := table.model_dump(exclude_defaults=True, exclude=FOR_ANY_CHANNELS):
         raise InputError(
             f"network.{next(iter(changed))} describes a random network, but the channels are "
             "given. Remove it; the [channels] table has noise, power and users_per_cell."
@@ -82,7 +82,5 @@ def _stored(scenario: Scenario, arrays: Arrays | None) -> StoredChannels | None:
         file = open_container(Path(path or "").expanduser())
     else:
         file = of_arrays("the arrays given", arrays)
-    has_subbands = "subbands" in scenario.network.model_fields_set
-    return StoredChannels(
-        file, scenario.channels, scenario.network.subbands if has_subbands else None
-    )
+    subbands = table.subbands if "subbands" in table.model_fields_set else None
+    return StoredChannels(file, scenario.channels, subbands)

@@ -63,22 +63,20 @@ class Container:
             raise InputError(f"{name} in {self.name} holds {variable.kind}.")
         return variable
 
-    def load(self, name: str) -> NDArray[Any]:
+    def load(self, name: str, index: tuple[slice, ...] = ()) -> NDArray[Any]:
+        """All of it, unless `index` has a slice for every axis."""
+        if index and self.is_read_in_parts(name):
+            return self._read(name, index)
         if name not in self._loaded:
             self._loaded[name] = self._read(name, ())
-        return self._loaded[name]
+        return self._loaded[name][index] if index else self._loaded[name]
 
     def is_read_in_parts(self, name: str) -> bool:
         variable = self.readable(name)
         is_large = variable.size * variable.item_bytes > limits.LOADED_WHOLE_BYTES
         return is_large and variable.read_part is not None
 
-    def load_part(self, name: str, index: tuple[slice, ...]) -> NDArray[Any]:
-        """`index` has a slice for every axis."""
-        return self._read(name, index) if self.is_read_in_parts(name) else self.load(name)[index]
-
     def _read(self, name: str, index: tuple[slice, ...]) -> NDArray[Any]:
-        """All of it, if `index` is empty."""
         variable = self.readable(name)
         lengths = [len(range(n)[part]) for n, part in zip(variable.shape, index, strict=False)]
         if math.prod(lengths or variable.shape) * variable.item_bytes > limits.ARRAY_BYTES:
@@ -98,8 +96,7 @@ class Container:
             with naming_damage("it"):
                 routes = tree.routes(name, top.field(name), (name,))
                 found = dict(islice(routes, limits.FIELDS + 1))
-            if len(found) > limits.FIELDS:
-                raise InputError(f"over the limit of {limits.FIELDS:,} fields")
+            limits.check_count("it", len(found), limits.FIELDS, "or more fields")
         except InputError as error:
             found, self._found[name] = {name: (name,)}, _unreadable(error)
         self._routes.update(found)

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamhaul.inputs.formats.container import Container
-from beamhaul.inputs.formats.tree import PICKLED, loaded, struct_of, typed
+from beamhaul.inputs.formats.tree import loaded, struct_of, typed
 from bs_agent.radio.archive import part_reader, read_header
 from protocol.errors import InputError
 
-SPREADSHEET = "is a spreadsheet; save its sheet as CSV"
+_ZIP_ADVICE = "Save a spreadsheet as CSV, and pickled tensors with np.save. Unpack anything else."
 
 
 def is_npy(head: bytes) -> bool:
@@ -40,17 +40,13 @@ def read_npz(path: Path) -> Container:
     variables = {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
-            if member.endswith(".pkl"):
-                raise InputError(f"{path.name} holds {PICKLED}.")
-            if member in ("xl/workbook.xml", "content.xml"):
-                raise InputError(f"{path.name} {SPREADSHEET}")
             if member.endswith(".npy"):
                 with archive.open(member) as file:
                     shape, _, dtype = read_header(file)
                 read_part = part_reader(path, archive.getinfo(member))
                 variables[member[:-4]] = typed(shape, dtype, partial(read, member), read_part)
         if archive.namelist() and not variables:
-            raise InputError(f"{path.name} is a zip archive without NumPy arrays; unpack it")
+            raise InputError(f"{path.name} is a zip file without NumPy arrays. {_ZIP_ADVICE}")
     return Container(path.name, "NumPy .npz", struct_of(variables))
 
 

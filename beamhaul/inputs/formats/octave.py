@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from beamhaul.inputs import limits
 from beamhaul.inputs.formats import tree
 from beamhaul.inputs.formats.container import Container
-from beamhaul.inputs.formats.tree import Cells, Node, Shape, Variable
+from beamhaul.inputs.formats.tree import Cells, Node, Shape, Struct, Variable
 from beamhaul.inputs.text import read_unpacked
-from protocol.errors import InputError
 
 _HEADER = re.compile(
     rb"\s*[#%] name: (?P<name>.*)\n[#%] type: (global )?(?P<kind>.*)\n"
@@ -38,13 +37,7 @@ def is_octave_text(head: bytes) -> bool:
 def read_octave_text(path: Path) -> Container:
     data = read_unpacked(path, limits.OCTAVE_TEXT_BYTES)
     parser = _Parser(data.replace(b"\r\n", b"\n") if data.endswith(b"\r\n") else data)
-    try:
-        variables = parser.all_variables()
-    except InputError as error:
-        raise InputError(f"{path.name}, line {parser.line}: {error}") from None
-    except ValueError as error:
-        raise ValueError(f"line {parser.line}: {error}") from None
-    return Container(path.name, "Octave text", tree.struct_of(variables), from_matlab=True)
+    return Container(path.name, "Octave text", parser.all_variables(), from_matlab=True)
 
 
 class _Parser:
@@ -55,16 +48,12 @@ class _Parser:
         first = _FIRST_VARIABLE.search(data)
         self._at = first.start() if first else data.find(b"\n") + 1
 
-    @property
-    def line(self) -> int:
-        return self._data.count(b"\n", 0, self._at) + 1
-
-    def all_variables(self) -> dict[str, Node]:
+    def all_variables(self) -> Struct:
         variables, end = [], len(self._data.rstrip())
         while self._at < end:
             self._cells = 0
             variables.append(self._variable(depth=1))
-        return dict(variables)
+        return tree.struct_of(dict(variables))
 
     def _variable(self, depth: int) -> tuple[str, Node]:
         limits.check_nesting(depth)

@@ -12,7 +12,6 @@ from beamhaul.inputs.text import text_head
 from protocol.errors import InputError
 
 _HEAD_BYTES = (1 << 16) + 8
-_BINARY_MARKS = (b"PK\x03\x04", b"\x93NUMPY", b"\x89HDF\r\n\x1a\n", b"MATLAB ")
 
 _FORMATS = (
     (numpy_files.is_npz, numpy_files.read_npz),
@@ -32,7 +31,7 @@ _REFUSED = {
     b"\x80": f"holds {PICKLED}.",
     b"Octave-1-": "is in Octave's binary format. In Octave, run: save -v7 FILE.mat",
     b"version https://git-lfs": "is a Git LFS pointer; fetch the data with `git lfs pull`",
-    b"\xd0\xcf\x11\xe0": numpy_files.SPREADSHEET,
+    b"\xd0\xcf\x11\xe0": "is a spreadsheet; save its sheet as CSV",
 }
 
 
@@ -53,8 +52,6 @@ def _reader(path: Path, head: bytes) -> Callable[[Path], Container]:
     for recognises, read in _FORMATS:
         if recognises(head):
             return read
-    if head and any(mark.startswith(head) for mark in _BINARY_MARKS):
-        raise InputError(f"{path.name} is cut short; copy or save it again")
     head = text_head(path, _HEAD_BYTES)
     if not head.strip():
         raise InputError(f"{path.name} is empty")

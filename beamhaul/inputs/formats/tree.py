@@ -27,7 +27,7 @@ PICKLED = (
 )
 _MOST_LISTED_SINGLY = 32
 _MOST_SEARCHED = 1000
-_UNLIKE = "cells that are not alike, so they make no one array"
+_UNLIKE = "no one array: a struct without fields, or cells that are not alike"
 
 
 @dataclass(frozen=True)
@@ -158,8 +158,6 @@ def gather(node: Node, route: Route, cells_above: int = 1) -> Variable:
     if _is_empty(node):
         return node if isinstance(node, Variable) else EMPTY
     if not route:
-        if isinstance(node, Struct) and not node.names:
-            return Variable((1, 1), "a struct without fields")
         return node if isinstance(node, Variable) else Variable((), _UNLIKE)
     step, rest = route[0], route[1:]
     if isinstance(node, Struct) and isinstance(step, str) and step in node.names:

@@ -137,10 +137,7 @@ class BackhaulSection(Impairments):
     @model_validator(mode="after")
     def _check_topology(self) -> Self:
         if self.topology not in SHAPES and not names_a_graph_file(self.topology):
-            raise ValueError(
-                f"topology is {', '.join(SHAPES)}, or a .graphml or .gml file; "
-                f"not {self.topology!r:.60}"
-            )
+            raise ValueError(f"topology is {', '.join(SHAPES)}, or a .graphml or .gml file")
         if self.reliable and not TRANSPORTS[self.headers].acknowledges:
             raise ValueError(
                 f'with headers = "{self.headers}" nothing is sent again, so it cannot be reliable; '

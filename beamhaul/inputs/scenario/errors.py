@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import takewhile
 from typing import get_args, get_origin
 
@@ -36,16 +36,20 @@ def inner_model(field: FieldInfo) -> type[BaseModel] | None:
     return None
 
 
-def suggestion(typed: str, names: Iterable[str], cutoff: float = 0.5) -> str:
+def suggestion(typed: str, names: Iterable[str]) -> str:
     folded = {name.casefold(): name for name in names}
-    nearest = difflib.get_close_matches(typed.casefold(), folded, n=1, cutoff=cutoff)
+    nearest = difflib.get_close_matches(typed.casefold(), folded, n=1, cutoff=0.5)
     return f" Did you mean {folded[nearest[0]]}?" if nearest else ""
 
 
-def nearest_key(key: str, keys: Collection[str], cutoff: float) -> str:
-    """Suggests one of the same name in another table, or else one that is spelt alike."""
-    namesakes = [each for each in keys if each.split(".")[-1] == key.split(".")[-1]]
-    return suggestion(key, namesakes[:1], 0.0) or suggestion(key, keys, cutoff)
+def nearest_key(key: str, keys: Iterable[str]) -> str:
+    """Suggests one whose name begins so, or else is spelt alike. The same table comes first."""
+    table, _, typed = key.casefold().rpartition(".")
+    ordered = sorted(keys, key=lambda each: each.rpartition(".")[0] != table)
+    names = [each.rpartition(".")[2] for each in ordered]
+    alike = [name for name in names if name.startswith(typed)]
+    alike = alike or difflib.get_close_matches(typed, names, n=1, cutoff=0.7)
+    return f" Did you mean {ordered[names.index(alike[0])]}?" if alike else ""
 
 
 def explain(error: ValidationError, table: str = "") -> str:
@@ -61,10 +65,9 @@ def explain(error: ValidationError, table: str = "") -> str:
 def _describe(key: str, details: ErrorDetails, table: str) -> str:
     kind, reason = details["type"], details["msg"].removeprefix("Value error, ")
     if kind == "extra_forbidden":
-        typed = ".".join(
-            part for part in (table, *details["loc"]) if part and isinstance(part, str)
-        )
-        return f"unknown key {key or typed}.{nearest_key(typed, list(scenario_keys()), 0.6)}"
+        place = [part for part in (table, *details["loc"]) if isinstance(part, str) and part]
+        hint = nearest_key(".".join(place), scenario_keys())
+        return f"unknown key {'.'.join(map(str, details['loc']))}.{hint}"
     if kind == "list_type" and key in ("link", "fault"):
         return f"{key} is a list of tables: write [[{key}]], or --set {key}.0.KEY=VALUE"
     if kind in ("value_error", "missing"):

@@ -223,10 +223,7 @@ class Scenario(AlgorithmTables):
             )
         has_own_carrier = "carrier_ghz" in self.motion.model_fields_set
         if has_own_carrier and self.motion.carrier_ghz != self.carrier_ghz:
-            raise ValueError(
-                f"the uma model has one carrier, network.carrier_ghz = {self.carrier_ghz:g}; "
-                "remove motion.carrier_ghz, or make the two the same"
-            )
+            raise ValueError("uma has one carrier, network.carrier_ghz; remove motion.carrier_ghz")
         return self
 
     @property
