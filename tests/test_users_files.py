@@ -31,7 +31,7 @@ def test_split_replaces_no_file_unasked(shell):
 def test_split_and_compose_never_share_a_folder(shell, first, second):
     shell.run(first)
     before = set(Path("deployment").rglob("*"))
-    assert f"deployment-{second}" in shell.run(second).stdout
+    assert "another folder" in shell.run(second, status=2).stderr
     assert "another folder" in shell.run(second, "--out=deployment", "--overwrite", status=2).stderr
     assert set(Path("deployment").rglob("*")) == before
 
