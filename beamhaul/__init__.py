@@ -10,28 +10,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from beamhaul.api import compare as compare
-    from beamhaul.api import ladder as ladder
-    from beamhaul.api import load as load
-    from beamhaul.api import report as report
-    from beamhaul.api import run as run
-    from beamhaul.api import sweep as sweep
-    from beamhaul.learning.environment import env as env
-    from beamhaul.reports.plot import plot as plot
-    from beamhaul.results.result import Comparison as Comparison
-    from beamhaul.results.result import Result as Result
-    from beamhaul.results.sweep import Sweep as Sweep
-    from bs_agent.algorithms import Algorithm as Algorithm
-    from bs_agent.algorithms import Option as Option
-    from bs_agent.algorithms import Prices as Prices
-    from bs_agent.algorithms import Schedule as Schedule
-    from bs_agent.algorithms import Step as Step
-    from bs_agent.algorithms import View as View
-    from protocol.errors import BeamhaulError as BeamhaulError
-    from protocol.errors import BeamhaulWarning as BeamhaulWarning
-    from protocol.errors import InputError as InputError
+    from beamhaul.api import compare, ladder, load, report, run, sweep
+    from beamhaul.learning.environment import env
+    from beamhaul.reports.plot import plot
+    from beamhaul.results.result import Comparison, Result
+    from beamhaul.results.sweep import Sweep
+    from bs_agent.algorithms import Algorithm, Option, Prices, Schedule, Step, View
+    from protocol.errors import BeamhaulError, BeamhaulWarning, InputError
 
 __version__ = "0.6.0"
+__all__ = ["compare", "env", "ladder", "load", "plot", "report", "run", "sweep"]
+__all__ += ["Algorithm", "Option", "Prices", "Schedule", "Step", "View"]
+__all__ += ["BeamhaulError", "BeamhaulWarning", "Comparison", "InputError", "Result", "Sweep"]
 _HOMES = {
     "beamhaul.api": ("compare", "ladder", "load", "report", "run", "sweep"),
     "beamhaul.learning.environment": ("env",),
@@ -41,7 +31,6 @@ _HOMES = {
     "bs_agent.algorithms": ("Algorithm", "Option", "Prices", "Schedule", "Step", "View"),
     "protocol.errors": ("BeamhaulError", "BeamhaulWarning", "InputError"),
 }
-__all__ = [name for names in _HOMES.values() for name in names]
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import wraps
@@ -11,7 +12,7 @@ import typer
 
 from beamhaul import __version__
 from beamhaul.cli import chaos, deployment, experiments, files, inspection, live
-from beamhaul.cli.display import plain_warnings, say
+from beamhaul.cli.display import say, show_warning
 from protocol.errors import BeamhaulError, out_of_memory
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -25,7 +26,8 @@ def _explained(command: Callable[..., None]) -> Callable[..., None]:
         try:
             # With --json, whatever else is printed, by a user's algorithm too, goes aside.
             aside = sys.stderr if arguments.get("as_json") else sys.stdout
-            with redirect_stdout(aside), plain_warnings():
+            with redirect_stdout(aside), warnings.catch_warnings():
+                warnings.showwarning = show_warning  # type: ignore[assignment]
                 command(**arguments)
         except BeamhaulError as error:
             say(f"error: {error}", "red", errors=True)

@@ -2,8 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -17,8 +16,8 @@ from beamhaul.deploy.coordinate import Access, coordinate
 from beamhaul.inputs import arguments
 from beamhaul.inputs.channels.source import network_for
 from beamhaul.results.storage import DatedFolder
-from coordinator.core import Coordinator
 from protocol.errors import InputError
+from protocol.sockets.addresses import Address
 from protocol.sockets.keys import Addresses, Keyring
 
 _DEPLOYMENT = Path("deployment")
@@ -96,26 +95,16 @@ def coordinator(
     logging.basicConfig(format="%(message)s")
     logging.getLogger("coordinator").setLevel(logging.INFO)
     access, output = Access(listen, keys, insecure), out or DatedFolder(runs)
-    with _metrics_at(metrics, allow_host or ()) if metrics else nullcontext() as watch:
-        outcome = coordinate(resolved, chosen, access, wait, output, overwrite, watch)
-    finish(outcome, as_json)
+    with ExitStack() as stack:
+        watch = None
+        if metrics:
+            from beamhaul.live.metrics import Monitor  # It loads FastAPI: slow.
 
-
-@contextmanager
-def _metrics_at(
-    address: str, more_hosts: Sequence[str]
-) -> Iterator[Callable[[str, Coordinator], None]]:
-    from beamhaul.live.metrics import Monitor  # These load FastAPI: slow.
-    from beamhaul.live.serving import Listener
-
-    host, _, port = address.rpartition(":")
-    if not (host and port.isdecimal() and int(port) < 65536):
-        raise InputError(f"--metrics takes HOST:PORT, such as 127.0.0.1:8750, not {address!r}")
-    monitor = Monitor()
-    with Listener(host.strip("[]"), int(port), more_hosts) as listener:
-        listener.serve(monitor.app())
-        say(f"Metrics at {listener.origin}/metrics, with the token {listener.token}", errors=True)
-        yield monitor.watch
+            monitor = Monitor()
+            served = stack.enter_context(monitor.serve(Address.parse(metrics), allow_host or ()))
+            say(f"Metrics at {served.origin}/metrics, with the token {served.token}", errors=True)
+            watch = monitor.watch
+        finish(coordinate(resolved, chosen, access, wait, output, overwrite, watch), as_json)
 
 
 def relay(

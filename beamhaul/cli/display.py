@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from shlex import quote
 from typing import Any, NoReturn
 
 import typer
@@ -15,7 +14,6 @@ from rich.console import Console
 from rich.table import Table
 
 from beamhaul.results.result import Comparison, Result
-from beamhaul.results.run_folder import CAPTURE, DISSECTOR
 from beamhaul.results.tables import TextTable, runs_table
 from beamhaul.results.verdict import Verdict, verdict_on
 from protocol.errors import BeamhaulWarning
@@ -39,20 +37,12 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
-@contextmanager
-def plain_warnings() -> Iterator[None]:
+def show_warning(message: Warning | str, category: type[Warning], *where: Any) -> None:
     """Ours are shown as sentences, without the line of code that raised them."""
-    usual = warnings.showwarning
-
-    def show_warning(message: Warning | str, category: type[Warning], *rest: Any) -> None:
-        if issubclass(category, BeamhaulWarning):
-            say(f"warning: {message}", "yellow", errors=True)
-        else:
-            usual(message, category, *rest)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = show_warning  # type: ignore[assignment]
-        yield
+    if issubclass(category, BeamhaulWarning):
+        say(f"warning: {message}", "yellow", errors=True)
+    else:
+        sys.stderr.write(warnings.formatwarning(message, category, *where[:2]))
 
 
 def print_json(content: object) -> None:
@@ -114,9 +104,6 @@ def show(
     if note:
         say(note(), "bold")
     show_folder(outcome.folder)
-    if first.folder and (first.folder / CAPTURE).exists():
-        dissector, capture = (quote(str(first.folder / name)) for name in (DISSECTOR, CAPTURE))
-        say(f"Packets: wireshark -X lua_script:{dissector} {capture}")
 
 
 def finish(outcome: Result | Comparison, as_json: bool = False) -> NoReturn:

@@ -116,8 +116,6 @@ def sweep(
             display.show_table(table)
         display.show_verdict(verdict_on(done), done.succeeded)
         display.show_folder(done.folder)
-        if done.is_ladder and (figure := done.folder / "plots" / "ladder.png").exists():
-            say(f"Figure: {figure}")
     raise typer.Exit(0 if done.succeeded else 1)
 
 

@@ -2,9 +2,9 @@
 
 import math
 import os
-import threading
 import webbrowser
 from pathlib import Path
+from threading import Thread
 from typing import Annotated
 
 from typer import Argument, Option
@@ -82,19 +82,15 @@ def live(
 
         with live_run(resolved, chosen, runtime, output, overwrite, access, should_stop) as run:
             listener.serve(app_for(run))
-            _announce(listener.address, run.slowdown, not no_browser)
+            say(f"Live at {listener.address}", "bold")
+            pace = f"An emulated second takes {run.slowdown:g} s. " if run.slowdown > 1 else ""
+            say(f"{pace}Stop it on the page or with Ctrl-C. From another terminal:", "dim")
+            say(f"  beamhaul fault partition 0 --url '{listener.address}'", "dim")
+            if not no_browser:  # Some browsers do not return until they are closed.
+                Thread(target=webbrowser.open, args=[listener.address], daemon=True).start()
             comparison = run.play(should_stop)
             write_run_reports(comparison)
     finish(comparison)
-
-
-def _announce(address: str, slowdown: float, open_browser: bool) -> None:
-    say(f"Live at {address}", "bold")
-    pace = f"An emulated second takes {slowdown:g} s. " if slowdown > 1 else ""
-    say(f"{pace}Stop it on the page or with Ctrl-C. From another terminal:", "dim")
-    say(f"  beamhaul fault partition 0 --url '{address}'", "dim")
-    if open_browser:  # Some browsers do not return until they are closed.
-        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 
 
 def fault(

@@ -9,7 +9,7 @@ from pathlib import Path
 import jinja2
 
 from beamhaul import __version__
-from beamhaul.deploy.split import holds_split, station_name
+from beamhaul.deploy.split import station_name
 from beamhaul.disk import write_together, writing
 from beamhaul.experiments.runner import Job, live_floor
 from beamhaul.inputs.arguments import scenario_for
@@ -87,8 +87,6 @@ def write_deployment(
 
 
 def _check_ours(out: Path, names: Iterable[str], overwrite: bool) -> None:
-    if holds_split(out):
-        raise InputError(f"{out} holds the keys and channels from `split`; choose another folder")
     earlier = out / _COMPOSE_FILE
     if not (earlier.is_file() and earlier.read_bytes().startswith(_MARK.encode())):
         if foreign := [out / name for name in names if (out / name).exists()]:
@@ -108,9 +106,8 @@ def _project(out: Path) -> dict[str, bytes]:
     # Compose would name it after the folder, and share its volumes with any of the same name.
     settings = (out / ".env").read_bytes() if (out / ".env").exists() else b""
     if b"COMPOSE_PROJECT_NAME" not in settings:
-        files[".env"] = (
-            f"COMPOSE_PROJECT_NAME=beamhaul-{secrets.token_hex(4)}\n".encode() + settings
-        )
+        line = f"COMPOSE_PROJECT_NAME=beamhaul-{secrets.token_hex(4)}\n"
+        files[".env"] = line.encode() + settings
     return files
 
 

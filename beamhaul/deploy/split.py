@@ -26,14 +26,6 @@ def process_folders(out: Path, scenario: Scenario, network: Network) -> list[Pat
     return [out / name for name in (COORDINATOR, *map(station_name, range(len(network.h))), *relay)]
 
 
-def holds_split(folder: Path) -> bool:
-    try:
-        Keyring.load(folder / COORDINATOR / KEYS_FILE)
-    except InputError:
-        return False
-    return True
-
-
 def check_room(folders: list[Path], sources: Iterable[Path], overwrite: bool) -> None:
     """Raises `InputError` unless filling them replaces only what the user has asked to."""
     out, present = folders[0].parent, [file for folder in folders for file in folder.glob("*")]
@@ -42,8 +34,7 @@ def check_room(folders: list[Path], sources: Iterable[Path], overwrite: bool) ->
     if read := {file.resolve() for file in present} & {source.resolve() for source in sources}:
         raise InputError(f"that may replace {read.pop()}, which it reads; choose another folder")
     if present and not overwrite:
-        what = "earlier keys and channels" if holds_split(out) else present[0].relative_to(out)
-        raise InputError(f"{out} holds {what}. Choose another folder, or add --overwrite.")
+        raise InputError(f"{present[0]} exists. Choose another folder, or add --overwrite.")
 
 
 def split(scenario: Scenario, network: Network, out: Path, keep_keys: bool = False) -> None:

@@ -24,7 +24,7 @@ from beamhaul.results.impact import impact_of
 from beamhaul.results.remarks import NEEDLESS_RETRIES
 from beamhaul.results.result import Result
 from beamhaul.results.run_folder import CHANNELS, SCENARIO, VERSIONS, RunFolder, capturing
-from beamhaul.results.storage import LOGS, RUN, remove_if_empty
+from beamhaul.results.storage import LOGS, RUN
 from beamhaul.results.trace import TraceWriter
 from beamhaul.runtimes.planning import aids_of, files_read, make_plan
 from beamhaul.runtimes.processes import LocalCluster, RunTick, check_fits
@@ -163,12 +163,10 @@ class Job:
         assert self.network is not None
         return Simulation(self.plan, self.network.station_data(), self.algorithm, trace, capture)
 
-    def store_scenario(
-        self, folder: Path, backhaul: BackhaulModel, real_faults: Iterable[dict[str, Any]]
-    ) -> None:
+    def store_scenario(self, folder: Path, real_faults: Iterable[dict[str, Any]]) -> None:
         stations = len(self.outline.cell_sizes)
         own = scenario_for(self.algorithm, _with_real_faults(self.scenario, real_faults, stations))
-        text = run_folder.stored_scenario_text(own, backhaul, self.channels_given)
+        text = run_folder.stored_scenario_text(own, self.backhaul, self.channels_given)
         write_whole(folder / SCENARIO, text)
 
     def _begin(self, folder: RunFolder) -> None:
@@ -188,7 +186,7 @@ class Job:
 
     def _store_real_faults(self, folder: RunFolder, run: Coordinator) -> None:
         if run.history.unasked and not self.is_live:
-            self.store_scenario(folder.path, self.backhaul, run.history.unasked)
+            self.store_scenario(folder.path, run.history.unasked)
 
     def _without_faults(self, result: Result) -> "Job":
         """It is kept going for as long, since a run's rate creeps up after it has converged."""
@@ -309,5 +307,6 @@ def execute_here(jobs: Sequence[Job], out: Path | None, compared: bool) -> list[
                     (out / job.folder_name / "logs").mkdir(exist_ok=True)
                     shutil.copy(log, out / job.folder_name / "logs")
                 log.unlink()
-            remove_if_empty([out / "logs"])
+        with suppress(OSError):  # It may hold the user's own files too.
+            (out / "logs").rmdir()
     return results

@@ -1,7 +1,7 @@
 """Runs as Prometheus metrics."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from fastapi import FastAPI, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -11,9 +11,11 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from beamhaul.live.meter import Meter
+from beamhaul.live.serving import Listener
 from coordinator.core import Coordinator
 from coordinator.faults.kinds import KINDS
 from coordinator.records.history import UNASKED_KINDS
+from protocol.sockets.addresses import Address
 
 # The type, the name, the field and the meaning.
 _OF_EACH_ALGORITHM = (
@@ -56,11 +58,13 @@ class Monitor(Collector):
         """In Prometheus's text format."""
         return Response(generate_latest(self), media_type=CONTENT_TYPE_LATEST)
 
-    def app(self) -> FastAPI:
-        """With no other route."""
+    def serve(self, address: Address, more_hosts: Sequence[str]) -> Listener:
+        """The metrics and nothing else, until the listener is closed."""
         app = FastAPI(openapi_url=None, redirect_slashes=False)
         app.get("/metrics")(self.metrics)
-        return app
+        listener = Listener(address.host, address.port, more_hosts)
+        listener.serve(app)
+        return listener
 
     def collect(self) -> Iterator[Metric]:
         meters = dict(self._meters)

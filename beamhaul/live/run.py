@@ -52,12 +52,14 @@ class LiveRun:
         destination: Destination,
     ) -> None:
         """`servers` have assembled, one for each job. With none, the jobs are simulated."""
-        self.jobs, self.destination = jobs, destination
+        self.jobs = {job.algorithm.name: replace(job, is_live=True) for job in jobs}
+        """Each change gives them their new scenario and plan."""
+        self.destination, self.first_job = destination, jobs[0]
         asked = scenario.base.clock.slowdown
         self.slowdown = asked if isinstance(asked, float) else 1.0
-        self.meters = {job.algorithm.name: Meter(self.slowdown) for job in jobs}
-        self._servers = dict(zip(self.meters, servers, strict=False))
-        self._real_faults: dict[str, list[dict[str, Any]]] = {name: [] for name in self.meters}
+        self.meters = {name: Meter(self.slowdown) for name in self.jobs}
+        self._servers = dict(zip(self.jobs, servers, strict=False))
+        self._real_faults: dict[str, list[dict[str, Any]]] = {name: [] for name in self.jobs}
         self._given_up = ""
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -91,7 +93,7 @@ class LiveRun:
     def play(self, should_stop: Tick = carry_on) -> Comparison:
         """Until it is told to stop, or `should_stop` gives a reason."""
         with ThreadPoolExecutor(len(self.jobs)) as pool:
-            runs = [pool.submit(self._play_one, job) for job in self.jobs]
+            runs = [pool.submit(self._play_one, name) for name in self.jobs]
             try:
                 while wait(runs, _WATCH_S).not_done:
                     if should_stop():
@@ -102,9 +104,9 @@ class LiveRun:
         self.destination.comparison.extend(run.result() for run in runs)
         return self.destination.comparison
 
-    def _play_one(self, job: Job) -> Result:
-        name, folder = job.algorithm.name, self.destination.draft / job.folder_name
-        job = replace(job, plan=self.plans[name], is_live=True)
+    def _play_one(self, name: str) -> Result:
+        job = self.jobs[name]
+        folder = self.destination.draft / job.folder_name
 
         def engine(plan: Plan, trace: TraceSink | None, _: object, tick: RunTick) -> Coordinator:
             with self._lock:
@@ -135,7 +137,7 @@ class LiveRun:
                 until_ms = math.inf
             if reason := tick(core):
                 clock.abort(reason)
-            if (plan := self.plans[name]) is not core.plan and not core.has_ended:
+            if (plan := self.jobs[name].plan) is not core.plan and not core.has_ended:
                 core.amend(plan)
             clock.run_until(until_ms)
             if core.history.unasked != self._real_faults[name]:
@@ -167,22 +169,20 @@ class LiveRun:
 
     def _adopt(self, scenario: LiveScenario) -> None:
         """The backhaul keeps its files as they were at the start: a ping's log may still grow."""
-        current, first = scenario.current, self.jobs[0]
+        current, first, jobs = scenario.current, self.first_job, {}
         backhaul = BackhaulModel(current, len(first.outline.cell_sizes), first.backhaul)
-        plans = {}
-        for job in self.jobs:
-            simulated, encrypted = job.runtime == "sim", job.plan.encrypted
+        simulated, encrypted = first.runtime == "sim", first.plan.encrypted
+        for name, job in self.jobs.items():
             plan = make_plan(current, job.algorithm, job.outline, simulated, encrypted, backhaul)
-            plans[job.algorithm.name] = _opened(plan)
-        self.plans, self.scenario, self._backhaul = plans, scenario, backhaul
+            jobs[name] = replace(job, scenario=current, plan=_opened(plan), backhaul=backhaul)
+        self.jobs, self.scenario = jobs, scenario
 
     def _store(self) -> None:
         """At every change, so that a run that is killed has its faults too."""
-        for job, real_faults in zip(self.jobs, self._real_faults.values(), strict=True):
+        for name, job in self.jobs.items():
             folder = self.destination.draft / job.folder_name
             if (folder / "scenario.toml").exists():
-                current = replace(job, scenario=self.scenario.current)
-                current.store_scenario(folder, self._backhaul, real_faults)
+                job.store_scenario(folder, self._real_faults[name])
 
 
 def _opened(plan: Plan) -> Plan:

@@ -110,7 +110,7 @@ class LiveScenario:
         if refused := [key for key in keys if key in REFUSED_KEYS]:
             raise InputError(f"leave out {refused[0]}: {REFUSED_KEYS[refused[0]]}")
         try:
-            table = _link(keys, at_ms) if kind == "link" else _fault(keys, at_ms)
+            table = _table(kind, keys, at_ms)
         except ValidationError as error:
             raise InputError(explain(error, kind)) from None
         return replace(self, changes=(*self.changes, Change(len(self.changes) + 1, table)))
@@ -137,14 +137,10 @@ class LiveScenario:
         return replace(self, base=base, changes=changes, is_closed=True)
 
 
-def _fault(keys: dict[str, Any], at_ms: float) -> FaultSection:
-    timed = {**keys, "at_ms": at_ms}
-    if timed.get("duration_ms") is None:
-        timed["duration_ms"] = _OPEN_ENDED_MS
-    return FaultSection.model_validate(timed)
-
-
-def _link(keys: dict[str, Any], at_ms: float) -> LinkSection:
+def _table(kind: Kind, keys: dict[str, Any], at_ms: float) -> FaultSection | LinkSection:
+    if kind == "fault":
+        lasting = {"duration_ms": _OPEN_ENDED_MS} if keys.get("duration_ms") is None else {}
+        return FaultSection.model_validate({**keys, **lasting, "at_ms": at_ms})
     end_ms = keys.get("end_ms")
     if isinstance(end_ms, int | float) and end_ms <= at_ms:
         raise InputError(f"end_ms is on the run's clock, which is already at {at_ms:g} ms")

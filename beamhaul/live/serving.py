@@ -103,7 +103,7 @@ def _token_of(request: Request) -> str:
 def _listening(host: str, port: int | None) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     if not host:
-        raise InputError("--host is empty; give an address, such as 127.0.0.1")
+        raise InputError("give a host to listen on, such as 127.0.0.1")
     try:
         return socket.create_server((host, DEFAULT_PORT if port is None else port), family=family)
     except (OSError, TypeError) as error:

@@ -28,7 +28,7 @@ class Views:
     """Each public method answers a route, and its docstring describes that."""
 
     def __init__(self, run: LiveRun) -> None:
-        self._run, backhaul = run, run.jobs[0].backhaul
+        self._run, backhaul = run, run.first_job.backhaul
         self._labels = backhaul.labels
         mesh = permutations(range(len(self._labels)), 2)
         self._hops = list(backhaul.topology.hops if backhaul.topology else mesh)
@@ -59,7 +59,7 @@ class Views:
 
     def conditions(self) -> list[Json]:
         """The delay, loss and bandwidth of each hop, with the changes that are about to begin."""
-        links, rows = next(iter(self._run.plans.values())).links, []
+        links, rows = next(iter(self._run.jobs.values())).plan.links, []
         for hop in self._hops:
             link = LinkTimeline(links, *hop).known_at(self._run.next_free_ms)
             mbps = None if link.bandwidth_mbps == math.inf else link.bandwidth_mbps
@@ -69,7 +69,7 @@ class Views:
 
     def network(self) -> Json:
         """The stations, users, routers and links, on a map of side 300 around (0, 0)."""
-        run, job, labels = self._run, self._run.jobs[0], self._labels
+        run, job, labels = self._run, self._run.first_job, self._labels
         summary = NetworkSummary(**job.summary)
         places = lay_out_map(summary, job.network, _SECTOR_STEP)
         joined = [hop for hop in self._hops if hop[0] < hop[1]]
@@ -84,7 +84,7 @@ class Views:
             "rate_window_ms": meter.THROUGHPUT_WINDOW_MS if has_demand else meter.RATE_WINDOW_MS,
             "traffic_window_ms": meter.TRAFFIC_WINDOW_MS,
             "edge_window_ms": meter.EDGE_WINDOW_MS,
-            "about": {each.algorithm.name: _about(each.algorithm) for each in run.jobs},
+            "about": {name: _about(each.algorithm) for name, each in run.jobs.items()},
             "is_fair": UTILITIES[job.scenario.utility].is_fair,
             "colours": colours(list(run.meters)),
             "span_m": places.span_m,
@@ -105,7 +105,8 @@ class Views:
     def _add_gains(self, readings: dict[str, Json]) -> None:
         """By the rule of every verdict, for this moment."""
         point, rows = Point({}, list(readings), _COMPARED), []
-        for job, (name, reading) in zip(self._run.jobs, readings.items(), strict=True):
+        for name, job in self._run.jobs.items():
+            reading = readings[name]
             # Only faults that come by turns can be in force for one algorithm and not for another.
             ends_ms = [fault["until_ms"] or math.inf for fault in reading["faults_by_turn"]]
             in_force = sum(end_ms > reading["t_ms"] for end_ms in ends_ms)

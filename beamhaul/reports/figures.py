@@ -117,16 +117,6 @@ def add_legend(axes: Axes, columns: int = 3) -> None:
         axes.legend(handlelength=3)
 
 
-@contextmanager
-def figure(
-    path: Path, panels: int = 1, width: float = 5.2, height: float = 3.6
-) -> Iterator[list[Axes]]:
-    """Yields a row of panels, then saves them."""
-    with styled_axes(None, panels, width, height) as (drawing, row):
-        yield row
-    save(drawing, path)
-
-
 def save(drawing: Figure, path: Path) -> None:
     """As `path` with .png and with .pdf."""
     as_png = partial(drawing.savefig, dpi=150)

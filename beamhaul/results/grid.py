@@ -31,17 +31,13 @@ class Grid:
         self.draws = draws
         self.algorithms = algorithms
         self._keys = list(vary)
-        self._numbers = {_as_saved(list(point.values())): n for n, point in enumerate(self.points)}
+        self._numbers = {as_saved(list(point.values())): n for n, point in enumerate(self.points)}
 
     def __len__(self) -> int:
         return len(self.points) * self.draws * len(self.algorithms)
 
-    @property
-    def tells_points_apart(self) -> bool:
-        return len(self._numbers) == len(self.points)
-
     def _place_of(self, row: Row) -> Place | None:
-        point = self._numbers.get(_as_saved([row[key] for key in self._keys]))
+        point = self._numbers.get(as_saved([row[key] for key in self._keys]))
         draw, name = row["draw"], row["algorithm"]
         if point is None or name not in self.algorithms:
             return None
@@ -65,12 +61,12 @@ class Grid:
             yield place, upgraded_row(row)
 
 
-def _as_saved(value: Any) -> Any:
+def as_saved(value: Any) -> Any:
     """What is left of a varied value after a spreadsheet has saved it, in a form that hashes."""
     if isinstance(value, list):
-        return tuple(map(_as_saved, value))
+        return tuple(map(as_saved, value))
     if isinstance(value, dict):
-        return tuple((key, _as_saved(item)) for key, item in value.items())
+        return tuple((key, as_saved(item)) for key, item in value.items())
     if isinstance(value, str):
         return " ".join(value.split()) or None
     if isinstance(value, bool):

@@ -4,7 +4,7 @@ import fcntl
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
@@ -164,23 +164,17 @@ def replacing(path: Path, earlier: set[Path]) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
         raise
     with writing(path):
-        moves = {
-            path / file.relative_to(draft): file for file in draft.rglob("*") if file.is_file()
-        }
+        made = [file for file in draft.rglob("*") if file.is_file()]
+        moves = {path / file.relative_to(draft): file for file in made}
         for target, file in moves.items():
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.move(file, target)
         for file in earlier - moves.keys():
             file.unlink(missing_ok=True)
         shutil.rmtree(draft)
-    remove_if_empty(
-        {parent for file in earlier for parent in file.parents if path in parent.parents}
-    )
-
-
-def remove_if_empty(folders: Iterable[Path]) -> None:
-    for folder in sorted(folders, reverse=True):
-        with suppress(OSError):
+    subfolders = {parent for file in earlier for parent in file.parents if path in parent.parents}
+    for folder in sorted(subfolders, reverse=True):
+        with suppress(OSError):  # Only if it is empty.
             folder.rmdir()
 
 
@@ -203,9 +197,7 @@ def _own_files(path: Path) -> set[Path]:
     for kind in _FILES:
         try:
             mark = json.loads((path / kind).read_bytes())
-            names = mark["format_version"] and (
-                mark["algorithm"] if kind == RUN else mark["algorithms"]
-            )
+            names = mark["format_version"] and mark["algorithm" if kind == RUN else "algorithms"]
         except (FileNotFoundError, NotADirectoryError, ValueError, TypeError, KeyError):
             continue
         own |= _files_of(path, kind)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import beamhaul
-from beamhaul.experiments.chaos import trials
+from beamhaul.experiments.chaos import search
 from beamhaul.experiments.chaos.schedules import Trouble
 from beamhaul.inputs.scenario.files import load_scenario
 from bs_agent.algorithms.loading import load_algorithm
@@ -101,11 +101,11 @@ def test_a_bug_that_takes_no_fault_is_said_to(shell):
 
 
 def test_an_endless_loop_is_interrupted(monkeypatch):
-    monkeypatch.setattr(trials, "_PATIENCE_S", 0.1)
+    monkeypatch.setattr(search, "_PATIENCE_S", 0.1)
     Path("planted.py").write_text(PLANTED.format(bug="while lacks_one: pass"))
     scenario = load_scenario(tomllib.loads(SMALL), {"schedule.on_timeout": "stale"})
     crash = Trouble("fault", {"kind": "crash", "station": 1, "duration_ms": 500})
-    finding = trials.Trials(scenario, load_algorithm("planted.py")).judge([crash])
+    finding = search.Trials(scenario, load_algorithm("planted.py")).judge([crash])
     assert "loop without end" in finding.reason
     assert "planted.py" in finding.traceback
 

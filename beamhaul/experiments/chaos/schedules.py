@@ -1,5 +1,6 @@
 """Seeded random networks, and random troubles for them: `[[fault]]` and timed `[[link]]` tables."""
 
+from collections.abc import Iterator
 from itertools import combinations
 from random import Random
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from bs_agent.algorithms.base import Algorithm
 
 Table = dict[str, Any]
 
-IMPAIRMENTS: list[dict[str, list[Any]]] = [
+_IMPAIRMENTS: list[dict[str, list[Any]]] = [
     {"loss": [0.1, 0.4, 0.8, 1.0]},
     {"burst_enter": [0.2], "burst_exit": [0.3]},
     {"duplicate": [0.2, 1.0]},
@@ -137,7 +138,7 @@ class Troublemaker:
         dice, (one, other) = self._dice, self._hop()
         ends: list[Table] = [{}, {}, {"between": [one, other]}, {"from": one, "to": other}]
         table = dice.choice(ends)
-        for impairment in dice.sample(IMPAIRMENTS, dice.randint(1, 4)):
+        for impairment in dice.sample(_IMPAIRMENTS, dice.randint(1, 4)):
             table |= {key: dice.choice(values) for key, values in impairment.items()}
         start_ms = self._start_ms()
         lasts_ms = dice.uniform(0.1, 1) * min(self._longest_ms, self._run_ms + _LINK_MS)
@@ -158,3 +159,22 @@ class Troublemaker:
 
 def _rounded(time_ms: float) -> float:
     return float(f"{time_ms:.3g}")
+
+
+def smaller(troubles: list[Trouble]) -> Iterator[list[Trouble]]:
+    """Schedules with fewer of the tables, or with one table made simpler."""
+    for count in range(1, len(troubles)):
+        yield from map(list, combinations(troubles, count))
+    for place, (key, table) in enumerate(troubles):
+        for simpler in _simpler(table):
+            yield [*troubles[:place], Trouble(key, simpler), *troubles[place + 1 :]]
+
+
+def _simpler(table: Table) -> Iterator[Table]:
+    if len(table.get("stations", ())) > 1:
+        for station in table["stations"]:
+            yield table | {"stations": [station]}
+    impairments = [keys for keys in _IMPAIRMENTS if keys.keys() <= table.keys()]
+    if len(impairments) > 1:
+        for keys in impairments:
+            yield {key: value for key, value in table.items() if key not in keys}

@@ -1,19 +1,155 @@
-"""Trying many schedules on workers, and shrinking one that fails."""
+"""Trying schedules of troubles on an algorithm, judging how it fared, and shrinking a failure."""
 
+import signal
+import threading
+import time
+import traceback
+import warnings
 from collections.abc import Iterator
-from itertools import combinations
+from contextlib import contextmanager
 from random import Random
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from beamhaul.experiments.chaos import schedules
-from beamhaul.experiments.chaos.schedules import IMPAIRMENTS, Table, Trouble, Troublemaker
-from beamhaul.experiments.chaos.trials import Finding, Trials
-from beamhaul.experiments.sweeps.portable import PortableAlgorithm, portable
+from beamhaul.experiments.chaos.schedules import Trouble, Troublemaker, with_troubles
+from beamhaul.experiments.runner import Job
+from beamhaul.experiments.sweeps.tasks import PortableAlgorithm, portable
 from beamhaul.experiments.sweeps.workers import Progress, WorkerError, Workers
+from beamhaul.inputs.channels.source import network_for
+from beamhaul.inputs.scenario.files import load_scenario
 from beamhaul.inputs.scenario.model import Scenario
+from beamhaul.results.result import Result
 from bs_agent.algorithms.base import Algorithm
+from coordinator.clock import Tick, carry_on
+from protocol.errors import BeamhaulWarning, InputError
 
 _PER_NETWORK = 10
+_LEAST_SHARE = 0.95
+_FURTHER_DRAWS = 8
+_LONGER = 4
+_PATIENCE_S = 5.0
+"""Of CPU time, for a thousand events, on top of ten times what the whole healthy run took."""
+
+
+class Finding(NamedTuple):
+    kind: Literal["crash", "stall", "no recovery", "lost count"]
+    reason: str
+    traceback: str = ""
+    may_be_chance: bool = False
+    """Any push can send an iteration to another local optimum, or into a cycle."""
+
+
+class _EndlessLoop(BaseException):
+    """No `except Exception` in an algorithm catches it."""
+
+
+class Trials:
+    """Of one algorithm on one scenario. Each draw's healthy run is made once."""
+
+    def __init__(self, scenario: Scenario, algorithm: type[Algorithm]) -> None:
+        self._scenario, self._algorithm = scenario, algorithm
+        self._healthy: dict[int, Result] = {}
+        self._patience_s = 0.0
+        """No limit, until a healthy run has shown what to expect."""
+
+    def healthy(self, draw: int = 0) -> Result:
+        if draw not in self._healthy:
+            began_s = time.process_time()
+            self._healthy[draw] = self._run([], draw)
+            self._patience_s = _PATIENCE_S + 10 * (time.process_time() - began_s)
+        return self._healthy[draw]
+
+    def judge(self, troubles: list[Trouble]) -> Finding | None:
+        """In a run of a set duration, what may be a slow recovery must outlast a longer run."""
+        finding = self._recurring(troubles)
+        can_last_longer = self._scenario.is_timed and not self._scenario.channels.interval_ms
+        if finding and finding.may_be_chance and can_last_longer:
+            longer_ms = _LONGER * 1e3 * self.healthy().elapsed_s
+            longer = load_scenario(self._scenario, {"motion.duration_ms": longer_ms})
+            return Trials(longer, self._algorithm)._recurring(troubles) and finding
+        return finding
+
+    def _recurring(self, troubles: list[Trouble]) -> Finding | None:
+        """What may be chance counts only if most further draws show it too."""
+        finding = self._judge_draw(troubles, 0)
+        honest = [each for each in troubles if each.table.get("kind") != "corrupt"]
+        if finding and finding.kind == "no recovery" and honest != troubles:
+            # A lie outlasts its fault, since nobody knows to take it back.
+            return self._recurring(honest)
+        if not (finding and finding.may_be_chance):
+            return finding
+        clean = 0
+        for draw in range(1, _FURTHER_DRAWS + 1):
+            clean += self._judge_draw(troubles, draw) is None
+            if 2 * clean >= _FURTHER_DRAWS:
+                return None
+        return finding
+
+    def _judge_draw(self, troubles: list[Trouble], draw: int) -> Finding | None:
+        try:
+            healthy = self.healthy(draw)
+            return _finding(self._run(troubles, draw) if troubles else healthy, healthy)
+        except _EndlessLoop as error:
+            *_, place, _ = traceback.format_tb(error.__traceback__)
+            return Finding("stall", "it seems to loop without end", place.rstrip())
+        except InputError:
+            raise
+        except Exception as error:
+            return Finding("crash", f"Beamhaul itself raised {error!r}", traceback.format_exc())
+
+    def _run(self, troubles: list[Trouble], draw: int) -> Result:
+        scenario = with_troubles(self._scenario, troubles)
+        scenario = scenario.model_copy(update={"seed": scenario.seed + draw})
+        with warnings.catch_warnings(action="ignore", category=BeamhaulWarning):
+            job = Job.local(scenario, self._algorithm, "sim", network_for(scenario))
+            with _watchdog(self._patience_s) as renew:
+                return job.execute(should_stop=renew)
+
+
+def _finding(result: Result, healthy: Result) -> Finding | None:
+    if result.status == "failed":
+        return Finding("crash", result.reason, result.traceback)
+    if result["unrecorded_messages"]:
+        return Finding("lost count", "the ledger of messages does not balance")
+    if result.limit == "stall":
+        return Finding("stall", result.reason)
+    if result.status == "limit" and healthy.succeeded:
+        used_all_turns = result.limit == "turns"
+        return Finding("stall", result.reason, may_be_chance=used_all_turns or bool(result.motion))
+    if (rate := _final_rate(result)) < _LEAST_SHARE * (expected := _final_rate(healthy)):
+        reason = f"the rate ends at {rate / expected:.0%} of what it is without the faults"
+        return Finding("no recovery", reason, may_be_chance=True)
+    return None
+
+
+def _final_rate(result: Result) -> float:
+    """In a timed run, the mean over its last quarter."""
+    if not result.motion:
+        return result.objective_rate
+    last = [rate for t_ms, rate in result.rate_changes if t_ms >= 750 * result.elapsed_s]
+    return sum(last) / max(len(last), 1)
+
+
+@contextmanager
+def _watchdog(cpu_s: float) -> Iterator[Tick]:
+    """Raises `_EndlessLoop` if the tick is not called for so long. With 0, it never does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield carry_on  # Dask runs tasks in other threads, which signals do not reach.
+        return
+
+    def interrupt(*_: object) -> None:
+        raise _EndlessLoop
+
+    def renew() -> str:
+        signal.setitimer(signal.ITIMER_VIRTUAL, cpu_s)
+        return ""
+
+    signal.signal(signal.SIGVTALRM, interrupt)
+    try:
+        renew()
+        yield renew
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
 
 class Failure(NamedTuple):
@@ -62,10 +198,9 @@ def failures(
     progress: Progress,
 ) -> Iterator[Failure]:
     """In the order of the schedules, whatever the number of workers."""
-    parts = (range(count)[first : first + _PER_NETWORK] for first in range(0, count, _PER_NETWORK))
-    for batch, found in workers.map(
-        Batch(given, portable(algorithm), seed, each) for each in parts
-    ):
+    packed, numbers = portable(algorithm), range(count)
+    parts = (numbers[first : first + _PER_NETWORK] for first in numbers[::_PER_NETWORK])
+    for batch, found in workers.map(Batch(given, packed, seed, each) for each in parts):
         yield from found
         progress(batch.numbers.stop, count)
 
@@ -74,28 +209,10 @@ def shrunk(failure: Failure, algorithm: type[Algorithm]) -> Failure:
     """It fails in the same way, and no table, station or impairment can go without ending that."""
     trials = Trials(failure.healthy, algorithm)
     while True:
-        for troubles in _smaller(failure.troubles):
+        for troubles in schedules.smaller(failure.troubles):
             finding = trials.judge(troubles)
             if finding and finding.kind == failure.finding.kind:
                 failure = failure._replace(finding=finding, troubles=troubles)
                 break
         else:
             return failure
-
-
-def _smaller(troubles: list[Trouble]) -> Iterator[list[Trouble]]:
-    for count in range(1, len(troubles)):
-        yield from map(list, combinations(troubles, count))
-    for place, (key, table) in enumerate(troubles):
-        for simpler in _simpler(table):
-            yield [*troubles[:place], Trouble(key, simpler), *troubles[place + 1 :]]
-
-
-def _simpler(table: Table) -> Iterator[Table]:
-    if len(table.get("stations", ())) > 1:
-        for station in table["stations"]:
-            yield table | {"stations": [station]}
-    impairments = [keys for keys in IMPAIRMENTS if keys.keys() <= table.keys()]
-    if len(impairments) > 1:
-        for keys in impairments:
-            yield {key: value for key, value in table.items() if key not in keys}

@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from beamhaul.disk import write_whole
 from beamhaul.experiments.paper.claims import CLAIMED_SAVING, COST_STUDIES, select
 from beamhaul.experiments.paper.studies import SNR, STATIONS
 from beamhaul.inputs.channels.models import draw_network, hexagonal_sites
 from beamhaul.inputs.scenario.radio import NetworkSection
-from beamhaul.reports.figures import figure, plot_means
+from beamhaul.reports.figures import plot_means, save, styled_axes
 from beamhaul.reports.palette import colours
 from beamhaul.results.columns import PLOTS
-from beamhaul.results.csv_rows import csv_text
+from beamhaul.results.csv_rows import write_csv
 from beamhaul.results.result import Row
 from beamhaul.results.sweep import Sweep
 from protocol.arrays import Reals
@@ -37,7 +37,6 @@ _SAVING_PANELS = (
 
 
 def draw_figures(sweeps: Mapping[str, Sweep], folder: Path) -> None:
-    """Each as PNG and PDF, beside a CSV of the numbers that it shows."""
     _topology(folder / "figure-1-topology")
     panels: list[tuple[str, str, Row]]
     for name, study, title in (
@@ -56,6 +55,12 @@ def draw_figures(sweeps: Mapping[str, Sweep], folder: Path) -> None:
     _savings(folder / "savings", sweeps)
 
 
+def _save(path: Path, drawing: Figure, rows: list[Row]) -> None:
+    """As PNG and PDF, beside a CSV of the numbers that it shows."""
+    save(drawing, path)
+    write_csv(path.with_suffix(".csv"), rows)
+
+
 def _topology(path: Path) -> None:
     settings = NetworkSection()
     sites = hexagonal_sites(settings.stations) * settings.site_distance_m
@@ -67,19 +72,20 @@ def _topology(path: Path) -> None:
         ("uncoordinated station", outside, {"marker": "^", "s": 50, "color": "#b5b5b5"}),
         ("user", users, {"s": 12, "color": "#d55e00"}),
     ]
-    with figure(path, height=3.9) as (axes,):
+    with styled_axes(None, height=3.9) as (drawing, (axes,)):
         for label, places, style in groups:
             axes.scatter(places[:, 0] / 1e3, places[:, 1] / 1e3, label=label, **style)
         axes.set(xlabel="km", ylabel="km", aspect="equal")
         tight: dict[str, Any] = {"ncols": 3, "columnspacing": 0.8, "handletextpad": 0}
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), **tight)
     rows = [{"what": label, "x_m": x, "y_m": y} for label, places, _ in groups for x, y in places]
-    write_whole(path.with_suffix(".csv"), csv_text(list(rows[0]), rows))
+    _save(path, drawing, rows)
 
 
 def _against_snr(path: Path, sweep: Sweep, panels: list[tuple[str, str, Row]]) -> None:
     """A panel is a metric, a title, and the values that pick its rows from the summary."""
-    with figure(path, len(panels), width=5.2 if len(panels) == 1 else 4.0) as row_of_axes:
+    width = 5.2 if len(panels) == 1 else 4.0
+    with styled_axes(None, len(panels), width) as (drawing, row_of_axes):
         for axes, (metric, title, where) in zip(row_of_axes, panels, strict=True):
             for name, colour in colours(sweep.algorithms).items():
                 rows = select(sweep.summary(), {"algorithm": name, **where})
@@ -89,12 +95,12 @@ def _against_snr(path: Path, sweep: Sweep, panels: list[tuple[str, str, Row]]) -
             axes.set(title=title, xlabel=_SNR_LABEL, ylabel=_AXIS_LABELS[metric])
             axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
         row_of_axes[0].legend()
-    write_whole(path.with_suffix(".csv"), csv_text(list(sweep.summary()[0]), sweep.summary()))
+    _save(path, drawing, sweep.summary())
 
 
 def _savings(path: Path, sweeps: Mapping[str, Sweep]) -> None:
     data: list[Row] = []
-    with figure(path, len(_SAVING_PANELS), width=2.9, height=3.3) as row_of_axes:
+    with styled_axes(None, len(_SAVING_PANELS), width=2.9, height=3.3) as (drawing, row_of_axes):
         for axes, (key, label, studies) in zip(row_of_axes, _SAVING_PANELS, strict=True):
             rows = [
                 {"varied": key, "value": row[key], STATIONS: COST_STUDIES.get(study), **row}
@@ -109,7 +115,7 @@ def _savings(path: Path, sweeps: Mapping[str, Sweep]) -> None:
             axes.set_ylim(min(ends), max(ends))
         row_of_axes[0].set_ylabel("units that S-BF saves against ICBF, %")
         row_of_axes[0].legend(loc="best")
-    write_whole(path.with_suffix(".csv"), csv_text([key for key in data[0] if key != SNR], data))
+    _save(path, drawing, [{k: v for k, v in row.items() if k != SNR} for row in data])
 
 
 def _saving_panel(axes: Axes, key: str, rows: list[Row], draws: int) -> None:

@@ -1,8 +1,7 @@
 """The sweeps behind the paper's figures, and those that test what its savings depend on."""
 
-from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from beamhaul.experiments.sweeps.design import Design
 from beamhaul.experiments.sweeps.folder import fill_folder, sweep_folder
@@ -16,7 +15,6 @@ QUICK_DRAWS = 20
 _FIGURES_DRAWS = 500
 _CLAIMS_DRAWS = 5000
 """At 500, the interval of a saving is still half as wide as the saving."""
-_AT_30_DB: dict[str, list[Any]] = {SNR: [30]}
 
 _OVER_SNR: dict[str, list[Any]] = {SNR: [0, 10, 20, 30, 40, 50]}
 _BOTH_SIZES: dict[str, list[Any]] = {STATIONS: [4, 9]}
@@ -24,11 +22,10 @@ _RIVALS = ("s-bf", "icbf")
 _ALL = (*_RIVALS, "zf", "mf")
 
 
-@dataclass(frozen=True)
-class Study:
+class Study(NamedTuple):
     vary: dict[str, list[Any]]
     algorithms: tuple[str, ...] = _RIVALS
-    settings: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] | None = None
     draws: int = _FIGURES_DRAWS
 
 
@@ -40,7 +37,7 @@ _FIGURES = {
     "one-user": Study(_OVER_SNR | _BOTH_SIZES, ("ssca-bf", "icbf"), {"network.users_per_cell": 1}),
 }
 _CLAIMS = {
-    f"{name}-at-30-db": replace(study, vary=study.vary | _AT_30_DB, draws=_CLAIMS_DRAWS)
+    f"{name}-at-30-db": study._replace(vary=study.vary | {SNR: [30]}, draws=_CLAIMS_DRAWS)
     for name, study in _FIGURES.items()
 }
 _STUDIES = {
@@ -62,9 +59,6 @@ def run_studies(
         scenario, draws = load_scenario(study.settings), QUICK_DRAWS if quick else study.draws
         algorithms = [BUILT_IN[each] for each in study.algorithms]
         designs[name] = Design(scenario, None, algorithms, study.vary, draws, None)
-        if not overwrite:  # A study that cannot resume is refused before any begins.
-            with sweep_folder(designs[name], folder / name, overwrite):
-                pass
     total = sum(len(design.grid) for design in designs.values())
     sweeps: dict[str, Sweep] = {}
 

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from beamhaul.experiments.sweeps.portable import portable
-from beamhaul.experiments.sweeps.tasks import Task, digest_of
+from beamhaul.experiments.sweeps.tasks import Task, digest_of, portable
 from beamhaul.inputs import limits
 from beamhaul.inputs.arguments import (
     resolve_runtime,
@@ -26,7 +25,7 @@ from beamhaul.inputs.scenario.files import load_scenario, plain_value, scenario_
 from beamhaul.inputs.scenario.model import FORMAT_VERSION, Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.inputs.scenario.unused import warn_of_unused_settings
-from beamhaul.results.grid import Grid, Place
+from beamhaul.results.grid import Grid, Place, as_saved
 from beamhaul.results.result import Row
 from beamhaul.results.run_folder import VERSIONS
 from beamhaul.results.storage import SWEPT_ARRAYS
@@ -191,7 +190,7 @@ def _values(key: str, values: Iterable[Any]) -> list[Any]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"vary needs a list of values for {key}, not {values!r}")
     listed = [plain_value(value) for value in values]
-    if not listed or not Grid({key: listed}, 0, ()).tells_points_apart:
+    if not listed or len(set(map(as_saved, listed))) < len(listed):
         raise InputError(f"the values of {key} must be at least one, and all different")
     return listed
 

@@ -3,18 +3,21 @@
 import json
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from beamhaul import __version__
-from beamhaul.disk import Content, write_together, write_whole, writing
+from beamhaul.disk import Content, drafting, write_together, write_whole, writing
 from beamhaul.experiments.sweeps.design import Design
-from beamhaul.experiments.sweeps.results_file import ResultsFile
 from beamhaul.experiments.sweeps.workers import Progress, Workers
 from beamhaul.results import storage
+from beamhaul.results.columns import ROW_COLUMNS, metric_columns
+from beamhaul.results.csv_rows import cells_of, csv_line, read_cells
+from beamhaul.results.grid import Grid, Place
 from beamhaul.results.histories import append_histories
 from beamhaul.results.result import Row
 from beamhaul.results.run_folder import VERSIONS, read_versioned
@@ -101,8 +104,8 @@ def _describe(design: Design, folder: Path) -> None:
 def fill_folder(design: Design, folder: Path, workers: Workers, progress: Progress) -> int:
     """Add the rows that are missing, and try those that failed again. Returns how many stayed."""
     path, grid = folder / "results.csv", design.grid
-    with writing(path), ResultsFile(path, grid) as results:
-        results.open()
+    with writing(path), ExitStack() as held:
+        results = _ResultsFile(path, grid, held)
         reused = len(results.done)
         for algorithm in design.algorithms:
             if reused and not is_built_in(algorithm) and not algorithm.data_files:
@@ -133,3 +136,58 @@ def _keep_tracebacks(folder: Path, rows: list[Row], kept: dict[str, str]) -> Non
             if place not in kept and len(kept) < _MOST_TRACEBACKS:
                 kept[place] = f"{row['algorithm']}, seed {row['seed']}:\n{traceback}\f\n"
                 write_whole(folder / TRACEBACKS, "".join(kept.values()))
+
+
+class _ResultsFile:
+    """`results.csv` while a sweep writes to it. A user's own cells stay as they are."""
+
+    def __init__(self, path: Path, grid: Grid, held: ExitStack) -> None:
+        """It is locked for as long as `held` lasts. Rows that had failed count as not done."""
+        self._path, self._grid, self._held = path, grid, held
+        self._has_appended = False
+        self._file = held.enter_context(path.open("a+b"))
+        storage.lock_results(self._file, path.parent)
+        present = next(read_cells(path, grid.points[0]), [])
+        ours = [*grid.points[0], ROW_COLUMNS[0], "draw", *ROW_COLUMNS[1:]]
+        self._columns = present + [column for column in ours if column not in present]
+        self.done = dict.fromkeys(at for at, row in grid.read(path) if row["status"] != "failed")
+        """The places that have a row, in the order of the file."""
+
+    def append(self, rows: Sequence[tuple[Place, Row]]) -> None:
+        named = metric_columns(row for _, row in rows)
+        metrics = [name for name in named if name not in self._columns]
+        if metrics or not self._has_appended:
+            # This drops the failed rows and a cut last line, and ends every line in our way.
+            at = self._columns.index(ROW_COLUMNS[-1])  # Which must stay behind all of ours.
+            self._columns[at:at] = metrics
+            kept = (cells for place, cells in self._lines() if place in self.done)
+            gap = [""] * len(metrics)
+            self._rewrite(self._line(cells[:at] + gap + cells[at:]) for cells in kept)
+            self._has_appended = True
+        for place, row in rows:
+            self._file.write(self._line(cells_of(self._columns, row)))
+            self.done[place] = None
+        self._file.flush()
+
+    def put_in_order(self) -> None:
+        """So that an extended or mended sweep gives the same file as one run in one go."""
+        if self._has_appended and list(self.done) != sorted(self.done):
+            lines = sorted((place, self._line(cells)) for place, cells in self._lines())
+            self._rewrite(line for _, line in lines)
+
+    def _lines(self) -> Iterator[tuple[Place, list[str]]]:
+        places = (place for place, _ in self._grid.read(self._path))
+        return zip(places, islice(read_cells(self._path), 1, None), strict=True)
+
+    def _rewrite(self, lines: Iterable[bytes]) -> None:
+        """The new file is whole, and locked, before it takes the old one's place."""
+        with drafting(self._path) as draft:
+            self._file = self._held.enter_context(draft.open("w+b"))
+            storage.lock_results(self._file, self._path.parent)
+            self._file.write(self._line(self._columns))
+            self._file.writelines(lines)
+            self._file.flush()
+
+    def _line(self, cells: list[str]) -> bytes:
+        padded = cells + [""] * (len(self._columns) - len(cells))
+        return csv_line(padded).encode(errors="replace")
