@@ -201,7 +201,7 @@ def test_decibels_saved_as_h_are_not_taken_for_amplitudes():
 
 def test_a_variable_that_is_not_read_is_named():
     arrays = {"h": H, "noise": 1, "power_dbm": 40, "weight": [1, 2, 3, 4], "num_paths": 7}
-    assert ": power_dbm, weight and num_paths." in read(arrays).cautions[0]
+    assert ": power_dbm, weight and num_paths. Unless" in read(arrays).cautions[0]
     assert ": num_paths." in read(arrays, power_dbm="power_dbm", weights="weight").cautions[0]
 
 
@@ -213,7 +213,7 @@ def test_a_site_that_does_not_fit_the_stations_is_left_out_and_the_run_says_so()
 
 def test_a_power_that_is_not_read_is_shown_by_a_run_and_by_a_sweep(shell):
     SAVERS["v5"]("p.mat", {"h": H, "noise": 1, "Pt": 10, "alpha": 3.76, "sigma_sf": 8})
-    caution = "p.mat: Pt, alpha and sigma_sf."
+    caution = "p.mat: Pt, alpha and sigma_sf. Unless you set them in [channels], no serving"
     printed = shell.run("run", "--channels=p.mat", "--runtime=sim").stdout
     assert caution in printed
     swept = shell.run("sweep", "--channels=p.mat", "--draws=2", "--algorithms=zf,mf")

@@ -63,7 +63,7 @@ def test_sionnas_delays_show_that_an_axis_holds_paths(a, tau):
 
 
 def test_paths_without_their_delays_are_not_taken_for_time_in_silence():
-    assert "the time axis has 3 entries" in refusal({"a": PATHS}, layout="sionna", noise=1)
+    assert "sionna-cir" in read({"a": PATHS}, layout="sionna", time=0, noise=1).cautions[0]
     assert "Name the axes" in refusal({"a": pair(PATHS[..., 0])}, layout="sionna", noise=1)
 
 
@@ -109,7 +109,7 @@ def test_quadrigas_links_with_differing_numbers_of_paths(kind, times):
     np.testing.assert_allclose(read(arrays, kind, layout="quadriga", **keys).h, H.conj())
     for other in ("sionna-cir", "deepmimo-cir"):
         assert 'layout = "quadriga"' in refusal(arrays, kind, layout=other, **keys)
-    assert read({"c": links}, kind, layout="quadriga", **keys).cell_sizes == [18]
+    assert "reshape it" in read({"c": links}, kind, layout="quadriga", **keys).cautions[0]
 
 
 def test_an_index_must_be_chosen_and_in_range():
@@ -126,3 +126,14 @@ def test_the_beams_give_the_reported_rate_on_the_users_own_channels():
     wanted = powers.diagonal()
     rate = np.log2(1 + wanted / (powers.sum(axis=1) - wanted + 0.1)).sum()
     assert result.sum_rate == pytest.approx(rate)
+    assert "remove that key" in read(convention="hermitian", **table).cautions[0]
+
+
+def test_a_run_on_deepmimo_says_what_noise_to_set(shell):
+    keys = [
+        "--set=channels.layout=deepmimo",
+        "--set=channels.noise=1",
+        "--set=channels.subcarrier=0",
+    ]
+    printed = shell.run("run", "--channels", saved({"x": OFDM}), "--runtime=sim", *keys).stdout
+    assert "27 dB at 512" in printed

@@ -49,7 +49,15 @@ def test_an_unknown_option_is_named_unless_an_algorithm_declares_none(tmp_path):
     assert warned({"options.share": 1}, "old.py") == []
 
 
-def test_the_built_in_algorithms_warn_of_nothing():
+@pytest.mark.parametrize(("schedule", "method"), [("LOCAL", "message"), ("FRAMES", "recipients")])
+def test_a_method_that_is_never_called_is_named(schedule, method):
+    members = {
+        "schedule": beamhaul.Schedule[schedule],
+        "update": lambda self, view: view.sent.beams,
+        method: lambda *_: [],
+    }
+    (warning,) = warned({}, type("Mine", (beamhaul.Algorithm,), members))
+    assert warning.startswith(f"Mine.{method} has no effect: ")
     assert warned({}, "lean-bf") == warned({}, "periodic-bf") == warned({}, "selfish") == []
 
 

@@ -22,6 +22,11 @@ from protocol.errors import InputError
 _MOST_NAMED = 20
 _PER_USER = ("serving", "noise", "weights", "initial_beams", "user_positions")
 _NATIVE_NAMES = (*_PER_USER, "power", "site", "serving_base", "station_positions", "mean_gains")
+_DEFAULTS = {
+    "serving": "no serving stations are read",
+    "power": "each station has a power of 1",
+    "weights": "all users count alike",
+}
 _OTHER_END = dict(zip(LINK, LINK[2:] + LINK[:2], strict=True))
 _MOST_WEIGHED = 1 << 24
 """Coefficients, of an array that a run will not load whole."""
@@ -60,7 +65,7 @@ def read_network(stored: StoredChannels, layers: int = 1) -> Network:
         power=power,
         weights=weights,
         origin=f"{stored} of {file.name}, {', '.join(notes)}",
-        cautions=tuple(_cautions(stored, h)),
+        cautions=tuple(_cautions(stored, beside, h)),
         initial_beams=beside.initial_beams(serving, power, h.shape[2]),
         station_positions=beside.positions("station"),
         user_positions=beside.positions("user"),
@@ -119,13 +124,15 @@ def _checked_snr(h: Complexes, power: Reals, noise: Reals) -> Reals:
     return received
 
 
-def _cautions(stored: StoredChannels, h: Complexes) -> Iterator[str]:
+def _cautions(stored: StoredChannels, beside: Quantities, h: Complexes) -> Iterator[str]:
     file, settings = stored.file, stored.settings
     yield from _other_meanings(stored)
     named = [stored.name, *(value for value in vars(settings).values() if isinstance(value, str))]
     used = {part.strip() for name in named for part in (name, *name.split(","))}
     if unused := [name for name in file.names if name not in used and name not in _NATIVE_NAMES]:
-        yield f"Not used from {file.name}: {listed(unused, _MOST_NAMED)}."
+        taken = [text for key, text in _DEFAULTS.items() if not beside.has(key)]
+        assumed = f" Unless you set them in [channels], {listed(taken)}." if taken else ""
+        yield f"Not used from {file.name}: {listed(unused, _MOST_NAMED)}.{assumed}"
     axes = tuple(stored.lengths)
     axes = axes[1:] if axes[:1] == ("time",) else axes
     is_native = stored.name == "h" and axes in (NATIVE, NATIVE_WIDEBAND)
@@ -158,6 +165,18 @@ def _other_meanings(stored: StoredChannels) -> Iterator[str]:
             "Every link has the same energy, so the channels were normalised. Path loss is gone, "
             "and fading alone decides which station is strongest."
         )
+    if layout == "quadriga" and "station" not in lengths and users > 1:
+        yield "This is read as one station's links; for more, reshape it to (user, station)."
+    if layout and stored.settings.convention == "hermitian":
+        yield f"In {layout} a user receives h·w, yet channels.convention says hᴴw; remove that key."
+    if layout == "deepmimo":
+        yield (
+            "DeepMIMO divides each gain by its number of OFDM subcarriers, 27 dB at 512. With a "
+            "station's whole power, the noise must be that of one subcarrier."
+        )
+    has_unused_times = lengths.get("time", 1) > 1 and not stored.settings.interval_ms
+    if layout == "sionna" and has_unused_times and lengths.get("subcarrier") == 1:
+        yield 'If the time axis holds the paths of an impulse response, set layout = "sionna-cir".'
 
 
 def _is_normalised(stored: StoredChannels) -> bool:

@@ -12,7 +12,7 @@ from beamhaul.inputs.scenario.model import Scenario
 from beamhaul.inputs.scenario.options import SECTIONS
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm, Schedule
-from bs_agent.algorithms.defaults import JOINT_KEYS, keys_read_by, reads_any_option
+from bs_agent.algorithms.defaults import JOINT_KEYS, keys_read_by, overrides, reads_any_option
 from bs_agent.algorithms.options import USERS_TABLE
 from bs_agent.algorithms.registry import preset_of
 
@@ -48,6 +48,12 @@ def warn_of_unused_settings(
             name = f"{table}.{key}" if key else table
             warn(f"{name} has no effect: {found[0]}")
     _warn_of_undeclared_options(points, algorithms)
+    for each in algorithms:
+        has_message, schedule = overrides(each, "message"), each.schedule
+        if has_message and not schedule.uses_backhaul:
+            warn(f"{each.name}.message has no effect: its schedule exchanges nothing")
+        elif overrides(each, "recipients") and not (has_message and schedule.on_frames):
+            warn(f"{each.name}.recipients has no effect: it needs Schedule.FRAMES and a message")
 
 
 def without_unused_settings(scenario: Scenario, algorithms: Algorithms, runtime: str) -> Scenario:
