@@ -87,7 +87,9 @@ class Sender:
             yield segment
 
     def on_ack(self, now_ms: float, ack: Ack) -> None:
-        was_full, is_slow_start = self._is_window_full(), self._window < self._threshold
+        in_flight, is_slow_start = self._in_flight(), self._window < self._threshold
+        # Only a full window grows. In slow start, over half counts as full.
+        was_full = in_flight + 1 > self._window or (is_slow_start and 2 * in_flight > self._window)
         had_arrived = sum(each.has_arrived for each in self._outstanding)
         acknowledged = self._take_acknowledged(now_ms, ack)
         if acknowledged and was_full and not self._is_reducing:
@@ -131,12 +133,6 @@ class Sender:
         elif acknowledged and self._transport.is_tcp:
             self._measure(now_ms - ack.stamp_ms)  # TCP's time stamps tell the copies apart.
         return acknowledged
-
-    def _is_window_full(self) -> bool:
-        """Only then does it grow. In slow start, over half counts as full."""
-        in_flight = self._in_flight()
-        is_slow_start = self._window < self._threshold
-        return in_flight + 1 > self._window or (is_slow_start and 2 * in_flight > self._window)
 
     def _in_flight(self) -> float:
         if self._window == math.inf:

@@ -22,7 +22,6 @@ from bs_agent.algorithms.view import Arrival, Links, Surroundings, View
 from bs_agent.maths.audit import audit
 from bs_agent.maths.cell import Cell
 from bs_agent.maths.linear import fixed_start, given_or_random
-from bs_agent.radio.channel import Channel
 from bs_agent.radio.station_data import normalise
 from coordinator.air.air import Air
 from coordinator.plan import Plan
@@ -121,31 +120,36 @@ class _Station:
         h = np.stack([network.h[number] for network in networks])
         channels = normalise(h, self.power, np.stack([network.noise for network in networks]))
         given = Cell(channels, self.own, weights.take(self.own, axis=1), settings.utility)
-        self.channel = Channel(given, channels, None)
+        self.given = self.known = given
+        self.uncertainty: Reals | None = None
         if error := settings.csi_error:
             estimators = [draw.station_data[number].estimator(error, draw.seed) for draw in draws]
             estimates = [each.blurred(h) for each, h in zip(estimators, channels, strict=True)]
-            uncertainty = np.array([each.uncertainty(self.own) for each in estimators])
-            self.channel = Channel(given, np.stack(estimates), uncertainty, error)
-        beams = fixed_start(self.channel.known, settings.start)
+            self.uncertainty = np.array([each.uncertainty(self.own) for each in estimators])
+            self.known = replace(given, channels=np.stack(estimates))
+        beams = fixed_start(self.known, settings.start)
         if beams is None:
             beams = np.stack([self._random_start(draw) for draw in draws])
-        self.sent = self.channel.known.transmit(beams)
+        self.sent = self.known.transmit(beams)
         self.true_cell = given
-        """Unlike `channel`, it keeps the draws that have been dropped."""
+        """Unlike `given`, it keeps the draws that have been dropped."""
 
     def radiate(self, air: Air) -> None:
-        sent = self.sent if self.channel.is_exact else self.channel.given.transmit(self.sent.beams)
+        sent = self.sent if self.uncertainty is None else self.given.transmit(self.sent.beams)
         air.radiate(self.number, Emission(sent.wanted, sent.leakage))
 
     def keep(self, draws: Flags) -> None:
-        self.channel, self.sent = self.channel.take(draws), self.sent.take(draws)
+        self.given, self.sent = self.given.take(draws), self.sent.take(draws)
+        if self.uncertainty is None:
+            self.known = self.given
+        else:
+            self.known, self.uncertainty = self.known.take(draws), self.uncertainty[draws]
         weights = np.asarray(self.surroundings.weights)[draws]
         self.surroundings = self.surroundings._replace(weights=weights)
 
     def _random_start(self, draw: _Draw) -> Complexes:
         given, power = draw.network.initial_beams_of(self.number), draw.network.power[self.number]
-        return given_or_random(self.channel.known.take(0), given, power, draw.seed, self.number)
+        return given_or_random(self.known.take(0), given, power, draw.seed, self.number)
 
 
 class _Batch:
@@ -181,7 +185,7 @@ class _Batch:
         return self._outcomes(at_once=len(next(order)))
 
     def _choose_alone(self, station: _Station) -> None:
-        cell, prices = station.channel.known, np.zeros_like(self._prices)
+        cell, prices = station.known, np.zeros_like(self._prices)
         silence = np.ones_like(cell.weights)
         prices[:, cell.own] = station.algorithm.prices(cell, station.sent, silence, None)
         self._update(station, silence, prices, {})
@@ -214,9 +218,9 @@ class _Batch:
     def _fresh_prices(self) -> Reals:
         prices = np.empty_like(self._prices)
         for station in self._stations:
-            channel, outside = station.channel, self._air.outside(station.number)
+            outside = self._air.outside(station.number)
             prices[:, station.own] = station.algorithm.prices(
-                channel.known, station.sent, outside, channel.uncertainty
+                station.known, station.sent, outside, station.uncertainty
             )
         return prices
 
@@ -224,8 +228,8 @@ class _Batch:
         self, station: _Station, outside: Reals, prices: Reals, arrivals: dict[int, Arrival]
     ) -> Flags | bool:
         """Returns where the station has rejected its step."""
-        view = View(station.channel.known, station.sent, outside, prices, station.surroundings)
-        view.uncertainty, view.channel_error = station.channel.uncertainty, station.channel.error
+        view = View(station.known, station.sent, outside, prices, station.surroundings)
+        view.uncertainty, view.channel_error = station.uncertainty, self._plan.settings.csi_error
         view.arrivals = arrivals
         update = station.algorithm.update(view)
         station.sent = update.sent

@@ -88,10 +88,10 @@ def _run_station(
 ) -> int:
     """The life of one worker process. Only here, after the fork, are its channels read."""
     try:
-        if options.logs:
-            _log_to(options.logs / f"{_label(path)}.log")
-        refuse_debuggers()
         data = StationData.load(path)
+        if options.logs:
+            _log_to(options.logs / f"station-{data.station}.log")
+        refuse_debuggers()
         keyring = _own_keyring(options.keys, data) if options.keys else None
         addresses = Addresses(
             coordinator, options.listen, options.advertise, keyring, options.insecure
@@ -109,11 +109,6 @@ def _run_station(
         _log.error("error: %s", out_of_memory(error))
         return 1
     return 0
-
-
-def _label(channels: Path) -> str:
-    """`beamhaul split` gives each station a folder, with the same file names in each."""
-    return channels.absolute().parent.name if channels.stem == "channels" else channels.stem
 
 
 def _log_to(path: Path) -> None:

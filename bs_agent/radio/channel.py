@@ -90,41 +90,9 @@ class Sounder:
 
 
 class Channel:
-    """The true channels and their estimate. In `batch` they lead with an axis of draws."""
+    """Unless a subclass moves them, they stand still and are learnt once."""
 
-    def __init__(
-        self, given: Cell, estimate: Complexes, uncertainty: Reals | None, error: float = 0.0
-    ) -> None:
-        self.given = given
-        """The true channels at time 0."""
-        self.estimate = estimate
-        """[U, K] What the station plans on."""
-        self.has_data: Flags | bool = True
-        self.uncertainty = uncertainty
-        """[N] The variance by which each known coefficient of an own user is off, if at all."""
-        self.error = error
-        """That variance for any user, over its mean gain."""
-        self.is_exact = estimate is given.channels
-
-    @cached_property
-    def known(self) -> Cell:
-        given, channels = self.given, self.estimate.astype(complex, copy=False)
-        return Cell(channels, given.own, given.weights, given.utility_name, self.has_data)
-
-    def release(self) -> None:
-        """Let go of `known`, which is large, and out of date once `estimate` or `has_data` is."""
-        vars(self).pop("known", None)
-
-    def take(self, draws: Flags) -> "Channel":
-        given = self.given.take(draws)
-        estimate = given.channels if self.is_exact else self.estimate[draws]
-        uncertainty = None if self.uncertainty is None else self.uncertainty[draws]
-        return Channel(given, estimate, uncertainty, self.error)
-
-
-class StationChannel(Channel):
-    """One station's. Unless a subclass moves them, they stand still and are learnt once."""
-
+    has_data: Flags | bool = True
     doppler_hz = 0.0
     """As far as the station knows."""
     known_at_ms = 0.0
@@ -136,6 +104,12 @@ class StationChannel(Channel):
 
     def __init__(self, data: StationData, settings: StationSettings) -> None:
         given, self.shape = data.cell(settings.utility), data.shape
+        self.given = given
+        """The true channels at time 0."""
+        self.uncertainty: Reals | None = None
+        """[N] The variance by which each known coefficient of an own user is off, if at all."""
+        self.error = settings.csi_error
+        """That variance for any user, over its mean gain."""
         self._links = given.channels if data.shape.is_flat else data.links()
         self._estimator = data.estimator(settings.csi_error, settings.seed)
         self._own_users = data.own_users()
@@ -148,10 +122,19 @@ class StationChannel(Channel):
             estimate = self.sounder.hear(self.links_at(0.0, self.sounder.heard), self.references)
         else:
             estimate = self._estimator.blurred(given.channels)
-        self.sounded = estimate
-        """[U, K] The source of `estimate`, if that is a prediction."""
-        super().__init__(given, estimate, None, settings.csi_error)
+        self.estimate = self.sounded = estimate
+        """[U, K] What the station plans on; and its source, if that is a prediction."""
+        self.is_exact = estimate is given.channels
         self._note_uncertainty(self.error * self.references[self._own_users])
+
+    @cached_property
+    def known(self) -> Cell:
+        given, channels = self.given, self.estimate.astype(complex, copy=False)
+        return Cell(channels, given.own, given.weights, given.utility_name, self.has_data)
+
+    def release(self) -> None:
+        """Let go of `known`, which is large, and out of date once `estimate` or `has_data` is."""
+        vars(self).pop("known", None)
 
     @classmethod
     def at(cls, stack: Sequence[Self], time_ms: float) -> Complexes:

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from bs_agent.maths.cell import Cell, real_antennas, squared
+from bs_agent.maths.cell import real_antennas, squared
 from bs_agent.maths.estimation import USE_FRAMES, Predictor, RunningMean, change_but_for_phase
 from bs_agent.maths.fading import Fading, mean_ageing, mean_square, quickest_fading
 from bs_agent.maths.quantisation import quantisation_error
 from bs_agent.maths.rays import Rays, RaySum
-from bs_agent.radio.channel import StationChannel, frame_at
+from bs_agent.radio.channel import Channel, frame_at
 from bs_agent.radio.snapshots import Playback
 from bs_agent.radio.station_data import StationData, normalise
 from protocol.arrays import Complexes, Indices, Reals
@@ -32,7 +33,7 @@ class FadingRow(NamedTuple):
     row: int
 
 
-class MovingChannel(StationChannel):
+class MovingChannel(Channel):
     """Whatever its algorithm, a station learns such channels as each frame begins.
 
     Under a model of ours, it knows their Doppler shift and their mean gains.
@@ -41,8 +42,8 @@ class MovingChannel(StationChannel):
     def __init__(self, data: StationData, settings: StationSettings) -> None:
         super().__init__(data, settings)
         if not data.shape.is_flat:  # Nothing reads those of time 0 again, and they are large.
-            self._links, given = np.broadcast_to(0j, self.given.channels.shape), self.given
-            self.given = Cell(self._links, given.own, given.weights, given.utility_name)
+            self._links = np.broadcast_to(0j, self.given.channels.shape)
+            self.given = replace(self.given, channels=self._links)
         self.learns_at_ms = settings.frame_ms - _ROUNDING_MS
         self.is_exact, self.doppler_hz = False, settings.doppler_hz or 0.0
         self._frame_ms = settings.frame_ms
@@ -226,13 +227,11 @@ def fading_of(stack: Sequence[StationData], settings: StationSettings) -> dict[i
     return {data.station: FadingRow(fading, row) for row, data in enumerate(stack)}
 
 
-def channel_of(
-    data: StationData, settings: StationSettings, place: FadingRow | None
-) -> StationChannel:
+def channel_of(data: StationData, settings: StationSettings, place: FadingRow | None) -> Channel:
     """Without a `place`, the station is a stack of its own."""
     if settings.interval_ms and data.snapshots:
         return RecordedChannel(data, settings, Playback(data.snapshots, settings.interval_ms))
     if settings.doppler_hz is not None and data.rays:
         return RayChannel(data, settings, data.rays)
     place = place or fading_of([data], settings).get(data.station)
-    return FadingChannel(data, settings, place) if place else StationChannel(data, settings)
+    return FadingChannel(data, settings, place) if place else Channel(data, settings)

@@ -11,7 +11,7 @@ from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.guard import GuestBeams, Update
 from bs_agent.maths.cell import Transmission, amplitudes_of, delivered
 from bs_agent.maths.linear import with_newcomers
-from bs_agent.radio.channel import StationChannel
+from bs_agent.radio.channel import Channel
 from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Reals
 from protocol.links.plan import ActiveFault
 from protocol.settings import StationSettings
@@ -39,9 +39,7 @@ class Radio:
     Its users are streams.
     """
 
-    def __init__(
-        self, channel: StationChannel, beams: Complexes, settings: StationSettings
-    ) -> None:
+    def __init__(self, channel: Channel, beams: Complexes, settings: StationSettings) -> None:
         users, leading = len(channel.given.own), channel.shape.leading
         self.channel = channel
         self.to_coordinator: list[control.Up] = []

@@ -1,6 +1,7 @@
 """When an answer is overdue: a link's delay, first as told and then as seen, and the back-off."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 
 from protocol.links.transit import Transit
 from protocol.settings import Timeouts
@@ -70,12 +71,10 @@ class Delays(dict[int, DelayEstimate]):
     ) -> None:
         self._route_of = route_of
         self._size = size
-        self._tolerance_ms = tolerance_ms
-        self._memory = memory
+        self._estimate = partial(DelayEstimate, tolerance_ms=tolerance_ms, memory=memory)
 
     def __missing__(self, peer: int) -> DelayEstimate:
-        route = self._route_of(peer)
-        self[peer] = DelayEstimate(route, self._size, self._tolerance_ms, self._memory)
+        self[peer] = self._estimate(self._route_of(peer), self._size)
         return self[peer]
 
     def longest_ms(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from bs_agent.algorithms.view import Links, NeighbourReports, View, expected_outside
 from bs_agent.maths.cell import Cell, shares_of
 from bs_agent.maths.linear import with_newcomers
-from bs_agent.radio.channel import StationChannel
+from bs_agent.radio.channel import Channel
 from bs_agent.schedules.base import Machine
 from protocol.arrays import Complexes, Indices, Reals
 
@@ -104,7 +104,7 @@ def view_of_stack(stack: Sequence[Machine], now_ms: float) -> View:
     return view
 
 
-def _heard_then_own(channel: StationChannel, heard: Indices) -> Complexes:
+def _heard_then_own(channel: Channel, heard: Indices) -> Complexes:
     """No user is there twice: the own ones among those heard become 0."""
     own = channel.given.own
     estimate = channel.estimate.take(np.concatenate([heard, own]), axis=-2)

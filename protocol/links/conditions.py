@@ -40,9 +40,8 @@ class Conditions:
             return self.jitter_ms * (2.0 * quantile - 1.0)
         if self.jitter == "normal":
             return self.jitter_ms * _NORMAL.inv_cdf(max(quantile, 1e-300))
-        return (
-            self.jitter_ms * (_PARETO_SHAPE - 1) * (math.pow(1 - quantile, -1 / _PARETO_SHAPE) - 1)
-        )
+        tail = math.pow(1 - quantile, -1 / _PARETO_SHAPE) - 1
+        return self.jitter_ms * (_PARETO_SHAPE - 1) * tail
 
     @property
     def free_mbps(self) -> float:

@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import networkx as nx
@@ -29,9 +28,7 @@ class Routing:
     """Ask it at times that never go back."""
 
     def __init__(self, topology: Topology, links: LinkPlan) -> None:
-        self.timelines: Mapping[Hop, LinkTimeline] = {
-            hop: LinkTimeline(links, *hop) for hop in topology.hops
-        }
+        self.timelines = {hop: LinkTimeline(links, *hop) for hop in topology.hops}
         self._reroute_ms = topology.reroute_ms
         stations = range(topology.stations if topology.is_mesh else 0)
         self._mesh = [{node: to for node in stations if node != to} for to in stations]
@@ -44,10 +41,8 @@ class Routing:
     def follow(self, links: LinkPlan) -> None:
         for timeline in self.timelines.values():
             timeline.follow(links)
-        delaying = [rule for rule in links.rules if "delay_ms" in rule.changes]
-        self._delays_change_ms = sorted(
-            {t for rule in delaying for t in (rule.from_ms, rule.until_ms)}
-        )
+        delaying = tuple(rule for rule in links.rules if "delay_ms" in rule.changes)
+        self._delays_change_ms = LinkPlan(rules=delaying).times_ms
         self.reconsider()
 
     def reconsider(self) -> None:
@@ -83,7 +78,6 @@ class Routing:
             self._backwards.add_edge(destination, source, weight=cost)
         self._trees.clear()
         news_ms = [time_ms + late_ms for time_ms in self._delays_change_ms[known : known + 1]]
-        news_ms += [
-            time_ms for cut in self._cuts for time_ms in (cut.known_from_ms, cut.fault.until_ms)
-        ]
+        for cut in self._cuts:
+            news_ms += [cut.known_from_ms, cut.fault.until_ms]
         self._review_at_ms = min((t for t in news_ms if t > now_ms), default=math.inf)

@@ -72,19 +72,16 @@ class LinkTimeline:
         if link.capacity_trace is None:
             return link.free_mbps
         trace, offset_ms = self.capacity(link)
-        end_ms = (
-            offset_ms + now_ms + trace.period_ms * math.ceil(_TRACE_WINDOW_MS / trace.period_ms)
-        )
+        loops = math.ceil(_TRACE_WINDOW_MS / trace.period_ms)
+        end_ms = offset_ms + now_ms + trace.period_ms * loops
         passed = trace.bytes_before(end_ms) - trace.bytes_before(end_ms - _TRACE_WINDOW_MS)
         return 8e-3 * passed / _TRACE_WINDOW_MS * (1 - link.load)
 
     def utilisation(self, sent_bytes: float, elapsed_ms: float) -> float:
         """The share of its capacity that these bytes and its load took. 0 if it had no limit."""
-        times_ms = sorted(
-            {0.0, elapsed_ms, *(t for t in self._steps.times_ms if 0 < t < elapsed_ms)}
-        )
+        changes_ms = [time_ms for time_ms in self._steps.times_ms if 0 < time_ms < elapsed_ms]
         capacity_bytes, used_bytes = 0.0, sent_bytes
-        for start_ms, end_ms in pairwise(times_ms):
+        for start_ms, end_ms in pairwise(sorted({0.0, *changes_ms, elapsed_ms})):
             link = self.at(start_ms)
             if not link.is_limited:
                 return 0.0

@@ -4,7 +4,6 @@ Any body follows within the same array, and then any time stamp or confirmed rou
 The tag stands for the message's kind and timing.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -21,9 +20,6 @@ MAX_MESSAGE_BYTES = 1 << 17
 MAX_OWN_MESSAGE_BYTES = MAX_PAYLOAD_BYTES + 2 * MAX_HEADER_BYTES
 """In a run whose algorithm writes its own messages."""
 _COUNTER_LIMIT = 1 << 31
-
-_pack: Callable[[object], bytes] = msgpack.Packer().pack
-"""Shared, since making a packer costs more than packing a message."""
 
 
 class Kind(IntEnum):
@@ -102,7 +98,7 @@ def encode(message: Message) -> bytes:
         fields.append(message.sent_ms)
     elif message.confirmed_round is not None:
         fields.append(message.confirmed_round)
-    return _pack(fields)
+    return msgspec.msgpack.encode(fields)
 
 
 def decode(data: bytes) -> Message:
