@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
 from coordinator.core import Coordinator
+from coordinator.members import News
 from coordinator.records.ledger import Ledger
-from coordinator.stations import News
 from protocol.links.plan import Hop, HopCounts
 from protocol.wire import control
 

@@ -9,13 +9,12 @@ from collections.abc import Sequence
 
 from coordinator.air.plane import AirPlane
 from coordinator.faults.injector import Injector
+from coordinator.members import Change, News, Outbox, Presence, RelayHandle, Stations, name_of
 from coordinator.plan import Plan
 from coordinator.progress.stop_rule import COMPLETED, NO_ITERATION, NO_TURN, Ending, spent
 from coordinator.progress.turns import Answer, Turns
 from coordinator.records.history import History
 from coordinator.records.ledger import Ledger, TraceSink
-from coordinator.relay import RelayHandle
-from coordinator.stations import Change, News, Outbox, Presence, Stations, name_of
 from protocol.errors import MessageError
 from protocol.links.plan import Hop, HopCounts
 from protocol.wire import control

@@ -27,7 +27,7 @@ from beamhaul.results.run_folder import CHANNELS, SCENARIO, VERSIONS, RunFolder,
 from beamhaul.results.storage import LOGS, RUN
 from beamhaul.results.trace import TraceWriter
 from beamhaul.runtimes.planning import aids_of, files_read, make_plan
-from beamhaul.runtimes.processes import LocalCluster, RunTick, check_fits
+from beamhaul.runtimes.processes import LocalCluster, RunTick
 from beamhaul.runtimes.sim import Simulation
 from beamhaul.wording import warn
 from bs_agent.algorithms.base import Algorithm
@@ -91,7 +91,8 @@ class Job:
                 'unless they are those of network.fading = "clusters"'
             )
         if runtime == "processes":
-            check_fits(len(network.h))
+            what = "stations (for so many, use --runtime sim)"
+            limits.check_count("a run of processes", len(network.h), limits.STATION_PROCESSES, what)
             source_of(algorithm)
         backhaul = BackhaulModel(scenario, len(network.h))
         plan = make_plan(scenario, algorithm, network.outline, runtime == "sim", backhaul=backhaul)

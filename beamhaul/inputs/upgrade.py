@@ -10,7 +10,7 @@ from typing import Any
 
 from beamhaul.inputs.backhaul.delay_table import DELAY, table_of_delays
 from beamhaul.inputs.headings import TIME, places_of
-from coordinator.records.spending import Spending
+from coordinator.records.ledger import Spending
 from protocol.errors import InputError
 from protocol.wire.headers import Headers, packets_of
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coordinator.core import Coordinator
+from coordinator.members import Presence
 from coordinator.records.ledger import Ledger
-from coordinator.stations import Presence
 from protocol.links.plan import Hop, HopCounts
 
 Json = dict[str, Any]

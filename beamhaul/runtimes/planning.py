@@ -19,7 +19,7 @@ from bs_agent.algorithms.defaults import most_turns
 from bs_agent.algorithms.options import declared_options, options_for
 from bs_agent.algorithms.registry import is_built_in, plain
 from bs_agent.maths.fading import doppler_hz
-from coordinator.faults.kinds import Cut, Fault
+from coordinator.faults.kinds import Cut, Fault, Partition
 from coordinator.plan import Budget, FileList, ModemRules, Plan, PoissonFiles
 from protocol.errors import InputError
 from protocol.links.plan import LinkPlan
@@ -293,7 +293,8 @@ def _arrivals(
 def _faults(scenario: Scenario, backhaul: BackhaulModel, stations: int) -> Iterator[Fault]:
     for number, table in enumerate(scenario.fault):
         name, fault = f"fault.{number}", table.fault()
-        if (last := max(fault.named_stations, default=0)) >= stations:
+        named = fault.stations + fault.others if isinstance(fault, Partition) else fault.stations
+        if (last := max(named, default=0)) >= stations:
             raise InputError(
                 f"{name} names station {last}, but they are numbered 0 to {stations - 1}"
             )

@@ -12,19 +12,17 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO
 
 from beamhaul.disk import writing
-from beamhaul.inputs import limits
 from bs_agent.radio.station_data import StationData
 from coordinator.clock import Tick
 from coordinator.core import Coordinator
+from coordinator.members import Change
 from coordinator.plan import Plan
 from coordinator.process.hosting import host
 from coordinator.process.server import AssemblyError, Server
 from coordinator.records.ledger import TraceSink
-from coordinator.stations import Change
-from protocol.errors import InputError
 from protocol.sockets.addresses import Address
 from protocol.wire.capture import CaptureSink, read_records, time_of
 
@@ -32,31 +30,6 @@ RunTick = Callable[[Coordinator | None], str]
 """A `Tick` that is given the run, once its stations have joined."""
 _JOIN_S = 120.0
 _EXIT_S = 5.0
-
-
-def check_fits(stations: int) -> None:
-    if stations > limits.STATION_PROCESSES:
-        raise InputError(
-            f"{stations} stations is over the limit of {limits.STATION_PROCESSES} processes; "
-            "use --runtime sim"
-        )
-
-
-class _Launched(NamedTuple):
-    server: Server
-    supervisor: "subprocess.Popen[bytes]"
-    relay: "subprocess.Popen[bytes] | None"
-    logs: Path
-    scratch: Path
-
-    def casualty(self) -> str:
-        assert self.supervisor.stdout is not None
-        watch = select.poll()
-        watch.register(self.supervisor.stdout, select.POLLIN)
-        if watch.poll(0):  # The supervisor writes to its output only to say so.
-            return "a station process died before it joined"
-        has_died = self.relay and self.relay.poll() is not None
-        return "the relay died before it joined" if has_died else ""
 
 
 class LocalCluster(contextlib.ExitStack):
@@ -72,7 +45,7 @@ class LocalCluster(contextlib.ExitStack):
         self._station_data = station_data
         self._logs = logs
         self._agent_arguments = agent_arguments
-        self._launched: _Launched | None = None
+        self._server: Server | None = None
 
     def run(
         self, plan: Plan, trace: TraceSink | None, capture: CaptureSink | None, tick: RunTick
@@ -80,24 +53,28 @@ class LocalCluster(contextlib.ExitStack):
         server = self.assemble(plan, partial(tick, None))
         ended = server.begin_run(plan, trace)
         host(server, ended, partial(tick, ended))
-        if capture and self._launched:
-            _merge_captures(self._launched.scratch, capture)
+        if capture:
+            _merge_captures(self._scratch, capture)
         return ended
 
     def assemble(self, plan: Plan, tick: Tick) -> Server:
         """Raises `AssemblyError` if the processes do not all start."""
-        if self._launched is None or self._launched.casualty():
+        if self._server is None or self._casualty():
             self.close()
-            self._launched = self._start(plan.topology is not None, plan.slowdown is not None)
-        launched = self._launched
+            self._server = self._start(plan.topology is not None, plan.slowdown is not None)
         try:
-            launched.server.assemble(_JOIN_S, lambda: tick() or launched.casualty())
+            self._server.assemble(_JOIN_S, lambda: tick() or self._casualty())
         except AssemblyError as error:
-            raise AssemblyError(f"{error}{_last_error(launched.logs)}") from None
-        return launched.server
+            raise AssemblyError(f"{error}{_last_error(self._logs or self._scratch)}") from None
+        return self._server
 
-    def _start(self, relayed: bool, is_virtual: bool) -> _Launched:
+    def _casualty(self) -> str:
+        """A child's output stirs only as it dies, or as the supervisor says that a station has."""
+        return "a process died before it joined" if self._outputs.poll(0) else ""
+
+    def _start(self, relayed: bool, is_virtual: bool) -> Server:
         scratch = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="beamhaul-")))
+        self._scratch, self._outputs = scratch, select.poll()
         logs = self._logs or scratch
         with writing(scratch):
             for each in self._station_data:
@@ -110,14 +87,15 @@ class LocalCluster(contextlib.ExitStack):
         agent = ["bs_agent", "--launched", *self._agent_arguments, f"--logs={logs}"]
         agent += [f"--coordinator={server.address}", f"--captures={scratch}"]
         agent += [f"--channels={path}" for path in sorted(scratch.glob("*.npz"))]
+        commands = {"supervisor.log": agent}
+        if relayed:
+            commands["relay.log"] = ["beamhaul.relay.process", str(server.address)]
         with writing(logs):
             logs.mkdir(parents=True, exist_ok=True)
-            supervisor = children.enter_context(_launch(agent, logs / "supervisor.log"))
-            relay = None
-            if relayed:
-                command = ["beamhaul.relay.process", str(server.address)]
-                relay = children.enter_context(_launch(command, logs / "relay.log"))
-        return _Launched(server, supervisor, relay, logs, scratch)
+            for log, command in commands.items():
+                output = children.enter_context(_launch(command, logs / log))
+                self._outputs.register(output, select.POLLIN)
+        return server
 
 
 def _merge_captures(folder: Path, capture: CaptureSink) -> None:
@@ -131,8 +109,8 @@ def _merge_captures(folder: Path, capture: CaptureSink) -> None:
 
 
 @contextlib.contextmanager
-def _launch(module: Sequence[str], log_path: Path) -> Iterator["subprocess.Popen[bytes]"]:
-    """A session of its own keeps Ctrl-C from it, and lets one signal end all that it forks."""
+def _launch(module: Sequence[str], log_path: Path) -> Iterator[IO[bytes]]:
+    """Gives its output. Its own session keeps Ctrl-C from it, and lets one signal end its forks."""
     with log_path.open("ab") as log:
         child = subprocess.Popen(
             [sys.executable, "-P", "-m", *module],
@@ -143,7 +121,8 @@ def _launch(module: Sequence[str], log_path: Path) -> Iterator["subprocess.Popen
             env=_environment(),
         )
     try:
-        yield child
+        assert child.stdout is not None
+        yield child.stdout
     finally:
         try:
             child.communicate(timeout=_EXIT_S)

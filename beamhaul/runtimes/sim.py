@@ -18,9 +18,9 @@ from bs_agent.radio.station_data import StationData
 from bs_agent.station import Station, failure_of
 from coordinator.clock import Clock, Feedback, Member
 from coordinator.core import Coordinator
+from coordinator.members import Change
 from coordinator.plan import Plan
 from coordinator.records.ledger import Ledger, TraceSink
-from coordinator.stations import Change
 from protocol.links.plan import Hop, HopCounts
 from protocol.wire import control
 from protocol.wire.capture import CaptureSink

@@ -217,7 +217,7 @@ class Forwarding:
         for number, begun in self._faults.begun.items():
             fault, holds = begun.fault, now_ms < begun.until_ms
             if isinstance(fault, Partition) and holds:
-                for station in fault.named_stations:
+                for station in fault.stations + fault.others:
                     if order := begun.order_for(station):
                         parted.update((peer, station) for peer in order.peers)
             elif isinstance(fault, Cut):

@@ -1,8 +1,6 @@
 """The air plane of a run: what stations radiate goes in, and what their users measure comes out."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -12,9 +10,9 @@ from coordinator.air.queues import Queues
 from coordinator.air.sampler import Sampler
 from coordinator.air.superposition import AmplitudeAir
 from coordinator.faults.injector import Injector
+from coordinator.members import Presence, Stations
 from coordinator.plan import Plan
 from coordinator.records.history import History
-from coordinator.stations import Presence, Stations
 from protocol.errors import MessageError
 from protocol.wire.control import Directions, Guests, Request, Sample, Sounding, Transmit
 
@@ -30,9 +28,12 @@ class AirPlane:
         self.forwarding = Forwarding(plan, cells, faults, self.queues) if is_joint else None
         first_directions = np.eye(shape.layers, shape.user_antennas, dtype=complex)
         self._directions = np.tile(first_directions, (shape.subbands, len(utility.weights), 1, 1))
-        new_air: Callable[[], Air] = partial(Air, cells, utility, plan)
-        if is_joint or not shape.is_flat:
-            new_air = partial(AmplitudeAir, cells, utility, plan, self._directions, self.forwarding)
+
+        def new_air() -> Air:
+            if shape.is_flat and not is_joint:
+                return Air(cells, utility, plan)
+            return AmplitudeAir(cells, utility, plan, self._directions, self.forwarding)
+
         self.air = new_air()
         sampled = new_air() if settings.horizon.is_set else self.air
         self.sampler = Sampler(plan, sampled, stations, history, self.queues, self.forwarding)

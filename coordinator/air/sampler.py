@@ -13,10 +13,10 @@ from coordinator.air.air import Air, Service
 from coordinator.air.forwarding import Forwarding
 from coordinator.air.modem import SLOT_MS, Modem
 from coordinator.air.queues import Queues
+from coordinator.members import Presence, Stations
 from coordinator.plan import Plan
 from coordinator.records.history import History, Series
 from coordinator.records.throughput import Tally
-from coordinator.stations import Presence, Stations
 from protocol.arrays import Reals
 from protocol.wire.control import Sample
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from coordinator.faults.kinds import Cut, Fault, Slow
+from coordinator.members import Presence, RelayHandle, Stations
 from coordinator.records.history import History
-from coordinator.relay import RelayHandle
-from coordinator.stations import Presence, Stations
 from protocol.links.plan import ActiveFault
 from protocol.wire.control import Down, Effect, Heal, Inject, Start
 from protocol.wire.envelopes import RELAY

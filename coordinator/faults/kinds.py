@@ -34,10 +34,6 @@ class Fault:
         """The dataclass fields that this kind adds to those of every fault."""
         return list(fields(cls))[len(fields(Fault)) :]
 
-    @property
-    def named_stations(self) -> tuple[int, ...]:
-        return self.stations
-
     def in_network_of(self, stations: int) -> list["Fault"]:
         """The faults to fire for this one: by default, one for each station that it names."""
         return [replace(self, stations=(station,)) for station in self.stations]
@@ -104,10 +100,6 @@ class Partition(Fault):
     def __post_init__(self) -> None:
         if set(self.stations) & set(self.others):
             raise InputError("a station cannot be on both sides of a partition")
-
-    @property
-    def named_stations(self) -> tuple[int, ...]:
-        return self.stations + self.others
 
     def in_network_of(self, stations: int) -> list[Fault]:
         rest = tuple(station for station in range(stations) if station not in self.stations)

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from coordinator.clock import Clock, Feedback, Member, Tick
 from coordinator.core import Coordinator
+from coordinator.members import Change, News
 from coordinator.process.server import Server
-from coordinator.stations import Change, News
 from protocol.errors import MessageError
 from protocol.links.plan import Hop
 from protocol.sockets.sockets import clock_ms

@@ -11,9 +11,9 @@ import zmq
 
 from coordinator.clock import Tick
 from coordinator.core import Coordinator
+from coordinator.members import Change, News, name_of
 from coordinator.plan import Plan
 from coordinator.records.ledger import TraceSink
-from coordinator.stations import Change, News, name_of
 from protocol.errors import BeamhaulError, InputError, MessageError
 from protocol.sockets.addresses import Address
 from protocol.sockets.keys import Keyring

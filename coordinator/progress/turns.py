@@ -9,11 +9,11 @@ from collections import deque
 
 from coordinator.air.plane import AirPlane
 from coordinator.faults.injector import Injector
+from coordinator.members import Stations
 from coordinator.plan import Plan
 from coordinator.progress.stop_rule import NO_ITERATION, Ending, StopRule
 from coordinator.progress.watchdog import Watchdog
 from coordinator.records.history import History
-from coordinator.stations import Stations
 from protocol.wire.control import Request, Role, Transmit
 
 _TURNS_TO_USE_DATA = 2

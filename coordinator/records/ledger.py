@@ -1,13 +1,16 @@
 """The traffic ledger: sums over stations' records of messages really sent and received."""
 
+import math
+from array import array
+from bisect import bisect_left, bisect_right, insort
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from coordinator.plan import Plan
-from coordinator.records.activity import Activity
-from coordinator.records.spending import Spending
 from protocol.errors import MessageError
 from protocol.links.plan import Hop, HopCounts
 from protocol.wire import headers as wire
@@ -29,8 +32,12 @@ Counts = defaultdict[str, int]
 _Case = tuple[int, int, int, int, int]
 """A record's event, size, prices and content bytes, and the parity of its number on its link."""
 _MOST_UNSUMMED = 50_000
+_FEW_ENTRIES = 100_000
+_SAME_INSTANT_MS = 1e-9
 _SENDS = frozenset({Event.SENT, Event.RESENT})
 _SPENDS = _SENDS | PACKETS
+_USES = _SENDS | {Event.SEGMENT_AGAIN, Event.CUT, Event.PARTITION}
+_ARRIVALS = frozenset({Event.DELIVERED, Event.REPEATED, Event.OUT_OF_DATE})
 _OF_MESSAGES = "messages", "prices", "content_bytes", "payload_bytes", "wire_bytes", "retransmitted"
 _OF_PACKETS = "packets", "ip_bytes", "transport_acks", "transport_repeats"
 _OF_FATES = "duplicated", "delivered", "dropped", "in_flight"
@@ -174,6 +181,85 @@ class Ledger:
             "by_kind": {kind: _traffic_of(self._by_kind[kind]) for kind in kinds},
             "by_link": by_link,
         }
+
+
+class Activity:
+    """When each link was in use: enough to tell which faults struck a run, and which link is dead.
+
+    A link is from one station to another, over however many hops.
+    """
+
+    def __init__(self) -> None:
+        self._periods_ms = [0.0]
+        """When each period begins. Faults and links' rules begin and end only at these times."""
+        self._used: dict[float, set[Hop]] = defaultdict(set)
+        self._last_use_ms: dict[Hop, float] = {}
+        self._last_arrival_ms: dict[Hop, float] = {}
+
+    def split_at(self, *times_ms: float) -> None:
+        for time_ms in times_ms:
+            if self._period_at(time_ms) < time_ms < math.inf:
+                insort(self._periods_ms, time_ms)
+
+    def note(self, time_ms: float, link: Hop, event: int) -> None:
+        if event in _USES:
+            self._used[self._period_at(time_ms)].add(link)
+            if time_ms >= self._last_use_ms.get(link, 0.0):
+                self._last_use_ms[link] = time_ms
+        elif event in _ARRIVALS:
+            self._last_arrival_ms[link] = time_ms
+
+    def links_used(self, from_ms: float, until_ms: float) -> set[Hop]:
+        periods_ms = self._periods_ms
+        within = slice(bisect_right(periods_ms, from_ms) - 1, bisect_left(periods_ms, until_ms))
+        return {link for period_ms in periods_ms[within] for link in self._used[period_ms]}
+
+    def dead_links(self, since_ms: float) -> list[Hop]:
+        """Those that have been sent on since then, and have delivered nothing."""
+        return sorted(
+            link
+            for link, used_ms in self._last_use_ms.items()
+            if self._last_arrival_ms.get(link, -math.inf) < since_ms <= used_ms
+        )
+
+    def _period_at(self, time_ms: float) -> float:
+        return self._periods_ms[bisect_right(self._periods_ms, time_ms) - 1]
+
+
+class Spending:
+    """The IP bytes that a run has sent, and when."""
+
+    def __init__(self) -> None:
+        self.ip_bytes = 0
+        self._times_ms, self._sizes = array("d"), array("q")
+        self._most_entries = _FEW_ENTRIES
+
+    def add(self, time_ms: float, ip_bytes: int) -> None:
+        """In any order, since stations report when they see fit."""
+        self.ip_bytes += ip_bytes
+        if self._times_ms and self._times_ms[-1] == time_ms:
+            self._sizes[-1] += ip_bytes
+        else:
+            self._times_ms.append(time_ms)
+            self._sizes.append(ip_bytes)
+
+    def keep_short(self, times_ms: Sequence[float]) -> None:
+        """Merge entries that none of these rising times tells apart. The last may yet be moved."""
+        if len(self._sizes) > self._most_entries and len(times_ms) > 1:
+            starts_ms, own_ms = np.array([-np.inf, *times_ms[:-1]]), np.array(self._times_ms)
+            places = np.searchsorted(starts_ms, own_ms + _SAME_INSTANT_MS, "right")
+            own_ms = np.where(places < len(starts_ms), starts_ms[places - 1], own_ms)
+            own_ms, places = np.unique(own_ms, return_inverse=True)
+            sizes = np.bincount(places, self._sizes).astype(int)
+            self._times_ms, self._sizes = array("d", own_ms), array("q", sizes)
+            self._most_entries = len(sizes) + _FEW_ENTRIES
+
+    def before(self, times_ms: Sequence[float]) -> list[int]:
+        """The total before each of these rising times."""
+        places = np.searchsorted(times_ms, np.add(self._times_ms, _SAME_INSTANT_MS), "right")
+        sums = np.bincount(places, self._sizes, len(times_ms) + 1)
+        totals: list[int] = sums[:-1].cumsum().astype(int).tolist()
+        return totals
 
 
 def _traffic_of(counts: Mapping[str, int]) -> dict[str, int]:

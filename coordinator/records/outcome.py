@@ -10,9 +10,9 @@ import numpy as np
 from coordinator.core import Coordinator
 from coordinator.faults.injector import BegunFault
 from coordinator.faults.kinds import Cut
+from coordinator.members import Presence
 from coordinator.progress.stop_rule import Ending
 from coordinator.records.figures import Fairness, fairness, stationarity
-from coordinator.stations import Presence
 from protocol.arrays import Complexes
 from protocol.links.plan import Hop, HopCounts
 from protocol.links.timeline import LinkTimeline

@@ -31,7 +31,7 @@ def test_forgetting_files_and_points_changes_no_figure(monkeypatch):
     whole = simulate(BUSY, "periodic-bf")
     for name, limit in (("LISTED_FILES", 60), ("POINTS", 16), ("RUN_TRACE_BYTES", 10_000)):
         monkeypatch.setattr(limits, name, limit)
-    monkeypatch.setattr("coordinator.records.spending._FEW_ENTRIES", 5)
+    monkeypatch.setattr("coordinator.records.ledger._FEW_ENTRIES", 5)
     short = simulate(BUSY, "periodic-bf", "run")
     assert len(short.files.user) < 125 < short.throughput.unlisted_files
     assert len(short.files.user) + short.throughput.unlisted_files == len(whole.files.user)
