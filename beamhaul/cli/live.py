@@ -128,6 +128,9 @@ def fault(
             kind: [each for each in state[kind] if (each["until_ms"] or math.inf) > state["t_ms"]]
             for kind in ("faults", "links")
         }
+        for name, reading in state["algorithms"].items():
+            for real in (each for each in reading["real_faults"] if each["until_ms"] is None):
+                answer.setdefault("real_faults", []).append({"algorithm": name, **real})
     elif action == "end":
         is_link = any(each["id"] == nodes[0] for each in call(url, "GET", "/api/state")["links"])
         answer = call(url, "DELETE", f"/api/{'links' if is_link else 'faults'}/{nodes[0]}")

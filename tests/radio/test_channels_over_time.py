@@ -177,7 +177,7 @@ def test_a_users_path_may_close_and_open(algorithm, utility):
     result = run(given, algorithm, {"utility": utility, "motion.warmup_ms": 170})
     assert result.status == "completed"
     # For the sum rate it may be best to leave a user off.
-    assert min(result.user_rates if result.is_fair else result.user_rates[:2]) > 1
+    assert min(result.user_rates if utility == "proportional-fair" else result.user_rates[:2]) > 1
 
 
 @pytest.mark.parametrize(
