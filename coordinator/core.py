@@ -45,6 +45,7 @@ class Coordinator:
         self.air_plane = plane = AirPlane(plan, self.stations, self.faults, self.history)
         self.air, self.queues, self.sampler = plane.air, plane.queues, plane.sampler
         self.turns = Turns(plan, self.stations, plane, self.history, self.faults)
+        self.watchdog = self.turns.watchdog
         self.slowdown: float | None = None
         """Of real processes on the virtual clock, as measured. The host fills it in."""
         self.opening_ms = 0.0
@@ -61,7 +62,8 @@ class Coordinator:
     def wake_at_ms(self) -> float:
         if not self.is_running:
             return self._deadline_ms
-        due_ms = min(self._deadline_ms, self.turns.wake_at_ms, self.air_plane.wake_at_ms)
+        alarms_ms = self.turns.answers_at_ms, self.watchdog.wake_at_ms, self.air_plane.wake_at_ms
+        due_ms = min(self._deadline_ms, *alarms_ms)
         if self.plan.faults:
             return min(due_ms, self.faults.wake_at_ms, self.stations.wake_at_ms)
         return due_ms
@@ -98,7 +100,7 @@ class Coordinator:
                 self.abort(now_ms, f"over {most:,} files are waiting; lower the load")
         if self.is_running and self.turns.answers_at_ms <= now_ms:
             self._follow(now_ms, self.turns.answer_waiting(now_ms))
-        if self.is_running and (ending := self.turns.standstill(now_ms)):
+        if self.is_running and (ending := self.watchdog.standstill(now_ms)):
             self._end(now_ms, ending)
         if self._deadline_ms <= now_ms:
             self._on_deadline(now_ms)
@@ -217,7 +219,7 @@ class Coordinator:
 
     def _on_opening(self, now_ms: float, station: int, role: Role) -> None:
         self.stations.presence[station] = Presence.UP
-        self.turns.are_all_fixed &= role is Role.FIXED
+        self.watchdog.are_all_fixed &= role is Role.FIXED
         if self.is_running:
             self.turns.stop_rule.expect(self.stations.expected())
             self.history.note_restart(now_ms, station)
@@ -291,7 +293,7 @@ class Coordinator:
         self._deadline_ms = self.plan.duration_ms
         self.is_running = self.air_plane.is_on = True
         self.turns.start()
-        if self.turns.standstill(0.0) is NO_ITERATION:
+        if self.watchdog.standstill(0.0) is NO_ITERATION:
             self._end(0.0, NO_ITERATION)
             return
         if self.relay:

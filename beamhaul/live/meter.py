@@ -106,6 +106,7 @@ class Meter:
             self.history.append(point)
             self._totals.append(totals)
         down = tuple(run.stations.that_are(Presence.DOWN, Presence.OPENING))
+        begun = run.faults.begun.values()  # One at a turn begins at another time in each algorithm.
         self.reading = point._asdict() | {
             **{name: traffic[name] for name in _COUNTS},
             "user_rates": user_rates.round(3).tolist(),
@@ -122,7 +123,9 @@ class Meter:
             "down": down,
             "hops": [(hop, counts.ip_bytes) for hop, counts in hops.items()],
             "real_faults": tuple(map(dict, run.history.unasked)),
-            "faults_by_turn": _faults_by_turn(run),
+            "faults_by_turn": [
+                dict(each.entry) for each in begun if each.fault.at_turn is not None
+            ],
             "links": [
                 (link, counts | {"delay_s": ledger.delays_ms[link] / 1e3})
                 for link, counts in ledger.by_link().items()
@@ -142,17 +145,3 @@ def _in_force(now_ms: float, run: Coordinator) -> Iterator[str]:
     for rule in run.plan.links.rules:
         if rule.is_timed and rule.from_ms <= now_ms < rule.until_ms:
             yield "link"
-
-
-def _faults_by_turn(run: Coordinator) -> list[Json]:
-    """Those that have begun. They come at another time for each algorithm."""
-    return [
-        {
-            "kind": begun.fault.kind,
-            "stations": begun.fault.stations,
-            "from_ms": begun.from_ms,
-            "until_ms": None if begun.until_ms == math.inf else begun.until_ms,
-        }
-        for begun in run.faults.begun.values()
-        if begun.fault.at_turn is not None
-    ]

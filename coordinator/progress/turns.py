@@ -11,7 +11,7 @@ from coordinator.air.plane import AirPlane
 from coordinator.faults.injector import Injector
 from coordinator.members import Stations
 from coordinator.plan import Plan
-from coordinator.progress.stop_rule import NO_ITERATION, Ending, StopRule
+from coordinator.progress.stop_rule import StopRule
 from coordinator.progress.watchdog import Watchdog
 from coordinator.records.history import History
 from protocol.wire.control import Request, Role, Transmit
@@ -27,9 +27,7 @@ class Turns:
         self, plan: Plan, stations: Stations, plane: AirPlane, history: History, faults: Injector
     ) -> None:
         self.stop_rule = StopRule(plan, len(stations), float(stations.utility.scale))
-        self.watchdog = Watchdog(plan, faults)
-        self.are_all_fixed = True
-        """Whether no station will ever change its beams."""
+        self.watchdog = Watchdog(plan, stations, faults)
         self.answers_at_ms = math.inf
         """When those who wait are answered, though others have not updated."""
         self._settings, self._stations, self._history = plan.settings, stations, history
@@ -43,21 +41,6 @@ class Turns:
         self._is_on_frames = self._is_last_in_round = False
         self._updates_in_turn = 0
         self._turns_ms = deque([0.0], maxlen=_TURNS_TO_USE_DATA + 1)
-
-    @property
-    def wake_at_ms(self) -> float:
-        if not self.are_all_fixed:
-            return min(self.watchdog.wake_at_ms, self.answers_at_ms)
-        # Beams that need no iteration wait only for the faults, and for stations to come back.
-        if self._stations.running < len(self._stations.expected()):
-            return math.inf
-        return self.watchdog.held_until_ms(takes_turns=False)
-
-    def standstill(self, now_ms: float) -> Ending | None:
-        """The ending of a run in which no update is to come."""
-        if self.are_all_fixed:
-            return NO_ITERATION if self.wake_at_ms <= now_ms else None
-        return self.watchdog.stall(now_ms)
 
     def start(self) -> None:
         self.stop_rule.start(self._log_turn(0.0, None))
@@ -130,8 +113,7 @@ class Turns:
     def _is_held(self, now_ms: float) -> bool:
         if self._forwarding and not self._forwarding.is_steady_since(self._turns_ms[0]):
             return True
-        watchdog = self.watchdog
-        return now_ms < max(watchdog.healed_at_ms(now_ms), watchdog.held_until_ms(takes_turns=True))
+        return self.watchdog.holds(now_ms)
 
     def _log_turn(self, now_ms: float, station: int | None) -> float:
         objective = float(self._air.objective())

@@ -188,7 +188,7 @@ def _untouched_by(run: Coordinator) -> list[str]:
 
 
 def _dead_links_in_words(run: Coordinator) -> str:
-    dead = run.ledger.activity.dead_links(run.ended_at_ms - run.turns.watchdog.stall_ms / 2)
+    dead = run.ledger.activity.dead_links(run.ended_at_ms - run.watchdog.stall_ms / 2)
     named = [f"from station {sender} to {to}" for sender, to in dead[:_MOST_LINKS_NAMED]]
     if len(dead) > len(named):
         named.append(f"on {len(dead) - len(named)} more links")
