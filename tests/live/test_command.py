@@ -133,6 +133,7 @@ def test_the_fault_command_has_the_same_controls(shell, monkeypatch):
     assert "with the id 99" in fault("end", 99, status=2)
     assert fault("end", link["id"])["delay_ms"] == 30
     assert "token" in fault("list", f"--url=127.0.0.1:{api.port}/?token=wrong", status=2)
+    wait_for(lambda: api.reading("lean-bf")["faults_by_turn"], "the crash")
     assert api.reading("lean-bf")["faults_by_turn"][0]["kind"] == "crash"
     fault("stop")
     shell.finish(process)

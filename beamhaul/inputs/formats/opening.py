@@ -27,6 +27,7 @@ _TEXT_FORMATS = (
 )
 """These may be compressed with gzip."""
 
+_BINARY_MARKS = (b"PK\x03\x04", b"\x93NUMPY", b"\x89HDF\r\n\x1a\n", b"MATLAB ")
 _REFUSED = {
     b"\x80": f"holds {PICKLED}.",
     b"Octave-1-": "is in Octave's binary format. In Octave, run: save -v7 FILE.mat",
@@ -52,6 +53,8 @@ def _reader(path: Path, head: bytes) -> Callable[[Path], Container]:
     for recognises, read in _FORMATS:
         if recognises(head):
             return read
+    if head and any(mark.startswith(head) for mark in _BINARY_MARKS):
+        raise InputError(f"{path.name} is cut short; copy or save it again")
     head = text_head(path, _HEAD_BYTES)
     if not head.strip():
         raise InputError(f"{path.name} is empty")
