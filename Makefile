@@ -9,7 +9,7 @@ install = $(BIN)/uv pip install --quiet --python .venv $(2) --editable $(1) \
 # The developers' tools are compiled as they are first imported, which must happen only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo live docs test test-quick test-system test-docker test-release test-long lint format clean
+.PHONY: demo live docs test test-quick test-system test-docker test-release lint format clean
 
 demo: .venv/installed
 	@$(BIN)/beamhaul compare
@@ -36,8 +36,6 @@ test-docker: .venv/installed-dev
 test-release: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m 'long and not docker'
 	$(BIN)/pytest -m 'long and docker'
-
-test-long: test-release
 
 # The reference is written from the code; `make test` fails if the committed one is out of date.
 docs: .venv/installed-dev

@@ -61,5 +61,4 @@ class Moments:
 
 def levels(changes: ArrayLike, values: ArrayLike, at: Reals) -> Reals:
     """Each value holds from its change until the next, and the first from the start."""
-    found: Reals = np.take(values, (np.searchsorted(changes, at, side="right") - 1).clip(0))
-    return found
+    return np.take(values, (np.searchsorted(changes, at, side="right") - 1).clip(0))

@@ -148,5 +148,4 @@ def _helpers(view: View) -> Flags:
 
 
 def _with_help(wanted: Reals, helped: Reals) -> Reals:
-    together: Reals = (np.sqrt(wanted) + helped * (wanted > 0)) ** 2
-    return together
+    return (np.sqrt(wanted) + helped * (wanted > 0)) ** 2

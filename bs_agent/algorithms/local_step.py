@@ -233,5 +233,4 @@ def _ease_power(view: View, beams: Complexes) -> Flags:
     turns = target > start / 30
     kept = np.where(turns[:, None, None], beams, view.sent.beams)[eases]
     beams[eases] = kept * np.sqrt(power[eases] / total_power(kept))[:, None, None]
-    is_on_its_way: Flags = eases & ((target > 2 * power) | (power > 2 * target))
-    return is_on_its_way
+    return eases & ((target > 2 * power) | (power > 2 * target))

@@ -155,8 +155,7 @@ class View:
     @property
     def helped(self) -> Reals:
         """[N] The part of `heard` that adds to each own user's wanted amplitude in phase 0."""
-        helped: Reals = self.heard[..., self.cell.own, :].diagonal(0, -2, -1).real.clip(min=0.0)
-        return helped
+        return self.heard[..., self.cell.own, :].diagonal(0, -2, -1).real.clip(min=0.0)
 
     @property
     def station(self) -> int:

@@ -64,5 +64,4 @@ def _climb(cell: Cell, beams: Complexes, outside: Reals, prices: Reals) -> Reals
             beams = np.where((reached > best)[..., None, None], tried, beams)
             best = np.maximum(best, reached)
         sent = cell.transmit(beams)
-    gain: Reals = best - first
-    return gain
+    return best - first

@@ -226,8 +226,7 @@ def station_bound(
 
 def amplitudes_of(beams: Complexes, channels: Complexes) -> Complexes:
     """[..., N, U] The conjugates of what `beams` deliver. The channels set the precision."""
-    amplitudes: Complexes = np.conjugate(beams, dtype=channels.dtype) @ channels.mT
-    return amplitudes
+    return np.conjugate(beams, dtype=channels.dtype) @ channels.mT
 
 
 def delivered(amplitudes: Complexes, own: Indices) -> tuple[Reals, Reals]:

@@ -79,8 +79,7 @@ def joint_step(
     def useful(gain: Reals, offset: Reals | float = 0.0) -> Reals:
         """The own amplitude a at which (a + offset)·(a + helped) = gain·elasticity."""
         product = gain[..., :own] * (fair_elasticities if is_fair else elasticities_at(gain))
-        amplitudes: Reals = (np.sqrt((helped - offset) ** 2 + 4.0 * product) - helped - offset) / 2
-        return amplitudes
+        return (np.sqrt((helped - offset) ** 2 + 4.0 * product) - helped - offset) / 2
 
     def beams_at(inverse: Reals) -> Complexes:
         (reach, gain), cancelling = reach_and_gain(inverse), np.vecdot(inverse, overlap)

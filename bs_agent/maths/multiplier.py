@@ -112,8 +112,7 @@ def fit_to_limit(beams: Complexes, multiplier: Reals | float, ceiling: Reals | f
 
 def best_sinr(utility: Utility, level: Reals) -> Reals:
     """Water-filling. `level` is a user's worth, over the cost of a unit of its SINR."""
-    sinr: Reals = np.expm1(lambert_w(level)) if utility.is_fair else np.maximum(level - 1.0, 0.0)
-    return sinr
+    return np.expm1(lambert_w(level)) if utility.is_fair else np.maximum(level - 1.0, 0.0)
 
 
 def lambert_w(x: Any) -> Any:

@@ -66,5 +66,4 @@ class Playback:
         phases = np.zeros(near.shape[:2])
         phases[1:] = turn_between(near[:-1], near[1:]).cumsum(axis=0)
         turns = np.exp(1j * (np.dot(lagrange, phases) - phases))
-        channels: Complexes = np.tensordot(lagrange, near * turns[..., None], 1)
-        return channels
+        return np.tensordot(lagrange, near * turns[..., None], 1)

@@ -154,5 +154,4 @@ class Modem:
 
 
 def _as_sinr_db(information: Reals) -> Reals:
-    sinrs_db: Reals = 10 * np.log10(np.exp2(np.minimum(information, 100.0)) - 1.0 + 1e-30)
-    return sinrs_db
+    return 10 * np.log10(np.exp2(np.minimum(information, 100.0)) - 1.0 + 1e-30)

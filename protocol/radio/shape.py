@@ -81,5 +81,4 @@ def helpers(references: Reals, joint_stations: int) -> Flags:
     They are those whose reference signals each user hears best. Its own station's must be 0.
     """
     ranks = (-references).argsort(axis=0, kind="stable").argsort(axis=0)
-    chosen: Flags = (ranks < joint_stations - 1) & (references > 0)
-    return chosen
+    return (ranks < joint_stations - 1) & (references > 0)

@@ -118,8 +118,7 @@ class ProportionalFair(Utility):
     def prices(self, wanted: Reals, interference: Reals) -> Reals:
         # As S goes to 0 the price does not: it tends to α / (ln2 · I).
         sinrs = np.maximum(wanted / interference, LEAST_RATE)
-        prices: Reals = self._worth * sinrs / (np.log1p(sinrs) * (interference + wanted))
-        return prices
+        return self._worth * sinrs / (np.log1p(sinrs) * (interference + wanted))
 
 
 UTILITIES: dict[UtilityName, type[Utility]] = {

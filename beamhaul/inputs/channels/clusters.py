@@ -189,5 +189,4 @@ def _polarisations(random: np.random.Generator, state: Indices, is_scattered: Fl
     crossing = 10 ** (-ratios_db / 20) * is_scattered
     turns = random.uniform(size=(*crossing.shape, 2, 2))
     turns[..., 1, 1] = np.where(is_scattered, turns[..., 1, 1], turns[..., 0, 0] + 0.5)
-    polarisations: Complexes = np.where(np.eye(2), 1.0, crossing[..., None, None]) * turned(turns)
-    return polarisations
+    return np.where(np.eye(2), 1.0, crossing[..., None, None]) * turned(turns)

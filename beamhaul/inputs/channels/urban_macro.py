@@ -201,8 +201,7 @@ def _chance_of_sight(users: _Users) -> Reals:
     at_street_level = 18 / outdoors + np.exp(-outdoors / 63) * (1 - 18 / outdoors)
     elevation = (np.maximum(users.heights - 13, 0) / 10) ** 1.5
     bonus = elevation * 1.25 * (outdoors / 100) ** 3 * np.exp(-outdoors / 150)
-    chance: Reals = at_street_level * (1 + bonus)
-    return chance
+    return at_street_level * (1 + bonus)
 
 
 def _path_loss_db(users: _Users, in_sight: Flags, carrier_ghz: float) -> Reals:
