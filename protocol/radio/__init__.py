@@ -1,1 +1,1 @@
-"""What stations and the coordinator share of the physical layer: emissions, rates, utility."""
+"""What stations and the coordinator share of the physical layer: rates, streams and MCS."""
