@@ -13,8 +13,7 @@ from typing import Any, Protocol
 
 from coordinator.core import Coordinator
 from coordinator.members import News
-from coordinator.records.ledger import Ledger
-from protocol.links.plan import Hop, HopCounts
+from coordinator.records.ledger import Traffic
 from protocol.wire import control
 
 Tick = Callable[[], str]
@@ -93,7 +92,7 @@ class Clock(ABC):
         while self.immediate or (not self.coordinator.done and self._times[0][0] < time_ms):
             self.step()
 
-    def traffic(self) -> tuple[Ledger, dict[Hop, HopCounts]]:
+    def traffic(self) -> Traffic:
         return self.coordinator.ledger, self.coordinator.hops
 
     def abort(self, reason: str) -> None:

@@ -41,7 +41,7 @@ class Coordinator:
         self.stations = Stations(members, plan, first_epoch, self.outbox)
         self.ledger = Ledger(plan, len(members), trace)
         self.history = History(self.stations.utility, trace, plan.most_points)
-        self.faults = Injector(plan.faults, self.stations, self.relay, self.history)
+        self.faults = Injector(plan, self.stations, self.relay, self.history)
         self.air_plane = plane = AirPlane(plan, self.stations, self.faults, self.history)
         self.air, self.queues, self.sampler = plane.air, plane.queues, plane.sampler
         self.turns = Turns(plan, self.stations, plane, self.history, self.faults)

@@ -82,8 +82,7 @@ class Plan:
 
     @property
     def duration_ms(self) -> float:
-        budget_ms = self.budget.time_ms + _JUST_AFTER_MS
-        return min(self.settings.horizon.duration_ms, budget_ms)
+        return min(self.settings.horizon.duration_ms, self.budget.time_ms + _JUST_AFTER_MS)
 
     def capped(self, stream_rates: Reals) -> Reals:
         demand = self.settings.demand

@@ -199,11 +199,10 @@ class Job:
 
     def _result(self, **outcome: Any) -> Result:
         timeouts = self.plan.settings.timeouts
-        users, snapshots = sum(self.outline.cell_sizes), self.outline.snapshots
         outcome["backhaul"] = outcome.get("backhaul", {}) | {
             "topology": Path(self.scenario.backhaul.topology).name,
             "reliable": self.scenario.backhaul.reliable,
-            "files_read": files_read(self.scenario, self.backhaul, users, snapshots),
+            "files_read": files_read(self.scenario, self.backhaul, self.outline),
         }
         kinds = outcome["backhaul"].get("by_kind", {})
         has_only_its_own = "message" in kinds and "prices" not in kinds
@@ -251,9 +250,8 @@ def _with_real_faults(
 
 def live_floor(algorithms: Sequence[type[Algorithm]], scenario: Scenario) -> list[type[Algorithm]]:
     """The baselines that a live run adds to them. selfish stands in for an absent silent-bf."""
-    silent, *others = (
-        BUILT_IN[name] for name in baselines(scenario.backhaul.within_site == "free")
-    )
+    names = baselines(scenario.backhaul.within_site == "free")
+    silent, *others = (BUILT_IN[name] for name in names)
     floor = [silent if silent in algorithms else Selfish, *others]
     return [each for each in floor if each not in algorithms]
 

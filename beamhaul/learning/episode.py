@@ -77,9 +77,8 @@ def episode(scenario: Scenario, network: Network, schedule: Schedule, messages: 
         name = "policy"
 
         def message(self, view: View, peer: int) -> Payload:
-            if self.decision and peer in self.decision.recipients:
-                return self.decision.message
-            return None
+            decision = self.decision
+            return decision.message if decision and peer in decision.recipients else None
 
     def play() -> None:
         try:

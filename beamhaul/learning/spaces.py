@@ -59,10 +59,9 @@ class Sizes(NamedTuple):
             arrays.append(("inbox", (self.stations, self.message), None))
         if self.has_demand:
             arrays.append(("backlog_bytes", (own_users,), view and view.backlog_bytes))
-        seen = {
-            name: np.full(shape, 0.0 if known is None else known, float)
-            for name, shape, known in arrays
-        }
+        seen: Observation = {}
+        for name, shape, known in arrays:
+            seen[name] = np.full(shape, 0.0 if known is None else known, float)
         for peer, (payload, age_ms) in view.inbox.items() if view else ():
             if payload is not None:
                 seen["heard"][peer], seen["age_ms"][peer] = 1.0, age_ms

@@ -147,10 +147,8 @@ class StationsEnv(AECEnv):  # type: ignore[misc]
                 "the learning environments take one subband, users with one antenna, and no [modem]"
             )
         stations, users, antennas = network.h.shape
-        has_demand = self._scenario.demand is not None
+        message, has_demand = self._message_size, self._scenario.demand is not None
         return {
-            f"station_{station}": Sizes(
-                stations, users, own_users, antennas, self._message_size, has_demand
-            )
+            f"station_{station}": Sizes(stations, users, own_users, antennas, message, has_demand)
             for station, own_users in enumerate(network.cell_sizes)
         }

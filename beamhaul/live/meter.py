@@ -11,8 +11,7 @@ import numpy as np
 
 from coordinator.core import Coordinator
 from coordinator.members import Presence
-from coordinator.records.ledger import Ledger
-from protocol.links.plan import Hop, HopCounts
+from coordinator.records.ledger import Traffic
 
 Json = dict[str, Any]
 
@@ -62,27 +61,21 @@ class Meter:
         self._totals: deque[_Totals] = deque(maxlen=round(EDGE_WINDOW_MS / POINT_MS) + 2)
         self._times: deque[tuple[float, float]] = deque(maxlen=_READINGS_TIMED)
 
-    def read(
-        self,
-        now_ms: float,
-        wall_s: float,
-        run: Coordinator,
-        ledger: Ledger,
-        hops: dict[Hop, HopCounts],
-    ) -> None:
+    def read(self, now_ms: float, wall_s: float, run: Coordinator, traffic: Traffic) -> None:
         if self._times:
             first_ms, first_s = self._times[0]
             passed_ms = now_ms - first_ms
             self.slowdown = 1e3 * (wall_s - first_s) / passed_ms if passed_ms > 0 else math.inf
         self._times.append((now_ms, wall_s))
 
-        sampler, queues, traffic = run.sampler, run.queues, ledger.total()
+        ledger, hops = traffic
+        sampler, queues, counted = run.sampler, run.queues, ledger.total()
         queued_bytes, user_bytes, busy_ms = np.zeros((3, len(sampler.total_rates)))
         if queues:
             queued_bytes[:], user_bytes[:] = queues.backlog_bytes, queues.user_bytes
             busy_ms[:] = queues.busy_ms
         sums = sampler.counted, sampler.total_rates.copy(), sampler.total_objective_rate
-        totals = _Totals(now_ms, *sums, traffic["ip_bytes"], user_bytes, busy_ms)
+        totals = _Totals(now_ms, *sums, counted["ip_bytes"], user_bytes, busy_ms)
         windows_ms = RATE_WINDOW_MS, TRAFFIC_WINDOW_MS, THROUGHPUT_WINDOW_MS, EDGE_WINDOW_MS
         rated, sent, served, longest = (self._within(each, totals) for each in windows_ms)
         user_rates = rated.rates / rated.samples if rated.samples else run.air.user_rates()
@@ -107,8 +100,11 @@ class Meter:
             self._totals.append(totals)
         down = tuple(run.stations.that_are(Presence.DOWN, Presence.OPENING))
         begun = run.faults.begun.values()  # One at a turn begins at another time in each algorithm.
+        by_turn = [dict(each.entry) for each in begun if each.fault.at_turn is not None]
+        by_link = ledger.by_link().items()
+        links = [(link, own | {"delay_s": ledger.delays_ms[link] / 1e3}) for link, own in by_link]
         self.reading = point._asdict() | {
-            **{name: traffic[name] for name in _COUNTS},
+            **{name: counted[name] for name in _COUNTS},
             "user_rates": user_rates.round(3).tolist(),
             "stations": [
                 {
@@ -123,13 +119,8 @@ class Meter:
             "down": down,
             "hops": [(hop, counts.ip_bytes) for hop, counts in hops.items()],
             "real_faults": tuple(map(dict, run.history.unasked)),
-            "faults_by_turn": [
-                dict(each.entry) for each in begun if each.fault.at_turn is not None
-            ],
-            "links": [
-                (link, counts | {"delay_s": ledger.delays_ms[link] / 1e3})
-                for link, counts in ledger.by_link().items()
-            ],
+            "faults_by_turn": by_turn,
+            "links": links,
             "faults_in_force": list(_in_force(now_ms, run)),
         }
 

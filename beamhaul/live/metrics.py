@@ -52,7 +52,7 @@ class Monitor(Collector):
         if algorithm not in self._meters:
             self._meters[algorithm] = Meter()
         now_ms = run.history.reached_ms
-        self._meters[algorithm].read(now_ms, time.monotonic(), run, run.ledger, run.hops)
+        self._meters[algorithm].read(now_ms, time.monotonic(), run, (run.ledger, run.hops))
 
     def metrics(self) -> Response:
         """In Prometheus's text format."""

@@ -115,16 +115,11 @@ def _page() -> Response:
     script = "\n".join((_PAGE / name).read_text("utf-8") for name in _SCRIPTS)
     html = (_PAGE / "live.html").read_text("utf-8")
     html = html.replace("<!-- style -->", f'<style nonce="{nonce}">{style}</style>')
-    html = html.replace(
-        "<!-- script -->", f'<script type="module" nonce="{nonce}">{script}</script>'
-    )
+    module = f'<script type="module" nonce="{nonce}">{script}</script>'
+    html = html.replace("<!-- script -->", module)
     policy = (
         f"default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; "
         "connect-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'"
     )
-    headers = {
-        "Content-Security-Policy": policy,
-        "Referrer-Policy": "same-origin",
-        "Cache-Control": "no-store",
-    }
-    return HTMLResponse(html, headers=headers)
+    privacy = {"Referrer-Policy": "same-origin", "Cache-Control": "no-store"}
+    return HTMLResponse(html, headers={"Content-Security-Policy": policy, **privacy})

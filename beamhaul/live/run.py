@@ -145,7 +145,7 @@ class LiveRun:
                     self._real_faults[name] = list(map(dict, core.history.unasked))
                     self._store()
             if not clock.done:
-                self.meters[name].read(until_ms, self._slice_due_s, core, *clock.traffic())
+                self.meters[name].read(until_ms, self._slice_due_s, core, clock.traffic())
         return core
 
     def _grant_slice(self) -> None:
@@ -189,7 +189,5 @@ def _opened(plan: Plan) -> Plan:
     links, settings = replace(plan.links, is_open=True), plan.settings
     if plan.topology is None:
         settings = replace(settings, links=links)
-    # The slices set the pace.
-    return replace(
-        plan, links=links, settings=settings, most_points=limits.LIVE_POINTS, slowdown=0.0
-    )
+    opened = replace(plan, links=links, settings=settings, most_points=limits.LIVE_POINTS)
+    return replace(opened, slowdown=0.0)  # The slices set the pace.

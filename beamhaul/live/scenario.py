@@ -52,6 +52,12 @@ class Change(NamedTuple):
             return math.inf
         return self.from_ms + self.table.fault().duration_ms
 
+    @property
+    def is_open_ended(self) -> bool:
+        if isinstance(self.table, LinkSection):
+            return self.table.end_ms == _OPEN_ENDED_MS
+        return self.table.duration_ms == _OPEN_ENDED_MS
+
     def ended_at(self, end_ms: float) -> "Change":
         end_ms = max(end_ms, self.from_ms + 1)
         end = {"end_ms": end_ms} if self.kind == "link" else {"duration_ms": end_ms - self.from_ms}
@@ -98,11 +104,9 @@ class LiveScenario:
     @property
     def current(self) -> Scenario:
         """`base` with all the changes as its tables."""
-        tables = {
-            kind: [change.table for change in self.changes if change.kind == kind]
-            for kind in ("fault", "link")
-        }
-        return self.base.model_copy(update=tables)
+        faults = [change.table for change in self.changes if change.kind == "fault"]
+        links = [change.table for change in self.changes if change.kind == "link"]
+        return self.base.model_copy(update={"fault": faults, "link": links})
 
     def with_table(self, kind: Kind, keys: dict[str, Any], at_ms: float) -> Self:
         if len(self.changes) >= limits.LIVE_CHANGES:
@@ -129,12 +133,9 @@ class LiveScenario:
         motion, frame_ms = self.base.motion, self.base.schedule.frame_ms
         samples = math.ceil((at_ms + frame_ms) / motion.sample_ms) + 2
         end_ms = min(_exact_duration_ms(samples, motion.sample_ms, step=1), motion.duration_ms)
-        changes = tuple(
-            change.ended_at(end_ms + 1) if _is_open_ended(change.table) else change
-            for change in self.changes
-        )
+        ended = [each.ended_at(end_ms + 1) if each.is_open_ended else each for each in self.changes]
         base = load_scenario(self.base, {"motion.duration_ms": end_ms})
-        return replace(self, base=base, changes=changes, is_closed=True)
+        return replace(self, base=base, changes=tuple(ended), is_closed=True)
 
 
 def _table(kind: Kind, keys: dict[str, Any], at_ms: float) -> FaultSection | LinkSection:
@@ -155,11 +156,6 @@ def _endable(link: LinkSection) -> LinkSection:
     if link.start_ms == 0 and link.end_ms is None:
         return link.model_copy(update={"end_ms": _OPEN_ENDED_MS})
     return link
-
-
-def _is_open_ended(table: FaultSection | LinkSection) -> bool:
-    end_ms = table.duration_ms if isinstance(table, FaultSection) else table.end_ms
-    return end_ms == _OPEN_ENDED_MS
 
 
 def _exact_duration_ms(samples: int, sample_ms: float, step: int) -> float:

@@ -122,11 +122,8 @@ class Views:
     def _recent(self, kind: Kind) -> list[Json]:
         """Those that are in force or about to be, or that the history still shows."""
         since_ms, until_ms = self._run.now_ms - meter.HISTORY_MS, self._run.next_free_ms
-        return [
-            change.as_json()
-            for change in self._run.scenario.changes
-            if change.kind == kind and change.from_ms <= until_ms and change.until_ms > since_ms
-        ]
+        begun = [each for each in self._run.scenario.changes if each.from_ms <= until_ms]
+        return [each.as_json() for each in begun if each.kind == kind and each.until_ms > since_ms]
 
 
 def _about(algorithm: type[Algorithm]) -> str:

@@ -31,10 +31,8 @@ def survey(topology: Topology, links: LinkPlan, burst: int) -> tuple[RouteTable,
     routing, stations = Routing(topology, links.standing), range(topology.stations)
     trees = [routing.tree(0.0, destination) for destination in stations]
     sharers = _routes_on_each_hop(trees)
-    transits = {
-        hop: Transit.over(timeline.known_at(0.0), links.headers)
-        for hop, timeline in routing.timelines.items()
-    }
+    conditions = {hop: timeline.known_at(0.0) for hop, timeline in routing.timelines.items()}
+    transits = {hop: Transit.over(each, links.headers) for hop, each in conditions.items()}
     packed, most_hops = bytearray(), 0
     for destination, tree in enumerate(trees):
         ways = {destination: _Way()}

@@ -1,7 +1,7 @@
 """The plots of runs: a rate or a metric against time or bytes, and distributions."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from operator import attrgetter, itemgetter
 from typing import Any
@@ -99,9 +99,7 @@ class RunPlots:
                 colour, dashes = itemgetter("color", "linestyle")(self._styles[result.algorithm])
                 axes.stairs(shares, edges - 0.5, color=colour, linestyle=dashes, linewidth=1.5)
 
-    def _draw_lines(
-        self, axes: Axes, lines: Mapping[str, Reals], x_label: str, y_label: str
-    ) -> None:
+    def _draw_lines(self, axes: Axes, lines: dict[str, Reals], x_label: str, y_label: str) -> None:
         """A line is `[point, x and y]`. One point alone is drawn as a level across the plot."""
         drawn = {name: line.T for name, line in lines.items() if len(line)}
         right = 1.03 * max((x.max() for x, _ in drawn.values()), default=0.0) or 1.0
@@ -165,16 +163,10 @@ def _mark_faults(axes: Axes, results: Sequence[Result]) -> None:
         start, end = min(from_ms, right), min(end_ms, right)
         axes.axvspan(start, end, color=_FAULT_COLOUR, alpha=0.08, lw=2, gid=f"fault-{number}")
         starts.setdefault(label, start)
+    style: Any = {"color": _FAULT_COLOUR, "fontsize": 8, "transform": axes.get_xaxis_transform()}
     for row, (label, start) in enumerate(starts.items()):
-        axes.text(
-            start,
-            0.03 + 0.06 * row,
-            f" {label}",
-            color=_FAULT_COLOUR,
-            fontsize=8,
-            horizontalalignment="left" if start < 0.7 * right else "right",
-            transform=axes.get_xaxis_transform(),
-        )
+        side = "left" if start < 0.7 * right else "right"
+        axes.text(start, 0.03 + 0.06 * row, f" {label}", horizontalalignment=side, **style)
 
 
 def _draw_gap(axes: Axes, line: Reals, healthy_line: Reals, colour: str) -> None:

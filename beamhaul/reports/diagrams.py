@@ -37,10 +37,8 @@ def link_matrix(result: Result) -> dict[str, Any]:
         place = link["from"] // block, link["to"] // block
         sent[place] += link.get("ip_bytes", link["wire_bytes"])
         dropped[place] += link["dropped"]
-    names = [
-        str(i) if block == 1 else f"{i}–{min(i + block, stations) - 1}"
-        for i in range(0, stations, block)
-    ]
+    firsts = range(0, stations, block)
+    names = [str(i) if block == 1 else f"{i}–{min(i + block, stations) - 1}" for i in firsts]
     size, most = _MAP_SIDE / side, max(int(sent.max()), 1)
     cells = []
     for row, column in np.argwhere(sent + dropped):

@@ -108,11 +108,10 @@ def styled_axes(
 def add_legend(axes: Axes, columns: int = 3) -> None:
     """Under our own figures, where it hides nothing. The user's have it within."""
     handles, labels = axes.get_legend_handles_labels()
-    if handles and isinstance(axes.figure, _StyledFigure):
+    drawing = axes.figure
+    if handles and isinstance(drawing, _StyledFigure):
         columns = columns if max(map(len, labels)) < 20 else max(columns * 2 // 3, 1)
-        axes.figure.legend(
-            handles, labels, loc="outside lower center", ncols=columns, handlelength=3
-        )
+        drawing.legend(handles, labels, loc="outside lower center", ncols=columns, handlelength=3)
     elif handles:
         axes.legend(handlelength=3)
 
@@ -133,9 +132,8 @@ def inline_svg(draw: Callable[[Axes], None]) -> Markup:
         axes = drawing.add_axes((0.12, 0.15, 0.85, 0.82))
         draw(axes)
         file = io.StringIO()
-        drawing.savefig(
-            file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
+        no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        drawing.savefig(file, format="svg", metadata=no_metadata)
     view_box, body = re.findall(r'viewBox="(.*?)".*?>(.*)', file.getvalue(), re.DOTALL)[0]
     body = re.sub(r'<g id="(?:([a-z]+)-\d+|[^"]*)"', r'<g class="\1"', body)
     description = f"{axes.get_ylabel()} against {axes.get_xlabel()}"
@@ -166,15 +164,10 @@ def plot_means(
         return
     style |= {"linestyle": "", "marker": "o", "markerfacecolor": "white", "label": None}
     axes.errorbar(x, np.where(is_whole, np.nan, means), half_widths, **style)
+    lettering = {"horizontalalignment": "center", "color": style["color"], "fontsize": 7.5}
     for place, mean, row in zip(x, np.nan_to_num(means), rows, strict=True):
         if row["draws"] < draws:
             lower = sum(text.xy[0] == place for text in axes.texts)  # type: ignore[attr-defined]
-            axes.annotate(
-                f"only {row['draws']:,} of {draws:,} finished",
-                (place, mean),
-                (0, -13 - 9 * lower if row["draws"] else 4 + 9 * lower),
-                textcoords="offset points",
-                horizontalalignment="center",
-                color=style["color"],
-                fontsize=7.5,
-            )
+            offset = (0, -13 - 9 * lower if row["draws"] else 4 + 9 * lower)
+            note = f"only {row['draws']:,} of {draws:,} finished"
+            axes.annotate(note, (place, mean), offset, textcoords="offset points", **lettering)

@@ -3,6 +3,7 @@
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -164,18 +165,11 @@ def _draw_schemes(axes: Axes, panel: Panel, names: list[str], draws: int) -> Non
         axes.axhline(yardstick.gain, color="#888888", linestyle="--", label=label)
     for scheme in (each for each in panel.schemes if each.backhaul_bps):
         name, built_in = scheme.algorithm, built_in_named(scheme.algorithm)
-        plot_means(
-            axes,
-            [scheme.backhaul_bps],
-            [scheme._asdict()],
-            "gain",
-            draws,
-            color=colours(names)[name],
-            marker=_LADDER_MARKERS[names.index(name) % len(_LADDER_MARKERS)],
-            markersize=7,
-            linestyle="",
-            label=f"{name}: shares {built_in.shares}" if built_in else name,
-        )
+        label = f"{name}: shares {built_in.shares}" if built_in else name
+        marker = _LADDER_MARKERS[names.index(name) % len(_LADDER_MARKERS)]
+        style: Any = {"color": colours(names)[name], "marker": marker, "markersize": 7}
+        x, rows = [scheme.backhaul_bps], [scheme._asdict()]
+        plot_means(axes, x, rows, "gain", draws, linestyle="", label=label, **style)
     axes.xaxis.set_major_locator(LogLocator(numticks=5))
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.xaxis.set_minor_locator(NullLocator())

@@ -217,11 +217,10 @@ class _Batch:
 
     def _fresh_prices(self) -> Reals:
         prices = np.empty_like(self._prices)
-        for station in self._stations:
-            outside = self._air.outside(station.number)
-            prices[:, station.own] = station.algorithm.prices(
-                station.known, station.sent, outside, station.uncertainty
-            )
+        for each in self._stations:
+            outside = self._air.outside(each.number)
+            fresh = each.algorithm.prices(each.known, each.sent, outside, each.uncertainty)
+            prices[:, each.own] = fresh
         return prices
 
     def _update(
@@ -261,9 +260,8 @@ class _Batch:
     def _outcomes(self, at_once: int) -> list[Outcome]:
         """`at_once` is how many stations update in a step."""
         air, utility = self._whole_air, self._whole_air.utility
-        last = list(
-            map(np.array, zip(*(draw.final_beams for draw in self._all_draws), strict=True))
-        )
+        by_station = zip(*(draw.final_beams for draw in self._all_draws), strict=True)
+        last = list(map(np.array, by_station))
         beams = np.empty((*utility.weights.shape, last[0].shape[-1]), complex)
         for station in self._stations:
             sent = station.true_cell.transmit(last[station.number])

@@ -127,15 +127,13 @@ def make_plan(
     )
 
 
-def files_read(
-    scenario: Scenario, backhaul: BackhaulModel, users: int, snapshots: int
-) -> list[str]:
+def files_read(scenario: Scenario, backhaul: BackhaulModel, outline: Outline) -> list[str]:
     """How the backhaul's files and the arrivals were read."""
-    notes = backhaul.how_it_was_read()
+    notes, users = backhaul.how_it_was_read(), sum(outline.cell_sizes)
     if scenario.demand and (name := scenario.demand.arrivals):
         files, how = read_arrivals(FileState.of(name), users)
         notes.append(f"{Path(name).name} has {how}.")
-        end_ms = _horizon(scenario, users, snapshots).duration_ms
+        end_ms = _horizon(scenario, users, outline.snapshots).duration_ms
         if late := int((files.times_ms >= end_ms).sum()):
             left_out = counted(late, "file")
             notes[-1] += f" The run ends at {end_ms:,g} ms, which leaves out {left_out}."
@@ -145,17 +143,12 @@ def files_read(
 def aids_of(plan: Plan, algorithm: type[Algorithm]) -> dict[str, Any]:
     """A result's fields for what helps with channels that are not known exactly."""
     settings = plan.settings
-    has_errors = bool(
-        settings.csi_error or settings.sounding.noise or settings.doppler_hz or settings.interval_ms
-    )
-    ignores_them = any(
-        option.name == "robust" and not option.value_in(settings.options[option.table])
-        for option in (declared_options(algorithm) if is_built_in(algorithm) else ())
-    )
-    return {
-        "predicts": has_errors and settings.predicts,
-        "allows_for_errors": has_errors and not ignores_them,
-    }
+    moves = settings.doppler_hz or settings.interval_ms
+    has_errors = bool(settings.csi_error or settings.sounding.noise or moves)
+    options = declared_options(algorithm) if is_built_in(algorithm) else ()
+    robust = [each for each in options if each.name == "robust"]
+    allows = has_errors and all(each.value_in(settings.options[each.table]) for each in robust)
+    return {"predicts": has_errors and settings.predicts, "allows_for_errors": allows}
 
 
 def _check_fits(algorithm: type[Algorithm], outline: Outline) -> None:
@@ -211,10 +204,8 @@ def _check_options(algorithm: type[Algorithm], values: Mapping[str, Any], statio
     """A bad one is refused before any station starts."""
     for option in declared_options(algorithm):
         if option.names_station and not 0 <= values[option.name] < stations:
-            raise InputError(
-                f"{option.table}.{option.name} is {values[option.name]}, "
-                f"but the stations are numbered 0 to {stations - 1}"
-            )
+            key, value = f"{option.table}.{option.name}", values[option.name]
+            raise InputError(f"{key} is {value}, but the stations are numbered 0 to {stations - 1}")
 
 
 def _joint_stations(scenario: Scenario, algorithm: type[Algorithm], sizes: Sequence[int]) -> int:
@@ -239,12 +230,11 @@ def _timeouts(
     """They start from the standing links at time 0. No fault or later change enters them."""
     schedule, stations = scenario.schedule, len(outline.cell_sizes)
     message_bytes = HEADER_BYTES + 8 * max(outline.cell_sizes) * outline.shape.per_user
+    host_margin_ms = schedule.host_margin_ms
     if simulated or schedule.timeout_ms is not None:
         host_margin_ms = 0.0
-    elif schedule.host_margin_ms is None:
+    elif host_margin_ms is None:
         host_margin_ms = 0.0 if scenario.is_on_virtual_clock else 200.0 + 10.0 * stations
-    else:
-        host_margin_ms = schedule.host_margin_ms
     return Timeouts(
         work_ms=scenario.sim.compute_ms + 3 * scenario.sim.feedback_ms,
         slack_ms=5.0 + 0.75 * stations,

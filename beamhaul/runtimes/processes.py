@@ -6,12 +6,12 @@ import os
 import select
 import signal
 import site
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from subprocess import PIPE, Popen, TimeoutExpired
 from typing import IO
 
 from beamhaul.disk import writing
@@ -36,15 +36,12 @@ class LocalCluster(contextlib.ExitStack):
     """Processes that serve one run after another on one topology, until the `with` block ends."""
 
     def __init__(
-        self,
-        station_data: Sequence[StationData],
-        logs: Path | None,
-        agent_arguments: Sequence[str] = (),
+        self, station_data: Sequence[StationData], logs: Path | None, arguments: Sequence[str] = ()
     ) -> None:
         super().__init__()
         self._station_data = station_data
         self._logs = logs
-        self._agent_arguments = agent_arguments
+        self._agent_arguments = arguments
         self._server: Server | None = None
 
     def run(
@@ -111,14 +108,10 @@ def _merge_captures(folder: Path, capture: CaptureSink) -> None:
 @contextlib.contextmanager
 def _launch(module: Sequence[str], log_path: Path) -> Iterator[IO[bytes]]:
     """Gives its output. Its own session keeps Ctrl-C from it, and lets one signal end its forks."""
+    command = [sys.executable, "-P", "-m", *module]
     with log_path.open("ab") as log:
-        child = subprocess.Popen(
-            [sys.executable, "-P", "-m", *module],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            start_new_session=True,
-            env=_environment(),
+        child = Popen(
+            command, stdin=PIPE, stdout=PIPE, stderr=log, start_new_session=True, env=_environment()
         )
     try:
         assert child.stdout is not None
@@ -126,7 +119,7 @@ def _launch(module: Sequence[str], log_path: Path) -> Iterator[IO[bytes]]:
     finally:
         try:
             child.communicate(timeout=_EXIT_S)
-        except subprocess.TimeoutExpired:
+        except TimeoutExpired:
             os.killpg(child.pid, signal.SIGKILL)
             child.communicate()
         if child.returncode < 0:  # Killed from outside, it may have left stations stopped.

@@ -20,8 +20,7 @@ from coordinator.clock import Clock, Feedback, Member
 from coordinator.core import Coordinator
 from coordinator.members import Change
 from coordinator.plan import Plan
-from coordinator.records.ledger import Ledger, TraceSink
-from protocol.links.plan import Hop, HopCounts
+from coordinator.records.ledger import TraceSink, Traffic
 from protocol.wire import control
 from protocol.wire.capture import CaptureSink
 from protocol.wire.envelopes import RELAY, Envelope
@@ -72,7 +71,7 @@ class Simulation(Clock):
             self._stack_of |= dict.fromkeys(stack, stack[0])
             self._fading_of |= fading_of([station_data[number] for number in stack], plan.settings)
 
-    def traffic(self) -> tuple[Ledger, dict[Hop, HopCounts]]:
+    def traffic(self) -> Traffic:
         """Asking stations for their records would reorder the trace, so it only looks at them."""
         stations = enumerate(self.stations)
         unreported = {number: b"".join(each.port.records) for number, each in stations if each}

@@ -56,11 +56,9 @@ class Air:
         """[M, N] For each cell, the reference powers of the stations that its users report on."""
 
     def check(self, station: int, emission: Emission) -> None:
-        if (
-            emission.wanted.shape != self._cells[station].shape
-            or emission.leakage.shape != self._wanted.shape
-            or any(each.size for each in emission[2:])
-        ):
+        shapes = emission.wanted.shape, emission.leakage.shape
+        has_amplitudes = any(each.size for each in emission[2:])
+        if has_amplitudes or shapes != (self._cells[station].shape, self._wanted.shape):
             raise MessageError("its emission does not fit the network")
 
     def set_reference(self, station: int, powers: Reals) -> None:

@@ -51,9 +51,8 @@ class Modem:
         """`outside` in the last two frames that were sampled."""
         self._slots = self._measured_slots = self._failures = 0
         self._measured = np.zeros(users)
-        self._counts: dict[str, Counter[int]] = {
-            each: Counter() for each in ("sinr_db", "mcs", "layers")
-        }
+        histograms = "sinr_db", "mcs", "layers"
+        self._counts: dict[str, Counter[int]] = {name: Counter() for name in histograms}
 
     def tune(self, time_ms: float, stream_rates: Reals, expected: Reals, outside: Reals) -> None:
         """To a sampled instant. A station knows the other cells' interference of a frame before."""
@@ -73,9 +72,8 @@ class Modem:
         self.until_ms += SLOT_MS
         rows = slice(None) if has_data is None else has_data[self._users]
         users = self._users[rows]
-        mcs, streams = self._choose(
-            self._expected[rows] * 10 ** (self._margins_db[users, None] / 10)
-        )
+        margins = 10 ** (self._margins_db[users, None] / 10)
+        mcs, streams = self._choose(self._expected[rows] * margins)
         is_sent = np.arange(self._shape.per_user) < streams[:, None]
         is_new = self._tries[users] == 0
         fresh = users[is_new]
@@ -113,10 +111,8 @@ class Modem:
 
     def summary(self) -> dict[str, Any]:
         """The `modem` part of a result."""
-        summary: dict[str, Any] = {
-            f"blocks_by_{name}": dict(sorted(counts.items()))
-            for name, counts in self._counts.items()
-        }
+        histograms = {name: dict(sorted(counts.items())) for name, counts in self._counts.items()}
+        summary: dict[str, Any] = {f"blocks_by_{name}": each for name, each in histograms.items()}
         if blocks := self._counts["mcs"].total():
             for name in ("mcs", "layers"):
                 counts = self._counts[name].items()

@@ -140,9 +140,8 @@ def _arrivals(
 ) -> Iterator[_Arrival]:
     """They depend on no algorithm, and a longer run begins with a shorter one's."""
     if isinstance(files, FileList):
-        return (
-            (float(at_ms), int(user), int(size)) for at_ms, user, size in zip(*files, strict=True)
-        )
+        rows = zip(*files, strict=True)
+        return ((float(at_ms), int(user), int(size)) for at_ms, user, size in rows)
 
     def in_cell(station: int) -> Iterator[_Arrival]:
         random, users, at_ms = generator(seed, Stream.DEMAND, station), cells[station], 0.0

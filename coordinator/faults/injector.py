@@ -7,6 +7,7 @@ from typing import Any
 
 from coordinator.faults.kinds import Cut, Fault, Slow
 from coordinator.members import Presence, RelayHandle, Stations
+from coordinator.plan import Plan
 from coordinator.records.history import History
 from protocol.links.plan import ActiveFault
 from protocol.wire.control import Down, Effect, Heal, Inject, Start
@@ -34,13 +35,9 @@ class BegunFault(ActiveFault):
 
 class Injector:
     def __init__(
-        self,
-        faults: Sequence[Fault],
-        stations: Stations,
-        relay: RelayHandle | None,
-        history: History,
+        self, plan: Plan, stations: Stations, relay: RelayHandle | None, history: History
     ) -> None:
-        self.pending = dict(enumerate(faults))
+        self.pending = dict(enumerate(plan.faults))
         self.begun: dict[int, BegunFault] = {}
         self._stations = stations
         self._relay = relay

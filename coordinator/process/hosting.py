@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from coordinator.clock import Clock, Feedback, Member, Tick
 from coordinator.core import Coordinator
-from coordinator.members import Change, News
+from coordinator.members import Change, News, Outbox
 from coordinator.process.server import Server
 from protocol.errors import MessageError
 from protocol.links.plan import Hop
@@ -150,9 +150,7 @@ class Lockstep(Clock):
         elif not self._ask([(number, control.Deliver(frame.sender, frame.ticket))], frame):
             self._drop(frame, Event.CUT if number == RELAY else Event.RECEIVER_DOWN)
 
-    def _ask(
-        self, orders: list[tuple[int, control.Down]], frame: _Frame | None = None
-    ) -> list[_Process]:
+    def _ask(self, orders: Outbox, frame: _Frame | None = None) -> list[_Process]:
         """The answers get the place in this instant that they would have if they came at once."""
         asked = []
         for number, order in orders:
@@ -199,9 +197,8 @@ class Lockstep(Clock):
             messages = control_codec.decode_all_up(done.messages)
             for message in messages:
                 self.coordinator.check(number, message)
-            if len(done.records) != len(receivers) * RECORD.size or not all(
-                0 <= each < len(self.coordinator.stations) for each in receivers
-            ):
+            are_stations = all(0 <= each < len(self.coordinator.stations) for each in receivers)
+            if not are_stations or len(done.records) != len(receivers) * RECORD.size:
                 raise MessageError("its frames do not fit the network")
         except MessageError as error:
             self._tell(number, error)

@@ -125,11 +125,9 @@ class StopRule:
 
     def _has_converged(self) -> bool:
         history = self.objectives
-        first_turn = min(self._informed.values()) if self._informed else _NEVER
-        if (
-            first_turn <= self._spoilt_turn
-            or abs(history[-1] - history[first_turn - 1]) >= self._epsilon
-        ):
+        first_turn = min(self._informed.values(), default=_NEVER)
+        has_moved = abs(history[-1] - history[first_turn - 1]) >= self._epsilon
+        if has_moved or first_turn <= self._spoilt_turn:
             return False
         stretch = history[first_turn - 1 :]
         return max(stretch) - min(stretch) < self._epsilon

@@ -125,23 +125,15 @@ class History:
         for name, mean in means_of(self._metrics).items():
             self._metric_histories[name].add(now_ms, mean)
         if self._trace:
-            sum_rate = float(user_rates.sum())
-            self.note(
-                now_ms, "turn", turn=turn, station=station, objective=objective, sum_rate=sum_rate
-            )
+            figures = {"objective": objective, "sum_rate": float(user_rates.sum())}
+            self.note(now_ms, "turn", turn=turn, station=station, **figures)
 
     def note_fault(
         self, now_ms: float, kind: str, stations: Sequence[int], until_ms: float = inf, **more: Any
     ) -> dict[str, Any]:
         """Returns its entry, whose end may yet be moved."""
-        entry = {
-            "kind": kind,
-            "stations": list(stations),
-            "turn": self.turns,
-            "from_ms": now_ms,
-            "until_ms": None if until_ms == inf else until_ms,
-            **more,
-        }
+        times = {"from_ms": now_ms, "until_ms": None if until_ms == inf else until_ms}
+        entry = {"kind": kind, "stations": list(stations), "turn": self.turns, **times, **more}
         self.faults.append(entry)
         if kind in UNASKED_KINDS:
             self.unasked.append(entry)

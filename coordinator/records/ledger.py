@@ -14,19 +14,13 @@ from coordinator.plan import Plan
 from protocol.errors import MessageError
 from protocol.links.plan import Hop, HopCounts
 from protocol.wire import headers as wire
+from protocol.wire import records
 from protocol.wire.backhaul import Kind
 from protocol.wire.envelopes import RELAY
-from protocol.wire.records import (
-    DROPS,
-    NOBODY,
-    PACKETS,
-    RECORD,
-    RECORDED_BY_SENDER,
-    TURNED_AWAY,
-    Event,
-)
+from protocol.wire.records import NOBODY, RECORD, Event
 
 TraceSink = Callable[[dict[str, Any]], None]
+Traffic = tuple["Ledger", dict[Hop, HopCounts]]
 Counts = defaultdict[str, int]
 """By the names that `_counts_of` gives them."""
 _Case = tuple[int, int, int, int, int]
@@ -35,7 +29,7 @@ _MOST_UNSUMMED = 50_000
 _FEW_ENTRIES = 100_000
 _SAME_INSTANT_MS = 1e-9
 _SENDS = frozenset({Event.SENT, Event.RESENT})
-_SPENDS = _SENDS | PACKETS
+_SPENDS = _SENDS | records.PACKETS
 _USES = _SENDS | {Event.SEGMENT_AGAIN, Event.CUT, Event.PARTITION}
 _ARRIVALS = frozenset({Event.DELIVERED, Event.REPEATED, Event.OUT_OF_DATE})
 _OF_MESSAGES = "messages", "prices", "content_bytes", "payload_bytes", "wire_bytes", "retransmitted"
@@ -63,21 +57,18 @@ class Ledger:
         self._total_delay_ms = self._longest_delay_ms = 0.0
         self._site_ip_bytes = 0
 
-    def add(self, station: int, records: bytes) -> None:
+    def add(self, station: int, packed: bytes) -> None:
         """Enter one station's records. Raises `MessageError` at one that makes no sense."""
-        if len(records) % RECORD.size:
+        if len(packed) % RECORD.size:
             raise MessageError("a traffic record is cut short")
         links, warmup_ms = self._plan.links, self._plan.settings.horizon.warmup_ms
-        for record in RECORD.iter_unpack(records):
+        for record in RECORD.iter_unpack(packed):
             time_ms, event, peer, kind, _, sequence, _, size, prices, content, delay_ms = record
-            if (
-                event >= len(_EVENT_NAMES)
-                or kind >= len(_KIND_NAMES)
-                or (peer >= self._stations and peer != NOBODY)
-                or not (0 <= time_ms < 1e300 and 0 <= delay_ms < 1e300)
-            ):
+            has_names = event < len(_EVENT_NAMES) and kind < len(_KIND_NAMES)
+            has_peer = peer < self._stations or peer == NOBODY
+            if not (has_names and has_peer and 0 <= time_ms < 1e300 and 0 <= delay_ms < 1e300):
                 raise MessageError("a traffic record is out of range")
-            link = (station, peer) if event in RECORDED_BY_SENDER else (peer, station)
+            link = (station, peer) if event in records.RECORDED_BY_SENDER else (peer, station)
             case = event, size, prices, content, sequence % 2
             if links.is_free(*link):
                 self._site_ip_bytes += _counts_of(case, links.headers, False)["ip_bytes"]
@@ -113,13 +104,13 @@ class Ledger:
         self._unsummed.clear()
         return self._by_link
 
-    def with_records(self, records: Mapping[int, bytes]) -> "Ledger":
+    def with_records(self, by_station: Mapping[int, bytes]) -> "Ledger":
         """A ledger of the same links' counts, in which these stations' records are entered too."""
         ledger = Ledger(self._plan, self._stations, None)
         ledger._by_link.update({link: own.copy() for link, own in self.by_link().items()})
         ledger._by_kind.update({kind: own.copy() for kind, own in self._by_kind.items()})
         ledger.delays_ms.update(self.delays_ms)
-        for station, packed in records.items():
+        for station, packed in by_station.items():
             ledger.add(station, packed)
         return ledger
 
@@ -164,7 +155,7 @@ class Ledger:
             row["unknown_fate"], row["unknown_origin"] = max(unsettled, 0), max(-unsettled, 0)
             by_link.append(row)
         total, is_encrypted = self.total(), self._plan.encrypted
-        reasons = [_EVENT_NAMES[event] for event in sorted(DROPS)]
+        reasons = [_EVENT_NAMES[event] for event in sorted(records.DROPS)]
         kinds = [kind for kind in _KIND_NAMES if kind in self._by_kind]
         return {
             "headers": self._plan.links.headers,
@@ -216,11 +207,9 @@ class Activity:
 
     def dead_links(self, since_ms: float) -> list[Hop]:
         """Those that have been sent on since then, and have delivered nothing."""
-        return sorted(
-            link
-            for link, used_ms in self._last_use_ms.items()
-            if self._last_arrival_ms.get(link, -math.inf) < since_ms <= used_ms
-        )
+        used = {link for link, at_ms in self._last_use_ms.items() if at_ms >= since_ms}
+        delivering = {link for link, at_ms in self._last_arrival_ms.items() if at_ms >= since_ms}
+        return sorted(used - delivering)
 
     def _period_at(self, time_ms: float) -> float:
         return self._periods_ms[bisect_right(self._periods_ms, time_ms) - 1]
@@ -282,12 +271,12 @@ def _counts_of(case: _Case, headers: wire.Headers, reliable: bool) -> Counter[st
             # Its acknowledgements count at once, since a transport insists on them.
             counts.update(packets=segments + acks, ip_bytes=ip_bytes + their_bytes)
             counts.update(transport_acks=acks)
-    elif event in PACKETS:
+    elif event in records.PACKETS:
         counts.update(packets=1, ip_bytes=size, transport_acks=int(event == Event.TRANSPORT_ACK))
         counts.update(transport_repeats=int(event == Event.SEGMENT_AGAIN))
     else:
-        counts.update({_EVENT_NAMES[event]: 1}, dropped=int(event in DROPS))
-        if event in TURNED_AWAY or event == Event.LOST:
+        counts.update({_EVENT_NAMES[event]: 1}, dropped=int(event in records.DROPS))
+        if event in records.TURNED_AWAY or event == Event.LOST:
             counts.update(dropped_on_hop=1, unsent_bytes=ip_bytes * (event != Event.LOST))
     return +counts
 
@@ -298,7 +287,7 @@ def _trace_entry(link: Hop, record: tuple[Any, ...]) -> dict[str, Any]:
     ends = {"from": link[0], "to": link[1]}
     if event == Event.SEGMENT_AGAIN:
         return entry | {"event": "transport_repeat", **ends, "ip_bytes": size}
-    if event in DROPS:
+    if event in records.DROPS:
         entry.update(event="dropped", reason=_EVENT_NAMES[event])
     if link[0] == NOBODY:
         entry["to"] = "relay" if link[1] == RELAY else link[1]

@@ -65,8 +65,7 @@ def _on_costs(sweeps: Mapping[str, Sweep]) -> Iterator[_Claim]:
         yield _as_percent(f"Units that SSCA-BF saves, {size}, N = 1", claimed, ssca_bf, units)
         means = {row["algorithm"]: row for row in five_users.summary()}
         both = " and ".join(interval(means[name], "feedback_rounds") for name in ("s-bf", "icbf"))
-        subject = f"All iterations of S-BF and ICBF, {size}"
-        yield [subject, "close", both, s_bf["draws"]]
+        yield [f"All iterations of S-BF and ICBF, {size}", "close", both, s_bf["draws"]]
         for column, messages in _IP_BYTES.items():
             subject = f"IP bytes of {messages} that S-BF saves, {size}"
             yield _as_percent(subject, _NO_CLAIM, on_links, f"{column}_saving")

@@ -40,9 +40,7 @@ _CLAIMS = {
     f"{name}-at-30-db": study._replace(vary=study.vary | {SNR: [30]}, draws=_CLAIMS_DRAWS)
     for name, study in _FIGURES.items()
 }
-_STUDIES = {
-    **_FIGURES,
-    **_CLAIMS,
+_SENSITIVITIES = {
     "epsilon": Study({"stop.epsilon": [0.1, 0.01, 0.001]} | _BOTH_SIZES, draws=200),
     "start": Study({"start": ["random", "mf", "zf"]} | _BOTH_SIZES, draws=200),
     "inner-cap": Study({"icbf.max_inner": [1, 2, 5, 20]} | _BOTH_SIZES, draws=200),
@@ -55,7 +53,7 @@ def run_studies(
 ) -> dict[str, Sweep]:
     """Each is an ordinary sweep in a folder of its name, so an interrupted set resumes."""
     designs = {}
-    for name, study in _STUDIES.items():
+    for name, study in (_FIGURES | _CLAIMS | _SENSITIVITIES).items():
         scenario, draws = load_scenario(study.settings), QUICK_DRAWS if quick else study.draws
         algorithms = [BUILT_IN[each] for each in study.algorithms]
         designs[name] = Design(scenario, None, algorithms, study.vary, draws, None)

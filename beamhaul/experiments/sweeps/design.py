@@ -10,13 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from beamhaul.experiments.sweeps.tasks import Task, digest_of, portable
-from beamhaul.inputs import limits
-from beamhaul.inputs.arguments import (
-    resolve_runtime,
-    scenario_for,
-    waiting_for_faults,
-    with_whole_paths,
-)
+from beamhaul.inputs import arguments, limits
 from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.inputs.channels.network import Network
 from beamhaul.inputs.channels.source import Arrays, StoredDraws, is_flat, stored_draws
@@ -69,13 +63,14 @@ class Design:
             raise InputError(f"the varied keys make more than {limits.SWEEP_POINTS:,} combinations")
         points = [self.scenario_at(values) for values in Grid(self.vary, 0, ()).points]
         if self.with_healthy:  # Some points may have no faults, and then have no impact.
-            has_faults = any(each.fault for each in points)
-            points = [waiting_for_faults(s) if s.fault or not has_faults else s for s in points]
+            struck = [number for number, each in enumerate(points) if each.fault]
+            for number in struck or range(len(points)):
+                points[number] = arguments.waiting_for_faults(points[number])
         self.scenarios = points
         stored = [stored_draws(each, arrays) for each in points]
         draws = _draw_count(self.asked_draws, stored)
         self.grid = Grid(self.vary, draws, [each.name for each in algorithms])
-        self.runtime = _runtime(self.asked_runtime, points, arrays, algorithms)
+        self.runtime = _runtime(self)
 
         self.input_files: set[Path] = set()
         """Those of its channels, its backhaul and its options."""
@@ -120,7 +115,7 @@ class Design:
 
     def description(self) -> dict[str, Any]:
         """`sweep.json`."""
-        options = with_whole_paths(self.scenario, self.algorithms).options
+        options = arguments.with_whole_paths(self.scenario, self.algorithms).options
         changes: dict[str, Any] = {"options": {key: options[key] for key in self.scenario.options}}
         if self.arrays is not None:
             changes["channels"] = self.scenario.channels.model_copy(update={"file": SWEPT_ARRAYS})
@@ -156,7 +151,7 @@ class Design:
             plan = make_plan(scenario, algorithm, network.outline, simulated=True)
             if point == 0 and self.runtime == "batch" and not is_built_in(algorithm):
                 _check_batching(plan, algorithm, network)
-            options = option_files(algorithm, scenario_for(algorithm, scenario).options)
+            options = option_files(algorithm, arguments.scenario_for(algorithm, scenario).options)
             files += options.values()
             if point in self._twins[number]:
                 # Whole paths, since a worker may be in any folder.
@@ -166,7 +161,7 @@ class Design:
         files = [file.resolve() for file in files]
         self.input_files.update(files)
         self._files_read += network.cautions
-        self._files_read += files_read(scenario, backhaul, len(network.serving), network.length)
+        self._files_read += files_read(scenario, backhaul, network.outline)
         self._files_read += in_file.left_out_in_words() if in_file else []
         digests = {file: digest_of(file) for file in (*files, *self._algorithms_files)}
         return task._replace(algorithms=to_run, digests=digests), _draws_per_task(task, network)
@@ -204,13 +199,9 @@ def _draw_count(asked: int | None, in_files: list[StoredDraws | None]) -> int:
     return int(asked or stored or _DEFAULT_DRAWS)
 
 
-def _runtime(
-    asked: str | None,
-    scenarios: list[Scenario],
-    arrays: Arrays | None,
-    algorithms: Sequence[type[Algorithm]],
-) -> str:
-    needs = [objection for algorithm in algorithms if (objection := objection_to(algorithm))]
+def _runtime(design: Design) -> str:
+    asked, scenarios, arrays = design.asked_runtime, design.scenarios, design.arrays
+    needs = list(filter(None, map(objection_to, design.algorithms)))
     if any(each.link or each.fault or each.backhaul.changes() for each in scenarios):
         needs.append("the scenario has an impaired backhaul or faults")
     if any(each.backhaul.is_relayed for each in scenarios):
@@ -227,13 +218,11 @@ def _runtime(
     if any(s.schedule.on_timeout == "stale" and s.schedule.timeout_ms for s in scenarios):
         needs.append("stations may give up on prices after schedule.timeout_ms")
     if asked is None:
-        has_timeouts = any(
-            s.schedule.on_timeout == "stale" or s.schedule.timeout_ms or s.stop.stall_s
-            for s in scenarios
-        )
+        gives_up = any(s.schedule.on_timeout == "stale" or s.stop.stall_s for s in scenarios)
+        has_timeouts = gives_up or any(s.schedule.timeout_ms for s in scenarios)
         asks_for_bytes = any(s.backhaul.headers != BackhaulSection().headers for s in scenarios)
         return "sim" if needs or has_timeouts or asks_for_bytes else "batch"
-    runtime = resolve_runtime(asked, ("batch", "sim", "processes"))
+    runtime = arguments.resolve_runtime(asked, ("batch", "sim", "processes"))
     if runtime == "batch" and needs:
         raise InputError(f"the batch runtime passes no messages, and {needs[0]}; use --runtime sim")
     return runtime
@@ -269,9 +258,7 @@ def _draws_per_task(task: Task, network: Network) -> int:
     return min(max(_COEFFICIENTS_PER_BATCH // network.h.size, 1), _MOST_DRAWS_PER_BATCH)
 
 
-def _twin_points(
-    algorithm: type[Algorithm], points: Sequence[Mapping[str, Any]]
-) -> dict[int, list[int]]:
+def _twin_points(algorithm: type[Algorithm], points: Sequence[Row]) -> dict[int, list[int]]:
     """For each point at which it must run, all the points that this run stands for."""
     keys = [key for key in points[0] if _may_depend_on(algorithm, key)]
     groups: dict[str, list[int]] = defaultdict(list)
@@ -288,6 +275,5 @@ def _may_depend_on(algorithm: type[Algorithm], key: str) -> bool:
         return True
     if key in preset_of(algorithm):
         return False
-    if key in keys_read_by(algorithm):
-        return True
-    return table == USERS_TABLE and not is_built_in(algorithm)  # It may read `self.options`.
+    may_read_it = table == USERS_TABLE and not is_built_in(algorithm)  # In `self.options`.
+    return key in keys_read_by(algorithm) or may_read_it

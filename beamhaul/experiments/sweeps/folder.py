@@ -58,10 +58,8 @@ def sweep_folder(design: Design, folder: Path, overwrite: bool) -> Iterator[Path
         yield folder
         return
     earlier = storage.replaced_files(folder, storage.SWEEP, overwrite)
-    if needed := {file.resolve() for file in earlier} & design.input_files:
-        raise InputError(
-            f"overwriting {folder} would remove {needed.pop()}, which this sweep reads"
-        )
+    if lost := {file.resolve() for file in earlier} & design.input_files:
+        raise InputError(f"overwriting {folder} would remove {lost.pop()}, which this sweep reads")
     with storage.replacing(folder, earlier) as draft:
         _describe(design, draft)
         yield draft

@@ -159,10 +159,8 @@ class _Cluster(Workers):
                 return future.result(timeout=_POLL_S)
             if not has_warned and not self._client.nthreads():
                 has_warned = True
-                warn(
-                    f"the scheduler has no workers, so the work is waiting. Start one with: "
-                    f"dask worker {self._client.scheduler.address}"
-                )
+                advice = f"Start one with: dask worker {self._client.scheduler.address}"
+                warn(f"the scheduler has no workers, so the work is waiting. {advice}")
 
 
 def _run_remotely(task: Task, version: str) -> Any:
