@@ -205,8 +205,10 @@ def test_an_algorithms_own_messages_cross_containers_under_loss(deploy):
 def test_a_relay_container_carries_a_graph_with_a_trace_and_a_cut(deploy):
     Path("d.txt").write_text("1\n2\n3\n")
 
-    # The cut outlasts several timeouts, so that a retry must take the way around.
+    # The cut outlasts several timeouts, so that a retry must take the way around. The run goes on
+    # for as long as the cut, so only the virtual clock makes its number of turns repeat.
     settings = {"backhaul.delay_trace": "d.txt", "fault.0.duration_ms": 3000}
+    settings["clock.slowdown"] = "auto"
     deployment = deploy(settings, "icbf", EXAMPLES / "two-hubs.toml")
     Path("d.txt").rename("kept.txt")
     deployment.compose("up")
