@@ -81,9 +81,8 @@ def resolve_algorithm(choice: AlgorithmChoice | None, scenario: Scenario) -> typ
         return found
     raise InputError(
         f"unknown algorithm {name!r}.{suggestion(name, BUILT_IN)} Built in are "
-        f"{', '.join(BUILT_IN)}. "
-        "One of your own is named on the command line, never in a scenario: --algorithm FILE.py "
-        "or exec:PROGRAM"
+        f"{', '.join(BUILT_IN)}. One of your own is named on the command line, never in a "
+        "scenario: --algorithm FILE.py or exec:PROGRAM"
     )
 
 
@@ -92,9 +91,8 @@ def resolve_algorithms(
 ) -> list[type[Algorithm]]:
     if isinstance(choices, str):
         choices = split_at_commas(choices)
-    listed: Any = (
-        [choices] if _has_options(choices) or not isinstance(choices, Iterable) else choices
-    )
+    is_just_one = _has_options(choices) or not isinstance(choices, Iterable)
+    listed: Any = [choices] if is_just_one else choices
     algorithms = [resolve_algorithm(choice, scenario) for choice in listed]
     if not algorithms:
         raise InputError("name at least one algorithm")
@@ -155,10 +153,8 @@ def _with_options(algorithm: type[Algorithm], options: Mapping[str, Any]) -> typ
     shown = ",".join(f"{key}={_in_a_name(value)}" for key, value in options.items())
     name = f"{algorithm.name}[{shown}]"
     if len(name.encode(errors="replace")) > _LONGEST_NAME_BYTES or not name.isprintable():
-        raise InputError(
-            f"{name!r:.60}… names a folder, so it must be short and printable. Put a long value "
-            "into a file, or into the scenario's [options]."
-        )
+        hint = "Put a long value into a file, or into the scenario's [options]."
+        raise InputError(f"{name!r:.60}… names a folder, so it must be short and printable. {hint}")
     preset = {_key_of(algorithm, option): value for option, value in options.items()}
     return variant(algorithm, name, preset)
 

@@ -112,10 +112,9 @@ class Table:
     def check_commas(self) -> None:
         """Once all numbers are read: "1,250" is 1.25 only where others show the decimal comma."""
         if self._doubtful and (self._has_points or not self._has_decimal_commas):
-            raise InputError(
-                f": the comma in {self._doubtful!r} may mark decimals or thousands. Save the "
-                "numbers with decimal points, and without separators of thousands."
-            )
+            problem = f": the comma in {self._doubtful!r} may mark decimals or thousands"
+            advice = "Save the numbers with decimal points, and without separators of thousands."
+            raise InputError(f"{problem}. {advice}")
 
     def refusal(self, row: Row, problem: str) -> InputError:
         return bad_line(row.line, self._delimiter.join(row.cells), problem)

@@ -97,14 +97,8 @@ COLUMNS = (
 ROW_COLUMNS = tuple(column.name for column in COLUMNS)
 _PLACES = {c.place_in_summary: c.name for c in COLUMNS if c.place_in_summary is not None}
 AVERAGED = [name for _, name in sorted(_PLACES.items())]
-COSTS = (
-    "information_units",
-    "wire_bytes",
-    "elapsed_s",
-    "messages",
-    "ip_bytes",
-    "ip_bytes_without_control",
-)
+_IP_BYTES = "ip_bytes", "ip_bytes_without_control"
+COSTS = ("information_units", "wire_bytes", "elapsed_s", "messages", *_IP_BYTES)
 """A sweep works out how much of each an algorithm saves."""
 FAIRNESS = ("geometric_mean_rate", "edge_rate", "unserved_users")
 """Plots and tables show these under the fair utility; a report always counts the unserved."""
@@ -113,10 +107,8 @@ OF_FILES = "throughput.mean_mbps", "throughput.edge_mbps"
 AIDS = "predicts", "allows_for_errors"
 LOST, LOWEST, RECOVERY = "impact.lost_share", "impact.lowest_share", "impact.recovery_ms"
 RECOVERED_SHARE = 0.99
-RATES = (
-    *("sum_rate", "objective", "objective_rate", "served_rate", *FAIRNESS),
-    *(*OF_USERS, *OF_FILES, "throughput.median_mbps"),
-)
+_THROUGHPUTS = (*OF_USERS, *OF_FILES, "throughput.median_mbps")
+RATES = ("sum_rate", "objective", "objective_rate", "served_rate", *FAIRNESS, *_THROUGHPUTS)
 """The row of a run that failed has none of these."""
 METRICS = "metrics."
 """How the columns of an algorithm's own numbers begin."""

@@ -77,12 +77,11 @@ def _in_words(point: Point, key: str, schemes: list[Scheme]) -> str:
 
 
 def ladder_rows(sweep: Sweep) -> list[Row]:
-    return [
-        panel.point.values | scheme._asdict()
-        for rate in (GAINS if sweep.has_demand else sweep.rates)
-        for panel in panels_of(sweep, rate)
-        for scheme in panel.schemes + panel.yardsticks
-    ]
+    rows = []
+    for rate in GAINS if sweep.has_demand else sweep.rates:
+        for point, _, _, schemes, yardsticks in panels_of(sweep, rate):
+            rows += [point.values | scheme._asdict() for scheme in schemes + yardsticks]
+    return rows
 
 
 def ladder_table(sweep: Sweep) -> TextTable:
@@ -126,12 +125,11 @@ def _best(schemes: list[Scheme]) -> str:
         best, *cheaper = reversed(worthwhile)
         text = f"{best}, against {baseline}."
         text += f" For less traffic: {listed(cheaper)}." if cheaper else ""
-    unclear = [
-        scheme.in_words()
-        for scheme in schemes
-        if abs(scheme.gain) < (scheme.gain_ci95 or 0.0)
-        and scheme.gain + (scheme.gain_ci95 or 0.0) > best_gain + _NOTABLE_GAIN
-    ]
+    unclear = []
+    for scheme in schemes:
+        margin = scheme.gain_ci95 or 0.0
+        if abs(scheme.gain) < margin and scheme.gain + margin > best_gain + _NOTABLE_GAIN:
+            unclear.append(scheme.in_words())
     if unclear:
         text += f" But {listed(unclear)} may be better; more --draws would tell."
     return text
@@ -139,8 +137,6 @@ def _best(schemes: list[Scheme]) -> str:
 
 def _traffic_bps(point: Point, name: str) -> tuple[float, float]:
     """Signalling and users' data. If the first ends in the warm-up, it is spread over the run."""
-    bps, ip_bytes, elapsed_s, data_bps = (
-        point.mean(name, column).value or 0.0
-        for column in ("ip_bits_per_s", "ip_bytes", "elapsed_s", "user_data_bps")
-    )
+    columns = "ip_bits_per_s", "ip_bytes", "elapsed_s", "user_data_bps"
+    bps, ip_bytes, elapsed_s, data_bps = (point.mean(name, each).value or 0.0 for each in columns)
     return bps or 8 * ip_bytes / (elapsed_s or 1.0), data_bps

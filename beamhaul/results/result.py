@@ -161,11 +161,9 @@ class Result(parts.Part, Mapping[str, Any]):
     def _end_each_loss_at_its_restart(self) -> Self:
         for fault in self.faults:
             if fault.kind == "lost" and fault.until_ms is None:
-                returns_ms = (
-                    each.from_ms
-                    for each in self.faults[self.faults.index(fault) :]
-                    if (each.kind, each.stations) == ("restart", fault.stations)
-                )
+                later = self.faults[self.faults.index(fault) :]
+                own = (each for each in later if each.stations == fault.stations)
+                returns_ms = (each.from_ms for each in own if each.kind == "restart")
                 fault.until_ms = next(returns_ms, None)
         return self
 
@@ -255,10 +253,8 @@ class Result(parts.Part, Mapping[str, Any]):
             return f"<Result {self.algorithm}: failed, {self.reason}>"
         short = ", far from a stationary point" if self.stopped_short else ""
         count, unit = self.backhaul.leading_bytes
-        return (
-            f"<Result {self.algorithm}: {self.status}, {self.rate_in_words()}, "
-            f"{self.turns} turns, {count} {unit}{short}>"
-        )
+        costs = f"{self.turns} turns, {count} {unit}"
+        return f"<Result {self.algorithm}: {self.status}, {self.rate_in_words()}, {costs}{short}>"
 
     __str__ = __repr__
 

@@ -85,10 +85,8 @@ class RunFolder:
             return None
         scenario = scenario or Scenario()
         settings = ChannelsSection(time=0, interval_ms=scenario.channels.interval_ms)
-        table = scenario.network
-        return read_network(
-            StoredChannels(open_container(path), settings, table.subbands), table.layers
-        )
+        stored = StoredChannels(open_container(path), settings, scenario.network.subbands)
+        return read_network(stored, scenario.network.layers)
 
 
 def _write_files(path: Path, files: Files) -> None:
@@ -141,9 +139,8 @@ def read_comparison(folder: Path) -> Comparison:
     """Runs that an interruption kept from starting are left out."""
     names = read_versioned(folder / "comparison.json").get("algorithms")
     runs = {mark.parent.name: RunFolder(mark.parent) for mark in folder.glob("*/result.json")}
-    results = [
-        runs[name].result() for name in map(folder_name, map(str, names or ())) if name in runs
-    ]
+    subfolders = (folder_name(str(name)) for name in names or ())
+    results = [runs[name].result() for name in subfolders if name in runs]
     if not results:
         raise InputError(f"{folder} is a comparison without any run")
     return Comparison(results, folder)

@@ -37,8 +37,7 @@ _FILES = {
     RUN: (
         *("scenario.toml", "channels.npz", "beams.npz", "trace.jsonl", "report.html"),
         *(GRAPH_COPY, TRACE_COPY.format("[0-9]*"), CAPTURE, DISSECTOR),
-        *(ARRIVALS_COPY, UNFINISHED),
-        *LOGS,
+        *(ARRIVALS_COPY, UNFINISHED, *LOGS),
     ),
     COMPARISON: ("report.html", UNFINISHED, *LOGS),
     SWEEP: (
@@ -119,14 +118,11 @@ def replaced_files(path: Path, kind: str, overwrite: bool, runs: Sequence[str] =
         for folder in [path] if kind == RUN else [path / run for run in runs]:
             needed.update(folder.glob(FILES))
     if foreign := sorted(needed - earlier):
-        raise InputError(
-            f"{foreign[0]} is not an earlier run's, so it stays; choose another folder"
-        )
+        advice = "choose another folder"
+        raise InputError(f"{foreign[0]} is not an earlier run's, so it stays; {advice}")
     if earlier and not overwrite:
-        raise InputError(
-            f"{path} holds an earlier run. Choose another folder, or add --overwrite (in Python, "
-            "overwrite=True)."
-        )
+        advice = "Choose another folder, or add --overwrite (in Python, overwrite=True)."
+        raise InputError(f"{path} holds an earlier run. {advice}")
     return earlier
 
 

@@ -19,6 +19,8 @@ from bs_agent.algorithms import registry
 from protocol.errors import InputError
 from protocol.radio.utility import UTILITIES, UtilityName
 
+RowReader = Callable[[], Iterable[tuple[Place, Row]]]
+
 LEAST_SHARE_OF_DRAWS = 0.9
 """What is left when more are missing is no fair sample."""
 _ROUNDING = 1e-6
@@ -69,12 +71,11 @@ class Point:
         """By algorithm and remark: the runs to which it applies."""
         self.samples: dict[str, Row] = {}
         """A row of each algorithm, for what is the same in all its rows."""
-        self.senders = {
-            name
-            for name in algorithms
-            if (known := registry.built_in_named(name)) and known.schedule.uses_backhaul
-            if not known.stays_within_site
-        }
+        self.senders: set[str] = set()
+        for name in algorithms:
+            known = registry.built_in_named(name)
+            if known and known.schedule.uses_backhaul and not known.stays_within_site:
+                self.senders.add(name)
         self._unlike: dict[frozenset[str], Counter[str]] = defaultdict(Counter)
         self._alone = Moments((len(algorithms), len(averaged)))
         self._paired = Moments((len(algorithms), len(algorithms), len(averaged)))
@@ -141,17 +142,11 @@ class Point:
 class Summary:
     """`read` gives the rows, in any order. It is called once they are needed."""
 
-    def __init__(
-        self,
-        grid: Grid,
-        utilities: Sequence[UtilityName],
-        read: Callable[[], Iterable[tuple[Place, Row]]],
-    ) -> None:
+    def __init__(self, grid: Grid, utilities: Sequence[UtilityName], read: RowReader) -> None:
         self.grid, self.algorithms, self.draws = grid, list(grid.algorithms), grid.draws
         self.reference = registry.choose_reference(self.algorithms)
-        self.yardstick = (
-            registry.BASELINE if registry.BASELINE in grid.algorithms else self.reference
-        )
+        has_baseline = registry.BASELINE in grid.algorithms
+        self.yardstick = registry.BASELINE if has_baseline else self.reference
         """What ratios are over: the strongest that sends nothing if it is there."""
         self.is_fair = any(UTILITIES[name].is_fair for name in utilities)
         self._has_one_utility, self._read = len(set(utilities)) == 1, read
@@ -234,12 +229,11 @@ class Summary:
     @cached_property
     def is_weighted(self) -> bool:
         """Whether `objective_rate` is a number that no other column shows."""
-        plain = ("sum_rate", "geometric_mean_rate")
-        return any(
-            not any(math.isclose(row["objective_rate"], row.get(each) or 0) for each in plain)
-            for row in self.samples
-            if row["objective_rate"]
-        )
+        for row in self.samples:
+            rate, plain = row["objective_rate"], ("sum_rate", "geometric_mean_rate")
+            if rate and not any(math.isclose(rate, row.get(each) or 0) for each in plain):
+                return True
+        return False
 
     @cached_property
     def is_timed(self) -> bool:
@@ -279,8 +273,6 @@ def _numbers(row: Row, averaged: Sequence[str]) -> list[float]:
     values = [row.get(column) for column in averaged]
     for column, value in zip(averaged, values, strict=True):
         if value is not None and not isinstance(value, int | float):
-            raise InputError(
-                f"results.csv has {value!r:.40} as the {column} of {row['algorithm']} in draw "
-                f"{row['draw']}; that is not a number"
-            )
+            entry = f"the {column} of {row['algorithm']} in draw {row['draw']}"
+            raise InputError(f"results.csv has {value!r:.40} as {entry}; that is not a number")
     return [np.nan if value is None else value for value in values]

@@ -46,10 +46,8 @@ class Sweep(Summary):
             """None unless it is a ladder: the points at which the backhaul is the scenario's."""
             self.is_ladder = self.own_backhaul is not None
             utility = tomllib.loads(self.scenario_text).get("utility", "sum-rate")
-            utilities = [
-                UTILITIES[match_spelling(name, UTILITIES)].name
-                for name in self.vary.get("utility", [utility])
-            ]
+            typed = self.vary.get("utility", [utility])
+            utilities = [UTILITIES[match_spelling(name, UTILITIES)].name for name in typed]
         except (KeyError, TypeError, ValueError, AttributeError):
             raise InputError(f"{folder / 'sweep.json'} is damaged") from None
         super().__init__(grid, utilities, partial(grid.read, folder / "results.csv"))
@@ -73,12 +71,11 @@ class Sweep(Summary):
             raise InputError(f"this sweep has no {over!r}, only {', '.join(self.algorithms)}")
         if column not in self.averaged:
             raise InputError(f"a sweep averages no {column!r}.{suggestion(column, self.averaged)}")
-        return [
-            point.values
-            | {"algorithm": name, "over": over, "draws": point.draws(name, over, column)}
-            | point.ratio(name, over, column).columns("ratio")
-            for point, name in self.cases(apart_from=over)
-        ]
+        rows = []
+        for point, name in self.cases(apart_from=over):
+            labels = {"algorithm": name, "over": over, "draws": point.draws(name, over, column)}
+            rows.append(point.values | labels | point.ratio(name, over, column).columns("ratio"))
+        return rows
 
     def curves(self) -> list[Row]:
         """The mean `objective_rate` with its interval, against `time_ms` and against `ip_bytes`."""

@@ -100,8 +100,7 @@ def _parse(name: str, content: bytes) -> tuple["networkx.Graph", tuple[str, ...]
     if is_xml and "<!ENTITY" in text:
         raise InputError(f"{name} declares XML entities, which could expand without limit")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             if is_xml:
                 xml = re.sub(r"^\s*<\?xml.*?\?>", "", text)  # It is decoded already.
                 read = networkx.read_graphml(io.BytesIO(xml.encode()), force_multigraph=True)
@@ -125,10 +124,8 @@ def _labels(
     """By the first naming that numbers the stations, or that evidently means to."""
     numbers = {str(station): station for station in range(stations)}
     for naming in namings:
-        given = {
-            node: str(node if naming == "id" else data.get(naming, "")).strip()
-            for node, data in graph.nodes.items()
-        }
+        pairs = [(node, node) for node in graph] if naming == "id" else graph.nodes.data(naming, "")
+        given = {node: str(value).strip() for node, value in pairs}
         found = numbers.keys() & given.values()
         # What it calls the nodes whose ids would else make them the stations.
         rivals = [name for node, name in given.items() if str(node) in numbers]
@@ -137,10 +134,8 @@ def _labels(
             break
     names = {node: str(node) if name in ("", "nan") else name for node, name in given.items()}
     if missing := sorted(numbers.keys() - names.values(), key=int):
-        raise InputError(
-            f"{file} has no node named {missing[0]}. The network has "
-            f"{counted(stations, 'station')}, which must be the nodes 0 to {stations - 1}."
-        )
+        needed = f"{counted(stations, 'station')}, which must be the nodes 0 to {stations - 1}"
+        raise InputError(f"{file} has no node named {missing[0]}. The network has {needed}.")
     seen: set[str] = set()
     for name in names.values():
         if _CONTROL.search(name):
@@ -198,7 +193,6 @@ def _refuse_parallel_edges(file: str, edges: list[LinkSection]) -> None:
         for ends in edge.directions():
             when = edge.start_ms, edge.end_ms
             if described.setdefault((ends, when), edge.changes()) != edge.changes():
-                raise InputError(
-                    f"{file} has two different edges from {ends[0]} to {ends[1]}. Two nodes have "
-                    "one hop between them; put a router on one of the edges."
-                )
+                problem = f"{file} has two different edges from {ends[0]} to {ends[1]}"
+                advice = "Two nodes have one hop between them; put a router on one of the edges."
+                raise InputError(f"{problem}. {advice}")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from beamhaul.inputs import limits
 from beamhaul.inputs.backhaul.graphs import Graph, graph_of, graphml
@@ -26,9 +26,7 @@ _MOST_NAMES_LISTED = 12
 class BackhaulModel:
     """Raises `InputError` for a file or a `[[link]]` that does not fit so many stations."""
 
-    def __init__(
-        self, scenario: Scenario, stations: int, earlier: "BackhaulModel | None" = None
-    ) -> None:
+    def __init__(self, scenario: Scenario, stations: int, earlier: Self | None = None) -> None:
         """For the same scenario with more tables, the files are taken as `earlier` read them."""
         self._scenario = scenario
         self._stations = stations
@@ -47,9 +45,8 @@ class BackhaulModel:
         links = [("an edge", edge) for edge in self._graph.edges]
         links += [(f"link.{number}", link) for number, link in enumerate(scenario.link)]
         rules = tuple(rule for name, link in links for rule in self._rules(name, link))
-        delays, capacities = (
-            tuple(file.trace for file in self._traces[key].values()) for key in TRACE_KEYS
-        )
+        delays = tuple(file.trace for file in self._traces["delay_trace"].values())
+        capacities = tuple(file.trace for file in self._traces["capacity_trace"].values())
         plan = LinkPlan(base, rules, table.headers, scenario.seed, delays, capacities)
         self.links = replace(plan, reliable=table.reliable, timers_ms=table.timers_ms)
 
@@ -67,11 +64,10 @@ class BackhaulModel:
         if one == other:
             raise InputError(f"{table} needs two different nodes")
         if self.topology and (one, other) not in self._hops:
+            here, there = self.labels[one], self.labels[other]
             beside = [str(self.labels[to]) for start, to in self.topology.hops if start == one]
-            raise InputError(
-                f"{table}: no hop joins {self.labels[one]} and {self.labels[other]}. The "
-                f"neighbours of {self.labels[one]} are {', '.join(beside[:_MOST_NAMES_LISTED])}."
-            )
+            hint = f"The neighbours of {here} are {', '.join(beside[:_MOST_NAMES_LISTED])}."
+            raise InputError(f"{table}: no hop joins {here} and {there}. {hint}")
 
     @property
     def files(self) -> list[Path]:
@@ -106,9 +102,8 @@ class BackhaulModel:
     def _topology(self) -> Topology:
         table, stations = self._scenario.backhaul, self._stations
         if table.topology == "mesh":
-            return Topology(
-                stations, (), tuple(permutations(range(stations), 2)), 0.0, is_mesh=True
-            )
+            pairs = tuple(permutations(range(stations), 2))
+            return Topology(stations, (), pairs, 0.0, is_mesh=True)
         ends = ([self._numbers[str(end)] for end in e.directions()[0]] for e in self._graph.edges)
         hops = {hop for one, other in ends for hop in ((one, other), (other, one))}
         return Topology(stations, tuple(self._graph.routers), tuple(sorted(hops)), table.reroute_ms)
@@ -116,13 +111,11 @@ class BackhaulModel:
     def _rules(self, name: str, table: LinkSection) -> Iterator[LinkRule]:
         changes = self._changes(table)
         for ends in table.directions():
-            source, destination = (
-                None if end is None else self.number_of(name, end) for end in ends
-            )
-            if source is not None and destination is not None:
-                self.check_hop(name, source, destination)
+            one, other = (None if end is None else self.number_of(name, end) for end in ends)
+            if one is not None and other is not None:
+                self.check_hop(name, one, other)
             if changes:
-                yield LinkRule(source, destination, table.start_ms, table.until_ms, changes)
+                yield LinkRule(one, other, table.start_ms, table.until_ms, changes)
 
     def _changes(self, table: Impairments) -> dict[str, Any]:
         """With each trace's place among those of its kind, for its file's name."""

@@ -65,22 +65,19 @@ def read_delays(file: FileState) -> TraceFile[DelayTrace]:
 @lru_cache(maxsize=16)
 def read_capacities(file: FileState) -> TraceFile[CapacityTrace]:
     content = file.read(limits.TRACE_BYTES)
-    times_ms = [0.0]
+    times_ms: list[int] = []
     with naming(file.path):
         for number, line in content_lines(text_of(content, limits.TRACE_SAMPLES)):
             digits = line.strip()
             if not (digits.isdecimal() and len(digits) <= 9):
                 raise bad_line(number, line, "is not a whole number of ms under 10⁹, as Mahimahi's")
-            if int(digits) < times_ms[-1]:
+            if times_ms and int(digits) < times_ms[-1]:
                 raise bad_line(number, line, "goes back in time")
             times_ms.append(int(digits))
-        del times_ms[0]
         if not times_ms or not times_ms[-1]:
             raise InputError(" must last at least 1 ms: its last line is its length")
     trace = CapacityTrace(np.array(times_ms, "<f8").tobytes())
     mbps = len(times_ms) * OPPORTUNITY_BYTES * 8e-3 / trace.period_ms
-    how = (
-        f"{file.path.name} is read in Mahimahi's format: {counted(len(times_ms), 'sample')} over "
-        f"{duration(trace.period_ms / 1e3)}, a mean of {mbps:.4g} Mbit/s"
-    )
+    held = f"{counted(len(times_ms), 'sample')} over {duration(trace.period_ms / 1e3)}"
+    how = f"{file.path.name} is read in Mahimahi's format: {held}, a mean of {mbps:.4g} Mbit/s"
     return TraceFile(trace, len(times_ms), content, how)

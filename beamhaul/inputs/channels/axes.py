@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamhaul.inputs import limits
+from beamhaul.inputs.formats.tree import Shape
 from beamhaul.inputs.scenario.errors import suggestion
 from beamhaul.inputs.scenario.radio import ChannelsSection
 from beamhaul.wording import counted
@@ -33,20 +34,21 @@ AXES = (*KEPT, *INDEXED, PATH, COMPLEX, UNIT)
 
 Lengths = dict[str, int]
 """The length of each named axis, in the order of the stored array."""
+Parts = dict[str, range]
+"""What is taken of some of them."""
 
 _ALL = slice(None)
 _ALIASES = {"1": UNIT, "-": UNIT, "bs": "station", "ue": "user", "user_in_cell": "user"}
 _ALIASES |= {"subband": "subcarrier", "user_antenna": "receive_antenna"}
 
 
-def native_axes(shape: tuple[int, ...], may_have_time: bool) -> tuple[str, ...]:
+def native_axes(shape: Shape, may_have_time: bool) -> tuple[str, ...]:
     names = NATIVE_WIDEBAND if len(shape) > 4 else NATIVE
     if may_have_time and len(shape) == len(names) + 1:
         return ("time", *names)
     if len(shape) == 4 and min(shape) > 1:
-        raise InputError(
-            "h has 4 axes: set channels.interval_ms if time is first, or channels.axes"
-        )
+        advice = "set channels.interval_ms if time is first, or channels.axes"
+        raise InputError(f"h has 4 axes: {advice}")
     return names
 
 
@@ -70,7 +72,7 @@ def parse_axes(typed: str | Sequence[str]) -> tuple[tuple[str, ...], Lengths]:
 
 
 def axis_lengths(
-    names: tuple[str, ...], stated: Lengths, variable: str, shape: tuple[int, ...], is_mat: bool
+    names: tuple[str, ...], stated: Lengths, variable: str, shape: Shape, is_mat: bool
 ) -> Lengths:
     """Axes of length 1 may be extra, or dropped from the end by MATLAB."""
     padded = shape + (1,) * (len(names) - len(shape)) if is_mat else shape
@@ -93,9 +95,7 @@ def axis_lengths(
     return lengths
 
 
-def part_of(
-    load_part: PartReader, shape: tuple[int, ...], lengths: Lengths, wanted: dict[str, range]
-) -> NDArray[Any]:
+def part_of(load_part: PartReader, shape: Shape, lengths: Lengths, wanted: Parts) -> NDArray[Any]:
     """Of a stored array of that `shape`, with an axis for each of `lengths`.
 
     Only an axis that shares a stored one, as in "station*antenna", is loaded whole.
@@ -141,9 +141,7 @@ def shape_of(lengths: Lengths) -> RadioShape:
     return RadioShape(lengths.get("subcarrier", 1), lengths.get("receive_antenna", 1))
 
 
-def chosen_parts(
-    settings: ChannelsSection, lengths: Lengths, subbands: int | None
-) -> dict[str, range]:
+def chosen_parts(settings: ChannelsSection, lengths: Lengths, subbands: int | None) -> Parts:
     """What a run takes of each of the `INDEXED` axes that there are, at its start."""
     parts = {}
     for name in INDEXED:
@@ -209,7 +207,5 @@ def _axis_name(typed: str) -> str:
     for spelling in (name, name.removesuffix("s")):
         if (found := _ALIASES.get(spelling, spelling)) in AXES:
             return found
-    raise InputError(
-        f"channels.axes: unknown axis {typed.strip()!r}.{suggestion(name, AXES)} "
-        f"The axes are {', '.join(AXES)}."
-    )
+    hint = f"{suggestion(name, AXES)} The axes are {', '.join(AXES)}."
+    raise InputError(f"channels.axes: unknown axis {typed.strip()!r}.{hint}")

@@ -38,6 +38,7 @@ class StoredChannels:
         self.name = settings.variable or _sole_candidate(file)
         self._variable = file.readable(self.name)
         self.lengths = self._named_axes()
+        self._times = range(settings.time or 0, self.lengths.get("time", 1))
         self._chosen = axes.chosen_parts(settings, self.lengths, subbands)
         self.shape = axes.shape_of({name: len(part) for name, part in self._chosen.items()})
         limits.check_size(*axes.network_size(self.lengths), self.shape.per_antenna)
@@ -62,10 +63,8 @@ class StoredChannels:
         is_native = self.name == "h" and not self.settings.axes and (values.real >= 0).any()
         has_one_sign = not np.iscomplexobj(values) and (values > 0).any() != (values < 0).any()
         if self.settings.values is None and not is_native and has_one_sign:
-            raise InputError(
-                f"{self.name} is real and of one sign, so it may hold amplitudes or power gains. "
-                'Set channels.values to "amplitude", "power" or "power_db".'
-            )
+            doubt = f"{self.name} is real and of one sign, so it may hold amplitudes or power gains"
+            raise InputError(f'{doubt}. Set channels.values to "amplitude", "power" or "power_db".')
         if self._are_gains and values.shape[-1] > self.shape.subbands:
             raise InputError("power gains have no phase, so each end can have only one antenna")
         # A wideband network may be large, and so stays in single precision if it is stored so.
@@ -102,10 +101,6 @@ class StoredChannels:
         blocks = (self._values(draw=draws[n : n + at_once]) for n in draws[::at_once])
         return np.concatenate([block.any(axis=(1, 2, 3)) for block in blocks])
 
-    @property
-    def _times(self) -> range:
-        return range(self.settings.time or 0, self.lengths.get("time", 1))
-
     def _named_axes(self) -> axes.Lengths:
         settings, shape = self.settings, self._variable.shape
         stated: axes.Lengths = {}
@@ -116,10 +111,9 @@ class StoredChannels:
         elif self.name == "h" and not self._variable.outer:
             names = axes.native_axes(shape, bool(settings.interval_ms) or settings.time is not None)
         else:
-            raise InputError(
-                f"{self.name} has shape {shape}, and nothing says which axis is which. Set "
-                'channels.axes, such as "user,station,antenna", or channels.layout.'
-            )
+            problem = f"{self.name} has shape {shape}, and nothing says which axis is which"
+            advice = 'Set channels.axes, such as "user,station,antenna", or channels.layout.'
+            raise InputError(f"{problem}. {advice}")
         if settings.antennas is not None:
             stated["antenna"] = _antennas(self.file, settings.antennas)
         return axes.axis_lengths(names, stated, self.name, shape, self.file.from_matlab)
@@ -152,9 +146,8 @@ class StoredChannels:
             if self.settings.values == "power_db":
                 values = 10 ** (np.minimum(values, 1000.0) / 10)
             elif (values < 0).any():
-                raise InputError(
-                    'power gains are negative; for dB set channels.values = "power_db"'
-                )
+                advice = 'for dB set channels.values = "power_db"'
+                raise InputError(f"power gains are negative; {advice}")
             values = np.sqrt(values)
         return values.astype(np.complex64 if values.dtype.char in "fF" else complex, copy=False)
 
@@ -189,10 +182,8 @@ class StoredChannels:
 def check_finite(array: NDArray[Any], label: str) -> None:
     if (bad := ~np.isfinite(array)).any():
         first = tuple(np.argwhere(np.atleast_1d(bad))[0].tolist())
-        raise InputError(
-            f"{label} holds {bad.sum()} NaN or infinite values, the first at {first}, counting "
-            "from 0. Replace them; a link with no path is 0."
-        )
+        found = f"{bad.sum()} NaN or infinite values, the first at {first}, counting from 0"
+        raise InputError(f"{label} holds {found}. Replace them; a link with no path is 0.")
 
 
 def _sole_candidate(file: Container) -> str:

@@ -76,11 +76,9 @@ def read_network(stored: StoredChannels, layers: int = 1) -> Network:
     )
     if settings.users_per_cell:
         network = _first_users(network, received, settings.users_per_cell)
-    if max(network.cell_sizes) > limits.USERS_PER_CELL:
-        raise InputError(
-            f"a cell has {max(network.cell_sizes):,} users; the limit is "
-            f"{limits.USERS_PER_CELL:,}. channels.users_per_cell keeps the first few of each."
-        )
+    if (largest := max(network.cell_sizes)) > limits.USERS_PER_CELL:
+        problem = f"a cell has {largest:,} users; the limit is {limits.USERS_PER_CELL:,}"
+        raise InputError(f"{problem}. channels.users_per_cell keeps the first few of each.")
     return network
 
 
@@ -117,10 +115,8 @@ def _checked_snr(h: Complexes, power: Reals, noise: Reals) -> Reals:
     with np.errstate(over="ignore", invalid="ignore"):
         received: Reals = power[:, None] * np.vecdot(h, h).real.astype(float) / noise
     if not received.max() <= 10 ** (limits.SNR_DB / 10):
-        raise InputError(
-            f"a link's SNR is over {limits.SNR_DB:g} dB. Are channels, noise and power in "
-            "matching units?"
-        )
+        hint = "Are channels, noise and power in matching units?"
+        raise InputError(f"a link's SNR is over {limits.SNR_DB:g} dB. {hint}")
     return received
 
 

@@ -104,9 +104,8 @@ class Network:
         if self.shape.user_antennas == 1:
             return None
         own = self.shape.by_subband(self.h[self.serving, np.arange(len(self.serving))])
-        return strongest_directions(
-            own, np.ones((self.shape.layers, self.shape.user_antennas), complex)
-        )
+        ones = np.ones((self.shape.layers, self.shape.user_antennas), complex)
+        return strongest_directions(own, ones)
 
     def summary(self) -> dict[str, Any]:
         """The `network` part of a result. A user's SNR is power · ‖h‖² / noise in its own cell."""

@@ -101,9 +101,8 @@ class Quantities:
         used = np.bincount(serving, np.vecdot(beams, beams).real, len(power))
         if (are_over := used > power * (1 + _POWER_ROUNDING)).any():
             n = are_over.argmax()
-            raise InputError(
-                f"initial_beams give station {n} {used[n]:g}, over its power {power[n]:g}"
-            )
+            excess = f"{used[n]:g}, over its power {power[n]:g}"
+            raise InputError(f"initial_beams give station {n} {excess}")
         # Single precision can leave full-power beams a hair over the limit.
         scale = np.divide(power, used, out=np.ones_like(power), where=used > power * (1 + 1e-12))
         return np.asarray(beams * np.sqrt(scale)[serving, None])
@@ -158,10 +157,8 @@ def _serving_from_matrix(matrix: NDArray[Any], stations: int, label: str) -> Ind
     if not valid:
         counts = turned[0].sum(axis=0)
         user = int(np.argmax(counts != 1))
-        raise InputError(
-            f"{label} gives user {user}, counting from 0, {counts[user]:g} stations; "
-            "each user is served by exactly one"
-        )
+        found = f"user {user}, counting from 0, {counts[user]:g} stations"
+        raise InputError(f"{label} gives {found}; each user is served by exactly one")
     serving: Indices = valid[0].argmax(axis=0)
     if not np.array_equal(valid[0], valid[-1]):
         raise InputError(

@@ -39,10 +39,8 @@ def network_for(scenario: Scenario, arrays: Arrays | None = None) -> Network:
     network = read_network(stored, table.layers) if stored else draw_network(table, scenario.seed)
     antennas = network.shape.user_antennas
     if "user_antennas" in table.model_fields_set and table.user_antennas != antennas:
-        raise InputError(
-            f"network.user_antennas is {table.user_antennas}, but the channels have {antennas}; "
-            "to take one, set channels.receive_antenna"
-        )
+        clash = f"network.user_antennas is {table.user_antennas}, but the channels have {antennas}"
+        raise InputError(f"{clash}; to take one, set channels.receive_antenna")
     if table.layers > antennas:
         held = counted(antennas, "antenna")
         raise InputError(f"network.layers is {table.layers}, but a user has only {held}")

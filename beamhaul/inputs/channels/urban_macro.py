@@ -9,6 +9,7 @@ Places are complex numbers in metres, and losses are in dB. Sector 3·s + n is t
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from beamhaul.inputs.channels.antennas import antenna_gain_db, mean_coupling, ray_gains, rays_of
 from beamhaul.inputs.channels.clusters import Links, Paths, draw_paths
@@ -48,7 +49,7 @@ class Drop(NamedTuple):
     paths: Paths | None = None
 
 
-def urban_network(random: np.random.Generator, settings: NetworkSection, seed: int) -> Network:
+def urban_network(random: Generator, settings: NetworkSection, seed: int) -> Network:
     """In watts. Users come in the order of their cells. Each is served by its strongest sector."""
     layout = _Layout(settings.sites, settings.site_distance_m)
     of_rays = generator(seed, Stream.RAYS)
@@ -82,9 +83,7 @@ def urban_network(random: np.random.Generator, settings: NetworkSection, seed: i
     )
 
 
-def drop_users(
-    random: np.random.Generator, of_rays: np.random.Generator, settings: NetworkSection
-) -> Drop:
+def drop_users(random: Generator, of_rays: Generator, settings: NetworkSection) -> Drop:
     """Users are tried until every cell has its number."""
     layout = _Layout(settings.sites, settings.site_distance_m)
     missing = np.zeros(3 * settings.sites, int)
@@ -98,18 +97,16 @@ def drop_users(
                 missing[sector] -= 1
                 kept.append(user)
                 sectors.append(sector)
-        parts.append(
-            [each[:, kept] for each in (*tried[:3], *(tried.paths or ())) if each is not None]
-        )
+        arrays = (*tried[:3], *(tried.paths or ()))
+        parts.append([each[:, kept] for each in arrays if each is not None])
     order = np.argsort(sectors, kind="stable")
-    offsets, gains, *more = (
-        np.concatenate(each, axis=1)[:, order] for each in zip(*parts, strict=True)
-    )
+    joined = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
+    offsets, gains, *more = (each[:, order] for each in joined)
     return Drop(offsets, gains, more[0], Paths(*more[1:])) if more else Drop(offsets, gains)
 
 
 def _rays(
-    random: np.random.Generator, drop: Drop, cluster: Indices, settings: NetworkSection
+    random: Generator, drop: Drop, cluster: Indices, settings: NetworkSection
 ) -> tuple[Rays, ...]:
     if drop.paths is None or drop.ray_gains is None:
         return ()
@@ -142,7 +139,7 @@ class _Layout:
         centres = (self.sites[:, None] + self._distance_m / 3 * _SECTOR_AXES).ravel()
         return np.sort(np.argsort(np.abs(centres).round(), kind="stable")[:count])
 
-    def scatter(self, random: np.random.Generator, count: int) -> _Users:
+    def scatter(self, random: Generator, count: int) -> _Users:
         """Uniformly over the sites' hexagons, each of which is three rhombi."""
         corners, corner = self._distance_m / np.sqrt(3) * _TURNS, 2 * random.integers(3, size=count)
         along, across = random.uniform(size=(2, count))
@@ -159,7 +156,7 @@ class _Layout:
         return nearest
 
 
-def _place_in_buildings(random: np.random.Generator, offsets: Complexes) -> _Users:
+def _place_in_buildings(random: Generator, offsets: Complexes) -> _Users:
     count = offsets.shape[1]
     indoors = np.less(random.random(count), _SHARE_INDOORS)
     floors_below = random.integers(random.integers(4, 9, count))
@@ -168,12 +165,7 @@ def _place_in_buildings(random: np.random.Generator, offsets: Complexes) -> _Use
     return _Users(offsets, heights, depths * indoors, indoors)
 
 
-def _links(
-    random: np.random.Generator,
-    of_rays: np.random.Generator,
-    users: _Users,
-    settings: NetworkSection,
-) -> Drop:
+def _links(random: Generator, of_rays: Generator, users: _Users, settings: NetworkSection) -> Drop:
     """A site's three sectors share its line of sight, its shadowing and its clusters."""
     in_sight = random.uniform(size=users.offsets.shape) < _chance_of_sight(users)
     spread_db = np.where(users.indoors, 7.0, np.where(in_sight, 4.0, 6.0))
@@ -216,7 +208,7 @@ def _path_loss_db(users: _Users, in_sight: Flags, carrier_ghz: float) -> Reals:
     return loss_db
 
 
-def _building_loss_db(random: np.random.Generator, depths: Reals, carrier_ghz: float) -> Reals:
+def _building_loss_db(random: Generator, depths: Reals, carrier_ghz: float) -> Reals:
     """Half of the buildings have plain glass; the others have more of it, and it is coated.
 
     Coated glass loses 23 + 0.3·f dB at f GHz. Release 19 changes that to 25.4 + 0.11·f.

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, KeysView
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -16,29 +17,26 @@ from beamhaul.inputs.scenario.errors import suggestion
 from protocol.errors import InputError
 
 
+@dataclass(eq=False)
 class Container:
     """One variable that cannot be read never hides the others: it is listed with the reason."""
 
-    def __init__(
-        self,
-        name: str,
-        format: str,
-        top: Struct | Callable[[], AbstractContextManager[Struct]],
-        from_matlab: bool = False,
-        notes: tuple[str, ...] = (),
-    ) -> None:
-        """`top` is the file's top level, or opens it if its arrays need an open file."""
-        self.name = name
-        self.format = format
-        self.from_matlab = from_matlab
-        """Or from Octave. Both drop trailing axes of length 1, and count from 1."""
-        self.notes = notes
-        """What was decided in reading it, for the run's summary."""
+    name: str
+    format: str
+    top: Struct | Callable[[], AbstractContextManager[Struct]]
+    """The file's top level, or what opens it if its arrays need an open file."""
+    from_matlab: bool = False
+    """Or from Octave. Both drop trailing axes of length 1, and count from 1."""
+    notes: tuple[str, ...] = ()
+    """What was decided in reading it, for the run's summary."""
+
+    def __post_init__(self) -> None:
+        top = self.top
         self._opened = top if callable(top) else lambda: nullcontext(top)
         self._routes: dict[str, tree.Route] = {}
         self._found: dict[str, Variable] = {}
         self._loaded: dict[str, NDArray[Any]] = {}
-        with naming_damage(name), self._opened() as opened:
+        with naming_damage(self.name), self._opened() as opened:
             for variable in opened.names:
                 self._list(opened, variable)
 
@@ -124,8 +122,7 @@ def _unreadable(error: InputError) -> Variable:
 def naming_damage(name: str) -> Iterator[None]:
     """The libraries that read these formats raise errors of every type on a damaged file."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     except InputError:
         raise

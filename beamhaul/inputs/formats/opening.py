@@ -1,6 +1,5 @@
 """Telling a file's format by its content. A new format is a module, and a line of `_FORMATS`."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 
@@ -46,24 +45,20 @@ def open_container(path: Path) -> Container:
 def _open(path: Path, head: bytes, modified_ns: int, size: int) -> Container:
     """The cache spares a sweep a read for every draw."""
     with naming_damage(path.name):
-        return _reader(path, head)(path)
-
-
-def _reader(path: Path, head: bytes) -> Callable[[Path], Container]:
-    for recognises, read in _FORMATS:
-        if recognises(head):
-            return read
-    if head and any(mark.startswith(head) for mark in _BINARY_MARKS):
-        raise InputError(f"{path.name} is cut short; copy or save it again")
-    head = text_head(path, _HEAD_BYTES)
-    if not head.strip():
-        raise InputError(f"{path.name} is empty")
-    if any(recognises(head) for recognises, _ in _FORMATS):
-        raise InputError(f"{path.name} is a binary file inside gzip; unpack it with gunzip")
-    for mark, reason in _REFUSED.items():
-        if head.startswith(mark):
-            raise InputError(f"{path.name} {reason}")
-    for recognises, read in _TEXT_FORMATS:
-        if recognises(head):
-            return read
-    raise InputError(f"{path.name} is not a NumPy, MATLAB, Octave or HDF5 file, nor text")
+        for recognises, read in _FORMATS:
+            if recognises(head):
+                return read(path)
+        if head and any(mark.startswith(head) for mark in _BINARY_MARKS):
+            raise InputError(f"{path.name} is cut short; copy or save it again")
+        head = text_head(path, _HEAD_BYTES)
+        if not head.strip():
+            raise InputError(f"{path.name} is empty")
+        if any(recognises(head) for recognises, _ in _FORMATS):
+            raise InputError(f"{path.name} is a binary file inside gzip; unpack it with gunzip")
+        for mark, reason in _REFUSED.items():
+            if head.startswith(mark):
+                raise InputError(f"{path.name} {reason}")
+        for recognises, read in _TEXT_FORMATS:
+            if recognises(head):
+                return read(path)
+        raise InputError(f"{path.name} is not a NumPy, MATLAB, Octave or HDF5 file, nor text")

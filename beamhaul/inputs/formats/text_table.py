@@ -27,11 +27,8 @@ def read_table(path: Path) -> Container:
         margin = min(next(n for n, cell in enumerate([*row.cells, "."]) if cell) for row in rows)
         notes, corner = [table.how], table.headings[margin:][:1] == [""]
         first, *below = (row.cells[margin:] for row in rows)
-        if (
-            below
-            and _is_a_count(first[1:])
-            and not (first[0] and table.number(first[0]) is not None)
-        ):
+        has_a_count = below and _is_a_count(first[1:])
+        if has_a_count and not (first[0] and table.number(first[0]) is not None):
             corner, rows = True, rows[1:]  # As pandas writes it, with a number for each column.
         elif _numbers_the(first, [cell for cells in below for cell in cells]):
             rows = rows[1:]
@@ -63,10 +60,8 @@ def _numbers(table: Table, row: Row, margin: int, first: Row) -> list[complex | 
         problem = f"{cell!r:.40} is not a number" if cell else "empty; no path is 0"
         raise InputError(f", line {row.line}, column {column + 1}: {problem}")
     if len(row.cells) != len(first.cells):
-        raise InputError(
-            f": line {row.line} has {len(row.cells)} columns, but line {first.line} has "
-            f"{len(first.cells)}"
-        )
+        problem = f"has {len(row.cells)} columns, but line {first.line} has {len(first.cells)}"
+        raise InputError(f": line {row.line} {problem}")
     return numbers
 
 

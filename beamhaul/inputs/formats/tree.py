@@ -18,6 +18,7 @@ from bs_agent.radio.archive import PartReader
 from protocol.errors import InputError
 
 Shape = tuple[int, ...]
+Reader = Callable[[], NDArray[Any]]
 Route = tuple[str | int | EllipsisType, ...]
 """The way down to a variable: a field's name, one cell's index, or `...` for every cell."""
 
@@ -38,7 +39,7 @@ class Variable:
     """As the program that saved it shows it."""
     kind: str
     """What it holds, in words."""
-    read: Callable[[], NDArray[Any]] | None = None
+    read: Reader | None = None
     """None if it holds no numbers that can be read."""
     is_complex: bool = False
     item_bytes: int = 16
@@ -90,9 +91,7 @@ def struct_array(shape: Shape, fields: Mapping[str, Any]) -> Node:
     return array.entry(0) if array.size == 1 else array
 
 
-def numbers(
-    shape: Shape, is_complex: bool, read: Callable[[], NDArray[Any]], item_bytes: int = 16
-) -> Variable:
+def numbers(shape: Shape, is_complex: bool, read: Reader, item_bytes: int = 16) -> Variable:
     kind = "complex numbers" if is_complex else "real numbers"
     return Variable(shape, kind, read, is_complex, item_bytes)
 
@@ -211,9 +210,8 @@ def stack(parts: Sequence[Variable], axes: Shape) -> Variable:
 def _aligned_shapes(parts: list[Variable]) -> list[Shape]:
     """With the trailing ones that MATLAB drops, and with rows and columns turned one way."""
     first = parts[0]
-    if not first.outer and all(
-        len(part.shape) == 2 and part.size == max(part.shape) == first.size for part in parts
-    ):
+    are_vectors = all(len(part.shape) == 2 and part.size == max(part.shape) for part in parts)
+    if are_vectors and not first.outer and all(part.size == first.size for part in parts):
         return [first.shape] * len(parts)
     depth = max(len(part.shape) for part in parts)
     return [part.shape + (1,) * (depth - len(part.shape)) for part in parts]

@@ -6,13 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from beamhaul.inputs.scenario.section import (
-    Index,
-    Milliseconds,
-    Probability,
-    Section,
-    match_spelling,
-)
+from beamhaul.inputs.scenario.section import Index, Milliseconds, Section, match_spelling
 from protocol.links.conditions import Conditions, Jitter
 from protocol.wire.headers import TRANSPORTS, Headers
 from protocol.wire.prices import Encoding
@@ -21,6 +15,7 @@ Profile = Literal["ideal", "fiber-1", "fiber-2", "fiber-3", "dsl", "cable", "wir
 Node = Index | str
 """A station's number, or a router's name."""
 Ends = Annotated[list[Node], Field(min_length=2, max_length=2)]
+Probability = Annotated[float, Field(ge=0, le=1)]
 FileName = Annotated[str, Field(min_length=1)]
 
 SHAPES = ("mesh", "star", "chain", "ring")

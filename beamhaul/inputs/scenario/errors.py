@@ -30,10 +30,9 @@ def inner_model(field: FieldInfo) -> type[BaseModel] | None:
     """The record that a field holds: by itself, optionally, or in a list."""
     if get_origin(field.annotation) is dict:
         return None
-    for kind in (field.annotation, *get_args(field.annotation)):
-        if isinstance(kind, type) and issubclass(kind, BaseModel):
-            return kind
-    return None
+    kinds = field.annotation, *get_args(field.annotation)
+    models = (kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel))
+    return next(models, None)
 
 
 def suggestion(typed: str, names: Iterable[str]) -> str:

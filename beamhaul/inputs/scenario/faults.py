@@ -19,9 +19,8 @@ _KEY_OF_TYPE: dict[Any, Any] = {
     tuple[int, ...]: (Stations | None, None),
     Ends: (backhaul.Ends | None, None),
 }
-_OWN_KEYS = {
-    field.name: _KEY_OF_TYPE[field.type] for kind in KINDS.values() for field in kind.own_fields()
-}
+_OWN_FIELDS = [field for kind in KINDS.values() for field in kind.own_fields()]
+_OWN_KEYS = {field.name: _KEY_OF_TYPE[field.type] for field in _OWN_FIELDS}
 
 if TYPE_CHECKING:
     FaultKind = str

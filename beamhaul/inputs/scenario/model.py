@@ -90,10 +90,8 @@ class MotionSection(Section):
 
     def check_fits(self, duration_ms: float) -> None:
         if self.warmup_ms + self.sample_ms > duration_ms:
-            raise InputError(
-                "motion: duration_ms must be at least warmup_ms plus sample_ms, "
-                f"but the run lasts {duration_ms:g} ms"
-            )
+            rule = "duration_ms must be at least warmup_ms plus sample_ms"
+            raise InputError(f"motion: {rule}, but the run lasts {duration_ms:g} ms")
         if duration_ms / self.sample_ms > limits.SAMPLES:
             raise InputError(f"motion: over {limits.SAMPLES:,} samples; raise sample_ms")
 

@@ -15,10 +15,8 @@ def _sections() -> dict[str, type[Section]]:
     for algorithm in BUILT_IN.values():
         for option in declared_options(algorithm):
             limits = Field(ge=option.at_least, le=option.at_most, description=option.meaning)
-            keys[option.table][option.name] = (
-                Annotated[type(option.default), limits],
-                option.default,
-            )
+            annotation: Any = Annotated[type(option.default), limits]
+            keys[option.table][option.name] = annotation, option.default
     return {
         table: create_model(f"{table.title()}Section", __base__=Section, __module__=__name__, **own)
         for table, own in keys.items()
@@ -32,8 +30,5 @@ globals().update({section.__name__: section for section in SECTIONS.values()})
 if TYPE_CHECKING:
     AlgorithmTables = Section
 else:
-    AlgorithmTables = create_model(
-        "AlgorithmTables",
-        __base__=Section,
-        **{table: (section, Field(default_factory=section)) for table, section in SECTIONS.items()},
-    )
+    _TABLES = {table: (each, Field(default_factory=each)) for table, each in SECTIONS.items()}
+    AlgorithmTables = create_model("AlgorithmTables", __base__=Section, **_TABLES)

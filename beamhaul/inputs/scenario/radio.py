@@ -95,10 +95,8 @@ class NetworkSection(Section):
         if self.carrier_ghz > _HIGHEST_CLUSTERS_GHZ:
             raise ValueError(f"the clusters are those for up to {_HIGHEST_CLUSTERS_GHZ:g} GHz")
         if 2 * math.prod(Panel.of(self.antennas)) != self.antennas:
-            raise ValueError(
-                f"{self.antennas} antennas fill no panel of two polarisations; "
-                "take an even number up to 16, or a multiple of 16"
-            )
+            hint = "take an even number up to 16, or a multiple of 16"
+            raise ValueError(f"{self.antennas} antennas fill no panel of two polarisations; {hint}")
         links = self.stations * sum(self.cell_sizes)
         limits.check_count("the network", links, limits.RAY_LINKS, "links with rays")
 

@@ -16,7 +16,9 @@ from bs_agent.algorithms.defaults import JOINT_KEYS, keys_read_by, overrides, re
 from bs_agent.algorithms.options import USERS_TABLE
 from bs_agent.algorithms.registry import preset_of
 
+Points = Sequence[Scenario]
 Algorithms = Sequence[type[Algorithm]]
+_Reasons = dict[tuple[str, str], str]
 _Unused = Iterator[tuple[str, Sequence[str], str]]
 """A table, some of its keys or `_ALL`, and why they would do nothing."""
 
@@ -36,9 +38,7 @@ _NEEDS = {
 }
 
 
-def warn_of_unused_settings(
-    points: Sequence[Scenario], algorithms: Algorithms, runtime: str
-) -> None:
+def warn_of_unused_settings(points: Points, algorithms: Algorithms, runtime: str) -> None:
     """In a sweep, a setting is unused only if it is so at every point."""
     reasons = [_reasons(each, algorithms, runtime) for each in points]
     for table, key in dict.fromkeys(place for each in points for place in _changed_keys(each)):
@@ -75,9 +75,7 @@ def _changed_keys(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield from ((f"link.{number}", key) for key in keys or _ALL)
 
 
-def _reasons(
-    scenario: Scenario, algorithms: Algorithms, runtime: str
-) -> dict[tuple[str, str], str]:
+def _reasons(scenario: Scenario, algorithms: Algorithms, runtime: str) -> _Reasons:
     found = [*_unused_network(scenario, algorithms), *_unused_options(algorithms)]
     if runtime == "live":  # There `clock` paces sim too, and any link may yet be limited or broken.
         found += _unused_ends(scenario)
@@ -178,7 +176,7 @@ def _unused_options(algorithms: Algorithms) -> _Unused:
             yield table, [key], reason
 
 
-def _warn_of_undeclared_options(points: Sequence[Scenario], algorithms: Algorithms) -> None:
+def _warn_of_undeclared_options(points: Points, algorithms: Algorithms) -> None:
     if any(map(reads_any_option, algorithms)):
         return
     declared = set().union(*map(keys_read_by, algorithms))
