@@ -69,9 +69,8 @@ class Station:
         self.number = data.station
         self.radio = Radio(channel, beams, settings)
         first_epoch, epoch, own_messages = order.first_epoch, order.epoch, algorithm.writes_messages
-        self.port = Port(
-            self.number, inbox.prices_per_cell, settings, first_epoch, epoch, own_messages
-        )
+        counts = inbox.prices_per_cell
+        self.port = Port(self.number, counts, settings, first_epoch, epoch, own_messages)
         self.to_coordinator, self.outbox = self.radio.to_coordinator, self.port.outbox
         self.note_unsent = self.port.note_unsent
         if data.directions is not None and epoch == first_epoch:

@@ -11,7 +11,7 @@ import numpy as np
 from protocol.arrays import Flags, Reals
 from protocol.errors import MessageError
 from protocol.links.plan import LinkPlan, Topology
-from protocol.links.transit import DirectLinks, RouteTable, StartingLinks, Transit
+from protocol.links.transit import RouteTable, Transit
 from protocol.radio.shape import RadioShape
 from protocol.radio.utility import UtilityName
 from protocol.wire.prices import Encoding
@@ -176,9 +176,6 @@ class StationSettings(_Encodable):
     def ignores_link_phases(self) -> bool:
         """In a measured file, a link's common phase may be anything. Only joint beams mind."""
         return bool(self.interval_ms) and not self.joint_stations
-
-    def starting_links(self) -> StartingLinks:
-        return self.routes or DirectLinks(self.links)
 
 
 @dataclass(frozen=True)

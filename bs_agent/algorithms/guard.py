@@ -185,8 +185,7 @@ class GuardedAlgorithm:
         if self._copy is None or self._copy[0] is not view:
             sent = Transmission._make(part.copy() for part in view.sent)
             copy = replace(view, cell=view.cell.copy(), sent=sent, outside=view.outside.copy())
-            if view.uncertainty is not None:
-                copy.uncertainty = view.uncertainty.copy()
+            copy.uncertainty = shallow_copy(view.uncertainty)
             copy.sounded, copy.noise_left = None, shallow_copy(view.noise_left)
             links = Links._make(map(shallow_copy, view.surroundings.links))
             copy.surroundings = view.surroundings._replace(links=links)

@@ -128,17 +128,15 @@ class JointBf(LeanBf):
         shares = helping / (helping.sum(axis=0) + view.cell.gains / view.cell.channels.shape[-1])
         shares *= wanted / (wanted + view.interference)
         peers, now = [], np.sqrt(self._worths)
-        awaits = awaits_answer(view)
+        awaits, is_timed = awaits_answer(view), view.surroundings.timed
         for peer in np.flatnonzero(shares.any(axis=1)).tolist():
             told = np.sqrt(self._told_worths.get(peer, 0.0))
             loss = shares[peer] @ ((now - told) / (np.maximum(now, told) + 1e-300)) ** 2
             threshold = self._thresholds.get(peer, self.min_gain)
             if loss > threshold and not awaits[peer]:
                 peers.append(peer)
-                if view.surroundings.timed:
-                    self._thresholds[peer] = _TOLERANCE * self.min_gain
-                else:
-                    self._thresholds[peer] = threshold * _RAISE_ON_MESSAGE
+                raised = threshold * _RAISE_ON_MESSAGE
+                self._thresholds[peer] = _TOLERANCE * self.min_gain if is_timed else raised
         return peers
 
 

@@ -87,8 +87,7 @@ class SharedLeakage:
 
     def message(self, view: View, peer: int, prices: Prices) -> bytes:
         self._told[peer] = self._news.get(peer, _NONE)
-        both = np.array([prices.values, prices.worths])
-        body = encode_prices(both.ravel(), view.surroundings.encoding)
+        body = encode_prices(np.array([prices.values, prices.worths]), view.surroundings.encoding)
         return bytes(msgpack.packb([body, self._told[peer].tobytes()]))
 
 

@@ -41,9 +41,8 @@ def load_algorithm(source: str) -> type[Algorithm]:
     if len(found) > 1:
         raise InputError(f"{file} defines {', '.join(found)}; choose one as {file}:CLASS")
     if not found:
-        raise InputError(
-            f"{file} has no class {wanted or 'at all'} that derives from beamhaul.Algorithm"
-        )
+        which = wanted or "at all"
+        raise InputError(f"{file} has no class {which} that derives from beamhaul.Algorithm")
     algorithm = checked(*found.values())
     state = [(each.stat().st_mtime_ns, each.stat().st_size) for each in data_files_of(algorithm)]
     if _data_states.setdefault(algorithm, state) != state:  # The module may hold the old data.

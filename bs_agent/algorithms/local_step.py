@@ -192,9 +192,8 @@ def _step(
     step = quick_step(cell, prices, interference, multipliers, problem.most_sinr)
     for place in np.flatnonzero(~step.is_sound).tolist():
         alone = cell.take(place)
-        beams = BeamUpdate(alone, prices[place]).beams(
-            interference[place], alone.transmit(before[place])
-        )
+        current = alone.transmit(before[place])
+        beams = BeamUpdate(alone, prices[place]).beams(interference[place], current)
         step.sent.put(place, alone.transmit(beams))
         step.multipliers[place], step.needs[place] = 0.0, needs[place]
     return step

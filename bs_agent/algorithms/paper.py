@@ -59,8 +59,7 @@ class SBf(_OfThePaper):
         tried = cell.transmit(BeamUpdate(cell, view.prices).beams(view.interference, view.sent))
         before = station_bound(cell, view.sent, view.outside, prices)
         after = station_bound(cell, tried, view.outside, prices)
-        rounding = _ROUNDING * cell.utility.size(before)
-        is_worse = after < before - rounding
+        is_worse = after < before - _ROUNDING * cell.utility.size(before)
         if not np.count_nonzero(is_worse):
             return Step(tried)
         tried.put(is_worse, view.sent.take(is_worse))

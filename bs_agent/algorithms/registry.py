@@ -89,8 +89,7 @@ def variant(algorithm: type[Algorithm], name: str, preset: Mapping[str, Any]) ->
 
 
 def preset_of(algorithm: type[Algorithm]) -> Mapping[str, Any]:
-    preset: Mapping[str, Any] = vars(algorithm).get("_beamhaul_preset", {})
-    return preset
+    return dict(vars(algorithm).get("_beamhaul_preset", {}))
 
 
 def plain(algorithm: type[Algorithm]) -> type[Algorithm]:

@@ -32,13 +32,11 @@ class EachSubband(Algorithm):
             beams = [_for_all_users(each, view.cell) for each in beams]
         metrics = [each.metrics or {} for each in steps]
         names = dict.fromkeys(name for each in metrics for name in each)
-        return Step(
-            np.array(beams),
-            rejected=all(each.rejected for each in steps),
-            effort=max(each.effort for each in steps),
-            unfinished=any(each.unfinished for each in steps),
-            metrics={name: np.mean([m[name] for m in metrics if name in m]) for name in names},
-        )
+        means = {name: np.mean([m[name] for m in metrics if name in m]) for name in names}
+        rejected = all(each.rejected for each in steps)
+        effort = max(each.effort for each in steps)
+        unfinished = any(each.unfinished for each in steps)
+        return Step(np.array(beams), rejected, effort, unfinished, means)
 
     def recipients(self, view: View) -> list[int]:
         return [peer for part, own in self._with_views(view) for peer in part.recipients(own)]
@@ -61,21 +59,18 @@ def _by_subband(view: View) -> list[View]:
     payloads = {peer: _in_parts(each.payload) for peer, each in view.arrivals.items()}
     arrays = ("outside", "prices", "price_ends_ms", "queued", "sounded", "heard", "worths")
     held = {name: getattr(view, name) for name in arrays if np.ndim(getattr(view, name)) > 1}
-    return [
-        replace(
-            view,
-            cell=view.cell.take(subband),
-            sent=view.sent.take(subband),
-            measured=view.measured
-            and NeighbourReports(view.measured[0][subband], view.measured[1]),
-            arrivals={
-                peer: replace(view.arrivals[peer], payload=None if each is None else each[subband])
-                for peer, each in payloads.items()
-            },
-            **{name: values[subband] for name, values in held.items()},
-        )
-        for subband in range(len(view.outside))
-    ]
+    views = []
+    for subband in range(len(view.outside)):
+        own = replace(view, **{name: values[subband] for name, values in held.items()})
+        own.cell, own.sent = view.cell.take(subband), view.sent.take(subband)
+        if reports := view.measured:
+            own.measured = NeighbourReports(reports.interference[subband], reports.reference)
+        own.arrivals = {
+            peer: replace(view.arrivals[peer], payload=None if each is None else each[subband])
+            for peer, each in payloads.items()
+        }
+        views.append(own)
+    return views
 
 
 def _as_one(messages: list[Any]) -> Payload | Prices:

@@ -210,17 +210,13 @@ class View:
         has_data = cell.has_data if cell.has_data is True else row(cell.has_data)
         arrays = ["outside", "prices", "uncertainty", "channel_error", "price_ends_ms", "queued"]
         arrays += ["noise_left", "busy_frames"]
-        return replace(
-            self,
-            cell=Cell(
-                row(cell.channels), row(cell.own), row(cell.weights), cell.utility_name, has_data
-            ),
-            sent=Transmission._make(map(row, self.sent)),
-            surroundings=self.surroundings._replace(links=links),
-            measured=self.measured and NeighbourReports._make(map(row, self.measured)),
-            stations=row(self.station),
-            **{name: row(getattr(self, name)) for name in arrays},
-        )
+        stack = replace(self, **{name: row(getattr(self, name)) for name in arrays})
+        channels, own, weights = row(cell.channels), row(cell.own), row(cell.weights)
+        stack.cell = Cell(channels, own, weights, cell.utility_name, has_data)
+        stack.sent, stack.stations = Transmission._make(map(row, self.sent)), row(self.station)
+        stack.surroundings = self.surroundings._replace(links=links)
+        stack.measured = self.measured and NeighbourReports._make(map(row, self.measured))
+        return stack
 
 
 def expected_outside(view: View) -> Reals:

@@ -15,7 +15,7 @@ from protocol.links.link import Link
 from protocol.links.plan import ActiveFault, LinkPlan, any_holds
 from protocol.links.timeline import LinkTimeline
 from protocol.wire.backhaul import Kind, Message
-from protocol.wire.headers import Packets, packets_of, wire_bytes
+from protocol.wire.headers import packets_of, wire_bytes
 from protocol.wire.payloads import Payload
 from protocol.wire.records import Event, record
 
@@ -59,7 +59,7 @@ class Carriage:
             return []
         if self._is_ideal:
             return [parcel]
-        packets = self._packets(parcel.size, message.sequence)
+        packets = packets_of(self._plan.headers, wire_bytes(parcel.size), message.sequence)
         crossing = self._from(message.sender).carry(now_ms, packets.ip_bytes)
         if isinstance(crossing, Event):
             self._note(now_ms, crossing, parcel)
@@ -87,7 +87,9 @@ class Carriage:
 
     def note_sent(self, now_ms: float, receiver: int, size: int, sequence: int) -> None:
         """The transport's acknowledgements will come back, and take room on an inbound link."""
-        if not self._plan.has_queues or not (packets := self._packets(size, sequence)).acks:
+        if not self._plan.has_queues:
+            return
+        if not (packets := packets_of(self._plan.headers, wire_bytes(size), sequence)).acks:
             return
         if receiver not in self._outbound:
             self._outbound[receiver] = LinkTimeline(self._plan, self._station, receiver)
@@ -130,9 +132,6 @@ class Carriage:
     def _note(self, now_ms: float, event: Event, parcel: Parcel) -> None:
         message = parcel.message
         self._records.append(record(now_ms, event, message.sender, message, parcel.size))
-
-    def _packets(self, size: int, sequence: int) -> Packets:
-        return packets_of(self._plan.headers, wire_bytes(size), sequence)
 
     def _from(self, sender: int) -> Link:
         if sender not in self._links:

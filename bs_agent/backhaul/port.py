@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from bs_agent.backhaul.carriage import Carriage, Parcel
 from protocol.errors import MessageError
 from protocol.links.plan import ActiveFault
+from protocol.links.transit import DirectLinks
 from protocol.settings import StationSettings
 from protocol.wire import backhaul
 from protocol.wire.backhaul import WITH_BODY, Content, Kind, Message, Timing
@@ -50,38 +51,30 @@ class _SequenceWindow:
         return None
 
 
+@dataclass(eq=False)
 class Port:
-    def __init__(
-        self,
-        station: int,
-        prices_per_cell: Sequence[int],
-        settings: StationSettings,
-        first_epoch: int,
-        epoch: int,
-        own_messages: bool = False,
-    ) -> None:
-        """`own_messages` says whether the run's algorithm may send anything but prices."""
+    station: int
+    prices_per_cell: Sequence[int]
+    _settings: StationSettings
+    first_epoch: int
+    epoch: int
+    own_messages: bool = False
+    """Whether the run's algorithm may send anything but prices."""
+
+    def __post_init__(self) -> None:
         self.outbox: list[Envelope] = []
         """For the host to send."""
         self.records: list[bytes] = []
         self.captured: list[bytes] = []
         """Records of a pcap file, if the run has one."""
-        self.first_epoch = first_epoch
         self.stamps_prompted = False
         """Whether prompted messages say when they were sent."""
-        self.station = station
-        self._prices_per_cell = prices_per_cell
-        self._settings = settings
-        self._epoch = epoch
-        self._own_messages = own_messages
-        self._size_limit = (
-            backhaul.MAX_OWN_MESSAGE_BYTES if own_messages else backhaul.MAX_MESSAGE_BYTES
-        )
-        self.starting_links = settings.starting_links()
-        self.carriage = Carriage(settings.links, station, epoch - first_epoch, self.records)
+        links, restarts = self._settings.links, self.epoch - self.first_epoch
+        self.starting_links = self._settings.routes or DirectLinks(links)
+        self.carriage = Carriage(links, self.station, restarts, self.records)
         self.corruptions: list[tuple[ActiveFault, float]] = []
         """Each with its factor."""
-        self._sent = [0] * len(prices_per_cell)
+        self._sent = [0] * len(self.prices_per_cell)
         self._windows: dict[int, _SequenceWindow] = defaultdict(_SequenceWindow)
 
     def send(
@@ -99,9 +92,8 @@ class Port:
             body = self._corrupted(now_ms, content)
         sequence = self._sent[receiver]
         stamp = math.ceil(now_ms) if self.stamps_prompted and timing is Timing.PROMPTED else None
-        message = Message(
-            kind, self.station, self._epoch, sequence, round_, body, timing, stamp, confirmed_round
-        )
+        header = kind, self.station, self.epoch, sequence, round_
+        message = Message(*header, body, timing, stamp, confirmed_round)
         self._sent[receiver] += 1
         data = backhaul.encode(message)
         self.outbox.append(Envelope(self.station, receiver, data))
@@ -142,17 +134,16 @@ class Port:
         return encode_prices(prices, encoding) + content.body[size:]
 
     def _check(self, envelope: Envelope) -> Parcel | Event:
-        data, stations = envelope.data, len(self._prices_per_cell)
-        message = screened(
-            data, envelope.signer, self.station, stations, self.first_epoch, self._size_limit
-        )
+        data, stations = envelope.data, len(self.prices_per_cell)
+        limit = backhaul.MAX_OWN_MESSAGE_BYTES if self.own_messages else backhaul.MAX_MESSAGE_BYTES
+        message = screened(data, envelope.signer, self.station, stations, self.first_epoch, limit)
         if not isinstance(message, Message):
             return message
         payload: Payload = None
         try:
             if message.kind is Kind.PRICES and self._fits_prices(message):
                 payload = decode_prices(message.body, self._settings.encoding)
-            elif message.kind is Kind.MESSAGE and self._own_messages:
+            elif message.kind is Kind.MESSAGE and self.own_messages:
                 payload = decode_payload(message.body)
             elif message.kind in WITH_BODY:
                 return Event.MALFORMED
@@ -162,7 +153,7 @@ class Port:
 
     def _fits_prices(self, message: Message) -> bool:
         """With demand a row of lifetimes may follow them, and under joint transmission worths."""
-        size = self._prices_per_cell[message.sender] * BYTES_PER_PRICE[self._settings.encoding]
+        size = self.prices_per_cell[message.sender] * BYTES_PER_PRICE[self._settings.encoding]
         most_rows = 1 + bool(self._settings.demand) + bool(self._settings.joint_stations)
         return len(message.body) in (size, 2 * size, 3 * size)[:most_rows]
 

@@ -25,9 +25,8 @@ def audit(
     if doubtful.ndim == 0:
         gain = _climb(cell, beams, outside, prices) if doubtful else gain
     elif doubtful.any():
-        gain[doubtful] = _climb(
-            cell.take(doubtful), beams[doubtful], outside[doubtful], prices[doubtful]
-        )
+        part = cell.take(doubtful)
+        gain[doubtful] = _climb(part, beams[doubtful], outside[doubtful], prices[doubtful])
     return violation, scale, gain
 
 

@@ -98,12 +98,11 @@ class Solver:
         change = powers.clip(0.1, 10.0) ** (_DAMPING / elasticity.clip(0.02, 100.0))
         self._multipliers *= change.clip(0.2, 5.0)
 
-        wanted, self._interference = problem.reception(beams)
-        self._wanted = wanted
-        prices = utility.prices(wanted, self._interference) * (sinr + _TINY) / (best + _TINY)
+        self._wanted, self._interference = problem.reception(beams)
+        prices = utility.prices(self._wanted, self._interference) * (sinr + _TINY) / (best + _TINY)
         # Under the sum rate, users who are switched off at once would all come back at once.
         self._prices += (1.0 if utility.is_fair else _DAMPING) * (prices - self._prices)
-        return beams, problem.value(wanted, self._interference)
+        return beams, problem.value(self._wanted, self._interference)
 
     def _aims(self, problem: Problem) -> Complexes:
         """[M, U, K] (Σ_v T[v] h[v] h[v]ᴴ + μ)⁻¹ h[u], over the antennas that serve user u."""
@@ -142,8 +141,7 @@ def search(problem: Problem) -> Iterator[Complexes | None]:
                 best_value, best_beams = value, beams
             values.append(value)
             yield None
-            size = problem.utility.size(np.asarray(value))
-            if _has_settled(values, float(size)):
+            if _has_settled(values, float(problem.utility.size(np.asarray(value)))):
                 break
         guess = 1.0 + problem.reception(best_beams)[1] * 10 ** random.uniform(-1, 2, users)
     yield best_beams

@@ -117,17 +117,14 @@ class SlowFading(Fading):
     def at(self, time_ms: float, rows: slice = _ALL) -> Complexes:
         window = round(time_ms / self._window_ms)
         if window != self._window:
-            self._expand(window)
+            self._window = window
+            phases = turned(window * self._window_ms / math.tau * self._radians_per_ms)
+            for row, series in enumerate(self._series):  # One at a time stays in the cache.
+                waves = self._waves[row] * phases[row, :, None]
+                np.matmul(waves, self._rays[row], out=series.swapaxes(0, 1))
         terms = np.float32(2 * (time_ms / self._window_ms - window)) ** _DEGREES
         channels: Complexes = (terms @ self._flat_series[rows]).view(np.complex64)
         return channels.reshape(-1, *self.start.shape[1:])
-
-    def _expand(self, window: int) -> None:
-        phases = turned(window * self._window_ms / math.tau * self._radians_per_ms)
-        for row, series in enumerate(self._series):  # One at a time stays in the cache.
-            waves = self._waves[row] * phases[row, :, None]
-            np.matmul(waves, self._rays[row], out=series.swapaxes(0, 1))
-        self._window = window
 
 
 def quickest_fading(

@@ -31,10 +31,8 @@ def find_multiplier(
     `curve(μ, *terms)` gives the total power, which must not rise with μ, and its derivative.
     """
     if not ceiling.ndim:
-        alone = find_one_multiplier(
-            lambda at: curve(np.asarray(at), *terms), float(guess), float(ceiling)
-        )
-        return np.asarray(alone)
+        scalars = float(guess), float(ceiling)
+        return np.asarray(find_one_multiplier(lambda at: curve(np.asarray(at), *terms), *scalars))
     found = np.empty_like(ceiling)
     searching = np.arange(len(ceiling))
     floor, low, high = ceiling * FLOOR, np.zeros_like(ceiling), ceiling

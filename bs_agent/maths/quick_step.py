@@ -23,6 +23,7 @@ _MOST_STEPS = 60
 _LEAST_MULTIPLIER = 1e-3
 """As a share of the largest that there can be."""
 _LEAST_FRESH_MULTIPLIER = 1e-3
+_PowerCurves = Callable[[Reals], tuple[Reals, Reals]]
 
 
 class QuickStep(NamedTuple):
@@ -108,12 +109,7 @@ def _fill(
     return powers / np.where(binds, totals, 1.0)[:, None], multipliers, needs
 
 
-def _search(
-    each_user: Callable[[Reals], tuple[Reals, Reals]],
-    guesses: Reals,
-    floors: Reals,
-    ceilings: Reals,
-) -> Reals:
+def _search(each_user: _PowerCurves, guesses: Reals, floors: Reals, ceilings: Reals) -> Reals:
     """Newton's method on the logarithms. Where it leaves the bracket, the bracket is halved."""
     low, high, is_open = floors / 2, ceilings, np.ones(len(guesses), bool)
     multipliers = np.minimum(np.maximum(guesses, floors), ceilings)

@@ -7,6 +7,7 @@ import socket
 import sys
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 from bs_agent.algorithms.failures import refuse_debuggers
@@ -26,11 +27,8 @@ _log = logging.getLogger(__name__)
 def run_command(arguments: Sequence[str]) -> int:
     options = _parser().parse_args(arguments)
     logging.basicConfig(level=logging.INFO, format=LOG_FORMAT)
-    workers = [
-        partial(_run_station, options, path, coordinator)
-        for path in options.channels
-        for coordinator in options.coordinator
-    ]
+    pairs = product(options.channels, options.coordinator)
+    workers = [partial(_run_station, options, path, coordinator) for path, coordinator in pairs]
     return Supervisor(workers, lifeline=sys.stdin.fileno() if options.launched else None).run()
 
 
@@ -40,41 +38,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add_address = partial(add, metavar="HOST:PORT")
-    add(
-        "--channels",
-        required=True,
-        action="append",
-        type=Path,
-        metavar="FILE",
-        help="the station's own file from `beamhaul split`; repeat it for a process each",
-    )
-    add_address(
-        "--coordinator",
-        required=True,
-        action="append",
-        help="where the coordinator listens; for a live run, once for each algorithm",
-    )
+    meaning = "the station's own file from `beamhaul split`; repeat it for a process each"
+    add("--channels", required=True, action="append", type=Path, metavar="FILE", help=meaning)
+    meaning = "where the coordinator listens; for a live run, once for each algorithm"
+    add_address("--coordinator", required=True, action="append", help=meaning)
     add_address("--listen", default="127.0.0.1:0", help="for peers (default: a free loopback port)")
-    add_address(
-        "--advertise",
-        help="where peers reach it (default: --listen, with this host's name for 0.0.0.0)",
-    )
+    meaning = "where peers reach it (default: --listen, with this host's name for 0.0.0.0)"
+    add_address("--advertise", help=meaning)
     add("--keys", type=Path, metavar="FILE", help="the station's key file; needed off loopback")
     add("--insecure", action="store_true", help="allow sockets off loopback without keys")
-    add(
-        "--wait",
-        type=float,
-        default=600.0,
-        metavar="SECONDS",
-        help="how long to wait for a coordinator to appear or come back (default: 600)",
-    )
-    add(
-        "--algorithm",
-        action="append",
-        default=[],
-        metavar="FILE.py",
-        help="an algorithm of your own, or exec:PROGRAM, that the coordinator may ask for",
-    )
+    meaning = "how long to wait for a coordinator to appear or come back (default: 600)"
+    add("--wait", type=float, default=600.0, metavar="SECONDS", help=meaning)
+    meaning = "an algorithm of your own, or exec:PROGRAM, that the coordinator may ask for"
+    add("--algorithm", action="append", default=[], metavar="FILE.py", help=meaning)
     add("--logs", type=Path, metavar="DIR", help="log to a file in DIR, not to standard error")
     # From the `processes` runtime: exit when standard input closes, which its death also does.
     add("--launched", action="store_true", help=argparse.SUPPRESS)
@@ -93,9 +69,8 @@ def _run_station(
             _log_to(options.logs / f"station-{data.station}.log")
         refuse_debuggers()
         keyring = _own_keyring(options.keys, data) if options.keys else None
-        addresses = Addresses(
-            coordinator, options.listen, options.advertise, keyring, options.insecure
-        )
+        listen, advertise = options.listen, options.advertise
+        addresses = Addresses(coordinator, listen, advertise, keyring, options.insecure)
         algorithms = BUILT_IN | {own.name: own for own in map(load_algorithm, options.algorithm)}
         agent = Agent(data, algorithms, addresses, supervisor, options.captures)
         agent.serve(data.join, options.wait)

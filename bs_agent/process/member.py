@@ -287,16 +287,12 @@ class MemberProcess(ABC, Generic[Machine]):
         outgoing = self.take_outbox(machine) if machine else []
         for each in outgoing:
             self._post(*self._framed(each))
-        done = control.Done(
-            step.run,
-            machine.wake_at_ms if machine else math.inf,
-            b"".join(map(control_codec.encode, self._take_messages())),
-            first_ticket,
-            np.array([each.receiver for each in outgoing], np.int64),
-            b"".join(each.record_if_lost(self.now_ms) for each in outgoing),
-            self._has_missed,
-        )
-        self.link.send(done)
+        wake_at_ms = machine.wake_at_ms if machine else math.inf
+        messages = b"".join(map(control_codec.encode, self._take_messages()))
+        receivers = np.array([each.receiver for each in outgoing], np.int64)
+        records = b"".join(each.record_if_lost(self.now_ms) for each in outgoing)
+        frames = first_ticket, receivers, records
+        self.link.send(control.Done(step.run, wake_at_ms, messages, *frames, self._has_missed))
         self.after_order(order)
 
     def _carry_out(self, order: control.Down) -> None:

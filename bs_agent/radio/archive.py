@@ -62,10 +62,8 @@ def append_array(path: Path, name: str, length: int, blocks: Iterator[NDArray[An
     """Add an array to a .npz. `blocks` are its parts along the first axis, of that `length`."""
     first = next(blocks)
     header = {"descr": first.dtype.str, "fortran_order": False, "shape": (length, *first.shape[1:])}
-    with (
-        zipfile.ZipFile(path, "a") as archive,
-        archive.open(f"{name}.npy", "w", force_zip64=True) as file,
-    ):
+    entry = f"{name}.npy"
+    with zipfile.ZipFile(path, "a") as archive, archive.open(entry, "w", force_zip64=True) as file:
         np.lib.format.write_array_header_1_0(file, header)
         for block in chain([first], blocks):
             file.write(np.ascontiguousarray(block, first.dtype).data.cast("B"))

@@ -155,7 +155,6 @@ class Channel:
     def _note_uncertainty(self, variances: Reals) -> None:
         """`variances[N]` are the own users', apart from the noise of their sounding."""
         if self.sounder:
-            variances = (
-                variances.repeat(self.shape.layers) + self.sounder.noise_left[self.given.own]
-            )
+            noise_left = self.sounder.noise_left[self.given.own]
+            variances = variances.repeat(self.shape.layers) + noise_left
         self.uncertainty = variances if self.error or self._is_noisy else None

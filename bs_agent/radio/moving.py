@@ -174,9 +174,8 @@ class RecordedChannel(MovingChannel):
     def at(cls, stack: Sequence[Self], time_ms: float) -> Complexes:
         if not time_ms:
             return np.array([channel._data.links() for channel in stack])
-        return np.array(
-            [normalise(c._playback.at(time_ms), c._data.power, c._data.noise) for c in stack]
-        )
+        recorded = [(channel._playback.at(time_ms), channel._data) for channel in stack]
+        return np.array([normalise(h, data.power, data.noise) for h, data in recorded])
 
     def _hear(self, frame: int, start_ms: float) -> Complexes:
         self._sound(frame, self.at([self], start_ms)[0])  # For the mean gains and the ageing.

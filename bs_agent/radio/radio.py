@@ -149,9 +149,8 @@ class Radio:
         self._check_that_time_passes(due_ms)
         self._request, self.computed_at_ms = Request(self._request + 1), due_ms
         progress, planned_for_ms = update.noted_in(progress), self.channel.known_at_ms
-        self._computing.append(
-            _Computing(due_ms, self._request, progress, update, planned_for_ms, self.has_data)
-        )
+        pending = _Computing(due_ms, self._request, progress, update, planned_for_ms, self.has_data)
+        self._computing.append(pending)
         if due_ms <= now_ms:
             Radio.send_due([self], now_ms)
 
@@ -212,9 +211,8 @@ class Radio:
 
     def _announce(self, request: Request, progress: Progress, emission: Emission) -> None:
         guest_beams = self._guests_on_air().beams if self._guest_beams else NO_COMPLEXES
-        self.to_coordinator.append(
-            control.Transmit(request, emission, self.beams, progress, guest_beams)
-        )
+        message = control.Transmit(request, emission, self.beams, progress, guest_beams)
+        self.to_coordinator.append(message)
 
     @staticmethod
     def _learn(stack: Sequence["Radio"], now_ms: float) -> None:
@@ -251,15 +249,10 @@ class Radio:
         beams = np.concatenate([self.beams[..., self.planned_users, :], guests.beams], axis=-2)
         beams = beams.reshape(subbands, beams.shape[-2], antennas)
         conjugates = amplitudes_of(beams, links.reshape(subbands, users * user_antennas, antennas))
-        amplitudes = conjugates.conj()
-        return Emission(
-            NO_REALS,
-            channel.references * (np.vdot(beams, beams).real / subbands),
-            guests.users,
-            amplitudes.reshape(*beams.shape[:2], users, user_antennas),
-            channel.given.own[self.planned_users],
-            listeners,
-        )
+        amplitudes = conjugates.conj().reshape(*beams.shape[:2], users, user_antennas)
+        leakage = channel.references * (np.vdot(beams, beams).real / subbands)
+        streams = channel.given.own[self.planned_users]
+        return Emission(NO_REALS, leakage, guests.users, amplitudes, streams, listeners)
 
     @staticmethod
     def _expected(stack: Sequence["Radio"]) -> Reals:

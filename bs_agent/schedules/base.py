@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import InitVar, dataclass
 from typing import Self
 
 import numpy as np
@@ -18,23 +19,22 @@ from protocol.wire.payloads import Payload
 from protocol.wire.records import Event
 
 
+@dataclass(eq=False)
 class Machine:
     """One station's schedule. Events and the time come in; messages leave by `port` and `radio`."""
 
-    def __init__(
-        self,
-        algorithm: GuardedAlgorithm,
-        settings: StationSettings,
-        port: Port,
-        radio: Radio,
-        inbox: Inbox,
-    ) -> None:
-        self.station = station = port.station
-        self.stations = len(inbox.rounds)
+    algorithm: GuardedAlgorithm
+    settings: InitVar[StationSettings]
+    port: Port
+    radio: Radio
+    inbox: Inbox
+
+    def __post_init__(self, settings: StationSettings) -> None:
+        self.station = station = self.port.station
+        self.stations = len(self.inbox.rounds)
         sites, others = settings.sites, [peer for peer in range(self.stations) if peer != station]
         self.at_own_site = [peer for peer in others if sites and sites[peer] == sites[station]]
-        self.peers = tuple(self.at_own_site if algorithm.stays_within_site else others)
-        self.algorithm = algorithm
+        self.peers = tuple(self.at_own_site if self.algorithm.stays_within_site else others)
         # The rest of the settings is not kept: it holds the links' future.
         self.timeouts = settings.timeouts
         self.surroundings = Surroundings(
@@ -45,19 +45,16 @@ class Machine:
             moving=bool(settings.doppler_hz or settings.interval_ms),
             timed=settings.horizon.is_set,
             demand=settings.demand,
-            serving=inbox.serving,
-            weights=inbox.weights,
+            serving=self.inbox.serving,
+            weights=self.inbox.weights,
             csi_error=settings.csi_error,
             joint_stations=settings.joint_stations,
             predicts=settings.predicts,
             ignores_link_phases=settings.ignores_link_phases,
-            shape=radio.channel.shape,
+            shape=self.radio.channel.shape,
             sounding=settings.sounding,
             free_sites=settings.links.free_sites,
         )
-        self.port = port
-        self.radio = radio
-        self.inbox = inbox
         self.wake_at_ms = math.inf
         self.has_heard = True
         self.delays_ms = np.zeros(self.stations)

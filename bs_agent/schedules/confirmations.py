@@ -101,10 +101,9 @@ class Confirmations:
             return
         waiting = self._unconfirmed.setdefault(peer, _Unconfirmed(round_, now_ms))
         waiting.round, self._sent_at_ms[peer] = round_, now_ms
-        if is_repair:
-            waiting.waiting_from_ms, waiting.repairs = now_ms, waiting.repairs + 1
-        elif self.only_news:
-            waiting.waiting_from_ms, waiting.repairs = now_ms, 0
+        if is_repair or self.only_news:
+            waiting.waiting_from_ms = now_ms
+            waiting.repairs = waiting.repairs + 1 if is_repair else 0
 
     def note_confirmed(self, now_ms: float, peer: int, round_: int, since_ms: float | None) -> None:
         """`since_ms` counts from the frame of the message. An early confirmation has none."""
@@ -131,12 +130,11 @@ class Confirmations:
         """The peers that are not known to hold a message that is good enough."""
         if self.only_news or self._repeat_ms:
             return set(self._unconfirmed)
-        in_doubt = {
-            peer
-            for peer, waiting in self._unconfirmed.items()
-            if waiting.repairs or peer not in self._confirmed_rounds
-        }
-        return in_doubt | self.overdue(now_ms)
+        in_doubt = self.overdue(now_ms)
+        for peer, waiting in self._unconfirmed.items():
+            if waiting.repairs or peer not in self._confirmed_rounds:
+                in_doubt.add(peer)
+        return in_doubt
 
     def lag(self, frame: int) -> int:
         """In frames, the age of the oldest confirmed message that has unconfirmed successors."""

@@ -158,17 +158,15 @@ class Frames(LocalFrames):
     @classmethod
     def on_updated(cls, stack: Sequence[Self], now_ms: float) -> None:
         reviewing = [machine for machine in stack if machine._is_to_review()]
-        views: dict[Self, View] = {}
         if reviewing and reviewing[0].algorithm.takes_stacks:
             algorithms = [machine.algorithm for machine in reviewing]
-            views = dict.fromkeys(reviewing, view_of_stack(reviewing, now_ms))
+            views: dict[Self, View] = dict.fromkeys(reviewing, view_of_stack(reviewing, now_ms))
             chosen = GuardedAlgorithm.recipients_of_stack(algorithms, views[reviewing[0]])
         else:
             views = {machine: view_of(machine, now_ms) for machine in reviewing}
             chosen = [machine.algorithm.recipients(view) for machine, view in views.items()]
-        recipients = {
-            m: c.intersection(m.peers) for m, c in zip(reviewing, chosen, strict=True) if c
-        }
+        choices = zip(reviewing, chosen, strict=True)
+        recipients = {each: peers.intersection(each.peers) for each, peers in choices if peers}
         for machine in stack:
             confirmations = machine._confirmations
             if confirmations.is_quiet and not (machine._owed or recipients.get(machine)):

@@ -57,10 +57,8 @@ class DelayEstimate:
     def _review(self) -> None:
         seen_ms = max(self._samples_ms, default=0.0)
         faster = seen_ms < self._lowest_ms and len(self._samples_ms) == self._memory
-        if faster or seen_ms > self._highest_ms:
-            self.ms = seen_ms + self._spread_ms
-        else:
-            self.ms = self.initial_ms
+        disagrees = faster or seen_ms > self._highest_ms
+        self.ms = seen_ms + self._spread_ms if disagrees else self.initial_ms
 
 
 class Delays(dict[int, DelayEstimate]):

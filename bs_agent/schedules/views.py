@@ -76,12 +76,10 @@ def view_of_stack(stack: Sequence[Machine], now_ms: float) -> View:
     weights = of_subbands([channel.given.weights for channel in channels])
     cell = Cell(of_subbands(estimates), own, weights, channels[0].given.utility_name)
 
-    links = Links(
-        of_stations([machine.delays_ms for machine in stack]),
-        now_ms - of_stations([machine.unconfirmed_since_ms for machine in stack]),
-        of_stations([machine.has_heard for machine in stack]),
-    )
-    around = around._replace(station=-1, peers=(), links=links)
+    delays_ms = of_stations([machine.delays_ms for machine in stack])
+    waited_ms = now_ms - of_stations([machine.unconfirmed_since_ms for machine in stack])
+    has_heard = of_stations([machine.has_heard for machine in stack])
+    around = around._replace(station=-1, peers=(), links=Links(delays_ms, waited_ms, has_heard))
     beams, queued = of_subbands([radio.beams for radio in radios]), None
     if around.demand:
         cell.has_data = has_data = of_stations([radio.has_data for radio in radios])

@@ -56,6 +56,4 @@ class Conditions:
 
     @property
     def is_random(self) -> bool:
-        return bool(
-            self.jitter_ms or self.loss or self.burst_enter or self.duplicate or self.reorder
-        )
+        return any((self.jitter_ms, self.loss, self.burst_enter, self.duplicate, self.reorder))

@@ -32,10 +32,9 @@ class Link:
 
     def __init__(self, timeline: LinkTimeline, restarts: int = 0) -> None:
         self.timeline = timeline
+        seed = f"{timeline.name}/{restarts}"
         # A generator takes 2.5 kB, which adds up over the 65,280 links of 256 stations.
-        self._random = (
-            random.Random(f"{timeline.name}/{restarts}") if timeline.may_be_random else None
-        )
+        self._random = random.Random(seed) if timeline.may_be_random else None
         self._in_burst = False
         self._last_arrival_ms = 0.0
         self._cuts: list[ActiveFault] = []
@@ -135,8 +134,7 @@ class _Queue:
 
     def _count(self, sending: _Sending, change: int) -> None:
         self._bytes += change * sending.size
-        if sending.is_message:
-            self._messages += change
+        self._messages += change if sending.is_message else 0
 
     def _by_trace(self, link: Conditions, free_at_ms: float, size: int) -> tuple[float, float]:
         trace, offset_ms = self._timeline.capacity(link)

@@ -68,9 +68,8 @@ class Routing:
         late_ms = self._reroute_ms
         known = bisect_right(self._delays_change_ms, now_ms, key=lambda time_ms: time_ms + late_ms)
         known_ms = self._delays_change_ms[known - 1] if known else 0.0
-        avoided = {
-            cut.hop for cut in self._cuts if cut.known_from_ms <= now_ms < cut.fault.until_ms
-        }
+        known_cuts = (cut for cut in self._cuts if cut.known_from_ms <= now_ms)
+        avoided = {cut.hop for cut in known_cuts if now_ms < cut.fault.until_ms}
         for (source, destination), timeline in self.timelines.items():
             cost = round(timeline.known_at(known_ms).delay_ms * 1e6) * _COST_PER_NS + 1
             if (source, destination) in avoided:

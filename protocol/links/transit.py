@@ -26,12 +26,9 @@ class Transit:
     @classmethod
     def over(cls, link: Conditions, headers: Headers) -> "Transit":
         overtaken_ms = link.reorder_ms if link.reorder else 0.0
-        return cls(
-            shortest_ms=max(link.delay_ms + link.jitter_at(_RARE), 0.0),
-            latest_ms=link.delay_ms + link.jitter_at(1 - _RARE) + overtaken_ms,
-            bandwidth_mbps=link.free_mbps,
-            headers=headers,
-        )
+        shortest_ms = max(link.delay_ms + link.jitter_at(_RARE), 0.0)
+        latest_ms = link.delay_ms + link.jitter_at(1 - _RARE) + overtaken_ms
+        return cls(shortest_ms, latest_ms, link.free_mbps, headers)
 
     def longest_ms(self, wire_bytes: int) -> float:
         """The most that a message takes behind one other of its size, the rare ones apart."""

@@ -1,11 +1,11 @@
 """A process's backhaul sockets: one PULL that all peers reach, and one PUSH to each of them."""
 
-import contextlib
 import secrets
 import socket
 import struct
 import threading
 from collections import defaultdict, deque
+from contextlib import suppress
 
 import zmq
 
@@ -20,6 +20,7 @@ _LABEL = struct.Struct("<HQ")
 _MOST_FROM_ONE = 4096
 """Frames for a station that is down are never called for."""
 _MOST_SENDERS = 2048
+_Queue = deque[tuple[int, bytes]]  # Of tickets, each with its frame.
 
 
 class _NamedPeer:
@@ -42,10 +43,7 @@ class _NamedPeer:
         self.lookup.start()
 
     def _resolve(self) -> None:
-        with (
-            contextlib.suppress(OSError, UnicodeError),
-            socket.socket(type=socket.SOCK_DGRAM) as udp,
-        ):
+        with suppress(OSError, UnicodeError), socket.socket(type=socket.SOCK_DGRAM) as udp:
             peer = self._address._replace(host=socket.gethostbyname(self._address.host))
             udp.connect((peer.host, peer.port))  # It sends nothing, but picks the way out.
             self.route = udp.getsockname()[0], peer
@@ -109,9 +107,7 @@ class Mailbox:
         self.next_ticket = secrets.randbits(62)
         """Random, so that no frame of an earlier process can pass for a new one."""
         self._number = number
-        self._frames: dict[int, deque[tuple[int, bytes]]] = defaultdict(
-            lambda: deque(maxlen=_MOST_FROM_ONE)
-        )
+        self._frames: dict[int, _Queue] = defaultdict(lambda: deque(maxlen=_MOST_FROM_ONE))
 
     def labelled(self, frame: bytes) -> bytes:
         self.next_ticket += 1

@@ -25,8 +25,7 @@ _UP, _DOWN = ({each.__name__: each for each in get_args(way)} for way in (contro
 
 def encode(message: control.Up | control.Down) -> bytes:
     fields = VERSION, type(message).__name__, *message
-    data: bytes = msgpack.packb(fields, default=_array_fields)
-    return data
+    return bytes(msgpack.packb(fields, default=_array_fields))
 
 
 def decode_up(data: bytes) -> control.Up:
@@ -56,9 +55,8 @@ def decode_down(data: bytes) -> control.Down:
 
 def _decode(data: bytes, kinds: dict[str, type]) -> Any:
     try:
-        version, name, *fields = msgpack.unpackb(
-            data, max_array_len=_MAX_ARRAY_ITEMS, max_map_len=0
-        )
+        unpacked = msgpack.unpackb(data, max_array_len=_MAX_ARRAY_ITEMS, max_map_len=0)
+        version, name, *fields = unpacked
         if version != VERSION:
             raise ValueError(f"protocol version {version!r:.20}, where this side speaks {VERSION}")
         message: Any = msgspec.convert(fields, kinds[name], dec_hook=_array, builtin_types=[bytes])

@@ -78,12 +78,10 @@ class Seals:
 
     def signer(self, envelope: Envelope) -> int:
         """Its sender if the seal holds; else all that is known is that the relay sent it."""
-        sender = envelope.sender
-        if sender < len(self._keys) and hmac.compare_digest(
-            envelope.seal, self._seal(sender, envelope.data)
-        ):
-            return sender
-        return RELAY
+        sender, data = envelope.sender, envelope.data
+        is_known = sender < len(self._keys)
+        holds = is_known and hmac.compare_digest(envelope.seal, self._seal(sender, data))
+        return sender if holds else RELAY
 
     def _seal(self, peer: int, data: bytes) -> bytes:
         return hmac.digest(self._keys[peer], data, "sha256")[:_SEAL_BYTES]

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 Headers = Literal["tcp", "udp", "sctp", "sctp-ipsec", "none"]
 
@@ -39,23 +39,14 @@ class Transport(NamedTuple):
 
 
 # The timers are Linux's, and those of RFC 9260, 16.
-_OVER_TCP = Transport(
-    _IPV4 + _TCP, acknowledges=True, is_tcp=True, min_rto_ms=200, max_rto_ms=120e3, ack_delay_ms=40
-)
-_OVER_SCTP = Transport(
-    _IPV4 + _SCTP,
-    alignment=4,
-    acknowledges=True,
-    chunk_bytes=16,
-    min_rto_ms=1000,
-    max_rto_ms=60e3,
-    ack_delay_ms=200,
-)
+_TCP_TIMERS: dict[str, Any] = {"min_rto_ms": 200, "max_rto_ms": 120e3, "ack_delay_ms": 40}
+_SCTP_TIMERS: dict[str, Any] = {"min_rto_ms": 1000, "max_rto_ms": 60e3, "ack_delay_ms": 200}
+_OVER_SCTP = Transport(_IPV4 + _SCTP, alignment=4, acknowledges=True, chunk_bytes=16)
 TRANSPORTS: dict[Headers, Transport] = {
-    "tcp": _OVER_TCP,
+    "tcp": Transport(_IPV4 + _TCP, acknowledges=True, is_tcp=True, **_TCP_TIMERS),
     "udp": Transport(_IPV4 + _UDP),
-    "sctp": _OVER_SCTP,
-    "sctp-ipsec": _OVER_SCTP._replace(header_bytes=_ESP_TUNNEL + _IPV4 + _SCTP),
+    "sctp": _OVER_SCTP._replace(**_SCTP_TIMERS),
+    "sctp-ipsec": _OVER_SCTP._replace(header_bytes=_ESP_TUNNEL + _IPV4 + _SCTP, **_SCTP_TIMERS),
     "none": Transport(0),
 }
 

@@ -18,14 +18,10 @@ MAX_PAYLOAD_BYTES = 8 << 20
 MAX_HEADER_BYTES = 200
 _MOST_AXES = 32
 _BYTES = 0
+_FLOATS = "float16", "float32", "float64", "complex64", "complex128"
+_INTEGERS = "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"
 # A type's code is its place here, from 1, so new ones go at the end.
-_TYPES = [
-    np.dtype(name).newbyteorder("<")
-    for name in (
-        *("float16", "float32", "float64", "complex64", "complex128"),
-        *("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64", "bool"),
-    )
-]
+_TYPES = [np.dtype(name).newbyteorder("<") for name in (*_FLOATS, *_INTEGERS, "bool")]
 
 
 def encode_payload(payload: Payload) -> bytes:

@@ -124,12 +124,11 @@ class Planner:
             for predictor, time_ms, own in zip(self._predictors, times_ms, ratios, strict=True)
         ]
         channels, errors, _ = map(np.array, zip(*predictions, strict=True))
-        serves, is_busy = self._has_data, (self._has_data & self._is_own).any(axis=0)
+        is_busy = (self._has_data & self._is_own).any(axis=0)
         weights = view.surroundings.weights * np.ones(len(is_busy))
         utility = UTILITIES[view.cell.utility_name](weights, is_busy)
-        errors *= gains
-        layered = RadioShape(layers=around.shape.layers)
-        return Problem(channels, errors, serves & is_busy, utility, most_sinr(view), layered)
+        serves, layered = self._has_data & is_busy, RadioShape(layers=around.shape.layers)
+        return Problem(channels, errors * gains, serves, utility, most_sinr(view), layered)
 
     def _hindsight(self, view: View, age_frames: float) -> float:
         """By the latest reports, what its orders gained over local beams, or would have."""
@@ -151,9 +150,9 @@ class Planner:
 
     def _links_that_matter(self, view: View, errors: Reals) -> Flags:
         """[M, U] Channels that stand still and are known exactly are needed only once."""
-        gains = self._gains
+        gains, around = self._gains, view.surroundings
         matter: Flags = (gains > NEGLIGIBLE * (1.0 + errors.sum(axis=0))) | self._is_own
-        is_sounded = view.surroundings.sounding.noise or view.surroundings.sounding.only_busy
-        if not (view.doppler_hz or view.surroundings.csi_error or is_sounded):
+        is_sounded = around.sounding.noise or around.sounding.only_busy
+        if not (view.doppler_hz or around.csi_error or is_sounded):
             matter = ((gains > NEGLIGIBLE) | self._is_own) & ~self._has_channels[:, None]
         return matter

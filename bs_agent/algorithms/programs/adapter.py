@@ -65,13 +65,10 @@ class ProgramAlgorithm(Algorithm):
     def start(self, station: int, subband: int) -> Program:
         ours = {option.name for option in declared_options(type(self))}
         options = {name: value for name, value in self.options.items() if name not in ours}
-        self._program = Program(self.path)
-        hello = _greet(self._program, station, subband, options)
-        if hello.schedule is not self.schedule:
-            raise self._program.failure(
-                "changed its schedule, which must not depend on its options"
-            )
-        return self._program
+        self._program = program = Program(self.path)
+        if _greet(program, station, subband, options).schedule is not self.schedule:
+            raise program.failure("changed its schedule, which must not depend on its options")
+        return program
 
     def update(self, view: View) -> Step:
         answer = _ask(self._program, {"call": "update", "view": _flattened(view)}, Answer)
@@ -84,9 +81,8 @@ class ProgramAlgorithm(Algorithm):
             beams = beams.reshape(shape)  # A row and a column can then mean only the same.
         self._send_to = [answer.send_to] if isinstance(answer.send_to, int) else answer.send_to
         if not set(self._send_to or ()) <= set(view.peers):
-            raise self._program.failure(
-                f"gave send_to {self._send_to!r:.60}, not some of its peers"
-            )
+            cause = f"gave send_to {self._send_to!r:.60}, not some of its peers"
+            raise self._program.failure(cause)
         if self._message is not None or self._send_to is not None:
             self._chooses, self.sends_only_news, self.frames_per_review = True, False, 1
         return Step(beams, answer.rejected, answer.effort, answer.unfinished, answer.metrics)
@@ -177,8 +173,7 @@ def _as_array(numbers: Numbers | ComplexNumbers) -> NDArray[Any]:
     real, imaginary = _as_array(numbers.re), _as_array(numbers.im)
     if real.shape != imaginary.shape:
         raise ValueError(f"re has the shape {real.shape}, but im has {imaginary.shape}")
-    joined: NDArray[Any] = real + 1j * imaginary
-    return joined
+    return np.asarray(real + 1j * imaginary)
 
 
 def _as_lists(values: Any) -> Any:

@@ -39,11 +39,10 @@ class Program:
             hint = "it must be executable, and a script must begin with #! and its interpreter"
             raise AlgorithmError(f"cannot start {path}: {error.strerror}; {hint}") from None
         children.append(child)
-        self._input, self._output, self._errors = filter(
-            None, (child.stdin, child.stdout, child.stderr)
-        )
+        pipes = list(filter(None, (child.stdin, child.stdout, child.stderr)))
+        self._input, self._output, self._errors = pipes
         self._selector = selectors.PollSelector()
-        for pipe in (self._input, self._output, self._errors):
+        for pipe in pipes:
             os.set_blocking(pipe.fileno(), False)
         for pipe in (self._output, self._errors):
             self._selector.register(pipe, selectors.EVENT_READ)
