@@ -21,7 +21,7 @@ NETWORKS = {
 def rate_of_the_rest(result: beamhaul.Result) -> float:
     users = zip(result.user_rates, result.network.serving, strict=True)
     rates = [rate for rate, station in users if station != LIAR]
-    return geometric_mean(rates) if result.is_fair else sum(rates)
+    return geometric_mean(rates) if result.utility == "proportional-fair" else sum(rates)
 
 
 def main() -> None:

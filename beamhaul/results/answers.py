@@ -138,7 +138,7 @@ class Answers:
                 names_by_service[service].append(name)
         if len(names_by_service) > 1:
             services = (f"for {listed(some)}, {each}" for each, some in names_by_service.items())
-            yield f"What is free, and in no count: {'; '.join(services)}."
+            yield f"Help that is assumed and not counted: {'; '.join(services)}."
 
 
 def _values(estimates: Sequence[Estimate]) -> list[float]:

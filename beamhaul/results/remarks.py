@@ -79,7 +79,7 @@ REMARKS = (
     Remark(
         "missed_a_fault",
         lambda row: row.get("faults_missed") and (_may_send(row) or row["faults_not_reached"]),
-        "escaped a fault or a timed [[link]] of the scenario",
+        "did not meet a fault or a timed [[link]] of the scenario",
         lambda run: listed(run.untouched_by, _MOST_FAULTS_NAMED),
     ),
     Remark("retried_needlessly", "needless_retries", NEEDLESS_RETRIES),
@@ -93,7 +93,7 @@ REMARKS = (
     Remark(
         "died_unasked",
         "unasked_deaths",
-        "had a station die or fall silent unasked",
+        "had a station die or fall silent unexpectedly",
         lambda run: _real_faults(run, ("lost",)),
     ),
     Remark(
@@ -116,7 +116,7 @@ REMARKS = (
     Remark(
         "had_unrecorded_messages",
         "unrecorded_messages",
-        "had messages without a record at one end",
+        "had messages that only one end recorded",
         lambda run: f"{run['unrecorded_messages']:,}",
     ),
     Remark(
@@ -194,4 +194,4 @@ def bottleneck_in_words(result: Result) -> str | None:
     if hop.get("user_data_bps"):
         loads.append(f"{bit_rate(hop['user_data_bps'])} of users' data")
     loads.append(f"a utilisation of {hop['utilisation']:.1%}" if hop["utilisation"] else "no limit")
-    return f"the bottleneck is the hop {hop['from']} → {hop['to']}, with {listed(loads)}"
+    return f"the busiest hop is {hop['from']} → {hop['to']}, with {listed(loads)}"

@@ -187,9 +187,13 @@ class Result(parts.Part, Mapping[str, Any]):
             if files.mean_mbps is not None:
                 return f"{files.mean_mbps:.1f} Mbit/s a file"
             return "no throughput, for lack of files"
-        if UTILITIES[self.utility].is_fair:
-            return f"a geometric mean of {self.objective_rate:.3f} bit/s/Hz"
-        return f"{self.sum_rate:.2f} bit/s/Hz"
+        if not UTILITIES[self.utility].is_fair:
+            return f"{self.sum_rate:.2f} bit/s/Hz"
+        if not self.objective_rate and (served := self["served_rate"]):
+            return (
+                f"a geometric mean of 0 ({served:#.3g} bit/s/Hz among the users who get anything)"
+            )
+        return f"a geometric mean of {self.objective_rate:#.3g} bit/s/Hz"
 
     def row(self) -> dict[str, Any]:
         """The single numbers, as one row of a table."""

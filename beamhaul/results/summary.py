@@ -40,9 +40,9 @@ def _objection(ours: Row, theirs: Row) -> str | None:
         return bool(abs((ours.get(column) or 0) - (theirs.get(column) or 0)) > by)
 
     if ours.get("unasked_deaths") or theirs.get("unasked_deaths"):
-        return "a station died unasked, which no other run suffers alike"
+        return "a station died unexpectedly in one run, and not alike in the other"
     if ours.get("unasked_cuts") or theirs.get("unasked_cuts"):
-        return "the real backhaul failed, which no other run suffers alike"
+        return "the real backhaul failed in one run, and not alike in the other"
     if columns.never_moved(ours) or columns.never_moved(theirs):
         return "a run finished no turn"
     if columns.is_timed(ours):

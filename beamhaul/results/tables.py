@@ -94,7 +94,7 @@ def _columns(summary: Summary, rows: list[Row], whole: bool) -> list[Shown]:
     if summary.has_demand and not whole:
         hidden.update(_DETAILS)
     if whole and not summary.has_demand:
-        hidden.discard("unserved_users")
+        hidden -= set(FAIRNESS)
     shown = [column for column in SHOWN if column.name not in hidden]
     for name in columns.metric_columns(rows)[:_MOST_METRICS_SHOWN]:
         shown.append(Shown(name, name.replace(METRICS, "metric\n", 1), ".3g"))
@@ -108,8 +108,9 @@ def _known(shown: list[Shown], rows: list[Row]) -> list[Shown]:
 
 
 def _cell(row: Row, column: Shown) -> str:
-    value = row.get(column.name)
-    return "-" if value is None else format(value / column.unit, column.spec)
+    if (value := row.get(column.name)) is not None:
+        return format(value / column.unit, column.spec)
+    return "never" if column.name == columns.RECOVERY and columns.never_recovered(row) else "-"
 
 
 def _sweeps_table(sweep: Sweep, rows: list[Row], shown: list[Shown]) -> TextTable:

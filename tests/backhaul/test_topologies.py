@@ -65,7 +65,7 @@ def test_all_traffic_on_a_hop_shares_its_queue_with_the_load():
     assert [trip.delay_ms for trip in first_round] == pytest.approx([78, 156, 234])
     hop = hops_of(result)["hub", 0]
     assert hop["utilisation"] == pytest.approx(0.5 + 0.5 * hop["ip_bytes"] / result.elapsed_s / 1e3)
-    assert "the bottleneck is the hop hub → 0" in beamhaul.report("run").read_text()
+    assert "the busiest hop is hub → 0" in beamhaul.report("run").read_text()
 
     downlink["queue_bytes"] = 2 * 2 * 78
     crowded = simulate(star)

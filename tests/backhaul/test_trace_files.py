@@ -238,6 +238,7 @@ def test_it_says_how_it_read_the_file():
         "trace is read as ping's output, round trips halved: 8 samples, median 12.62 ms and "
         "largest 600 ms one way, 4 lost. Each lasts trace_interval_ms, by default 1000 ms"
     )
+    assert "suggests trace_interval_ms = 200" in read(LINUX.replace("7010ms", "1400ms")).how
     assert "It loops after 2.00 s, by its own times" in read("t_s,delay\n0,3\n1,4\n").how
     assert "0 is NO LOSS" in read("20\n0\n").how
     assert (

@@ -265,7 +265,7 @@ def test_a_kill_in_one_run_of_a_comparison_voids_its_verdict(deploy):
         call("docker", action, deployment.container("station-1"))
     assert [result["unasked_deaths"] for result in deployment.outcome()] == [1, 0]
     page = (folder / "report.html").read_text()
-    assert "no verdict on s-bf against icbf: a station died unasked" in page
+    assert "no verdict on s-bf against icbf: a station died unexpectedly" in page
     assert "lost 1: s-bf" in page
 
 

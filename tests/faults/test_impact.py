@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import beamhaul
+from beamhaul.results.tables import runs_table
 from beamhaul.results.verdict import verdict_on
 from tests.support import textbook
 
@@ -73,6 +74,16 @@ def test_a_permanent_crash_never_recovers_and_a_failed_run_has_no_impact():
     result = run(CRASHING, "lean-bf", for_good)
     assert result.impact.recovery_ms is None
     assert "did not come back" in " ".join(verdict_on([result]).remarks)
+
+
+def test_the_table_says_that_a_run_never_recovers():
+    crash = {"fault": [{"kind": "crash", "station": 1, "at_ms": 20}]}
+    settings = {"schedule.crashed_radio": "silent"}
+    both = beamhaul.compare(
+        crash, algorithms="selfish,zf", runtime="sim", settings=settings, healthy=True
+    )
+    both[1].impact.recovery_ms = 5.0
+    assert [row[3] for row in runs_table(both).rows] == ["never", "5"]
 
 
 def test_with_demand_it_is_of_the_throughput():

@@ -70,7 +70,7 @@ def test_a_run_of_a_set_duration_has_its_rate_at_every_sample():
 def test_a_verdict_says_whom_a_fault_spared_and_compares_only_runs_that_fared_alike(
     tables, spared, trouble
 ):
-    escaped = "escaped a fault or a timed [[link]] of the scenario"
+    escaped = "did not meet a fault or a timed [[link]] of the scenario"
     compared = verdict_on(beamhaul.compare(SMALL | tables, algorithms="s-bf,icbf", runtime="sim"))
     swept = verdict_on(beamhaul.sweep(SMALL | tables, draws=1))
     assert f"{spared}: {escaped} ({trouble})." in compared.remarks

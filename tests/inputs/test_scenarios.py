@@ -90,7 +90,10 @@ def test_a_path_is_relative_to_the_scenarios_own_folder(shell, written):
         ("[channels]\nnoise = 1", "needs a file"),
         ("[backhaul]\njitter = 5", "backhaul.jitter = 5: it should be 'uniform'"),
         ("[network]\nusers_per_cell = '1,2'", "users_per_cell = '1,2': it should be a valid"),
-        ("[clock]\nslowdown = 'fast'", "clock.slowdown = 'fast': it should be 'auto'"),
+        (
+            "[clock]\nslowdown = 'fast'",
+            "clock.slowdown = 'fast': it should be 'auto', or a valid number",
+        ),
         ("network = 4", "network = 4: it should be a valid dictionary"),
         ("algorithm = icbf", "quotes"),
         ("algorithm = “icbf”", "straight quotes"),

@@ -100,7 +100,7 @@ def test_a_station_that_died_unasked_voids_the_gain_and_is_drawn_for_its_run_alo
     ]
     struck = beamhaul.Result(**silent.model_dump() | {"faults": events})
     answers = verdict_on([struck, lean]).answers
-    assert "a station died unasked" in answers[-1]
+    assert "a station died unexpectedly" in answers[-1]
     assert "%" not in " ".join(answers)
     assert fault_marks([struck, lean]) == [("lost 1: silent-bf", 50, 70)]
 

@@ -73,6 +73,13 @@ def test_a_run_alone_is_put_in_these_words():
     ]
 
 
+def test_a_fair_run_that_starves_a_cell_says_what_the_others_get():
+    crash = {"fault": [{"kind": "crash", "station": 1}], "schedule.crashed_radio": "silent"}
+    run = beamhaul.run(crash | {"utility": "proportional-fair"}, algorithm="selfish", runtime="sim")
+    others = stats.gmean([rate for rate in run.user_rates if rate])
+    assert f"of 0 ({others:.3f} bit/s/Hz among" in verdict_on([run]).answers[0]
+
+
 def test_no_rate_is_stated_as_a_share_of_zero():
     silent = result("icbf", 0, 8, 24, 1200, 0.001)
     answers = verdict_on([result("s-bf", 45, 30, 200, 6600, 0.015), silent]).answers
@@ -86,7 +93,7 @@ def test_a_sweeps_verdict_has_the_ratios_of_its_rows_with_their_intervals():
     done = beamhaul.sweep(SMALL, draws=12, workers=1)
     table = pd.DataFrame(done.rows()).pivot(index="draw", columns="algorithm")
     sentence, free = verdict_on(done).answers
-    assert re.match("What is free.*s-bf, nothing.*icbf, being kept in step", free)
+    assert re.match("Help that is assumed.*s-bf, nothing.*icbf, being kept in step", free)
     stated = re.findall(r"([\d.]+) ± ([\d.]+)% of (?:its )?(\w+)", sentence)
     columns = (
         "objective",

@@ -30,6 +30,7 @@ _STAMP = re.compile(r"\[(\d+[.,]\d+)\]|(\d\d):(\d\d):(\d\d\.\d+) ")
 _HEADING = re.compile(r"ping(ing|6)?\b(?!:)", re.I)
 # How many were sent and received, before the share that was lost or, on Windows, the number.
 _TOTALS = re.compile(r"(?<![\w.:/])(\d+)\D+[^\w.:](\d+)(?=\D.*%| received|\D+ = \d+,?$)", re.A)
+_DURATION = re.compile(r"%.*\D(\d+) ?[^\d\s]+$", re.A)
 _SENTENCE = re.compile(r"^[^(].*(\.|[^ -~].?)$|timed out|unreachable")
 _WORD = re.compile(r"[^\d\s.:/-]{3}")
 _SIGN_OF_PING = re.compile(
@@ -105,6 +106,7 @@ class _Run:
 class _Reader:
     def __init__(self, is_numbered: bool) -> None:
         self.runs = [_Run()]
+        self.summary_interval_ms: float | None = None
         self._is_numbered = is_numbered
 
     def read(self, line: str) -> bool:
@@ -166,6 +168,8 @@ class _Reader:
             run.sent, run.received = sent, received
         if "packets received" in line:  # As macOS and BusyBox word it, which count from 0.
             run.first_number = 0
+        if self._is_numbered and sent > 1 and (duration := _DURATION.search(line)):
+            self.summary_interval_ms = int(duration[1][:20]) / (sent - 1)
 
 
 def read_ping(text: str) -> DelayTable:
@@ -191,6 +195,9 @@ def read_ping(text: str) -> DelayTable:
     if _INTERVALS_IN_A_TIMEOUT in repeats:
         remark = f"a timeout lasts as long as {_INTERVALS_IN_A_TIMEOUT} replies"
         return table._replace(how=f"{table.how} ({remark})", repeats=repeats)
+    if reader.summary_interval_ms and abs(reader.summary_interval_ms / _INTERVAL_MS - 1) > 0.1:
+        remark = f"its summary suggests trace_interval_ms = {reader.summary_interval_ms:.3g}"
+        return table._replace(how=f"{table.how} ({remark})")
     return table
 
 

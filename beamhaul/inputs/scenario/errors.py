@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import takewhile
 from typing import get_args, get_origin
@@ -15,6 +16,8 @@ from beamhaul.inputs.scenario.model import Scenario
 _MOST_PROBLEMS = 5
 _TYPE = re.compile(r"bool|int|float|str|constrained-\w+|.*\[.*")
 """In an error's place, pydantic names the type that it tried there."""
+_WRONG_TYPE = "_type", "_parsing", "literal_error"
+_PYDANTICS_WORDS = re.compile("^Input should be |, unable to .*| or instance of .*")
 
 
 def scenario_keys(model: type[BaseModel] = Scenario, prefix: str = "") -> Iterator[str]:
@@ -53,15 +56,16 @@ def nearest_key(key: str, keys: Iterable[str]) -> str:
 
 def explain(error: ValidationError, table: str = "") -> str:
     """`table` is the one that was validated, if that was not a whole scenario."""
-    problems: dict[str, str] = {}
-    # A key that takes one of several types fails once for each; a range says the most.
-    for details in sorted(error.errors(), key=lambda d: d["type"].endswith(("_type", "_parsing"))):
+    by_key = defaultdict(list)
+    for details in error.errors():
         key = ".".join(takewhile(lambda part: not _TYPE.fullmatch(part), map(str, details["loc"])))
-        problems.setdefault(key, _describe(key, details, table))
-    return "\n".join(list(problems.values())[:_MOST_PROBLEMS])
+        by_key[key].append(details)
+    return "\n".join([_describe(key, each, table) for key, each in by_key.items()][:_MOST_PROBLEMS])
 
 
-def _describe(key: str, details: ErrorDetails, table: str) -> str:
+def _describe(key: str, failures: list[ErrorDetails], table: str) -> str:
+    """A key that takes one of several types fails once for each. A range says the most."""
+    details = min(failures, key=lambda each: each["type"].endswith(_WRONG_TYPE))
     kind, reason = details["type"], details["msg"].removeprefix("Value error, ")
     if kind == "extra_forbidden":
         place = [part for part in (table, *details["loc"]) if isinstance(part, str) and part]
@@ -71,4 +75,7 @@ def _describe(key: str, details: ErrorDetails, table: str) -> str:
         return f"{key} is a list of tables: write [[{key}]], or --set {key}.0.KEY=VALUE"
     if kind in ("value_error", "missing"):
         return f"{key}: {reason}" if key else reason
+    if kind.endswith(_WRONG_TYPE):
+        wanted = (_PYDANTICS_WORDS.sub("", each["msg"]) for each in failures)
+        reason = f"it should be {', or '.join(dict.fromkeys(wanted))}"
     return f"{key} = {details['input']!r:.60}: {reason.replace('Input should', 'it should')}"
