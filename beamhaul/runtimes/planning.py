@@ -65,6 +65,7 @@ def make_plan(
     timeouts = _timeouts(scenario, routes or DirectLinks(direct_links), outline, simulated)
     files, modem = scenario.demand, _modem(scenario)
     on_frames = algorithm.schedule.on_frames
+    takes_rounds = algorithm.schedule.uses_backhaul and not on_frames
     horizon = _horizon(scenario, sum(cell_sizes), snapshots)
     interval_ms = scenario.channels.interval_ms
     speed_kmh = None if interval_ms else scenario.motion.speed_kmh
@@ -119,7 +120,7 @@ def make_plan(
         cells_interfere=algorithm.interferes or not is_built_in(algorithm),
         silent_when_down=scenario.schedule.crashed_radio == "silent" or horizon.is_set,
         encrypted=encrypted,
-        waits_for_all=timeouts.retries is None and not (on_frames or horizon.is_set),
+        waits_for_all=takes_rounds and timeouts.retries is None and not horizon.is_set,
         most_points=limits.POINTS if horizon.is_set else None,
         most_files=limits.LISTED_FILES,
         feedback_ms=scenario.sim.feedback_ms,

@@ -76,7 +76,7 @@ def test_a_permanent_crash_never_recovers_and_a_failed_run_has_no_impact():
     assert "did not come back" in " ".join(verdict_on([result]).remarks)
 
 
-def test_the_table_says_that_a_run_never_recovers():
+def test_zf_outlives_a_permanent_crash_and_a_table_says_who_never_recovers():
     crash = {"fault": [{"kind": "crash", "station": 1, "at_ms": 20}]}
     settings = {"schedule.crashed_radio": "silent"}
     both = beamhaul.compare(

@@ -92,7 +92,7 @@ def test_a_path_is_relative_to_the_scenarios_own_folder(shell, written):
         ("[network]\nusers_per_cell = '1,2'", "users_per_cell = '1,2': it should be a valid"),
         (
             "[clock]\nslowdown = 'fast'",
-            "clock.slowdown = 'fast': it should be 'auto', or a valid number",
+            "clock.slowdown = 'fast': it should be a valid number, or 'auto'",
         ),
         ("network = 4", "network = 4: it should be a valid dictionary"),
         ("algorithm = icbf", "quotes"),
