@@ -15,7 +15,7 @@ from bs_agent.algorithms.joint_leakage import SharedLeakage
 from bs_agent.algorithms.lean import LeanBf, awaits_answer
 from bs_agent.algorithms.local_step import starting_powers
 from bs_agent.algorithms.view import View, channel_errors, expected_outside, most_sinr
-from bs_agent.maths.joint import Streams, joint_step
+from bs_agent.maths.joint import Streams, joint_step, with_help
 from protocol.arrays import NO_REALS, Complexes, Flags, Reals
 from protocol.radio.shape import helpers
 from protocol.radio.utility import rates
@@ -68,7 +68,7 @@ class JointBf(LeanBf):
         (wanted, inside), follows_plan = starting_powers(view.sent, self.planned)
         effort = 1 if follows_plan or is_fixed else self.steps
         for _ in range(effort):
-            interference, wanted = outside + inside, _with_help(wanted, streams.helped)
+            interference, wanted = outside + inside, with_help(wanted, streams.helped)
             prices[cell.own] = cell.utility.prices(wanted, interference) * self.needs
             guess = max(self.multiplier, _LEAST_MULTIPLIER)
             beams, self.multiplier, self.needs = joint_step(
@@ -87,7 +87,7 @@ class JointBf(LeanBf):
         return Step(self._beams, effort=effort)
 
     def recipients(self, view: View) -> list[int]:
-        view, wanted = self._leakage.read(view), _with_help(view.sent.wanted, view.helped)
+        view, wanted = self._leakage.read(view), with_help(view.sent.wanted, view.helped)
         view = replace(view, sent=view.sent._replace(wanted=wanted))
         interference = expected_outside(view) + view.sent.inside
         squares = view.cell.utility.gains(wanted, interference) ** 2 * wanted * self.needs
@@ -143,7 +143,3 @@ class JointBf(LeanBf):
 def _helpers(view: View) -> Flags:
     """[M, N] As far as the own users report on them."""
     return helpers(view.reports.reference, view.surroundings.joint_stations)
-
-
-def _with_help(wanted: Reals, helped: Reals) -> Reals:
-    return (np.sqrt(wanted) + helped * (wanted > 0)) ** 2

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bs_agent.maths.cell import Cell, Transmission
+from bs_agent.maths.joint import help_in
 from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Indices, Reals
 from protocol.radio.shape import FLAT, RadioShape
 from protocol.radio.utility import LN2, Utility
@@ -155,7 +156,7 @@ class View:
     @property
     def helped(self) -> Reals:
         """[N] The part of `heard` that adds to each own user's wanted amplitude in phase 0."""
-        return self.heard[..., self.cell.own, :].diagonal(0, -2, -1).real.clip(min=0.0)
+        return help_in(self.heard, self.cell.own)
 
     @property
     def station(self) -> int:

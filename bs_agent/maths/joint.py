@@ -32,6 +32,17 @@ class Streams(NamedTuple):
     """Whether those are known. A wanted amplitude may then give way, so as to cancel them."""
 
 
+def help_in(heard: Complexes, own: Indices) -> Reals:
+    """[..., N] The wanted amplitude that other stations add, from a measurement's amplitudes."""
+    if not heard.size:
+        return np.zeros(len(own))
+    return heard[..., own, np.arange(len(own))].real.clip(min=0.0)
+
+
+def with_help(wanted: Reals, helped: Reals) -> Reals:
+    return (np.sqrt(wanted) + helped * (wanted > 0)) ** 2
+
+
 def joint_step(
     cell: Cell,
     streams: Streams,

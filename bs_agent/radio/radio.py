@@ -10,6 +10,7 @@ import numpy as np
 from bs_agent.algorithms.failures import AlgorithmError
 from bs_agent.algorithms.guard import GuestBeams, Update
 from bs_agent.maths.cell import Transmission, amplitudes_of, delivered
+from bs_agent.maths.joint import help_in, with_help
 from bs_agent.maths.linear import with_newcomers
 from bs_agent.radio.channel import Channel
 from protocol.arrays import NO_COMPLEXES, NO_INDICES, NO_REALS, Complexes, Flags, Reals
@@ -267,13 +268,9 @@ class Radio:
             if radio.channel.uncertainty is not None:
                 inside[row] += radio.channel.uncertainty * others[row]
             if radio._is_joint:
-                wanted[row] = (np.sqrt(wanted[row]) + radio._helped() * (wanted[row] > 0)) ** 2
+                helped = help_in(radio.measurement.amplitudes, radio.channel.given.own)
+                wanted[row] = with_help(wanted[row], helped)
         return np.stack([wanted, inside], axis=1)
-
-    def _helped(self) -> Reals | float:
-        """[..., N] The wanted amplitude that other stations add, as the users last measured it."""
-        heard, own = self.measurement.amplitudes, self.channel.given.own
-        return heard[..., own, np.arange(len(own))].real.clip(min=0.0) if heard.size else 0.0
 
     def _pass_instant(self) -> None:
         self._instant += 1

@@ -177,3 +177,19 @@ def test_other_algorithms_forward_nothing_and_are_told_that_joint_is_unused():
         result = run({"joint.stations": 9}, "lean-bf", out="run")
     assert (result.backhaul.user_data_bps, result.joint_beams) == (0, None)
     assert list(np.load("run/beams.npz")) == ["beams"]
+
+
+def test_nobody_helps_an_algorithm_that_does_not_transmit_jointly():
+    seen = []
+
+    class Alone(beamhaul.Algorithm):
+        name = "alone"
+
+        def update(self, view):
+            if len(view.cell.own):
+                seen.append(view.helped.tolist())
+            return view.sent.beams
+
+    assert run(algorithm=Alone).succeeded
+    assert seen
+    assert all(helped == [0.0] for helped in seen)
