@@ -20,6 +20,7 @@ from beamhaul.inputs.backhaul.model import BackhaulModel
 from beamhaul.live.meter import Meter
 from beamhaul.live.scenario import Change, Kind, LiveScenario
 from beamhaul.results.result import Comparison, Result
+from beamhaul.results.run_folder import SCENARIO, RunFolder
 from beamhaul.results.storage import Destination
 from beamhaul.results.trace import correct_faults
 from beamhaul.runtimes.planning import make_plan
@@ -123,7 +124,7 @@ class LiveRun:
                 self.stop()
             finally:
                 self._slices.abort()
-        correct_faults(folder / "trace.jsonl", [fault.until_ms for fault in result.faults])
+        correct_faults(RunFolder(folder).trace, [fault.until_ms for fault in result.faults])
         return result
 
     def _follow(self, name: str, clock: Clock, tick: RunTick) -> Coordinator:
@@ -181,7 +182,7 @@ class LiveRun:
         """At every change, so that a run that is killed has its faults too."""
         for name, job in self.jobs.items():
             folder = self.destination.draft / job.folder_name
-            if (folder / "scenario.toml").exists():
+            if (folder / SCENARIO).exists():
                 job.store_scenario(folder, self._real_faults[name])
 
 

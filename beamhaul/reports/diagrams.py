@@ -11,6 +11,7 @@ from beamhaul.inputs.scenario.backhaul import SHAPES
 from beamhaul.results.parts import NetworkSummary
 from beamhaul.results.remarks import bottleneck_in_words, busiest_hop
 from beamhaul.results.result import Result
+from beamhaul.results.run_folder import RunFolder
 from beamhaul.results.trace import read_trace
 from protocol.arrays import Complexes, Indices
 
@@ -151,7 +152,7 @@ def sequence_diagram(result: Result) -> dict[str, Any]:
     """It is bounded, however long the trace is."""
     messages: dict[tuple[int, ...], dict[str, Any]] = defaultdict(dict)
     updates: list[tuple[float, int | None]] = []
-    trace = result.folder and result.folder / "trace.jsonl"
+    trace = result.folder and RunFolder(result.folder).trace
     for event in read_trace(trace) if trace and trace.exists() else ():
         what, time_ms = event["event"], event["t_ms"]
         if what == "turn" and event["turn"] and len(updates) < _MOST_UPDATES:

@@ -8,7 +8,7 @@ from beamhaul.reports.diagrams import hop_graph, link_matrix, network_map, seque
 from beamhaul.reports.pages import write_page
 from beamhaul.reports.palette import colours
 from beamhaul.results.result import Comparison, Result
-from beamhaul.results.run_folder import RunFolder
+from beamhaul.results.run_folder import SCENARIO, RunFolder
 from beamhaul.results.tables import runs_table
 from beamhaul.results.verdict import verdict_on
 from beamhaul.wording import listed
@@ -31,7 +31,7 @@ def _write(folder: Path, results: Sequence[Result], diagrams: Sequence[dict[str,
     first, plots = results[0], RunPlots(results)
     names = [result.algorithm for result in results]
     source = RunFolder(first.folder or folder)
-    scenario = source.path / "scenario.toml"
+    scenario = source.path / SCENARIO
     return write_page(
         folder,
         "run.html.j2",
